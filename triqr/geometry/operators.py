@@ -1,0 +1,68 @@
+"""Linear operators on the vertex values of a piecewise linear function."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
+
+from triqr.geometry._jit import kernel
+from triqr.geometry.mesh import Mesh
+from triqr.geometry.points import Floats, Indices
+
+
+def gradient_jumps(mesh: Mesh) -> csr_array:
+    """Return the operator whose absolute values sum to the total variation of the gradient.
+
+    Returns
+    -------
+    csr_array of shape (e_i, k)
+        A row for each of ``mesh.interior_edges``. Applied to vertex values, it gives the edge's
+        length times the norm of the gradient's jump across it, positive where the bend is convex.
+    """
+    coefficients = np.empty(mesh.interior_edges.shape)
+    _fill_jumps(mesh.vertices, mesh.interior_edges, coefficients)
+    return sparse_rows(coefficients, mesh.interior_edges.copy(), len(mesh.vertices))
+
+
+def gradients(mesh: Mesh, values: ArrayLike) -> Floats:
+    """Return the gradient on each triangle, shape (t, 2), given vertex values of shape (k,)."""
+    heights = vertex_values(mesh, values)[mesh.triangles]
+    corners = mesh.vertices[mesh.triangles]
+    rise, run = heights[:, 1:] - heights[:, :1], corners[:, 1:] - corners[:, :1]
+    along_contour = rise[:, 1:] * run[:, 0] - rise[:, :1] * run[:, 1]
+    return along_contour[:, ::-1] * [-1, 1] / (2 * mesh.areas[:, None])
+
+
+def vertex_values(mesh: Mesh, values: ArrayLike) -> Floats:
+    """Return `values` as a float array, checked to hold one number per vertex."""
+    array = np.asarray(values, dtype=np.float64)
+    if array.shape != (len(mesh.vertices),):
+        raise ValueError(f"expected {len(mesh.vertices)} vertex values, got shape {array.shape}")
+    return array
+
+
+def sparse_rows(entries: Floats, columns: Indices, n_columns: int) -> csr_array:
+    """Build a canonical CSR array from rows of equal length, taking over both arrays."""
+    n_rows, width = entries.shape
+    starts = np.arange(0, entries.size + 1, width, np.int32 if entries.size < 2**31 else np.int64)
+    matrix = csr_array((entries.ravel(), columns.ravel(), starts), shape=(n_rows, n_columns))
+    matrix.eliminate_zeros()
+    matrix.sort_indices()
+    return matrix
+
+
+@kernel
+def _fill_jumps(vertices: Floats, edges: Indices, out: Floats) -> None:
+    """Sum, over both sides, the slope from the foot of the apex on the edge up to the apex."""
+    for i in range(len(edges)):
+        a, b = edges[i, 0], edges[i, 1]
+        ex, ey = vertices[b, 0] - vertices[a, 0], vertices[b, 1] - vertices[a, 1]
+        squared_length = ex * ex + ey * ey
+        out[i, 0] = out[i, 1] = 0.0
+        for side in range(2, 4):
+            apex = edges[i, side]
+            wx, wy = vertices[apex, 0] - vertices[a, 0], vertices[apex, 1] - vertices[a, 1]
+            length_over_height = squared_length / abs(ex * wy - ey * wx)
+            foot = (wx * ex + wy * ey) / squared_length
+            out[i, 0] -= length_over_height * (1.0 - foot)
+            out[i, 1] -= length_over_height * foot
+            out[i, side] = length_over_height
