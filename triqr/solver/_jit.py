@@ -1,0 +1,20 @@
+"""The decorator that turns a loop into a cached machine-code kernel."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered, so that loops vectorize. Infinities keep their meaning.
+_FLAGS = {"reassoc", "contract", "nsz", "arcp", "nnan"}
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use, and cache it wherever numba may write."""
+    options: dict[str, Any] = {"nogil": True, "fastmath": _FLAGS, "error_model": "numpy"}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # Neither the package nor the user's cache folder is writable.
+        return cast(Function, numba.njit(**options)(function))

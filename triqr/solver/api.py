@@ -1,0 +1,103 @@
+"""The public entry to the solver."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from . import validation
+from .design import Design
+from .driver import solve_problem
+from .problem import Problem
+from .settings import Settings
+from .solution import Solution, warn_unless_converged
+
+
+def solve(
+    X: Any,
+    y: Any,
+    *,
+    tau: Any = 0.5,
+    weights: Any = None,
+    constraints: tuple[Any, Any] | None = None,
+    method: str = "auto",
+    tol: float = 1e-7,
+    max_iter: int | None = None,
+    correctors: int | None = None,
+    backend: str = "auto",
+) -> Solution:
+    """Minimize ``sum(w * rho_tau(y - X @ b))`` subject to ``R @ b >= r``.
+
+    Parameters
+    ----------
+    X : array or scipy sparse matrix of shape (n, p)
+        The design. No intercept is added.
+    y : array of shape (n,) or (n, k)
+        The response, or k responses that are each fitted on `X`.
+    tau : float or array of shape (n,)
+        The quantile, strictly between 0 and 1.
+    weights : array of shape (n,), optional
+        Non-negative. An integer weight equals that many copies of the row.
+    constraints : (R, r), optional
+        Shapes (c, p) and (c,).
+    method : {"auto", "interior", "preprocess", "simplex", "admm"}
+        ``"auto"`` is the interior point method, with preprocessing on long, thin problems.
+    tol : float
+        The relative duality gap that counts as converged.
+    max_iter : int, optional
+        The most iterations. Each method has a generous default.
+    correctors : int, optional
+        The most centrality corrections per iteration; 0 is Mehrotra's plain method. By default it
+        follows from the cost of a factorization.
+    backend : {"auto", "cvxopt", "scikit-sparse"}
+        Whose CHOLMOD factors a sparse design. ``"auto"`` takes scikit-sparse if it is installed.
+
+    Returns
+    -------
+    Solution
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the result is not certified. The message says how far off it may be.
+
+    Examples
+    --------
+    >>> import numpy as np, triqr
+    >>> X = np.column_stack([np.ones(5), np.arange(5)])
+    >>> triqr.solve(X, [1, 3, 5, 7, 100]).coef.round(4)
+    array([1., 2.])
+    """
+    settings = Settings(method, tol, max_iter, correctors, backend)
+    problem = as_problem(X, y, tau, weights, constraints)
+    solution = without_inequalities(solve_problem(problem, settings), problem.design.observations)
+    warn_unless_converged(solution)
+    return solution
+
+
+def as_problem(X: Any, y: Any, tau: Any, weights: Any, constraints: Any = None) -> Problem:
+    """Validate the arguments of `solve`, for one response."""
+    matrix = validation.as_matrix("X", X)
+    rows, width = matrix.shape
+    if rows == 0 or width == 0:
+        raise ValueError(f"X needs at least one row and one column; got shape {matrix.shape}.")
+    if np.ndim(y) == 0:
+        raise ValueError(f"y must have shape ({rows},), one value per row; got a scalar.")
+    response = validation.as_vector("y", y, rows)
+    levels = validation.as_tau(tau)
+    if levels.ndim:
+        levels = validation.as_vector("tau", levels, rows)
+    problem = Problem.of(Design(matrix), response, levels, validation.as_weights(weights, rows))
+    if constraints is None:
+        return problem
+    return problem.subject_to(*validation.as_constraints(constraints, width))
+
+
+def without_inequalities(solution: Solution, rows: int) -> Solution:
+    """Keep the first `rows` residuals and scores, and report the other scores as multipliers."""
+    return replace(
+        solution,
+        residuals=solution.residuals[:rows],
+        dual=solution.dual[:rows],
+        multipliers=solution.dual[rows:],
+    )

@@ -1,0 +1,89 @@
+"""How far a primal and dual pair can be from the optimum, whichever method produced it.
+
+For any coefficients b and scores a within their bounds, with ``r = y - X b`` and ``e = X'a``::
+
+    objective(b) - objective(b*) <= sum(loss(r) - a r) + (b* - b)'e
+
+The first sum is complementarity. The second term is dual infeasibility, priced by how far a
+coefficient could plausibly move. What floating point cannot resolve is not held against the pair.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ._jit import kernel
+from .arrays import EPS, Floats
+from .problem import UNBOUNDED, Problem
+
+_ROUNDING = 8 * EPS
+_FEASIBILITY = 1e-3
+"""Inequalities must hold this much more tightly than the tolerance on the gap."""
+
+
+class Certificate(NamedTuple):
+    """The verdict on a pair."""
+
+    residuals: Floats
+    dual: Floats
+    """The scores, within their bounds. Zeros prove an exact fit."""
+    objective: float
+    gap: float
+    """Relative to the objective, and no less than what a violated inequality implies."""
+
+
+def certify(problem: Problem, coef: Floats, dual: Floats, tol: float) -> Certificate:
+    """Check a pair against `problem`. Rounding is accounted for only if the gap exceeds `tol`."""
+    design = problem.design
+    residuals = problem.y - design.dot(coef)
+    if not (np.isfinite(residuals.sum()) and np.isfinite(dual.sum())):
+        return Certificate(residuals, dual, np.inf, np.inf)
+    dual = np.clip(dual, problem.lower, problem.upper)
+    objective, slack = loss_and_slack(residuals, dual, problem.lower, problem.upper)
+    prices = reach(problem, coef, objective)
+    imbalance = np.abs(design.tdot(dual))
+    resolved = residuals
+    if slack + imbalance @ prices > tol * objective:
+        magnitudes = design.magnitudes()
+        noise = _ROUNDING * (np.abs(problem.y) + magnitudes.dot(np.abs(coef)))
+        resolved = np.where(np.abs(residuals) <= noise, 0.0, residuals)
+        objective, slack = loss_and_slack(resolved, dual, problem.lower, problem.upper)
+        imbalance = np.maximum(imbalance - _ROUNDING * magnitudes.tdot(np.abs(dual)), 0.0)
+    violation = _violation(problem, resolved, np.abs(coef) + prices) / _FEASIBILITY
+    if objective <= noise_floor(problem):
+        return Certificate(residuals, np.zeros_like(dual), objective, violation)
+    gap = float(slack + imbalance @ prices) / objective
+    return Certificate(residuals, dual, objective, max(gap, violation))
+
+
+def reach(problem: Problem, coef: Floats, objective: float) -> Floats:
+    """How far each coefficient could be from its optimum: its own size, plus a mean residual."""
+    count, scales = problem.design.observations, problem.design.column_scales
+    residual = objective / max(problem.weights[:count].sum(), 1e-300)
+    spread = np.ptp(problem.y[:count]) if count else 0.0
+    return np.minimum(np.abs(coef), (spread or np.inf) / scales) + 2 * residual / scales
+
+
+def noise_floor(problem: Problem) -> float:
+    """The objective below which a fit is exact to rounding."""
+    return _ROUNDING * float(problem.weights @ np.abs(problem.y))
+
+
+def _violation(problem: Problem, residuals: Floats, sizes: Floats) -> float:
+    """The worst violation of an inequality, relative to the size of its terms."""
+    rows = problem.inequalities[residuals[problem.inequalities] > 0]
+    if not len(rows):
+        return 0.0
+    terms = np.abs(problem.y[rows]) + abs(problem.design.matrix[rows]) @ sizes
+    return float(np.max(residuals[rows] / terms))
+
+
+@kernel
+def loss_and_slack(r: Floats, dual: Floats, lower: Floats, upper: Floats) -> tuple[float, float]:
+    """The objective, and the complementarity ``sum(loss(r) - a r)``."""
+    loss = slack = 0.0
+    for i in range(len(r)):
+        slope = upper[i] if r[i] > 0 and upper[i] < UNBOUNDED else lower[i]
+        loss += slope * r[i]
+        slack += abs((slope - dual[i]) * r[i])
+    return loss, slack

@@ -1,0 +1,72 @@
+"""Kernels on compressed sparse rows. Unsigned indices spare them the test for negative ones."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ._jit import kernel
+from .arrays import Floats, Indices
+
+_MOST_ENTRIES = 2**31 - 1
+
+
+def canonical(matrix: Any) -> sparse.csr_array:
+    """A float CSR matrix with sorted, distinct, 32-bit indices. The argument is left unchanged."""
+    result = sparse.csr_array(matrix, dtype=np.float64)
+    if result.nnz > _MOST_ENTRIES:
+        raise MemoryError("The design has over 2**31 nonzeros. Pass the data as a Dask collection.")
+    if not result.has_canonical_format:
+        result = result.copy()
+        result.sum_duplicates()
+    result.data = np.require(result.data, np.float64, "CW")
+    result.indices = np.require(result.indices, np.int32, "CW")
+    result.indptr = np.require(result.indptr, np.int32, "CW")
+    return result
+
+
+def parts(matrix: sparse.csr_array) -> tuple[Indices, Indices, Floats]:
+    """The row starts, columns and values of a canonical matrix."""
+    return matrix.indptr.view(np.uint32), matrix.indices.view(np.uint32), matrix.data
+
+
+def dot(starts: Indices, columns: Indices, values: Floats, vector: Floats) -> Floats:
+    """``X @ vector``."""
+    out = np.empty(len(starts) - 1)
+    _dot(starts, columns, values, np.require(vector, np.float64, "CW"), out)
+    return out
+
+
+def tdot(starts: Indices, columns: Indices, values: Floats, vector: Floats, width: int) -> Floats:
+    """``X.T @ vector``."""
+    out = np.zeros(width)
+    _tdot(starts, columns, values, np.require(vector, np.float64, "CW"), out)
+    return out
+
+
+def column_peaks(
+    starts: Indices, columns: Indices, values: Floats, rows: int, width: int
+) -> Floats:
+    """The largest magnitude in each column, over the first `rows` rows."""
+    out = np.zeros(width)
+    np.maximum.at(out, columns[: starts[rows]], np.abs(values[: starts[rows]]))
+    return out
+
+
+@kernel
+def _dot(starts: Indices, columns: Indices, values: Floats, vector: Floats, out: Floats) -> None:
+    k = np.uint64(0)
+    for i in range(len(out)):
+        total = 0.0
+        while k < starts[i + 1]:
+            total += values[k] * vector[columns[k]]
+            k += np.uint64(1)
+        out[i] = total
+
+
+@kernel
+def _tdot(starts: Indices, columns: Indices, values: Floats, vector: Floats, out: Floats) -> None:
+    for i in range(len(vector)):
+        factor = vector[i]
+        for k in range(starts[i], starts[i + 1]):
+            out[columns[k]] += factor * values[k]

@@ -1,0 +1,101 @@
+"""A design matrix with everything that can be computed once for it."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from . import csr
+from .arrays import Floats, Indices, Matrix
+from .normal import DenseNormal, Normal, SparseNormal
+
+Result = TypeVar("Result")
+
+_SAMPLE = 4096
+
+
+class Design:
+    """A dense or sparse matrix whose first `observations` rows (by default all) are data.
+
+    Problems that share a design, such as those along a path of taus or lambdas, share its ordering,
+    symbolic factorization and rank analysis.
+    """
+
+    def __init__(self, matrix: Matrix, observations: int | None = None) -> None:
+        self.is_sparse = sparse.issparse(matrix)
+        self.matrix: Any = csr.canonical(matrix) if self.is_sparse else matrix
+        self.shape: tuple[int, int] = self.matrix.shape
+        self.observations = self.shape[0] if observations is None else observations
+        self._memo: dict[str, tuple[object, Any]] = {}
+
+    def __reduce__(self) -> tuple[type, tuple[Matrix, int]]:
+        return Design, (self.matrix, self.observations)
+
+    def memo(self, name: str, key: object, compute: Callable[[], Result]) -> Result:
+        """Return ``compute()``, reusing the last result under `name` if it had the same key."""
+        if name not in self._memo or self._memo[name][0] != key:
+            self._memo[name] = key, compute()
+        return self._memo[name][1]
+
+    def normal(self, backend: str) -> Normal:
+        """The normal equations ``X' diag(q) X``, ready to be factored for any q."""
+        if self.is_sparse:
+            return self.memo("normal", backend, lambda: SparseNormal(self.matrix, backend))
+        return self.memo("normal", None, lambda: DenseNormal(self.matrix))
+
+    def by_columns(self) -> "Design":
+        """The same design, laid out for many passes."""
+        if self.is_sparse or self.matrix.flags.f_contiguous:
+            return self
+        return self.memo(
+            "columns", None, lambda: Design(np.asfortranarray(self.matrix), self.observations)
+        )
+
+    def dot(self, coef: Floats) -> Floats:
+        """``X @ coef``."""
+        return csr.dot(*self._parts, coef) if self.is_sparse else self.matrix @ coef
+
+    def tdot(self, scores: Floats) -> Floats:
+        """``X.T @ scores``."""
+        if self.is_sparse:
+            return csr.tdot(*self._parts, scores, self.shape[1])
+        return scores @ self.matrix
+
+    def magnitudes(self) -> "Design":
+        """The design of absolute values, for bounds on rounding."""
+        return Design(abs(self.matrix), self.observations)
+
+    def take(self, rows: Indices) -> "Design":
+        """The design on some rows, given in increasing order."""
+        return Design(self.matrix[rows], int(np.searchsorted(rows, self.observations)))
+
+    @cached_property
+    def column_scales(self) -> Floats:
+        """The size of each column's entries, judged by the observations where they have any."""
+        if self.is_sparse:
+            peaks = csr.column_peaks(*self._parts, self.observations, self.shape[1])
+        else:
+            stride = max(1, self.observations // _SAMPLE)
+            peaks = np.abs(self.matrix[: self.observations : stride]).max(axis=0, initial=0.0)
+            for column in np.flatnonzero(peaks == 0):
+                peaks[column] = np.abs(self.matrix[: self.observations, column]).max(initial=0.0)
+        peaks[peaks == 0] = 1.0
+        return peaks
+
+    @cached_property
+    def row_norms(self) -> Floats:
+        """The length of each row once the columns are scaled; 1 for a row of zeros."""
+        factors = self.column_scales**-2.0
+        if self.is_sparse:
+            starts, columns, values = self._parts
+            squares = csr.dot(starts, columns, values * values, factors)
+        else:
+            squares = np.square(self.matrix) @ factors
+        squares[squares == 0] = 1.0
+        return np.sqrt(squares)
+
+    @cached_property
+    def _parts(self) -> tuple[Indices, Indices, Floats]:
+        return csr.parts(self.matrix)

@@ -1,0 +1,106 @@
+"""Prepare a problem, hand it to a method, and judge the outcome on the original."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from . import rank
+from .arrays import Floats, Indices
+from .certificate import certify
+from .interior import interior
+from .preprocess import pays, preprocess
+from .problem import Problem
+from .settings import Settings
+from .solution import Candidate, Solution, Status
+
+Method = Callable[[Problem, Settings, Floats | None], Candidate]
+
+
+def solve_problem(problem: Problem, settings: Settings, start: Floats | None = None) -> Solution:
+    """Solve without warning. The solution's `residuals` and `dual` cover every row.
+
+    `start` is a guess at the coefficients, such as a neighbouring tau's. It only saves time.
+    """
+    rows, active = _weighted_rows(problem)
+    design, transform, redundant = rank.reduce(active.design, settings.backend)
+    reduced = active if transform is None else replace(active, design=design)
+    name = settings.method
+    if name == "auto":
+        name = "preprocess" if pays(reduced) else "interior"
+    if design.shape[1]:
+        found = _method(name)(reduced, settings, _carry(start, active, reduced, settings))
+    else:
+        found = Candidate(np.zeros(0), np.where(active.y > 0, active.upper, active.lower), 0)
+    coef = found.coef if transform is None else transform @ found.coef
+    verdict = certify(active, coef, found.dual, settings.tol)
+    dual, basis = verdict.dual, found.basis
+    if rows is not None:
+        dual = np.zeros(len(problem.y))
+        dual[rows], basis = verdict.dual, None if basis is None else rows[basis]
+    status = Status.OPTIMAL
+    if not verdict.gap <= settings.tol:
+        _check_feasible(problem)
+        status = Status.ITERATION_LIMIT if found.exhausted else Status.STALLED
+    return Solution(
+        coef=coef,
+        residuals=verdict.residuals if rows is None else problem.y - problem.design.dot(coef),
+        dual=dual,
+        objective=verdict.objective,
+        gap=verdict.gap,
+        iterations=found.iterations,
+        status=status,
+        method=name,
+        redundant=redundant,
+        basis=basis,
+    )
+
+
+def _method(name: str) -> Method:
+    methods: dict[str, Method] = {"interior": interior, "preprocess": preprocess}
+    return methods[name]
+
+
+def _weighted_rows(problem: Problem) -> tuple[Indices | None, Problem]:
+    """The rows that have weight (None for all), and the problem on them."""
+    weighted = problem.upper > problem.lower
+    if weighted.all():
+        return None, problem
+    rows = np.flatnonzero(weighted)
+    design = problem.design.memo("rows", weighted.tobytes(), lambda: problem.design.take(rows))
+    return rows, Problem(design, problem.y[rows], problem.lower[rows], problem.upper[rows])
+
+
+def _carry(
+    start: Floats | None, original: Problem, reduced: Problem, settings: Settings
+) -> Floats | None:
+    """Express a guess in the reduced design's coefficients."""
+    if start is None or reduced is original:
+        return start
+    design = reduced.design
+    normal, q = design.normal(settings.backend), design.row_norms**-2.0
+    normal.factorize(q)
+    return normal.solve(design.tdot(q * original.design.dot(start)))
+
+
+def _check_feasible(problem: Problem) -> None:
+    """Raise if the inequalities contradict each other, which no method can overcome."""
+    from scipy.optimize import linprog
+
+    rows = problem.inequalities
+    bound = problem.y[rows] / problem.design.row_norms[rows]
+    if not np.any(bound > 0):
+        return
+    matrix = sparse.csr_array(problem.design.matrix[rows]) / problem.design.column_scales
+    matrix = matrix / problem.design.row_norms[rows, None]
+    options = {"primal_feasibility_tolerance": 1e-10}
+    cost = np.zeros(matrix.shape[1])
+    if (
+        linprog(cost, -matrix, -bound / bound.max(), bounds=(None, None), options=options).status
+        == 2
+    ):
+        raise ValueError(
+            "The constraints contradict each other: no coefficients satisfy them all. "
+            "Check their signs (they read R @ b >= r), or remove one."
+        )

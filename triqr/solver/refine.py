@@ -1,0 +1,52 @@
+"""Conjugate gradients that repair what the normal equations lose by squaring the design."""
+
+import numpy as np
+
+from .arrays import Floats
+from .design import Design
+from .normal import Normal
+
+_MOST_STEPS = 25
+_PATIENCE = 5
+
+
+def refine(
+    design: Design, normal: Normal, q: Floats, error: Floats, prices: Floats, enough: float
+) -> tuple[Floats, Floats] | None:
+    """Solve ``X' diag(q) X d = error`` on the unsquared operator, preconditioned by the factor.
+
+    Stops once the remaining error, priced per column, is at most `enough`. Returns the best d
+    with ``q X d``, or None if no step helped or none was needed.
+    """
+    best, least, failures = None, np.abs(error) @ prices, 0
+    change: Floats | float = 0.0
+    image: Floats | float = 0.0
+    search: Floats | float = 0.0
+    previous = np.inf
+    for _ in range(_MOST_STEPS):
+        if least <= enough or failures == _PATIENCE:
+            break
+        preconditioned = normal.solve(error)
+        energy = error @ preconditioned
+        search = preconditioned + energy / previous * search
+        moved = design.dot(search)
+        weighted = q * moved
+        curvature = moved @ weighted
+        if not (energy > 0 and curvature > 0):
+            break
+        length, previous = energy / curvature, energy
+        change, image = change + length * search, image + length * weighted
+        error = error - length * design.tdot(weighted)
+        size = np.abs(error) @ prices
+        failures = 0 if size < 0.9 * least else failures + 1
+        if size < least:
+            best, least = (np.asarray(change), np.asarray(image)), size
+    return best
+
+
+def least_squares(design: Design, normal: Normal, q: Floats, y: Floats, passes: int) -> Floats:
+    """Weighted least squares with the factor for q, refined to ``passes - 1`` further solves."""
+    coef = normal.solve(design.tdot(q * y))
+    for _ in range(passes - 1):
+        coef = coef + normal.solve(design.tdot(q * (y - design.dot(coef))))
+    return coef
