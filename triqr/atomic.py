@@ -1,0 +1,61 @@
+"""Write a file completely or not at all."""
+
+import os
+import secrets
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import BinaryIO
+
+_STREAMS = ("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/self/fd/")
+
+
+@contextmanager
+def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    """Yield a binary file whose content replaces `path` when the block ends normally.
+
+    After an exception, Ctrl-C included, the old file is untouched and no new one is left. A
+    symbolic link is followed, and an existing file keeps its permissions. Devices and pipes
+    cannot be replaced, so they are written directly.
+    """
+    path = os.fspath(path)
+    target = os.path.realpath(path)
+    temporary = os.path.join(os.path.dirname(target), f".{secrets.token_hex(8)}.tmp")
+    try:
+        with open(path, "ab") if _is_stream(path) else _replacing(target, temporary) as file:
+            yield file
+    except OSError as error:
+        if error.errno is not None and error.filename in (None, temporary, target):
+            raise OSError(error.errno, error.strerror, path) from None
+        raise
+
+
+def _is_stream(path: str) -> bool:
+    # A redirected /dev/stdout resolves to a regular file, which the shell still holds open.
+    return path.startswith(_STREAMS) or (os.path.exists(path) and not os.path.isfile(path))
+
+
+@contextmanager
+def _replacing(target: str, temporary: str) -> Iterator[BinaryIO]:
+    mode = _existing_mode(target)
+    try:
+        with open(temporary, "xb") as file:
+            if mode is not None:
+                os.chmod(temporary, mode)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(temporary, target)
+    except BaseException:
+        with suppress(OSError):
+            os.unlink(temporary)
+        raise
+
+
+def _existing_mode(target: str) -> int | None:
+    """Return the file's permissions, None if it is new, and raise if it is write-protected."""
+    try:
+        os.close(os.open(target, os.O_WRONLY))
+    except FileNotFoundError:
+        return None
+    return stat.S_IMODE(os.stat(target).st_mode)
