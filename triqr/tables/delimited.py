@@ -1,0 +1,89 @@
+"""Split text into rows and cells."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+
+from triqr.tables.layout import SAMPLE_ROWS, Row, find_header, nonblank, tabulate, usual_width
+from triqr.tables.table import Table
+
+# The likelier a character is to occur inside a cell, the later it is tried.
+_DELIMITERS = "\t;|, "
+_SPELLED_OUT = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
+_DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*(?=[\r\n])', re.IGNORECASE)
+_SAMPLE_CHARACTERS = 2**20
+
+
+def read_delimited(text: str, source: str, delimiter: str | None, decimal: str | None) -> Table:
+    """Read text whose cells are separated by one character, or by runs of white space."""
+    if re.match(r"\s*([\[{]\s*[\[{\"]|<[?!]|<html|<table)", text):
+        raise ValueError(f"{source} holds JSON, XML or HTML; export the table as CSV or Parquet")
+    if declared := _DECLARATION.match(text):
+        text, delimiter = text[declared.end() :], delimiter or declared[1]
+    delimiter = _SPELLED_OUT.get(delimiter, delimiter) if delimiter else _detect(text, source)
+    if len(delimiter) != 1 or delimiter in '"\r\n':
+        raise ValueError(f"--delimiter must be one character, 'tab' or 'space', not {delimiter!r}")
+    cells = tabulate(nonblank(_split(text, delimiter, source)), source, "line")
+    return Table(cells, source, decimal=decimal, delimiter=delimiter)
+
+
+def _detect(text: str, source: str) -> str:
+    """Return the first delimiter that splits both the header and the data."""
+    samples = {d: _sample(text[:_SAMPLE_CHARACTERS], d, source) for d in _DELIMITERS}
+    splitting = [d for d, sample in samples.items() if usual_width(sample) > 1]
+    for delimiter in splitting:
+        header = find_header(samples[delimiter])
+        if header and len(header.cells) > 1 and not _splits_title(header, samples[delimiter]):
+            return delimiter
+    if splitting and text.startswith('"'):  # One column beside R's row names, or a broken file.
+        return splitting[0]
+    first_line = re.split(r"[\r\n]", text.lstrip()[:_SAMPLE_CHARACTERS], maxsplit=1)[0]
+    return next((d for d in _DELIMITERS if d != " " and d in first_line), "\t")
+
+
+def _splits_title(header: Row, sample: list[Row]) -> bool:
+    """Tell whether the supposed header is followed by a row that does not split at all."""
+    below = next((row.cells for row in sample if row.number > header.number), [])
+    return len(below) == 1 and not below[0].startswith("#")
+
+
+def _sample(text: str, delimiter: str, source: str) -> list[Row]:
+    """Return the first rows, up to any that this delimiter cannot parse."""
+    rows: list[Row] = []
+    with suppress(ValueError):
+        rows.extend(islice(nonblank(_split(text, delimiter, source)), SAMPLE_ROWS))
+    return rows
+
+
+def _split(text: str, delimiter: str, source: str) -> Iterator[tuple[int, list[str]]]:
+    """Yield the cells of each record with the number of its first line."""
+    csv.field_size_limit(2**31 - 1)  # Geometry columns exceed the default.
+    lines = _lines(text, delimiter)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    line = 1
+    try:
+        for cells in reader:
+            yield line, cells
+            line = reader.line_num + 1
+    except csv.Error:
+        raise ValueError(
+            f"{source}, line {line}: a quoted cell does not end at a delimiter; "
+            "close the quote, double any quotes inside it, or pass --delimiter"
+        ) from None
+
+
+def _lines(text: str, delimiter: str) -> Iterator[str]:
+    """Return the lines in the form that a strict CSV parser accepts."""
+    if delimiter != " ":
+        unpadded = re.sub(rf'"(?<!"") +(?=[{re.escape(delimiter)}\r\n]|$)', '"', text)
+        return io.StringIO(unpadded, newline="")
+    # R escapes a quote with a backslash. A comment sign is not a cell of its own.
+    lines = io.StringIO(text.replace("\t", " ").replace('\\"', '""'), newline=None)
+    return (_attach_comment_sign(line.strip()) + "\n" for line in lines)
+
+
+def _attach_comment_sign(line: str) -> str:
+    return re.sub(r'^# +([^\s"]+)', r'"# \1"', line) if line.startswith("#") else line

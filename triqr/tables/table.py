@@ -1,0 +1,152 @@
+"""A user's table: its cells as they were saved, and its columns by name."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from triqr.tables import numbers
+from triqr.tables.columns import CellError, Column
+
+# The key in `DataFrame.attrs` of the positions of columns that hold numbers as text.
+NUMERALS = "numerals"
+# Leading zeros, or more digits than a spreadsheet keeps: a code rather than a quantity.
+_CODE = r"\+[0-9]+|0[0-9].*|[0-9]{16,}"
+_SAMPLE_ROWS = 1000
+
+
+class Table:
+    """Cells as the file has them. A column is converted and checked only when it is selected.
+
+    `cells` is indexed by line or row in the file. `delimiter` is given for text files only.
+    """
+
+    def __init__(
+        self,
+        cells: pd.DataFrame,
+        source: str,
+        *,
+        decimal: str | None = None,
+        delimiter: str | None = None,
+    ) -> None:
+        used = [bool(name) or (_text(column) != "").any() for name, column in cells.items()]
+        self._cells = cells.loc[:, used]
+        self._source = source
+        self._decimal = decimal
+        self._delimiter = delimiter
+        self._usual_mark = cache(self._find_usual_mark)
+        self.names: list[str] = list(self._cells.columns)
+
+    def __len__(self) -> int:
+        return len(self._cells)
+
+    def __contains__(self, name: str) -> bool:
+        return bool(self._matching(name))
+
+    def select(self, names: Iterable[str], *, factors: Collection[str] = ()) -> pd.DataFrame:
+        """Return the columns, named as asked, as numbers, truth values, dates or text.
+
+        A name matches exactly or else whatever its letter case, spaces and underscores. A column
+        of mixed content is an error, unless it is among the `factors`: then it is text.
+        """
+        columns = {name: self._convert(self._position(name), name in factors) for name in names}
+        return pd.DataFrame(columns, index=self._cells.index).reset_index(drop=True)
+
+    def with_columns(self, new: Mapping[str, np.ndarray]) -> pd.DataFrame:
+        """Return the original columns followed by the new ones, renamed if a name is taken.
+
+        Cells of a text file stay text, as written, except that numbers get a decimal point and
+        lose their thousands separators. `write_table` stores those as numbers where it can.
+        """
+        frame = self._cells.reset_index(drop=True)
+        found = {i: self._numerals(i) for i in range(len(self.names))} if self._delimiter else {}
+        numerals = {i: text for i, text in found.items() if text is not None}
+        for position, text in numerals.items():
+            frame.isetitem(position, text.array)
+        for name, values in new.items():
+            frame[unused_name(name, frame.columns)] = values
+        frame.attrs[NUMERALS] = list(numerals)
+        return frame
+
+    def _matching(self, name: str) -> list[int]:
+        exact = [i for i, own in enumerate(self.names) if own == name]
+        return exact or [i for i, own in enumerate(self.names) if _key(own) == _key(name)]
+
+    def _position(self, name: str) -> int:
+        found = self._matching(name)
+        if len(found) > 1:
+            listed = ", ".join(f"{self.names[i]!r} (column {i + 1})" for i in found)
+            raise ValueError(f"{self._source}: {name!r} could be any of {listed}; rename one")
+        if not found:
+            raise ValueError(f"{self._source} has no column {name!r}; {self._suggestion(name)}")
+        return found[0]
+
+    def _suggestion(self, name: str) -> str:
+        by_key = {_key(own): own for own in self.names if own}
+        if close := difflib.get_close_matches(_key(name), by_key):
+            return f"did you mean {' or '.join(repr(by_key[key]) for key in close)}?"
+        listed = ", ".join(map(repr, self.names[:12]))
+        return f"its columns are {listed}{', ...' if len(self.names) > 12 else ''}"
+
+    def _convert(self, position: int, factor: bool) -> pd.Series:
+        stored = _stored_values(self._cells.iloc[:, position])
+        return self._column(position).convert(factor=factor) if stored is None else stored
+
+    def _column(self, position: int) -> Column:
+        text = _text(self._cells.iloc[:, position])
+        return Column(text, self._source, self._decimal, self._usual_mark)
+
+    def _find_usual_mark(self) -> str | None:
+        """Return the file's decimal mark. Semicolons suggest a comma, but do not prove it."""
+        sample = [_text(column) for _, column in self._cells.head(_SAMPLE_ROWS).items()]
+        return numbers.evident_mark(sample) or (None if self._delimiter == ";" else ".")
+
+    def _numerals(self, position: int) -> pd.Series | None:
+        """Return the column with its numbers spelled plainly, or None if it holds anything else."""
+        column = self._column(position)
+        cells = column.present()
+        if len(cells) and not numbers.matches(cells, _CODE).any():
+            with suppress(CellError):
+                return column.numerals(cells).reindex(column.text.index).fillna(column.text)
+        return None
+
+
+def unused_name(name: str, taken: Iterable[str]) -> str:
+    """Return `name`, with a numbered suffix if it would match one that is taken."""
+    keys = {_key(other) for other in taken}
+    candidates = [name, *(f"{name}_{number}" for number in range(2, len(keys) + 2))]
+    return next(candidate for candidate in candidates if _key(candidate) not in keys)
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\s_]+", "_", unicodedata.normalize("NFKC", name).strip().casefold())
+
+
+def _text(column: pd.Series) -> pd.Series:
+    return numbers.as_text(column).str.strip()
+
+
+def _stored_values(column: pd.Series) -> pd.Series | None:
+    """Return a column that the file itself types, or None if its text has to be interpreted."""
+    if not isinstance(column.dtype, pd.ArrowDtype):
+        kind = pd.api.types.infer_dtype(column)
+        numeric = kind in ("integer", "floating", "mixed-integer-float")
+        return pd.to_numeric(column) if numeric else None
+    array = pa.array(column)
+    if pa.types.is_dictionary(array.type):
+        values = array.to_pandas().cat.remove_unused_categories()
+    elif pa.types.is_timestamp(array.type):
+        values = array.cast(pa.timestamp(array.type.unit)).to_pandas()
+    elif pa.types.is_floating(array.type):
+        values = array.to_pandas().astype(np.float64)
+    elif pa.types.is_signed_integer(array.type):
+        values = array.cast(pa.int64()).to_pandas()
+    else:
+        return None
+    return values.set_axis(column.index)
