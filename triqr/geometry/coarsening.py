@@ -18,6 +18,10 @@ from triqr.geometry.rings import Rings
 #: How far the boundary may move, as a function of points of shape (m, 2).
 Tolerance = Callable[[Floats], Floats]
 
+#: An edit that removes a segment about as short as the tolerance may drift this much further,
+#: since such a segment would force a sliver. The bound on the drift is seldom attained.
+SHORT_SEGMENT_LICENCE = 3.0
+
 _CLEARANCE_RADII = 10
 
 
@@ -26,17 +30,19 @@ class _Edits(NamedTuple):
 
     triangles: Floats  # (p, 3, 2): a, b, c if b is reflex, else b, the new point, c
     reflex: Mask  # (p,)
+    shortest: Floats  # (p,): length of the shortest segment removed
     drift: Floats  # (p,): bound on the new segments' distance from the original boundary
 
 
 def coarsen(region: shapely.Geometry, tolerance: Tolerance) -> Rings:
-    """Return a boundary with few points around `region`, within `tolerance` of its own."""
+    """Return a boundary with few points around `region`, within about `tolerance` of its own."""
     rings = Rings.of(_fill_specks(region, tolerance))
     limit, drift = tolerance(rings.points), np.zeros(len(rings.loop))
     blocked = np.zeros(len(rings.loop), dtype=bool)
     while True:
         edits = _propose(rings, drift)
-        chosen = _spread_out(rings, np.where(blocked, np.inf, edits.drift / limit))
+        allowed = limit * np.where(edits.shortest < 1.5 * limit, SHORT_SEGMENT_LICENCE, 1.0)
+        chosen = _spread_out(rings, np.where(blocked, np.inf, edits.drift / allowed))
         if not len(chosen):
             return rings
         obstructed, postponed = _collisions(rings, edits, chosen)
@@ -77,7 +83,8 @@ def _propose(rings: Rings, drift: Floats) -> _Edits:
     triangles = np.where(reflex[:, None, None], np.stack([a, b, c], 1), np.stack([b, apex, c], 1))
     moved = _height(triangles) + np.where(reflex, np.maximum(drift[before], drift), drift)
     possible = (reflex | meet) & (np.bincount(rings.loop)[rings.loop] > 3)
-    return _Edits(triangles, reflex, np.where(possible, moved, np.inf))
+    shortest = np.minimum(norm(c - b), np.where(reflex, norm(b - a), np.inf))
+    return _Edits(triangles, reflex, shortest, np.where(possible, moved, np.inf))
 
 
 def _height(triangles: Floats) -> Floats:

@@ -14,6 +14,7 @@ MARGIN = 0.1
 
 _NEIGHBOURS = 6
 _SPARSE_QUANTILE = 0.9
+_MIN_GAP = 0.03  # of the extent; keeps the corridor between two remote clusters wide enough to mesh
 _MAX_SITES = 20_000
 _GRID = 128
 
@@ -23,7 +24,7 @@ def concave_domain(points: Floats) -> shapely.Polygon:
     corner, extent = bounding_square(points)
     sites, moved = _thin((distinct_points(points)[0] - corner) / extent)
     radii = KDTree(sites).query(sites, k=[min(_NEIGHBOURS + 1, len(sites))])[0]
-    gap = min(GAP_RADII * np.quantile(radii, _SPARSE_QUANTILE), 1.0)
+    gap = np.clip(GAP_RADII * np.quantile(radii, _SPARSE_QUANTILE), _MIN_GAP, 1.0)
     hull = shapely.concave_hull(shapely.multipoints(sites), _ratio(sites, gap), allow_holes=True)
     rounded = hull.buffer(gap / 2 + moved).buffer((MARGIN - 0.5) * gap).simplify(MARGIN * gap / 4)
     largest = max(shapely.get_parts(rounded), key=shapely.area)
@@ -42,7 +43,7 @@ def _thin(sites: Floats) -> tuple[Floats, float]:
 
 
 def _ratio(sites: Floats, length: float) -> float:
-    """Express an edge length as shapely wants it: between the shortest and longest Delaunay edge."""
+    """Place a length between the shortest Delaunay edge, 0, and the longest, 1."""
     corners = sites[delaunay(sites)]
     sides = norm(corners - corners[:, [1, 2, 0]])
     return float(np.interp(length, [sides.min(), sides.max()], [0.0, 1.0]))

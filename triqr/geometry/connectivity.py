@@ -12,7 +12,7 @@ from triqr.geometry.points import Floats, Indices
 
 def components(mesh: Mesh) -> Indices:
     """Label each vertex 0, 1, ... by the connected piece it belongs to; shape (k,)."""
-    return _label(*mesh.edges.T, len(mesh.vertices))
+    return _label(mesh.edges[:, 0], mesh.edges[:, 1], len(mesh.vertices))
 
 
 def plane_basis(mesh: Mesh) -> csr_array:
@@ -69,4 +69,5 @@ def _planes(vertices: Floats, labels: Indices) -> csr_array:
     for axis, coordinate in enumerate((vertices - vertices[0]).T, start=1):
         centred = coordinate - (np.bincount(labels, coordinate) / counts)[labels]
         entries[:, axis] = centred / np.sqrt(np.bincount(labels, centred**2) / counts)[labels]
-    return sparse_rows(entries, 3 * labels[:, None] + np.arange(3, dtype=np.int32), 3 * len(counts))
+    columns = np.add.outer(3 * labels, np.arange(3)).astype(np.int32)
+    return sparse_rows(entries, columns, 3 * len(counts))

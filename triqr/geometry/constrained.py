@@ -20,7 +20,7 @@ def build(sites: Floats, domain: shapely.Geometry) -> Mesh:
     rings = Rings.of(domain)
     if len(rings.loop) > EXACT_BOUNDARY_POINTS:
         corner, extent = bounding_square(np.reshape(domain.bounds, (2, 2)))
-        spacing = Spacing((sites - corner) / extent)
+        spacing = Spacing((sites - corner) / extent, len(sites))
         scale = BOUNDARY_TOLERANCE * extent
         rings = coarsen(domain, lambda points: scale * spacing.radius((points - corner) / extent))
     return conforming_mesh(rings, sites)

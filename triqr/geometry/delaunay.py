@@ -1,5 +1,7 @@
 """Delaunay triangulation of raw arrays, free or constrained, with exact predicates."""
 
+from typing import Any
+
 import numpy as np
 import pythoncdt as cdt
 
@@ -30,7 +32,7 @@ def delaunay(vertices: Floats) -> Indices:
 def constrained_delaunay(vertices: Floats, segments: Indices) -> Indices:
     """Triangulate the region that closed loops of segments (s, 2) bound, leaving out holes."""
     triangulation = _insert(_rescale(vertices))
-    triangulation.insert_edges(np.ascontiguousarray(segments, dtype=np.uint32))
+    triangulation.insert_edges(_buffer(segments, np.uint32))
     triangulation.erase_outer_triangles_and_holes()
     return _triangles(triangulation)
 
@@ -44,8 +46,13 @@ def _insert(vertices: Floats) -> cdt.Triangulation:
     triangulation = cdt.Triangulation(
         cdt.VertexInsertionOrder.AUTO, cdt.IntersectingConstraintEdges.NOT_ALLOWED, 0.0
     )
-    triangulation.insert_vertices(np.ascontiguousarray(vertices))
+    triangulation.insert_vertices(_buffer(vertices, np.float64))
     return triangulation
+
+
+def _buffer(array: Floats | Indices, dtype: type) -> Any:
+    """Lay an array out as the library reads it. numpy's stubs do not always call it a buffer."""
+    return np.ascontiguousarray(array, dtype=dtype)
 
 
 def _triangles(triangulation: cdt.Triangulation) -> Indices:

@@ -65,8 +65,8 @@ def graded_mesh(points: ArrayLike, size: int, domain: Any = None) -> Mesh:
     size : int
         The number of vertices to aim for. A domain's holes, parts and inlets may need more.
     domain : optional
-        Anything that `as_domain` accepts. The mesh covers it, overshooting by a fraction of an
-        edge length at most, and never bridges a strait. By default, the points' convex hull.
+        Anything that `as_domain` accepts. The mesh covers it, overshooting by less than an
+        edge length, and never bridges a strait. By default, the points' convex hull.
     """
     from triqr.geometry import graded
 

@@ -18,13 +18,17 @@ from triqr.geometry.smoothing import smooth
 
 #: The boundary may move outwards by this fraction of the local edge length.
 BOUNDARY_TOLERANCE = 0.3
+#: A domain's boundary may move by no more than this fraction of its extent, so that even a very
+#: coarse mesh keeps the inlets.
+DOMAIN_TOLERANCE = 0.025
 #: Without a domain, the mesh reaches this fraction of an edge length beyond the convex hull.
 HULL_MARGIN = 0.05
 
 _POINT_GRID = 2.0**-20
 _DOMAIN_GRID = 2.0**-28  # finer than the merge radius: boundary points stay on the mesh
 _AREA_PER_VERTEX = np.sqrt(3) / 2  # in a lattice of unit equilateral triangles
-_SIZE_ATTEMPTS = 5
+_SIZE_ATTEMPTS = 8
+_SIZE_SLACK = 0.05
 _STEPS_PER_EDGE = 4
 
 
@@ -32,14 +36,15 @@ def build(points: Floats, size: int, domain: shapely.Geometry | None) -> Mesh:
     """Return a mesh of about `size` vertices over the domain, or around the points' hull."""
     corner, extent = bounding_square(points if domain is None else shapely.get_coordinates(domain))
     snapped = _snap((points - corner) / extent, _POINT_GRID)
-    spacing = Spacing(snapped)
+    spacing = Spacing(snapped, size)
     if domain is None:
-        region = _padded_hull(snapped, size)
+        region = shapely.linestrings(snapped).convex_hull.buffer(_POINT_GRID, quad_segs=1)
     else:
         region = shapely.transform(domain, lambda xy: _snap((xy - corner) / extent, _DOMAIN_GRID))
         if not region.is_valid:
             region = shapely.make_valid(region, method="structure", keep_collapsed=False)
-    mesh = _mesh_region(region, spacing, size)
+    rings, sites = _place_vertices(region, spacing, size, is_hull=domain is None)
+    mesh = conforming_mesh(rings, smooth(rings, sites, spacing))
     return Mesh(corner + extent * mesh.vertices, mesh.triangles)
 
 
@@ -47,54 +52,70 @@ def _snap(points: Floats, grid: float) -> Floats:
     return np.rint(points / grid) * grid
 
 
-def _padded_hull(points: Floats, size: int) -> shapely.Polygon:
-    """Return the convex hull with a margin, widened if need be to hold a row of triangles."""
-    hull = shapely.linestrings(points).convex_hull.buffer(_POINT_GRID, quad_segs=1)
-    edge = _edge_length(hull.area, hull.length, size)
-    width = 2 * hull.area / hull.length
-    margin = max(HULL_MARGIN * edge, (_AREA_PER_VERTEX * edge - width) / 2)
-    return hull.buffer(margin, join_style="mitre", mitre_limit=2.0)
-
-
-def _edge_length(area: float, perimeter: float, size: int) -> float:
-    """Solve Euler's formula for the edge of an equilateral mesh with `size` vertices."""
-    return float(np.roots([size - 1, -perimeter / 2, -area / _AREA_PER_VERTEX]).max())
-
-
-def _mesh_region(region: shapely.Geometry, spacing: Spacing, size: int) -> Mesh:
-    """Adjust the scale until the boundary and the interior together have `size` vertices."""
-    scale = _edge_length(region.area, region.convex_hull.length, size)
-    scale /= spacing(spacing.sample).mean()
+def _place_vertices(
+    region: shapely.Geometry, spacing: Spacing, size: int, *, is_hull: bool
+) -> tuple[Rings, Floats]:
+    """Adjust the scale until the boundary and the interior sites together number `size`."""
+    scale = _uniform_edge(region, size) / spacing(spacing.sample).mean()
     for _ in range(_SIZE_ATTEMPTS):
-        rings = _boundary(region, spacing, scale)
+        rings = _subdivide(_simplified(region, spacing, scale, is_hull), spacing, scale)
         cells = _interior_cells(rings, spacing, scale, size)
         room = cells.mass.sum() / (_AREA_PER_VERTEX * scale**2)
-        excess = (len(rings.loop) + room) / size
-        if abs(excess - 1) < 0.06:
+        total = len(rings.loop) + room
+        if abs(total - size) <= 1 + _SIZE_SLACK * size:
             break
-        scale *= np.sqrt(excess)
+        scale *= np.sqrt(total / size)
     count = int(np.clip(size - len(rings.loop), round(0.8 * room), round(1.2 * room)))
-    return conforming_mesh(rings, smooth(rings, _scatter(cells, count), spacing))
+    return rings, _scatter(cells, count)
 
 
-def _boundary(region: shapely.Geometry, spacing: Spacing, scale: float) -> Rings:
-    rings = coarsen(region, lambda points: BOUNDARY_TOLERANCE * scale * spacing(points))
-    return _subdivide(rings, spacing, scale)
+def _uniform_edge(region: shapely.Geometry, size: int) -> float:
+    """Solve Euler's formula for the edge of an equilateral mesh with `size` vertices."""
+    coefficients = [size - 1, -region.convex_hull.length / 2, -region.area / _AREA_PER_VERTEX]
+    return float(np.roots(coefficients).max())
+
+
+def _simplified(region: shapely.Geometry, spacing: Spacing, scale: float, is_hull: bool) -> Rings:
+    """Return a boundary around the region with no more detail than the mesh can follow."""
+    cap = np.inf if is_hull else DOMAIN_TOLERANCE
+    return coarsen(
+        _padded(region, spacing, scale) if is_hull else region,
+        lambda points: np.minimum(BOUNDARY_TOLERANCE * scale * spacing(points), cap),
+    )
+
+
+def _padded(hull: shapely.Polygon, spacing: Spacing, scale: float) -> shapely.Polygon:
+    """Add a margin to a convex hull, wide enough for a row of triangles where it is thin."""
+    points = shapely.get_coordinates(hull.segmentize(0.05))
+    edge = np.minimum(scale * spacing(points), 0.5)
+    width = 2 * hull.area / hull.length
+    margin = np.maximum(HULL_MARGIN * edge, (_AREA_PER_VERTEX * edge - width) / 2)
+    discs = shapely.buffer(shapely.points(points), margin, quad_segs=2)
+    return shapely.geometrycollections(discs).convex_hull
 
 
 def _subdivide(rings: Rings, spacing: Spacing, scale: float) -> Rings:
     """Cut each segment into a whole number of pieces, each about one local edge long."""
     start, end = rings.points, rings.points[rings.shifted(1)]
-    steps = np.ceil(_STEPS_PER_EDGE * norm(end - start) / (scale * spacing((start + end) / 2)))
-    stops = _positions(steps.astype(np.intp))
-    middles = _along(start, end, (stops + np.append(stops[1:], len(start))) / 2)
-    lengths = (norm(end - start) / steps)[stops.astype(np.intp)] / (scale * spacing(middles))
-    stops, travelled = np.append(stops, len(start)), np.append(0.0, np.cumsum(lengths))
+    stops, travelled = _measure(start, end, spacing, scale)
     corners = np.arange(len(start) + 1)
     at_corners = np.interp(corners, stops, travelled)
     pieces = np.maximum(np.rint(np.diff(at_corners)), 1).astype(np.intp)
     cuts = np.interp(np.interp(_positions(pieces), corners, at_corners), travelled, stops)
     return Rings(_along(start, end, cuts), np.repeat(rings.loop, pieces))
+
+
+def _measure(start: Floats, end: Floats, spacing: Spacing, scale: float) -> tuple[Floats, Floats]:
+    """Return positions along the segments, and the distance to each in local edge lengths."""
+    stops = np.arange(len(start) + 1.0)
+    while True:
+        middles = (stops[:-1] + stops[1:]) / 2
+        lengths = np.diff(stops) * norm(end - start)[middles.astype(np.intp)]
+        steps = lengths / (scale * spacing(_along(start, end, middles)))
+        coarse = steps > 1 / _STEPS_PER_EDGE
+        if not coarse.any():
+            return stops, np.append(0.0, np.cumsum(steps))
+        stops = np.sort(np.append(stops, middles[coarse]))
 
 
 def _positions(pieces: Indices) -> Floats:

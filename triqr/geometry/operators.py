@@ -43,7 +43,8 @@ def vertex_values(mesh: Mesh, values: ArrayLike) -> Floats:
 def sparse_rows(entries: Floats, columns: Indices, n_columns: int) -> csr_array:
     """Build a canonical CSR array from rows of equal length, taking over both arrays."""
     n_rows, width = entries.shape
-    starts = np.arange(0, entries.size + 1, width, np.int32 if entries.size < 2**31 else np.int64)
+    index_type = np.int32 if entries.size < 2**31 else np.int64
+    starts = np.arange(0, entries.size + 1, width, dtype=index_type)
     matrix = csr_array((entries.ravel(), columns.ravel(), starts), shape=(n_rows, n_columns))
     matrix.eliminate_zeros()
     matrix.sort_indices()

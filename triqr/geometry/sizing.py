@@ -7,11 +7,15 @@ from scipy.spatial import KDTree
 
 from triqr.geometry.points import Floats, Indices, cross, hilbert_keys, norm
 
-#: The density of vertices is proportional to this power of the density of the data.
+#: Vertices are spread like this power of the density of the data...
 GRADING = 0.5
+#: ...except for about this share, which follow the density itself, so that clusters keep their
+#: detail however much thinly sampled land surrounds them.
+CLUSTER_SHARE = 0.4
 
 _NEIGHBOURS = 16
-_MAX_SAMPLE = 20_000
+_SAMPLE_PER_VERTEX = 3
+_MIN_SAMPLE, _MAX_SAMPLE = 200, 20_000
 _MIN_RADIUS = 1e-5
 
 
@@ -22,20 +26,27 @@ class Spacing:
     ----------
     points : ndarray of shape (n, 2)
         In the unit square. Their order and repetitions do not matter.
+    size : int
+        The number of vertices to be placed, which sets how much detail is worth resolving.
     """
 
-    def __init__(self, points: Floats) -> None:
+    def __init__(self, points: Floats, size: int) -> None:
         distinct = np.unique(hilbert_keys(points), return_index=True)[1]
-        self.sample = points[distinct[:: -(-len(distinct) // _MAX_SAMPLE)]]
+        wanted = min(max(_SAMPLE_PER_VERTEX * size, _MIN_SAMPLE), _MAX_SAMPLE, len(distinct))
+        self.sample = points[distinct[np.arange(wanted) * len(distinct) // wanted]]
         self._tree = KDTree(self.sample)
         count = min(_NEIGHBOURS + 1, len(self.sample))
         distances, neighbours = self._tree.query(self.sample, k=range(1, count + 1))
         radii = np.maximum(distances[:, -1], _MIN_RADIUS)
         self._radii = np.exp(np.log(radii)[neighbours].mean(axis=1))
+        self._mean_spread = np.mean(self._radii ** (2 * (1 - GRADING)))
 
     def __call__(self, points: Floats) -> Floats:
         """Return the relative edge length at points of shape (m, 2)."""
-        return self.radius(points) ** GRADING
+        area = self.radius(points) ** 2
+        # Where there are no data at all, the spread-out share too falls off like the density.
+        spread = np.minimum(area, self._radii.max() ** 2) ** (1 - GRADING) / self._mean_spread
+        return np.sqrt(area / (CLUSTER_SHARE + (1 - CLUSTER_SHARE) * spread))
 
     def radius(self, points: Floats) -> Floats:
         """Estimate the radius of the disc around each point that holds a neighbourhood of data."""
