@@ -1,0 +1,131 @@
+"""Quantile regression for a model that is smooth in its parameters."""
+
+from typing import Any
+
+import numpy as np
+
+from ...solver import Settings, Solution, Status, validation
+from ...solver.arrays import Floats
+from ...solver.settings import check_choice, check_count
+from .interior import interior
+from .loss import CheckLoss
+from .model import Function, Model, as_bounds
+from .result import NonlinearResult
+from .tangent import Tangent
+from .trust_region import trust_region
+
+_METHODS = {"trust-region": trust_region, "interior": interior}
+METHODS = tuple(_METHODS)
+
+_RANK_TOLERANCE = 1e-8
+"""Finite differences cannot tell a smaller singular value from zero."""
+
+
+def minimize(
+    function: Function,
+    y: Any,
+    start: Any,
+    *,
+    tau: float = 0.5,
+    weights: Any = None,
+    jacobian: Function | None = None,
+    bounds: Any = None,
+    method: str = "trust-region",
+    tol: float = 1e-9,
+    max_iter: int = 500,
+) -> NonlinearResult:
+    """Find a local minimum of ``sum(weights * rho_tau(y - function(params)))``, without warning.
+
+    Parameters
+    ----------
+    function : callable
+        Maps parameters of shape (p,) to fitted values of shape (n,). Away from `start` it may
+        return NaN or raise `ArithmeticError` or `ValueError`; such points are avoided.
+    y : array of shape (n,)
+    start : array of shape (p,)
+    tau : float
+    weights : array of shape (n,), optional
+    jacobian : callable, optional
+        Maps parameters to the (n, p) derivatives of `function`. By default, finite differences.
+    bounds : pair (lower, upper), optional
+        Each a number or of shape (p,). The model is never evaluated outside them.
+    method : {"trust-region", "interior"}
+        Sequential linear programming, or Koenker and Park's method, which takes no bounds.
+    tol : float
+        The status is optimal if the linearized model cannot remove a greater share of the
+        objective nearby.
+    max_iter : int
+
+    Examples
+    --------
+    >>> x = np.arange(5.0)
+    >>> result = minimize(lambda b: b[0] * b[1] ** x, [3, 6, 12, 0, 48], [1, 1])
+    >>> result.solution.coef.round(6), result.solution.converged
+    (array([3., 2.]), True)
+    """
+    check_choice("method", method, METHODS)
+    check_count("max_iter", max_iter, 1)
+    tol = Settings(tol=tol).tol
+    y, start = _as_values("y", y), _as_values("The start", start)
+    loss = CheckLoss.of(tau, weights, len(y))
+    model = Model(function, jacobian, y, loss, *as_bounds(bounds, len(start)))
+    if method == "interior" and np.isfinite([model.lower, model.upper]).any():
+        raise ValueError("method='interior' takes no bounds. Use method='trust-region'.")
+    with np.errstate(all="ignore"):
+        model.check_start(start)
+        tangent, iterations = _descend(model, start, method, tol, max_iter)
+        stopped = Status.ITERATION_LIMIT if iterations == max_iter else Status.STALLED
+        status = Status.OPTIMAL if tangent.gap <= tol else stopped
+        return _result(model, tangent, iterations, status, method)
+
+
+def _as_values(name: str, values: Any) -> Floats:
+    vector = np.atleast_1d(validation.as_floats(name, values))
+    if vector.ndim != 1 or not len(vector):
+        raise ValueError(f"{name} must be one-dimensional and not empty; got shape {vector.shape}.")
+    validation.check_finite(name, vector)
+    return vector
+
+
+def _descend(
+    model: Model, params: Floats, method: str, tol: float, max_iter: int
+) -> tuple[Tangent, int]:
+    """Run a method, and again for as long as it ends where outliers need to be drawn in anew."""
+    tamed, total = model.tamed(params), 0
+    while True:
+        tangent, iterations = _METHODS[method](tamed, tamed.at(params), tol, max_iter - total)
+        params, total = tangent.trial.params, total + iterations
+        previous, tamed = tamed, model.tamed(params)
+        if tamed is previous or iterations == 0 or tangent.gap > tol:
+            return tangent, total
+
+
+def _result(
+    model: Model, tangent: Tangent, iterations: int, status: Status, method: str
+) -> NonlinearResult:
+    trial = model.at(tangent.trial.params)
+    solution = Solution(
+        coef=trial.params,
+        residuals=trial.residuals,
+        dual=tangent.nearby.dual if trial.objective > tangent.noise else np.zeros(len(model.y)),
+        objective=trial.objective,
+        gap=tangent.gap,
+        iterations=iterations,
+        status=status,
+        method=method,
+        redundant=_redundant(tangent),
+    )
+    margin = np.minimum(trial.params - model.lower, model.upper - trial.params)
+    return NonlinearResult(solution, tangent.jacobian, margin <= 1e-12 * tangent.scales)
+
+
+def _redundant(tangent: Tangent) -> tuple[int, ...]:
+    """The parameters that have no effect beyond that of the earlier ones."""
+    weights = tangent.model.loss.weights
+    effects = weights @ np.abs(tangent.jacobian) * tangent.scales
+    matrix = tangent.jacobian[weights > 0] * (effects > tangent.noise)
+    peaks = np.abs(matrix).max(axis=0)
+    triangle = np.asarray(np.linalg.qr(matrix / np.where(peaks > 0, peaks, 1.0), mode="r"))
+    threshold = _RANK_TOLERANCE * np.linalg.norm(triangle)
+    ranks = [np.linalg.matrix_rank(triangle[:, : j + 1], threshold) for j in range(matrix.shape[1])]
+    return tuple(np.flatnonzero(np.diff(ranks, prepend=0) == 0).tolist())
