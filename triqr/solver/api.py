@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from . import validation
+from .arrays import Floats
+from .batch import solve_each
 from .design import Design
 from .driver import solve_problem
 from .problem import Problem
@@ -41,11 +43,14 @@ def solve(
     constraints : (R, r), optional
         Shapes (c, p) and (c,).
     method : {"auto", "interior", "preprocess", "simplex", "admm"}
-        ``"auto"`` is the interior point method, with preprocessing on long, thin problems.
+        ``"auto"`` is the interior point method, with preprocessing on long, thin problems; for
+        several responses on a small dense design it is the simplex method. ``"simplex"`` returns an
+        exact vertex and its `basis`, and works on a dense copy of `X`. ``"admm"`` factors once and
+        then takes many cheap steps: it suits a loose `tol`.
     tol : float
         The relative duality gap that counts as converged.
     max_iter : int, optional
-        The most iterations. Each method has a generous default.
+        The most iterations, or pivots. Each method has a generous default.
     correctors : int, optional
         The most centrality corrections per iteration; 0 is Mehrotra's plain method. By default it
         follows from the cost of a factorization.
@@ -69,8 +74,16 @@ def solve(
     array([1., 2.])
     """
     settings = Settings(method, tol, max_iter, correctors, backend)
-    problem = as_problem(X, y, tau, weights, constraints)
-    solution = without_inequalities(solve_problem(problem, settings), problem.design.observations)
+    y = validation.as_floats("y", y)
+    if y.ndim == 2:
+        matrix = validation.as_matrix("X", X)
+        _check_responses(y, matrix.shape[0])
+        problem = as_problem(matrix, y[:, 0], tau, weights, constraints)
+        solution = solve_each(problem, y, settings)
+    else:
+        problem = as_problem(X, y, tau, weights, constraints)
+        solution = solve_problem(problem, settings)
+    solution = without_inequalities(solution, problem.design.observations)
     warn_unless_converged(solution)
     return solution
 
@@ -91,6 +104,15 @@ def as_problem(X: Any, y: Any, tau: Any, weights: Any, constraints: Any = None) 
     if constraints is None:
         return problem
     return problem.subject_to(*validation.as_constraints(constraints, width))
+
+
+def _check_responses(responses: Floats, rows: int) -> None:
+    if len(responses) != rows or responses.shape[1] == 0:
+        raise ValueError(
+            f"y must have {rows} rows, like X, and at least one column, one per response; "
+            f"got shape {responses.shape}."
+        )
+    validation.check_finite("y", responses)
 
 
 def without_inequalities(solution: Solution, rows: int) -> Solution:

@@ -7,12 +7,14 @@ import numpy as np
 from scipy import sparse
 
 from . import rank
+from .admm import admm
 from .arrays import Floats, Indices
 from .certificate import certify
 from .interior import interior
 from .preprocess import pays, preprocess
 from .problem import Problem
 from .settings import Settings
+from .simplex import simplex
 from .solution import Candidate, Solution, Status
 
 Method = Callable[[Problem, Settings, Floats | None], Candidate]
@@ -23,7 +25,7 @@ def solve_problem(problem: Problem, settings: Settings, start: Floats | None = N
 
     `start` is a guess at the coefficients, such as a neighbouring tau's. It only saves time.
     """
-    rows, active = _weighted_rows(problem)
+    rows, active = weighted_rows(problem)
     design, transform, redundant = rank.reduce(active.design, settings.backend)
     reduced = active if transform is None else replace(active, design=design)
     name = settings.method
@@ -32,7 +34,8 @@ def solve_problem(problem: Problem, settings: Settings, start: Floats | None = N
     if design.shape[1]:
         found = _method(name)(reduced, settings, _carry(start, active, reduced, settings))
     else:
-        found = Candidate(np.zeros(0), np.where(active.y > 0, active.upper, active.lower), 0)
+        scores = np.where(active.y > 0, active.upper, active.lower)
+        found = Candidate(np.zeros(0), scores, 0, basis=np.arange(0) if name == "simplex" else None)
     coef = found.coef if transform is None else transform @ found.coef
     verdict = certify(active, coef, found.dual, settings.tol)
     dual, basis = verdict.dual, found.basis
@@ -58,11 +61,16 @@ def solve_problem(problem: Problem, settings: Settings, start: Floats | None = N
 
 
 def _method(name: str) -> Method:
-    methods: dict[str, Method] = {"interior": interior, "preprocess": preprocess}
+    methods: dict[str, Method] = {
+        "interior": interior,
+        "preprocess": preprocess,
+        "simplex": simplex,
+        "admm": admm,
+    }
     return methods[name]
 
 
-def _weighted_rows(problem: Problem) -> tuple[Indices | None, Problem]:
+def weighted_rows(problem: Problem) -> tuple[Indices | None, Problem]:
     """The rows that have weight (None for all), and the problem on them."""
     weighted = problem.upper > problem.lower
     if weighted.all():

@@ -1,0 +1,121 @@
+"""Many responses on one design."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from . import memory, rank
+from .arrays import EPS, Floats, Indices
+from .driver import solve_problem, weighted_rows
+from .problem import Problem
+from .settings import Settings
+from .simplex import simplex_each
+from .solution import Solution, Status
+
+_MOST_ROWS = 5000
+_MOST_COLUMNS = 20
+_BLOCK_ENTRIES = 2**16
+"""Responses are solved and judged in blocks of about this size, which stay in the cache."""
+
+
+class _Results(NamedTuple):
+    """The fields of a `Solution` that gain an axis, here the first."""
+
+    coef: Floats
+    residuals: Floats
+    dual: Floats
+    objective: Floats
+    gap: Floats
+    iterations: Indices
+
+
+def solve_each(problem: Problem, responses: Floats, settings: Settings) -> Solution:
+    """Solve without warning, for each column of `responses` in place of the observed response.
+
+    Small problems go through the simplex method in one compiled loop. Any that it leaves
+    uncertified, and all others, are solved one by one on the shared design.
+    """
+    results = _allocate(problem, responses.shape[1])
+    outcomes: list[tuple[Status, str]] = []
+    bases, redundant = None, None
+    if _suits_simplex(problem, settings):
+        bases, redundant = _solve_together(problem, responses.T, settings, results)
+        if np.any(results.gap <= settings.tol):
+            outcomes.append((Status.OPTIMAL, "simplex"))
+    found_bases: list[Indices | None] = [None] * len(results.gap) if bases is None else list(bases)
+    for k in np.flatnonzero(~(results.gap <= settings.tol)):
+        y = np.concatenate([responses[:, k], problem.y[len(responses) :]])
+        solution = solve_problem(replace(problem, y=y), settings)
+        for name, values in results._asdict().items():
+            values[k] = getattr(solution, name)
+        found_bases[k], redundant = solution.basis, solution.redundant
+        outcomes.append((solution.status, solution.method))
+    return Solution(
+        **{name: values.T for name, values in results._asdict().items()},
+        status=max((status for status, _ in outcomes), key=list(Status).index),
+        method="+".join(dict.fromkeys(method for _, method in outcomes)),
+        redundant=redundant or (),
+        basis=None if any(b is None for b in found_bases) else np.array(found_bases).T,
+    )
+
+
+def _allocate(problem: Problem, count: int) -> _Results:
+    rows, width = problem.design.shape
+    memory.require(
+        16 * count * (rows + width),
+        f"The solution for {count:,} responses of {rows:,} rows",
+        "Pass fewer responses at a time.",
+    )
+    return _Results(
+        coef=np.zeros((count, width)),
+        residuals=np.zeros((count, rows)),
+        dual=np.zeros((count, rows)),
+        objective=np.zeros(count),
+        gap=np.full(count, np.inf),
+        iterations=np.zeros(count, np.int64),
+    )
+
+
+def _suits_simplex(problem: Problem, settings: Settings) -> bool:
+    design = problem.design
+    rows, width = design.shape
+    if design.is_sparse or design.observations < rows:
+        return False
+    small = rows <= _MOST_ROWS and width <= _MOST_COLUMNS
+    return settings.method == "simplex" or (settings.method == "auto" and small)
+
+
+def _solve_together(
+    problem: Problem, responses: Floats, settings: Settings, results: _Results
+) -> tuple[Indices, tuple[int, ...]]:
+    """Fill `results` for the rows of `responses`. Return their bases and the redundant columns."""
+    rows, active = weighted_rows(problem)
+    rows = np.arange(len(problem.y)) if rows is None else rows
+    design, transform, redundant = rank.reduce(active.design, settings.backend)
+    reduced = replace(active, design=design)
+    bases = np.empty((len(responses), design.shape[1]), np.int64)
+    size = max(1, _BLOCK_ENTRIES // len(problem.y))
+    for first in range(0, len(responses), size):
+        block = slice(first, first + size)
+        ys, part = responses[block], _Results._make(values[block] for values in results)
+        coef, dual, basis, part.iterations[:] = simplex_each(reduced, ys[:, rows], settings)
+        part.coef[:] = coef if transform is None else coef @ transform.T
+        part.dual[:, rows], bases[block] = dual.clip(active.lower, active.upper), rows[basis]
+        _certify_each(problem, active.design.column_scales, ys, part)
+    return bases, redundant
+
+
+def _certify_each(problem: Problem, scales: Floats, ys: Floats, results: _Results) -> None:
+    """Fill in the residuals, objectives and gaps. The test is no weaker than `certify`."""
+    coef, residuals, dual, objective, gap, _ = results
+    matrix = problem.design.matrix
+    residuals[:] = ys - coef @ matrix.T
+    losses = np.maximum(problem.lower * residuals, problem.upper * residuals)
+    objective[:] = losses.sum(axis=1)
+    prices = np.abs(coef) + np.outer(2 * objective / problem.weights.sum(), 1 / scales)
+    slack = np.abs(losses - dual * residuals).sum(axis=1)
+    slack += (np.abs(dual @ matrix) * prices).sum(axis=1)
+    exact = objective <= 8 * EPS * (np.abs(ys) @ problem.weights)
+    dual[exact] = 0.0
+    gap[:] = np.divide(slack, objective, out=np.zeros(len(gap)), where=~exact)
