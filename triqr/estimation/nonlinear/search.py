@@ -14,7 +14,7 @@ from .outliers import drawn_in
 TOLERANCE = 1e-9
 MOST_ITERATIONS = 200
 
-_SETTINGS = Settings(tol=TOLERANCE / 10)
+_SETTINGS = Settings(method="interior", tol=TOLERANCE / 10)
 _ROUGH = Settings(tol=1e-6)
 _MOST_EDGES = 50
 """With more coefficients than this, searching every edge costs more than it finds."""
