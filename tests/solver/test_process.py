@@ -6,6 +6,7 @@ import pytest
 import triqr
 from tests.oracle import check_loss, highs
 from triqr.solver import trace
+from triqr.solver.simplex import Vertex
 
 
 def sample(n=60, p=3, seed=0):
@@ -61,3 +62,12 @@ def test_a_single_interval(X):
 def test_tau_out_of_range(tau):
     with pytest.raises(ValueError, match="between 0 and 1"):
         trace(*sample()).coef_at(tau)
+
+
+def test_ties_keep_their_order_from_one_tau_to_the_next(monkeypatch):
+    pivots, optimize = [], Vertex.optimize
+    monkeypatch.setattr(Vertex, "optimize", lambda *given: pivots.append(optimize(*given)))
+    rng = np.random.default_rng(0)
+    X = np.column_stack([np.eye(15)[rng.integers(0, 15, 600)], rng.integers(0, 3, 600)])
+    trace(X, rng.poisson(1, 600))
+    assert sum(pivots) < 3 * 600

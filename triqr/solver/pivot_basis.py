@@ -16,7 +16,7 @@ from .arrays import EPS, Floats, Indices
 NUDGE = 1e-200
 """The size of a tie's residual, for responses of size 1."""
 _TIE = 1e-250
-_DRIFT = 32 * EPS
+_DRIFT = 8 * EPS
 _FIRM = 0.05
 """The first basis takes only pivots of at least this share of the largest."""
 
@@ -43,6 +43,8 @@ class Tableau(NamedTuple):
     edges: Floats
     """The inverse of the basis: ``edges[j]`` raises the fit at ``basis[j]`` alone, by 1."""
     coef: Floats
+    sizes: Floats
+    """The terms that each coefficient sums, which bound its rounding."""
     residuals: Floats
     dual: Floats
     margins: Floats
@@ -96,26 +98,18 @@ def _reset(edges: Floats) -> None:
 
 
 @routine
-def _mark_ties(residuals: Floats, nudges: Floats, basis: Indices) -> None:
-    """Leave a residual of zero at the basic rows only."""
-    for i in range(len(residuals)):
-        if abs(residuals[i]) < _TIE:
-            residuals[i] = nudges[i]
-    for j in range(len(basis)):
-        residuals[basis[j]] = 0.0
-
-
-@routine
 def exchange(t: Tableau, slot: int, row: int, rates: Floats) -> None:
     """Follow the edge of `slot`, along which the fit changes at `rates`, until it meets `row`."""
-    residuals, shares = t.residuals, t.short[0]
+    residuals, nudges, basis, shares = t.residuals, t.nudges, t.basis, t.short[0]
     step = residuals[row] / rates[row]
     for i in range(len(residuals)):
-        residuals[i] -= step * rates[i]
-    t.basis[slot] = row
+        moved = residuals[i] - step * rates[i]
+        residuals[i] = moved if abs(moved) > _TIE else nudges[i]
+    basis[slot] = row
+    for j in range(len(basis)):
+        residuals[basis[j]] = 0.0
     _express(t.columns, t.edges, row, shares)
     _eliminate(t.edges, shares, slot)
-    _mark_ties(residuals, t.nudges, t.basis)
 
 
 @kernel
@@ -157,31 +151,37 @@ def refactor(t: Tableau) -> None:
 @routine
 def interpolate(t: Tableau) -> None:
     """Solve for the coefficients that fit the basic rows, and refine them once."""
-    columns, edges, coef, misfit = t.columns, t.edges, t.coef, t.short[0]
+    columns, edges, coef, sizes = t.columns, t.edges, t.coef, t.sizes
+    misfits, terms = t.short[0], t.short[1]
     for k in range(len(coef)):
-        coef[k] = 0.0
+        coef[k] = sizes[k] = 0.0
     for _ in range(2):
         for j in range(len(coef)):
-            misfit[j] = t.y[t.basis[j]]
+            row = t.basis[j]
+            misfits[j], terms[j] = t.y[row], 0.0
             for k in range(len(coef)):
-                misfit[j] -= columns[k, t.basis[j]] * coef[k]
+                misfits[j] -= columns[k, row] * coef[k]
+                terms[j] += abs(columns[k, row] * coef[k])
         for j in range(len(coef)):
             for k in range(len(coef)):
-                coef[k] += misfit[j] * edges[j, k]
+                coef[k] += misfits[j] * edges[j, k]
+                sizes[k] += terms[j] * abs(edges[j, k])
 
 
 @routine
 def refresh(t: Tableau) -> None:
     """Recompute the residuals that are off by more than rounding. Ties keep their order."""
-    columns, y, residuals, fitted, terms = t.columns, t.y, t.residuals, t.long[0], t.long[1]
-    combine(columns, t.coef, fitted)
+    columns, y, residuals, fresh, terms = t.columns, t.y, t.residuals, t.long[0], t.long[1]
     for i in range(len(y)):
-        terms[i] = abs(y[i])
+        fresh[i], terms[i] = y[i], abs(y[i])
     for k in range(len(t.coef)):
-        factor = t.coef[k]
+        factor, size = t.coef[k], t.sizes[k]
         for i in range(len(y)):
-            terms[i] += abs(factor * columns[k, i])
+            fresh[i] -= factor * columns[k, i]
+            terms[i] += size * abs(columns[k, i])
+    for j in range(len(t.basis)):
+        fresh[t.basis[j]] = 0.0
     for i in range(len(y)):
-        if abs(y[i] - fitted[i] - residuals[i]) > _DRIFT * terms[i]:
-            residuals[i] = y[i] - fitted[i]
-    _mark_ties(residuals, t.nudges, t.basis)
+        noise = _DRIFT * terms[i]
+        if abs(fresh[i]) > noise and abs(fresh[i] - residuals[i]) > noise:
+            residuals[i] = fresh[i]

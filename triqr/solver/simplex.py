@@ -132,6 +132,7 @@ def _tableau(problem: Problem) -> tuple[Tableau, Floats]:
         basis=np.zeros(width, np.int64),
         edges=np.zeros((width, width)),
         coef=np.zeros(width),
+        sizes=np.zeros(width),
         residuals=np.zeros(rows),
         dual=np.zeros(rows),
         margins=np.zeros(width),
