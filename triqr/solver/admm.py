@@ -3,6 +3,8 @@
 The coefficients carry no loss, so the projection is weighted least squares and one factorization
 serves every value of the penalty. The steps are reflected and anchored (Halpern's iteration), and
 restarted as they slow down, which gives linear convergence on a linear program.
+
+Inequalities hold only in the limit. Until they do, the objective may lie below the optimum.
 """
 
 from typing import NamedTuple
@@ -82,6 +84,11 @@ class _Graph:
             point.coef + move / penalty, point.residuals - shift / penalty, dual - self.q * shift
         )
 
+    def mean_misfit(self, point: _Point) -> float:
+        """The mean size of the residuals and the violations, per unit length of row."""
+        misfits = np.where(self.problem.weights > 0, np.abs(point.residuals), point.residuals)
+        return float(np.mean(np.maximum(misfits, 0.0) / self._design.row_norms))
+
     def distances(self, one: _Point, other: _Point) -> tuple[float, float]:
         """How far apart the residuals are, and the scores."""
         roots = np.sqrt(self.q)
@@ -120,8 +127,7 @@ class _Halpern:
 
     def __init__(self, graph: _Graph, point: _Point) -> None:
         self._graph, self.iterations = graph, 0
-        sizes = np.abs(point.residuals) / graph.problem.design.row_norms
-        self._first_penalty = self._penalty = 1 / float(np.median(sizes) or sizes.max() or 1.0)
+        self._first_penalty = self._penalty = 1 / (graph.mean_misfit(point) or 1.0)
         self._restart(point)
 
     def advance(self, count: int) -> _Point:
