@@ -5,6 +5,7 @@ import secrets
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import BinaryIO
 
 _STREAMS = ("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/self/fd/")
@@ -28,6 +29,17 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         if error.errno is not None and error.filename in (None, temporary, target):
             raise OSError(error.errno, error.strerror, path) from None
         raise
+
+
+def check_writable(destination: str) -> None:
+    """Raise ValueError if a file cannot be written there, so that no work is spent on it."""
+    path = Path(destination)
+    if not path.parent.is_dir():
+        raise ValueError(f"cannot write {destination}: no folder {path.parent}; create it first")
+    if path.is_dir():
+        raise ValueError(f"cannot write {destination}: it is a folder; name a file")
+    if not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise ValueError(f"cannot write {destination}: permission denied; choose another place")
 
 
 def _is_stream(path: str) -> bool:

@@ -1,1 +1,1 @@
-"""Standard errors, intervals and tests."""
+"""Standard errors, bands and tests."""

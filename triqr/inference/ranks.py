@@ -9,7 +9,6 @@ It falls in steps as c grows. The interval is where ``|T|`` stays within Student
 """
 
 from dataclasses import replace
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ from ..solver import Design, Problem, Settings, rank, solve_problem
 from ..solver.api import as_problem
 from ..solver.arrays import Floats, densify
 from ..solver.driver import weighted_rows
+from ..solver.settings import check_level
 from ..solver.simplex import Vertex
 
 _SPLIT = 0.5 ** (1 / 0.97)
@@ -45,8 +45,7 @@ def rank_intervals(X: Any, y: Any, tau: float, level: float, weights: Any = None
     """
     if np.ndim(tau):
         raise ValueError(f"tau must be a single number; got shape {np.shape(tau)}.")
-    if not (isinstance(level, Real) and 0 < level < 1):
-        raise ValueError(f"level must lie strictly between 0 and 1, such as 0.95; got {level!r}.")
+    check_level(level)
     _, problem = weighted_rows(as_problem(X, y, tau, weights))
     fit = solve_problem(problem, Settings("simplex"))
     kept = np.setdiff1d(np.arange(len(fit.coef)), fit.redundant)

@@ -33,7 +33,8 @@ def solve(
     Parameters
     ----------
     X : array or scipy sparse matrix of shape (n, p)
-        The design. No intercept is added.
+        The design. No intercept is added. A Dask array is fitted without being gathered; the
+        `residuals` are then a Dask array, and `dual` is empty.
     y : array of shape (n,) or (n, k)
         The response, or k responses that are each fitted on `X`.
     tau : float or array of shape (n,)
@@ -74,6 +75,10 @@ def solve(
     array([1., 2.])
     """
     settings = Settings(method, tol, max_iter, correctors, backend)
+    if validation.is_lazy(X):
+        from .lazy import solve_arrays
+
+        return solve_arrays(X, y, tau, weights, constraints, settings)
     y = validation.as_floats("y", y)
     if y.ndim == 2:
         matrix = validation.as_matrix("X", X)

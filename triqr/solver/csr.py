@@ -19,9 +19,9 @@ def canonical(matrix: Any) -> sparse.csr_array:
     if not result.has_canonical_format:
         result = result.copy()
         result.sum_duplicates()
-    result.data = np.require(result.data, np.float64, "CW")
-    result.indices = np.require(result.indices, np.int32, "CW")
-    result.indptr = np.require(result.indptr, np.int32, "CW")
+    result.data = np.require(result.data, np.float64, ["C", "W"])
+    result.indices = np.require(result.indices, np.int32, ["C", "W"])
+    result.indptr = np.require(result.indptr, np.int32, ["C", "W"])
     return result
 
 
@@ -33,14 +33,14 @@ def parts(matrix: sparse.csr_array) -> tuple[Indices, Indices, Floats]:
 def dot(starts: Indices, columns: Indices, values: Floats, vector: Floats) -> Floats:
     """``X @ vector``."""
     out = np.empty(len(starts) - 1)
-    _dot(starts, columns, values, np.require(vector, np.float64, "CW"), out)
+    _dot(starts, columns, values, np.require(vector, np.float64, ["C", "W"]), out)
     return out
 
 
 def tdot(starts: Indices, columns: Indices, values: Floats, vector: Floats, width: int) -> Floats:
     """``X.T @ vector``."""
     out = np.zeros(width)
-    _tdot(starts, columns, values, np.require(vector, np.float64, "CW"), out)
+    _tdot(starts, columns, values, np.require(vector, np.float64, ["C", "W"]), out)
     return out
 
 

@@ -150,7 +150,7 @@ class Newton:
         """The coefficients, moved so that the rows held at zero are zero to rounding."""
         error = self.design.tdot(self._q * self.residuals)
         prices = reach(self.problem, self.coef, self.objective)
-        enough = 1e-8 * np.abs(error) @ prices
+        enough = 1e-8 * float(np.abs(error) @ prices)
         repair = refine(self.design, self.normal, self._q, error, prices, enough)
         return self.coef + repair[0] if repair else self.coef
 

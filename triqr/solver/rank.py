@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .arrays import Floats, Indices, densify
+from .arrays import Flags, Floats, Indices, densify
 from .design import Design
 from .refine import least_squares
 
@@ -115,9 +115,47 @@ class _Explainer:
         return vector, bool(left <= _DEPENDENT**2 * terms)
 
 
+def null_space(design: Design, backend: str = "auto") -> Floats:
+    """A basis of the vectors v with ``X v = 0``, in columns. A sample of rows usually shows it."""
+    rows, width = design.shape
+    stride = rows // (4 * width + 200)
+    if stride > 1:
+        null = _null_space(design.take(np.arange(0, rows, stride)), backend)
+        mix = null @ np.random.default_rng(0).random(null.shape[1])
+        if np.abs(design.dot(mix)).max() <= 1e-11 * np.abs(mix) @ design.column_scales:
+            return null
+    return _null_space(design, backend)
+
+
+def _null_space(design: Design, backend: str) -> Floats:
+    reduced, transform, redundant = reduce(design, backend)
+    null = np.zeros((design.shape[1], len(redundant)))
+    null[redundant, range(len(redundant))] = 1.0
+    if redundant and transform is not None and reduced.shape[1]:
+        normal, q = reduced.normal(backend), design.row_norms**-2.0
+        normal.factorize(q)
+        for vector in null.T:
+            vector -= transform @ least_squares(reduced, normal, q, design.dot(vector), 3)
+    return null
+
+
+def nullity(design: Design, rows: Flags, backend: str = "auto") -> int:
+    """The dimension of the null space of some rows.
+
+    Raising the diagonal's shift tenfold raises the determinant tenfold per zero eigenvalue.
+    """
+    normal, q = design.normal(backend), rows / design.row_norms**2
+    logs = []
+    for shift in (1e-12, 1e-11):
+        normal.factorize(q, shift)
+        logs.append(np.log10(normal.pivots()).sum())
+    empty = np.count_nonzero(design.magnitudes().tdot(q) == 0)
+    return round(logs[1] - logs[0]) + int(empty)
+
+
 def latest_columns(null: Floats) -> list[int]:
     """One column to drop per null vector (the columns of `null`), as late in order as can be."""
-    null, dropped = null / np.abs(null).max(axis=0), []
+    null, dropped = null / np.abs(null).max(axis=0, initial=0.0), []
     while null.shape[1]:
         column = int(np.flatnonzero(np.abs(null).max(axis=1) > 1e-6)[-1])
         pivot = np.argmax(np.abs(null[column]))

@@ -34,7 +34,7 @@ def refine(
         curvature = moved @ weighted
         if not (energy > 0 and curvature > 0):
             break
-        length, previous = energy / curvature, energy
+        length, previous = energy / curvature, float(energy)
         change, image = change + length * search, image + length * weighted
         error = error - length * design.tdot(weighted)
         size = np.abs(error) @ prices

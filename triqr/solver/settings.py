@@ -34,6 +34,12 @@ def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
 
 
+def check_level(level: object) -> None:
+    """Raise unless `level` is a confidence level."""
+    if not (isinstance(level, Real) and 0 < float(level) < 1):
+        raise ValueError(f"level must lie strictly between 0 and 1, such as 0.95; got {level!r}.")
+
+
 def check_count(name: str, value: object, least: int) -> None:
     """Raise unless the option `name` is a whole number of at least `least`."""
     if not isinstance(value, Integral) or int(value) < least:

@@ -9,10 +9,15 @@ from . import csr
 from .arrays import Floats, Matrix
 
 
+def is_lazy(values: Any) -> bool:
+    """Whether `values` is a Dask collection."""
+    return hasattr(type(values), "__dask_graph__")
+
+
 def as_floats(name: str, values: Any) -> Floats:
     """Real numbers as a float array, with missing values as NaN. It may share memory."""
     if np.ma.isMaskedArray(values):
-        values = values.astype(np.float64).filled(np.nan)
+        values = np.ma.filled(values.astype(np.float64), np.nan)
     try:
         array = np.asarray(values)
         if array.dtype.kind == "O" and hasattr(values, "isna"):
@@ -66,7 +71,7 @@ def as_vector(name: str, values: Any, length: int) -> Floats:
             f"{name} must have shape ({length},), one value per row; got {vector.shape}."
         )
     check_finite(name, vector)
-    return np.require(np.broadcast_to(vector, length), requirements="CW")
+    return np.require(np.broadcast_to(vector, length), requirements=["C", "W"])
 
 
 def as_weights(values: Any, length: int) -> Floats:

@@ -54,7 +54,7 @@ class Column:
             values = None
         long_codes = factor and matches(cells, "[0-9]{16,}").any()
         if values is None or long_codes:
-            values = self._words()
+            values = self.words()
         if values.dtype == bool and len(values) < len(self.text):
             values = values.astype(float)
         return values.reindex(self.text.index)
@@ -80,7 +80,7 @@ class Column:
     def _typed(self, cells: pd.Series) -> pd.Series | None:
         """Convert to the type of at least half of the cells, or return None for text."""
         if cells.empty:
-            return pd.Series(dtype=np.float64) if self._words().empty else None
+            return pd.Series(dtype=np.float64) if self.words().empty else None
         if matches(cells, f"{_YEAR_FIRST}|{_YEAR_LAST}|{_NAMED_MONTH}|{_SHORT_YEAR}").mean() >= 0.5:
             return self._dates(cells)
         if matches(cells, _NUMBER_LIKE).mean() >= 0.5:
@@ -90,7 +90,7 @@ class Column:
             return matches(cells, "(?i:true)")
         return None
 
-    def _words(self) -> pd.Series:
+    def words(self) -> pd.Series:
         """Return the text that is not missing. Among codes such as EU and AS, NA is one too."""
         missing = self.text.isin(_MISSING_TEXT)
         if not missing.all() and matches(self.text[~missing], "[A-Z]{2}").all():

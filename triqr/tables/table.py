@@ -49,13 +49,21 @@ class Table:
     def __contains__(self, name: str) -> bool:
         return bool(self._matching(name))
 
-    def select(self, names: Iterable[str], *, factors: Collection[str] = ()) -> pd.DataFrame:
+    def select(
+        self, names: Iterable[str], *, factors: Collection[str] = (), texts: Collection[str] = ()
+    ) -> pd.DataFrame:
         """Return the columns, named as asked, as numbers, truth values, dates or text.
 
         A name matches exactly or else whatever its letter case, spaces and underscores. A column
-        of mixed content is an error, unless it is among the `factors`: then it is text.
+        of mixed content is an error, unless it is among the `factors`: then it is text. The
+        columns among `texts` are text whatever they look like.
         """
-        columns = {name: self._convert(self._position(name), name in factors) for name in names}
+        columns = {
+            name: self._column(self._position(name)).words()
+            if name in texts
+            else self._convert(self._position(name), name in factors)
+            for name in names
+        }
         return pd.DataFrame(columns, index=self._cells.index).reset_index(drop=True)
 
     def with_columns(self, new: Mapping[str, np.ndarray]) -> pd.DataFrame:

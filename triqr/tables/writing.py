@@ -2,7 +2,6 @@
 
 import datetime
 import math
-import os
 import sys
 from collections.abc import Callable
 from functools import partial
@@ -15,7 +14,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, Cell, WriteOnlyCell
 
-from triqr.atomic import atomic_write
+from triqr.atomic import atomic_write, check_writable
 from triqr.tables import numbers
 from triqr.tables.table import NUMERALS, unused_name
 
@@ -32,12 +31,7 @@ def check_destination(destination: str) -> None:
             f"cannot tell which format to write to {destination}; "
             f"end the name in one of {', '.join(_WRITERS)}, or give - for standard output"
         )
-    if not path.parent.is_dir():
-        raise ValueError(f"cannot write {destination}: no folder {path.parent}; create it first")
-    if path.is_dir():
-        raise ValueError(f"cannot write {destination}: it is a folder; name a file")
-    if not os.access(path if path.exists() else path.parent, os.W_OK):
-        raise ValueError(f"cannot write {destination}: permission denied; choose another place")
+    check_writable(destination)
 
 
 def write_table(frame: pd.DataFrame, destination: str) -> None:

@@ -2,6 +2,6 @@
 
 from .powell import censored
 from .result import NonlinearResult
-from .smooth import METHODS, minimize
+from .smooth import METHODS, derivatives, minimize
 
-__all__ = ["METHODS", "NonlinearResult", "censored", "minimize"]
+__all__ = ["METHODS", "NonlinearResult", "censored", "derivatives", "minimize"]

@@ -7,6 +7,7 @@ import numpy as np
 from ...solver import Settings, Solution, Status, validation
 from ...solver.arrays import Floats
 from ...solver.settings import check_choice, check_count
+from . import differences
 from .interior import interior
 from .loss import CheckLoss
 from .model import Function, Model, as_bounds
@@ -77,6 +78,15 @@ def minimize(
         stopped = Status.ITERATION_LIMIT if iterations == max_iter else Status.STALLED
         status = Status.OPTIMAL if tangent.gap <= tol else stopped
         return _result(model, tangent, iterations, status, method)
+
+
+def derivatives(function: Function, params: Floats, bounds: Any = None) -> Floats:
+    """The Jacobian of `function` at `params`, shape (m, p), by differences within the bounds."""
+    values = np.atleast_1d(function(params))
+    loss = CheckLoss.of(0.5, None, len(values))
+    model = Model(function, None, values, loss, *as_bounds(bounds, len(params)))
+    with np.errstate(all="ignore"):
+        return differences.jacobian(model, model.at(params))
 
 
 def _as_values(name: str, values: Any) -> Floats:

@@ -1,0 +1,47 @@
+"""The command line. Results go to standard output, and all else to standard error."""
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+from .parser import parser
+
+_MISTAKE, _UNCERTIFIED, _INTERRUPTED, _PIPE_CLOSED = 2, 3, 130, 141
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        options = parser().parse_args(arguments)
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = _show_warning
+            certified = import_module(f"{__name__}.{options.command}").run(options)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        _say("interrupted")
+        return _INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _PIPE_CLOSED
+    except OSError as error:
+        _say(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
+        return _MISTAKE
+    except (ValueError, MemoryError) as error:
+        _say(f"error: {error}")
+        return _MISTAKE
+    return 0 if certified else _UNCERTIFIED
+
+
+def _say(text: str) -> None:
+    print("triqr:", *text.split(), file=sys.stderr)
+
+
+def _show_warning(message: Any, *details: Any, **more: Any) -> None:
+    _say(f"warning: {message}")

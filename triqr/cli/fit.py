@@ -1,0 +1,104 @@
+"""``triqr fit``."""
+
+import json
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..api import fit_study
+from ..estimation.selection import Rule
+from ..fits.fit import Fit
+from ..fits.several import Fits
+from ..formula.building import Extras, build
+from ..formula.parsing import Parsed, parse
+from ..formula.reader import is_predefined
+from ..tables import Table, write_table
+from . import files
+
+
+def run(options: Namespace) -> bool:
+    """Fit, report and write the outputs. Tell whether the fit is certified."""
+    outputs = {"--plot": options.plot, "--save": options.save, "--fitted": options.fitted}
+    files.check_outputs(outputs, [options.file, options.domain])
+    table = files.open_table(options)
+    result = _fit(table, options)
+    report = _as_json(result) if options.json else str(result.summary())
+    if options.plot:
+        files.pyplot()
+        figure = np.ravel(result.plot())[0].figure
+    if options.save:
+        result.save(options.save)
+    if options.plot:
+        files.write_picture(figure, options.plot)
+    if options.fitted:
+        write_table(table.with_columns(_fitted_columns(result)), options.fitted)
+    print(report)
+    return result.converged
+
+
+def _fit(table: Table, options: Namespace) -> Fit | Fits:
+    parsed = parse(options.formula, [name for name in table.names if name])
+    if options.domain and not any(len(smooth.arguments) == 2 for smooth in parsed.smooths):
+        raise ValueError("--domain bounds surfaces, and the formula has none. Add qss(x, y).")
+    data = _select(table, parsed, options.weights)
+    extras = Extras(options.weights, domain=_read_domain(options.domain))
+    taus = [tau for group in options.tau or [[0.5]] for tau in group]
+    rule = Rule(options.criterion, n_jobs=options.jobs)
+    study, request = build(options.formula, data, {}, extras)
+    return fit_study(study, request, taus if len(taus) > 1 else taus[0], rule, options.noncrossing)
+
+
+def _select(table: Table, parsed: Parsed, weights: str | None) -> pd.DataFrame:
+    names = [name for name in parsed.variables() if name in table or not is_predefined(name)]
+    return table.select(names + ([weights] if weights else []), factors=parsed.categorical())
+
+
+def _read_domain(path: str | None) -> Any:
+    if path is None or path == "concave":
+        return path
+    try:
+        return dict(json.loads(Path(path).read_bytes()))
+    except (ValueError, TypeError):
+        raise ValueError(
+            f"{path} is not GeoJSON. Export the boundary as a GeoJSON polygon."
+        ) from None
+
+
+def _fitted_columns(result: Fit | Fits) -> dict[str, np.ndarray]:
+    """Fitted values and residuals on all rows, NaN where a row was left out."""
+    fits = list(result.values()) if isinstance(result, Fits) else [result]
+    used, response = fits[0].used, fits[0].fitted + fits[0].residuals
+    fitted, residuals = np.full((2, len(used), len(fits)), np.nan)
+    fitted[used] = result.fitted.reshape(-1, len(fits))
+    residuals[used] = response[:, None] - fitted[used]
+    return {
+        f"{name}_{fit.tau:g}" if len(fits) > 1 else name: values[:, k]
+        for name, values in (("fitted", fitted), ("residual", residuals))
+        for k, fit in enumerate(fits)
+    }
+
+
+def _as_json(result: Fit | Fits) -> str:
+    records = list(map(_record, result.values())) if isinstance(result, Fits) else _record(result)
+    return json.dumps(records, indent=2)
+
+
+def _record(fit: Fit) -> dict[str, Any]:
+    rows, missing = fit._study.counts
+    return {
+        "formula": fit.formula,
+        "tau": fit.tau,
+        "objective": fit.objective,
+        "fidelity": fit.fidelity,
+        "params": fit.params.to_dict(),
+        "lambdas": fit.lambdas.to_dict(),
+        "edf": fit.edf,
+        "sic": fit.sic,
+        "rows": rows,
+        "rows_left_out": missing,
+        "converged": fit.converged,
+        "gap": fit.solution.gap if np.isfinite(fit.solution.gap) else None,
+    }

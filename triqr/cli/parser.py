@@ -1,0 +1,140 @@
+"""The commands and their options."""
+
+import argparse
+from typing import Any, NoReturn
+
+from .. import __version__
+
+_FIT_EXAMPLES = """examples:
+  triqr fit engel.csv "foodexp ~ income" --tau 0.1 0.5 0.9
+  triqr fit soil.xlsx "log(zinc) ~ qss(x, y) + qss(dist, shape='decreasing') + C(soil)" \\
+      --tau 0.9 --plot zinc.png --save zinc.triqr
+
+qss(x) is a curve and qss(x, y) a surface; lam= sets the penalty, which is otherwise chosen.
+Put a column's name in `back quotes` if it has spaces."""
+_PREDICT_EXAMPLES = """examples:
+  triqr predict zinc.triqr sites.csv --interval pointwise --output predicted.xlsx
+  triqr predict zinc.triqr --grid dist=0.2 soil=clay
+  triqr predict curve.triqr --grid age=0:80:161"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # Abbreviations would stop working when an option is added.
+        super().__init__(
+            **options, allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter
+        )
+
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message}. See '{self.prog} --help'.")
+
+
+def parser() -> argparse.ArgumentParser:
+    """The parser for all commands."""
+    top = _Parser(
+        prog="triqr", description="Quantile regression and smoothing with a certified optimum."
+    )
+    top.add_argument("--version", action="version", version=f"triqr {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, epilog: str | None = None) -> argparse.ArgumentParser:
+        description = f"{summary[0].upper()}{summary[1:]}."
+        return commands.add_parser(name, help=summary, description=description, epilog=epilog)
+
+    _add_fit(command("fit", "fit a formula to a table and print the summary", _FIT_EXAMPLES))
+    _add_predict(
+        command("predict", "evaluate a saved model on a table or a grid", _PREDICT_EXAMPLES)
+    )
+    _add_demo(command("demo", "fit a surface to a noisy test function and draw it"))
+    return top
+
+
+def _add_fit(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add(
+        "file",
+        metavar="FILE",
+        help="CSV, TSV, plain columns, xlsx or Parquet; - for standard input",
+    )
+    add("formula", metavar="FORMULA", help='such as "y ~ qss(x) + z"')
+    add = command.add_argument_group("the model").add_argument
+    add(
+        "--tau",
+        nargs="+",
+        action="extend",
+        type=_numbers,
+        help="one or more quantiles (default 0.5)",
+    )
+    add("--weights", metavar="COLUMN", help="the column of weights")
+    add("--domain", metavar="GEOJSON", help="a file with the surfaces' boundary, or 'concave'")
+    add(
+        "--criterion",
+        choices=["sic", "aic", "cv"],
+        default="sic",
+        help="chooses lambda (default sic)",
+    )
+    add("--noncrossing", choices=["joint", "sort"], help="keep several quantiles in order")
+    add(
+        "--jobs", type=int, metavar="N", help="worker processes (default: all cores, for long work)"
+    )
+    add = command.add_argument_group("output").add_argument
+    add("--plot", metavar="PNG", help="draw the terms; .png, .pdf or .svg")
+    add("--save", metavar="MODEL", help="save the model, for 'triqr predict' or triqr.load")
+    add("--fitted", metavar="TABLE", help="write the table with fitted values and residuals")
+    add("--json", action="store_true", help="print the results as JSON instead of the summary")
+    _add_reading(command)
+
+
+def _add_predict(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("model", metavar="MODEL", help="a file from 'triqr fit --save'")
+    add("file", metavar="FILE", nargs="?", help="the table to add columns to; - for standard input")
+    add(
+        "--grid",
+        nargs="*",
+        metavar="NAME=SPEC",
+        help="evaluate on a grid instead. SPEC is LOW:HIGH:COUNT or values such as 1,2,5. "
+        "A column that is not named spans its range or its levels",
+    )
+    add(
+        "--output",
+        "-o",
+        default="-",
+        metavar="TABLE",
+        help=".csv, .tsv, .xlsx or .parquet (default: print CSV)",
+    )
+    add("--interval", choices=["pointwise", "uniform"], help="add a confidence band")
+    add("--level", type=float, default=0.95, help="of the band (default 0.95)")
+    add(
+        "--outside",
+        choices=["extend", "nan", "raise"],
+        help="beyond the data (default: extend, but not beyond a domain)",
+    )
+    _add_reading(command)
+
+
+def _add_demo(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add(
+        "--plot",
+        metavar="PNG",
+        help="where to draw (default: triqr-demo.png, numbered if that exists)",
+    )
+    add("--points", type=int, default=2000, metavar="N", help="the sample size (default 2000)")
+
+
+def _add_reading(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group(
+        "reading FILE (needed only where it is ambiguous)"
+    ).add_argument
+    add("--sheet", help="the sheet of a workbook")
+    add("--delimiter", metavar="MARK", help="what separates the columns")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
+    add("--encoding", help="such as cp1250")
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number such as 0.9") from None

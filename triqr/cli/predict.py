@@ -1,0 +1,104 @@
+"""``triqr predict``."""
+
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..fits.several import Fits
+from ..reading import PointReader, Study
+from ..solver import memory
+from ..storage import load
+from ..tables import Table, write_table
+from ..tables.table import unused_name
+from . import files
+
+_POINTS_ON_AXIS = 50
+
+
+def run(options: Namespace) -> bool:
+    """Write the table or grid with the predictions. Tell whether the model is certified."""
+    if (options.file is None) == (options.grid is None):
+        raise ValueError("Give either a FILE to add predictions to, or --grid.")
+    files.check_outputs({"--output": options.output}, [options.file, options.model])
+    result = load(options.model)
+    known = _training_columns(
+        (next(iter(result.values())) if isinstance(result, Fits) else result)._study
+    )
+    if options.file is None:
+        frame = _grid(known, options.grid)
+        for name, values in _predictions(result, frame, options).items():
+            frame[unused_name(name, frame.columns)] = values
+    else:
+        table = files.open_table(options)
+        frame = table.with_columns(_predictions(result, _select(table, known), options))
+    write_table(frame, options.output)
+    return result.converged
+
+
+def _training_columns(study: Study) -> pd.DataFrame:
+    """The columns that a prediction needs, as they were fitted. Factors are categoricals."""
+    reader: Any = study.reader
+    if isinstance(reader, PointReader):
+        return pd.DataFrame(study.model.blocks[1].values, columns=reader.needed)
+    table, declared = reader.table[reader.needed], reader.parsed.categorical()
+    return table.astype(
+        {n: "category" for n in table if n in declared or table[n].dtype.kind in "Ob"}
+    )
+
+
+def _select(table: Table, known: pd.DataFrame) -> pd.DataFrame:
+    """Columns whose levels were text are read as text, even if these rows look like numbers."""
+    texts = [
+        n for n, c in known.items() if c.dtype == "category" and c.cat.categories.dtype.kind == "O"
+    ]
+    return table.select(known.columns, texts=texts).reindex(range(len(table)))
+
+
+def _predictions(result: Any, data: pd.DataFrame, options: Namespace) -> dict[str, np.ndarray]:
+    found = result.predict(
+        data, outside=options.outside, interval=options.interval, level=options.level
+    )
+    if not isinstance(result, Fits):
+        return (
+            {name: found[name].to_numpy() for name in found} if options.interval else {"fit": found}
+        )
+    if options.interval:
+        return {f"{name}_{tau:g}": found[tau, name].to_numpy() for tau, name in found}
+    return {f"fit_{tau:g}": column for tau, column in zip(result, found.T, strict=True)}
+
+
+def _grid(known: pd.DataFrame, specs: list[str]) -> pd.DataFrame:
+    given = dict(spec.rpartition("=")[::2] for spec in specs)
+    if set(given) - set(known) or not len(known.columns):
+        raise ValueError(
+            f"--grid takes NAME=SPEC for the model's columns {list(known)}; got {specs}."
+        )
+    axes = [_axis(column, given.get(str(name))) for name, column in known.items()]
+    size = np.prod([float(len(axis)) for axis in axes])
+    remedy = "Give fewer points, or hold some columns at one value with NAME=VALUE."
+    memory.require(100 * size * (1 + len(axes)), f"A grid of {size:,.0f} points", remedy)
+    return pd.MultiIndex.from_product(axes, names=list(known)).to_frame(index=False)
+
+
+def _axis(column: pd.Series, spec: str | None) -> Any:
+    if column.dtype == "category":
+        levels = {str(level): level for level in column.cat.categories}
+        return [levels.get(text, text) for text in (levels if spec is None else spec.split(","))]
+    read, span = (pd.Timestamp, pd.date_range) if column.dtype.kind == "M" else (float, _numbers)
+    if spec is None:
+        return span(column.min(), column.max(), periods=_POINTS_ON_AXIS)
+    try:
+        if ":" not in spec:
+            return [read(text) for text in spec.split(",")]
+        low, high, count = spec.split(":")
+        return span(read(low), read(high), periods=int(count))
+    except ValueError:
+        raise ValueError(
+            f"Cannot read {column.name}={spec}. Write LOW:HIGH:COUNT, or values such as 1,2,5."
+        ) from None
+
+
+def _numbers(low: float, high: float, periods: int) -> np.ndarray:
+    return np.linspace(low, high, periods)

@@ -1,0 +1,1 @@
+"""From terms and data to coefficients: the pseudo-design, knots, lambdas and several taus."""

@@ -1,0 +1,42 @@
+"""A model's coefficients at one tau, and the measures of that fit."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..solver import Solution
+from ..solver.arrays import Flags, Floats
+from ..terms import Term
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The outcome of fitting. The sequences follow the model's blocks."""
+
+    tau: float
+    lams: Mapping[str, float]
+    terms: Sequence[Term]
+    coefs: Sequence[Floats]
+    flat: Sequence[Flags]
+    """The penalty rows that are zero."""
+    binding: Sequence[Flags]
+    """The inequalities that hold with equality."""
+    variations: Sequence[float]
+    fitted: Floats
+    fidelity: float
+    objective: float
+    interpolated: Flags
+    """The observations that the fit passes through."""
+    redundant: tuple[int, ...]
+    """The linear columns that were left out."""
+    undetermined: int
+    """The number of smooth terms' coefficients that neither data nor penalty fix."""
+    overlap: int
+    """The number of unpenalized functions that are counted in more than one term."""
+    solution: Solution
+
+
+def check_loss(residuals: Floats, tau: float, weights: Floats) -> float:
+    """The weighted sum of check losses."""
+    return float(weights @ np.maximum(tau * residuals, (tau - 1) * residuals))

@@ -1,0 +1,176 @@
+"""Fit a model at given lambdas, generating knots until the optimum is certified."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..solver import Solution, Status, solve_problem
+from ..solver.arrays import Floats
+from ..terms import Curve, Term
+from .estimate import Estimate, check_loss
+from .knots import revise
+from .layout import Layout
+from .model import Block, Model
+from .stack import Share, Stack, at_zero
+
+_MOST_ROUNDS = 200
+
+
+def fit(
+    model: Model, tau: float, lams: Mapping[str, float], start: Estimate | None = None
+) -> Estimate:
+    """Fit one tau. `start`, a fit at a nearby tau or lambda, saves time."""
+    return fit_jointly(model, [tau], [lams], [start])[0]
+
+
+def fit_jointly(
+    model: Model,
+    taus: Sequence[float],
+    lams: Sequence[Mapping[str, float]],
+    starts: Sequence[Estimate | None],
+) -> list[Estimate]:
+    """Fit increasing taus such that they do not cross."""
+    generating = any(block.candidates for block in model.blocks)
+    tol = model.settings.tol
+    settings = replace(model.settings, tol=tol / 2) if generating else model.settings
+    shift = model.centre if len(model.blocks) > 1 else 0.0
+    terms = [_first_terms(model, own, start) for own, start in zip(lams, starts, strict=True)]
+    known = [(start.terms, start.coefs) for start in starts if start]
+    least, iterations = np.inf, 0
+    for _ in range(_MOST_ROUNDS):
+        stack = Stack.of(model, terms)
+        problem = stack.problem(model, model.y - shift, taus, lams)
+        solution = solve_problem(problem, settings, _guess(stack, known, shift))
+        iterations += solution.iterations
+        shares = stack.split(solution, at_zero(problem, solution, model.spread))
+        known = [
+            (layout.terms, layout.expand(share.coef, shift))
+            for layout, share in zip(stack.layouts, shares, strict=True)
+        ]
+        # Dropping knots only after a strict decrease rules out cycling.
+        may_drop, least = (
+            solution.objective < least * (1 - 10 * tol),
+            min(least, solution.objective),
+        )
+        excess, terms = _review(model, terms, shares, lams, may_drop)
+        if excess <= tol / 2 or solution.status == Status.ITERATION_LIMIT:
+            break
+    gap = solution.gap + excess / (1 + excess)
+    status = Status.STALLED if solution.converged and gap > tol else solution.status
+    solution = replace(
+        solution, gap=gap, iterations=iterations, status=Status.OPTIMAL if gap <= tol else status
+    )
+    return [
+        assemble(model, *parts, solution)
+        for parts in zip(taus, lams, stack.layouts, shares, (c for _, c in known), strict=True)
+    ]
+
+
+def _first_terms(model: Model, lams: Mapping[str, float], start: Estimate | None) -> list[Term]:
+    """Start from a neighbour's knots. Without a penalty, every place is worth a knot."""
+    terms = [block.term for block in model.blocks]
+    for index, (block, term) in enumerate(zip(model.blocks, terms, strict=True)):
+        if block.candidates and isinstance(term, Curve) and lams[block.group] == 0:
+            terms[index] = block.candidates.curve(term.order, term.shape, None)
+        elif block.candidates and start:
+            terms[index] = start.terms[index]
+    return terms
+
+
+def _guess(
+    stack: Stack, known: Sequence[tuple[Sequence[Term], Sequence[Floats]]], shift: float
+) -> Floats | None:
+    """Carry known coefficients over to the stack's knots."""
+    if len(known) < len(stack.layouts):
+        return None
+    parts = []
+    for layout, (terms, coefs) in zip(stack.layouts, known, strict=True):
+        moved = [
+            old.evaluate(new.nodes)[0] @ coef if isinstance(new, Curve) and new is not old else coef
+            for old, new, coef in zip(terms, layout.terms, coefs, strict=True)
+        ]
+        parts.append(layout.contract(moved, shift))
+    return np.concatenate(parts)
+
+
+def _review(
+    model: Model,
+    terms: list[list[Term]],
+    shares: list[Share],
+    lams: Sequence[Mapping[str, float]],
+    may_drop: bool,
+) -> tuple[float, list[list[Term]]]:
+    """The worst excess over all curves, and the terms to try next."""
+    worst, revised = 0.0, [list(own) for own in terms]
+    for own, share, lam in zip(revised, shares, lams, strict=True):
+        for index, (block, curve) in enumerate(zip(model.blocks, own, strict=True)):
+            if block.candidates and isinstance(curve, Curve):
+                review = block.candidates.review(curve, block.own(share.scores), lam[block.group])
+                bends = curve.bends(share.flat[index], share.binding[index])
+                worst = max(worst, review.excess)
+                own[index] = revise(curve, review.wanted, bends, may_drop)
+    return worst, revised
+
+
+def assemble(
+    model: Model,
+    tau: float,
+    lams: Mapping[str, float],
+    layout: Layout,
+    share: Share,
+    coefs: Sequence[Floats],
+    solution: Solution,
+) -> Estimate:
+    """The estimate for one tau's share of a solution."""
+    coefs = [_snap_lasso(model, coefs[0], share, solution.objective), *coefs[1:]]
+    fitted = layout.fitted(coefs)
+    fidelity = check_loss(model.y - fitted, tau, model.weights)
+    variations = [_variation(*pair) for pair in zip(layout.terms, coefs, strict=True)]
+    penalty = sum(map(lambda b, v: lams.get(b.group, 0.0) / 2 * v, model.blocks, variations))
+    # The taus of a joint fit repeat one design, so the first shows what all have left out.
+    unused = layout.free[[column for column in solution.redundant if column < len(layout.free)]]
+    redundant = np.union1d(layout.dropped, unused[unused < layout.ends[0]])
+    return Estimate(
+        tau=tau,
+        lams=dict(lams),
+        terms=layout.terms,
+        coefs=coefs,
+        flat=share.flat,
+        binding=share.binding,
+        variations=variations,
+        fitted=fitted,
+        fidelity=fidelity,
+        objective=fidelity + penalty,
+        interpolated=share.interpolated,
+        redundant=tuple(redundant.tolist()),
+        undetermined=int(np.count_nonzero(unused >= layout.ends[0])),
+        overlap=layout.overlap,
+        solution=replace(
+            solution,
+            coef=np.concatenate(coefs),
+            residuals=model.y - fitted,
+            dual=share.scores,
+            objective=fidelity + penalty,
+            multipliers=np.concatenate(share.multipliers),
+            redundant=tuple(redundant.tolist()),
+        ),
+    )
+
+
+def _variation(term: Term, coef: Floats) -> float:
+    """The total variation, leaving out what is mere rounding: a huge lambda would magnify it."""
+    changes = np.abs(term.penalty @ coef)
+    return float(changes[changes > 8 * np.finfo(float).eps * (abs(term.penalty) @ abs(coef))].sum())
+
+
+def _snap_lasso(model: Model, coef: Floats, share: Share, objective: float) -> Floats:
+    """Make the coefficients that the lasso removed exactly zero, where that changes nothing."""
+    linear: Block = model.blocks[0]
+    columns = linear.term.penalty.indices[share.flat[0]]
+    if not len(columns):
+        return coef
+    effects = (model.weights @ abs(linear.values[:, columns])) * np.abs(coef[columns])
+    coef = coef.copy()
+    coef[columns[effects <= 10 * model.settings.tol * objective]] = 0.0
+    return coef

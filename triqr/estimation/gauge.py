@@ -1,0 +1,82 @@
+"""Identification: the directions in which terms can trade functions without changing the fit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..solver import Design, rank
+from ..solver.arrays import Flags, Floats, Indices, densify
+from ..terms import Curve
+from .model import Model, side_by_side
+
+_NEGLIGIBLE = 1e-7
+
+
+class Gauge(NamedTuple):
+    """How the unpenalized functions of a model's terms overlap."""
+
+    dropped: Indices
+    """Linear columns that earlier ones, or the slope of a smooth term, make redundant."""
+    trades: Floats
+    """The overlaps that remain, as columns over the terms' null spaces laid end to end."""
+
+
+def identify(model: Model) -> Gauge:
+    """Find the gauge. Without smooth terms the solver's own rank analysis is enough."""
+    if "gauge" not in model.shared:
+        plain = Gauge(np.zeros(0, int), np.zeros((model.blocks[0].term.null_space.shape[1], 0)))
+        model.shared["gauge"] = _identify(model) if len(model.blocks) > 1 else plain
+    return model.shared["gauge"]
+
+
+def _identify(model: Model) -> Gauge:
+    design = unpenalized_design(model)
+    scales = design.column_scales[:, None]
+    null = np.linalg.qr(rank.null_space(design, model.settings.backend) * scales)[0]
+    linear, constant, rigid = _roles(model)
+    slope = ~(linear | constant)
+    # A smooth term gives up its level to the linear part, but takes its slope from it.
+    first = _latest(_vanishing(null, slope), np.r_[linear.nonzero()[0], constant.nonzero()[0]])
+    second = _latest(_vanishing(null, first), np.r_[(~linear).nonzero()[0], linear.nonzero()[0]])
+    dropped = linear & (first | second)
+    trades = _vanishing(null, dropped | rigid)
+    trades[np.abs(trades) < 1e-12] = 0.0
+    columns = model.blocks[0].term.null_space.tocsc().indices
+    return Gauge(columns[dropped[linear]], trades / scales)
+
+
+def unpenalized_design(model: Model) -> Design:
+    """The functions in each term's null space, side by side, on the rows that have weight."""
+    count = len(model.y)
+    parts = [block.matrix(count) @ block.term.null_space for block in model.blocks]
+    matrix = side_by_side(parts)
+    if not model.weights.all():
+        matrix = matrix[np.flatnonzero(model.weights)]
+    return Design(densify(matrix) if matrix.shape[1] < 12 else matrix)
+
+
+def _roles(model: Model) -> tuple[Flags, Flags, Flags]:
+    """Which functions are linear columns, a smooth's constant, and a monotone curve's slope."""
+    sizes = [block.term.null_space.shape[1] for block in model.blocks]
+    linear, constant, rigid = np.zeros((3, sum(sizes)), bool)
+    linear[: sizes[0]] = True
+    for block, start in zip(model.blocks[1:], np.cumsum(sizes), strict=False):
+        constant[start] = True
+        if isinstance(block.term, Curve) and block.term.order and block.term.shape.slope:
+            rigid[start + 1] = True
+    return linear, constant, rigid
+
+
+def _vanishing(null: Floats, rows: Flags) -> Floats:
+    """An orthonormal basis of the vectors in the span of `null` that are zero on `rows`."""
+    if not (rows.any() and null.shape[1]):
+        return null
+    _, values, vectors = np.linalg.svd(null[rows], full_matrices=rows.sum() < null.shape[1])
+    return null @ vectors[np.count_nonzero(values > _NEGLIGIBLE) :].T
+
+
+def _latest(null: Floats, order: Indices) -> Flags:
+    """One function per null vector, as late in `order` as can be."""
+    chosen = np.zeros(len(null), bool)
+    chosen[order[rank.latest_columns(null[order])]] = True
+    return chosen

@@ -1,0 +1,108 @@
+"""Run independent fits, on all cores if that repays starting the workers."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import partial
+from numbers import Integral
+from typing import Any, TypeVar
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+_WORTH_WORKERS = 4.0
+"""The seconds of work, done and foreseen, beyond which worker processes are started."""
+_LEAST_TASK = 0.05
+_QUIET = 2.0
+_nested = ContextVar("nested", default=False)
+
+
+class Runner:
+    """Maps functions over tasks. Results never depend on how many workers there are."""
+
+    def __init__(self, n_jobs: int | None, bar: Any) -> None:
+        self._n_jobs, self._bar = n_jobs, bar
+        self._spent, self._done = 0.0, 0
+
+    def map(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
+        """Apply `function` to each task, and return the results in order."""
+        results: list[Result] = []
+        while len(results) < len(tasks) and not self._spread(len(tasks) - len(results)):
+            began = time.perf_counter()
+            results.append(_run(function, tasks[len(results)]))
+            self._spent, self._done = self._spent + time.perf_counter() - began, self._done + 1
+            self._tick()
+        for result in self._on_workers(function, tasks[len(results) :]):
+            results.append(result)
+            self._tick()
+        return results
+
+    def _spread(self, left: int) -> bool:
+        if left < 2 or self._n_jobs == 1:
+            return False
+        if self._n_jobs is not None or _configured():
+            return True
+        each = self._spent / max(self._done, 1)
+        return self._spent + each * left > _WORTH_WORKERS and each * max(left / 16, 1) > _LEAST_TASK
+
+    def _on_workers(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator:
+        if not tasks:
+            return iter(())
+        from joblib import Parallel, delayed, parallel
+
+        backend, configured = parallel.get_active_backend()
+        if backend.uses_threads and not getattr(backend, "client", None):
+            function = partial(_on_a_copy, function)
+        mode = "generator" if backend.supports_return_generator else "list"
+        run = Parallel(n_jobs=self._n_jobs or configured or -1, return_as=mode, max_nbytes=None)
+        return iter(run(delayed(_run)(function, task) for task in tasks))
+
+    def _tick(self) -> None:
+        if self._bar is not None:
+            self._bar.update()
+
+
+@contextmanager
+def runner(description: str, n_jobs: int | None, total: int | None = None) -> Iterator[Runner]:
+    """A runner, with a progress bar if the work is long and somebody is watching.
+
+    Within another runner's task it is serial and silent.
+    """
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise ValueError(f"n_jobs must be a number of processes, or -1 for all; got {n_jobs!r}.")
+    if _nested.get():
+        yield Runner(1, None)
+    elif not ("ipykernel" in sys.modules or (sys.stderr and sys.stderr.isatty())):
+        yield Runner(n_jobs, None)
+    else:
+        from tqdm import tqdm
+
+        with tqdm(desc=description, total=total, unit=" fits", delay=_QUIET, leave=False) as bar:
+            yield Runner(n_jobs, bar)
+
+
+def _run(function: Callable[[Task], Result], task: Task) -> Result:
+    token = _nested.set(True)
+    try:
+        return function(task)
+    finally:
+        _nested.reset(token)
+
+
+def _on_a_copy(function: Callable[[Task], Result], task: Task) -> Result:
+    """Threads must not share a model, whose factors are overwritten in place."""
+    from copy import deepcopy
+
+    return deepcopy(function)(task)
+
+
+def _configured() -> bool:
+    """Whether the user has chosen a joblib back end or a number of jobs."""
+    if "joblib" not in sys.modules:
+        return False
+    from joblib import parallel
+
+    backend, n_jobs = parallel.get_active_backend()
+    return n_jobs not in (None, 1) or type(backend).__name__ != "LokyBackend"

@@ -1,0 +1,66 @@
+"""Linear inequalities written in terms of coefficients' names."""
+
+import ast
+import re
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..solver.arrays import Floats
+from ..solver.validation import as_constraints
+
+_SIGNS = {ast.GtE: [1], ast.Gt: [1], ast.LtE: [-1], ast.Lt: [-1], ast.Eq: [1, -1]}
+
+
+def parse_constraints(
+    constraints: Any, names: Sequence[str]
+) -> tuple[sparse.csr_array, Floats] | None:
+    """(R, r) with ``R @ params >= r``, from text such as ``"a + 2*b <= 1"``, or from a pair."""
+    texts = [constraints] if isinstance(constraints, str) else constraints
+    if texts is None or not len(texts):
+        return None
+    if all(isinstance(text, str) for text in texts):
+        rows = np.array([row for text in texts for row in _rows(text, names)])
+        constraints = rows[:, :-1], -rows[:, -1]
+    matrix, bound = as_constraints(constraints, len(names))
+    return sparse.csr_array(matrix), bound
+
+
+def _rows(text: str, names: Sequence[str]) -> Iterator[Floats]:
+    """Affine forms, with the constant last, that must not be negative."""
+    spellings = "|".join(map(re.escape, sorted(names, key=len, reverse=True))) or "(?!)"
+    code = re.sub(rf"(?<![\w.])`?({spellings})`?(?!\w)", lambda m: f"_{names.index(m[1])}", text)
+    try:
+        node = ast.parse(re.sub(r"(?<![<>=!])=(?!=)", "==", code).strip(), mode="eval").body
+        if not isinstance(node, ast.Compare):
+            raise SyntaxError
+        sides = [_affine(side, len(names)) for side in (node.left, *node.comparators)]
+        for (left, right), operator in zip(pairwise(sides), node.ops, strict=True):
+            yield from (sign * (left - right) for sign in _SIGNS[type(operator)])
+    except (SyntaxError, KeyError):
+        raise ValueError(
+            f"Cannot read the constraint {text!r}. Write a linear inequality such as "
+            f"'a + 2*b >= 0' in the coefficients {list(names[:12])}."
+        ) from None
+
+
+def _affine(node: ast.expr, width: int) -> Floats:
+    match node:
+        case ast.Constant(value=int() | float() as number):
+            return np.append(np.zeros(width), number)
+        case ast.Name(id=name) if re.fullmatch(r"_\d+", name) and int(name[1:]) < width:
+            return np.eye(1, width + 1, int(name[1:]))[0]
+        case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
+            return _affine(operand, width) * (-1 if isinstance(sign, ast.USub) else 1)
+        case ast.BinOp(op=operator):
+            left, right = _affine(node.left, width), _affine(node.right, width)
+            if isinstance(operator, ast.Add | ast.Sub):
+                return left + right if isinstance(operator, ast.Add) else left - right
+            if isinstance(operator, ast.Mult) and not (left[:-1].any() and right[:-1].any()):
+                return right * left[-1] if right[:-1].any() else left * right[-1]
+            if isinstance(operator, ast.Div) and right[-1] and not right[:-1].any():
+                return left / right[-1]
+    raise SyntaxError

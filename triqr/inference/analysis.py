@@ -1,0 +1,150 @@
+"""The uncertainty of one fit, by any method. What is costly is computed once."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from ..estimation.estimate import Estimate
+from ..estimation.freedom import Freedom
+from ..estimation.model import Model
+from ..solver.arrays import Floats, Indices
+from ..solver.settings import check_choice, check_count
+from ..solver.solution import warn
+from . import density
+from .bands import Bands
+from .bootstrap import Refitting, refit_model, replicate
+from .ranks import rank_intervals
+from .sandwich import Sandwich
+from .validity import cautions
+from .working import Working
+
+METHODS = ("iid", "nid", "kernel", "cluster", "bootstrap")
+_ROWS_PER_COEFFICIENT = 15
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """A method for standard errors, with its options. `clusters` are codes from 0."""
+
+    method: str
+    clusters: Indices | None = None
+    resampling: str = "pairs"
+    replications: int = 200
+    seed: int = 0
+    n_jobs: int | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, METHODS)
+        check_choice("resampling", self.resampling, ("pairs", "wild"))
+        check_count("replications", self.replications, 2)
+        check_count("seed", self.seed, 0)
+        if self.method == "cluster" and self.clusters is None:
+            raise ValueError("method='cluster' needs clusters=, with a group label for each row.")
+        if self.clusters is not None and self.method not in ("cluster", "bootstrap"):
+            raise ValueError(
+                f"method={self.method!r} ignores clusters. Use 'cluster' or 'bootstrap'."
+            )
+        if self.clusters is not None and (self.resampling == "wild" or self.clusters.max() < 1):
+            raise ValueError("clusters need at least two groups, which are resampled as 'pairs'.")
+
+
+class Analysis:
+    """Covariances and bands for an estimate. `refitting` is for a linearized model."""
+
+    def __init__(
+        self, model: Model, estimate: Estimate, freedom: Freedom, refitting: Refitting | None = None
+    ) -> None:
+        self.model, self.estimate, self._freedom = model, estimate, freedom
+        self._refitting = refitting or Refitting(model, partial(refit_model, model, estimate))
+        self._is_linear = refitting is None and len(model.blocks) == 1
+        self._sandwiches: dict[str, Sandwich] = {}
+
+    @cached_property
+    def cautions(self) -> list[str]:
+        """The reasons, if any, why intervals and tests are not valid."""
+        return cautions(self.model, self.estimate, self._freedom.total)
+
+    def warn_if_invalid(self) -> None:
+        """Pass the cautions on."""
+        if self.cautions:
+            warn(f"Standard errors and intervals are not valid here: {'; '.join(self.cautions)}.")
+
+    def rank_intervals(self, level: float) -> Floats:
+        """The limits of each linear coefficient, shape (p, 2)."""
+        model, estimate = self.model, self.estimate
+        if not self._is_linear or estimate.lams or model.constraints is not None:
+            raise ValueError(
+                "Rank intervals need a linear model without penalties or constraints. "
+                "Use method='kernel' or 'bootstrap'."
+            )
+        return rank_intervals(
+            model.blocks[0].values, model.y, estimate.tau, level, model.frequencies
+        )
+
+    @property
+    def default_method(self) -> str:
+        """Refitting is the more accurate, but needs a rigid model to keep its two fits apart."""
+        rigid = self._is_linear and not self.estimate.lams
+        ample = self.model.size >= _ROWS_PER_COEFFICIENT * self._freedom.total
+        return "nid" if rigid and ample else "kernel"
+
+    def residual_df(self, recipe: Recipe) -> float:
+        """The degrees of freedom of t and F distributions."""
+        if recipe.clusters is not None:
+            return float(recipe.clusters.max())
+        return max(self.model.size - self._freedom.total, 1.0)
+
+    def variances(self, recipe: Recipe, columns: Indices) -> Floats:
+        """The variances of some linear coefficients."""
+        if recipe.method == "bootstrap":
+            return self._replicates(recipe)[:, columns].var(axis=0, ddof=1)
+        return self.sandwich(recipe).variances(columns)
+
+    def covariance(self, recipe: Recipe, columns: Indices) -> Floats:
+        """The covariance matrix of some linear coefficients."""
+        if recipe.method == "bootstrap":
+            return np.atleast_2d(np.cov(self._replicates(recipe)[:, columns], rowvar=False))
+        return self.sandwich(recipe).covariance(columns)
+
+    def sandwich(self, recipe: Recipe) -> Sandwich:
+        """The sandwich for any method but the bootstrap."""
+        model, estimate, edf = self.model, self.estimate, self._freedom.total
+        if recipe.method == "cluster":
+            # A narrower kernel: its bias would add to the caution of the t distribution.
+            return Sandwich(
+                self._working, density.by_kernel(model, estimate, edf, 0.6), recipe.clusters
+            )
+        if recipe.method not in self._sandwiches:
+            densities: dict[str, Any] = {
+                "iid": partial(density.constant, edf=edf),
+                "nid": density.by_refitting,
+                "kernel": partial(density.by_kernel, edf=edf),
+            }
+            values = densities[recipe.method](model, estimate)
+            self._sandwiches[recipe.method] = Sandwich(self._working, values)
+        return self._sandwiches[recipe.method]
+
+    @cached_property
+    def bands(self) -> Bands:
+        """Bands for the prediction and the smooth terms."""
+        if len(self.model.blocks) == 1:
+            return Bands(self.sandwich(Recipe(self.default_method)))
+        values = density.by_scale(self.model, self.estimate, self._working.local_scale())
+        return Bands(Sandwich(self._working, values))
+
+    @cached_property
+    def _working(self) -> Working:
+        return Working(self.model, self.estimate, self._freedom)
+
+    def _replicates(self, recipe: Recipe) -> Floats:
+        return replicate(
+            self._refitting,
+            self.estimate,
+            wild=recipe.resampling == "wild",
+            clusters=recipe.clusters,
+            replications=recipe.replications,
+            seed=recipe.seed,
+            n_jobs=recipe.n_jobs,
+        )

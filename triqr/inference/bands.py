@@ -1,0 +1,89 @@
+"""Pointwise and uniform confidence bands."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..estimation.model import scatter, side_by_side
+from ..solver.arrays import Floats, Indices, Matrix
+from ..solver.settings import check_choice, check_level
+from .sandwich import Sandwich
+
+_CHUNK = 2048
+_PATHS = 4000
+_CHECKED_ROWS = 2000
+
+
+class Bands:
+    """Standard errors of the prediction, or of one term's centred effect, at any points."""
+
+    def __init__(self, sandwich: Sandwich) -> None:
+        working = sandwich.working
+        self._model, self._terms = working.model, working.layout.terms
+        self._root = np.vstack(working.lift(sandwich.root()))
+        self._ends, self._exact = working.layout.ends, sandwich.is_small
+        self._maxima: dict[int | None, Floats] = {}
+
+    def of_prediction(self, inputs: Sequence[tuple[Any, Indices | None]], count: int) -> Floats:
+        """At `count` points, given each block's values and the rows that they belong to."""
+        return _lengths(self._basis(inputs, count), self._root)
+
+    def of_term(self, index: int, values: Any) -> Floats:
+        """Of the block `index` at its `values`."""
+        return _lengths(self._terms[index].evaluate(values)[0], self._own(index))
+
+    def multiplier(self, interval: str, level: float, index: int | None = None) -> float:
+        """The half-width in standard errors. A uniform band holds over the observed covariates."""
+        return _multiplier(interval, level, lambda: self._over_data(index))
+
+    def of_contrasts(self, contrasts: Floats, interval: str, level: float) -> Floats:
+        """The half-widths for some combinations of the linear coefficients, one per row."""
+        root = self._own(0)
+        factor = _multiplier(interval, level, lambda: self._simulate(contrasts, root))
+        return factor * _lengths(contrasts, root)
+
+    def _own(self, index: int) -> Floats:
+        return self._root[self._ends[index] - self._terms[index].width : self._ends[index]]
+
+    def _basis(self, inputs: Sequence[tuple[Any, Indices | None]], count: int) -> Matrix:
+        bases = []
+        for term, (values, rows) in zip(self._terms, inputs, strict=True):
+            basis = term.evaluate(values)[0]
+            bases.append(basis if rows is None else scatter(basis, rows, count))
+        return side_by_side(bases)
+
+    def _over_data(self, index: int | None) -> Floats:
+        if index not in self._maxima:
+            blocks, count = self._model.blocks, len(self._model.y)
+            if index is None:
+                basis, root = self._basis([(b.values, b.rows) for b in blocks], count), self._root
+            else:
+                basis, root = self._terms[index].evaluate(blocks[index].values)[0], self._own(index)
+            self._maxima[index] = self._simulate(basis, root)
+        return self._maxima[index]
+
+    def _simulate(self, basis: Matrix, root: Floats) -> Floats:
+        """Draws of the largest standardized error."""
+        generator = np.random.default_rng(0)
+        images = basis[generator.permutation(basis.shape[0])[:_CHECKED_ROWS]] @ root
+        images /= np.linalg.norm(images, axis=1, keepdims=True) + 1e-300
+        if not self._exact:
+            return np.abs(images).max(axis=0) * np.sqrt(root.shape[1])
+        return np.abs(images @ generator.normal(size=(root.shape[1], _PATHS))).max(axis=0)
+
+
+def _multiplier(interval: str, level: float, maxima: Callable[[], Floats]) -> float:
+    check_choice("interval", interval, ("pointwise", "uniform"))
+    check_level(level)
+    pointwise = float(ndtri((1 + level) / 2))
+    if interval == "pointwise":
+        return pointwise
+    return max(pointwise, float(np.quantile(maxima(), level)))
+
+
+def _lengths(basis: Matrix, root: Floats) -> Floats:
+    starts = range(0, basis.shape[0], _CHUNK)
+    parts = [np.linalg.norm(basis[start : start + _CHUNK] @ root, axis=1) for start in starts]
+    return np.concatenate([np.zeros(0), *parts])

@@ -1,0 +1,86 @@
+"""Bootstrap replicates of the linear coefficients."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..estimation.estimate import Estimate
+from ..estimation.fitting import fit
+from ..estimation.model import Model
+from ..estimation.parallel import runner
+from ..solver.arrays import Floats, Indices
+from ..solver.solution import ConvergenceWarning, warn
+
+_BATCH = 10
+
+
+class Refitting(NamedTuple):
+    """The rows to resample, and how to fit a resample."""
+
+    model: Model
+    refit: Callable[[Floats, Floats], tuple[Floats, bool]]
+    """From a response and weights to the coefficients, and whether their fit converged."""
+
+
+def refit_model(
+    model: Model, estimate: Estimate, y: Floats, weights: Floats
+) -> tuple[Floats, bool]:
+    """Refit at the same lambdas."""
+    found = fit(replace(model, y=y, weights=weights), estimate.tau, estimate.lams, estimate)
+    return found.coefs[0], found.solution.converged
+
+
+def replicate(
+    refitting: Refitting,
+    estimate: Estimate,
+    *,
+    wild: bool,
+    clusters: Indices | None,
+    replications: int,
+    seed: int,
+    n_jobs: int | None,
+) -> Floats:
+    """Replicates, one per row. Each has its own seed, so the workers do not matter."""
+    model, refit = refitting
+    if wild and model.has_frequencies and model.weights.max() > 1:
+        raise ValueError("The wild bootstrap cannot split repeated rows. Use resampling='pairs'.")
+    draw = partial(_wild if wild else _pairs, model, estimate, clusters)
+    seeds = np.random.SeedSequence(seed).spawn(replications)
+    batches = [seeds[start : start + _BATCH] for start in range(0, replications, _BATCH)]
+    with runner("Bootstrap", n_jobs, len(batches)) as run:
+        results = [one for batch in run.map(partial(_batch, draw, refit), batches) for one in batch]
+    if failures := sum(not converged for _, converged in results):
+        warn(f"{failures} of {replications} bootstrap fits did not converge.", ConvergenceWarning)
+    return np.array([coef for coef, _ in results])
+
+
+def _batch(draw: Callable, refit: Callable, seeds: list) -> list[tuple[Floats, bool]]:
+    return [refit(*draw(np.random.default_rng(seed))) for seed in seeds]
+
+
+def _pairs(
+    model: Model, estimate: Estimate, clusters: Indices | None, generator: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Exponential weights in place of counts: no row drops out, so the rank never does."""
+    if clusters is not None:
+        return model.y, model.weights * generator.exponential(size=clusters.max() + 1)[clusters]
+    if model.has_frequencies:
+        return model.y, generator.gamma(model.weights)
+    return model.y, model.weights * generator.exponential(size=len(model.y))
+
+
+def _wild(
+    model: Model, estimate: Estimate, clusters: Indices | None, generator: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Feng, He and Hu's two-point multipliers, whose tau-quantile is zero."""
+    tau, sizes = estimate.tau, np.abs(model.y - estimate.fitted)
+    others = sizes[~estimate.interpolated]
+    if len(others):
+        # An interpolated row's residual is zero by construction, so it borrows another's.
+        sizes[estimate.interpolated] = generator.choice(others, len(sizes) - len(others))
+    codes = np.arange(len(sizes)) if clusters is None else clusters
+    below = generator.random(codes.max() + 1)[codes] < tau
+    return estimate.fitted + sizes * np.where(below, -2 * tau, 2 * (1 - tau)), model.weights

@@ -1,0 +1,106 @@
+"""Estimates of the response's density at the fitted quantile, one value per observation."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..estimation.estimate import Estimate
+from ..estimation.fitting import fit
+from ..estimation.model import Model
+from ..solver import Design, Problem, Settings, solve_problem
+from ..solver.arrays import Floats
+from ..solver.solution import warn_unless_converged
+
+
+class DensityError(ValueError):
+    """The residuals do not show the response's density."""
+
+    def __str__(self) -> str:
+        return (
+            "The response's density at this quantile cannot be estimated: too many residuals are "
+            "tied, or there are too few. Use method='bootstrap', or add a little uniform noise to "
+            "a discrete response."
+        )
+
+
+def bandwidth(tau: float, count: float) -> float:
+    """Hall and Sheather's bandwidth on the scale of tau, halved until it fits within (0, 1)."""
+    z = ndtri(tau)
+    shape = 1.5 * np.exp(-(z**2)) / (2 * np.pi) / (2 * z**2 + 1)
+    width = (shape * ndtri(0.975) ** 2 / count) ** (1 / 3)
+    while width >= min(tau, 1 - tau):
+        width /= 2
+    return float(width)
+
+
+def quantiles(values: Floats, frequencies: Floats, levels: list[float]) -> Floats:
+    """The usual interpolated quantiles, as if each value were repeated by its frequency."""
+    order = np.argsort(values)
+    ends = np.cumsum(frequencies[order])
+    positions = np.multiply(levels, max(ends[-1] - 1, 0))
+    below, above = (
+        values[order[np.minimum(np.searchsorted(ends, at, side="right"), len(ends) - 1)]]
+        for at in (np.floor(positions), np.ceil(positions))
+    )
+    return below + (positions % 1) * (above - below)
+
+
+def constant(model: Model, estimate: Estimate, edf: int) -> Floats:
+    """For iid errors: the inverse slope of the sorted residuals nearest to zero."""
+    free = np.flatnonzero(~estimate.interpolated & (model.weights > 0))
+    residuals = (model.y - estimate.fitted)[free]
+    order = np.argsort(np.abs(residuals))
+    ends = np.cumsum(model.frequencies[free][order])
+    if len(free) < 2 or model.size <= edf:
+        raise DensityError
+    wanted = max(edf + 1, np.ceil(model.size * bandwidth(estimate.tau, model.size))) + 1
+    ranks = np.arange(0.5, min(wanted, ends[-1]), max(1.0, wanted / 1e5))
+    nearest = np.sort(residuals[order[np.searchsorted(ends, ranks)]])
+    line = Design(np.column_stack([np.ones(len(ranks)), ranks / (model.size - edf)]))
+    sparsity = solve_problem(Problem.of(line, nearest, 0.5), Settings(tol=1e-10)).coef[1]
+    if sparsity <= 1e-5 * model.spread:
+        raise DensityError
+    return np.full(len(model.y), 1 / sparsity)
+
+
+def by_refitting(model: Model, estimate: Estimate) -> Floats:
+    """Hendricks and Koenker's difference quotient of two nearby fits; zero where they cross."""
+    width = bandwidth(estimate.tau, model.size)
+    below, above = (fit(model, estimate.tau + s * width, estimate.lams, estimate) for s in (-1, 1))
+    for nearby in (below, above):
+        warn_unless_converged(nearby.solution)
+    rise = above.fitted - below.fitted
+    apart = (rise > 1e-4 * np.abs(rise).mean()) & ~(below.interpolated & above.interpolated)
+    if not apart.any() or rise.max() <= 1e-5 * model.spread:
+        raise DensityError
+    return np.divide(2 * width, rise, out=np.zeros(len(rise)), where=apart)
+
+
+def by_kernel(model: Model, estimate: Estimate, edf: int, narrowing: float = 1.0) -> Floats:
+    """Powell's Gaussian kernel of the residuals."""
+    tau, counts, residuals = estimate.tau, model.frequencies, model.y - estimate.fitted
+    width = bandwidth(tau, model.size)
+    deviations = residuals - np.average(residuals, weights=counts)
+    scale = float(np.sqrt(counts @ deviations**2 / max(model.size - 1, 1)))
+    spread = float(np.ptp(quantiles(residuals, counts, [0.25, 0.75]))) / 1.34
+    scale = min(scale, spread) if spread > 1e-5 * scale else scale
+    free = ~estimate.interpolated & (counts > 0)
+    if not free.any() or scale == 0:
+        raise DensityError
+    window = narrowing * scale * (ndtri(tau + width) - ndtri(tau - width))
+    density = np.exp(-0.5 * (residuals / window) ** 2) / (np.sqrt(2 * np.pi) * window)
+    if len(model.blocks) > 1 or edf > model.size / 10:
+        # A flexible fit puts many residuals at zero, where they say nothing of the density.
+        density[~free] = np.average(density[free], weights=counts[free])
+    return density
+
+
+def by_scale(model: Model, estimate: Estimate, scale: Floats) -> Floats:
+    """For errors of one shape whose `scale` varies: a difference quotient of their quantiles."""
+    free = ~estimate.interpolated & (model.weights > 0)
+    standard, counts = ((model.y - estimate.fitted) / scale)[free], model.frequencies[free]
+    level, width = np.average(standard < 0, weights=counts), bandwidth(estimate.tau, counts.sum())
+    levels = [max(level - width, 0.0), min(level + width, 1.0)]
+    rise = np.ptp(quantiles(standard, counts, levels))
+    if rise <= 0:
+        raise DensityError
+    return np.ptp(levels) / (rise * scale)

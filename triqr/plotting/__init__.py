@@ -1,0 +1,1 @@
+"""Arrays and meshes onto matplotlib axes."""

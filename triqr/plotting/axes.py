@@ -1,0 +1,60 @@
+"""Panels, and labels that stay plain text."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+INK, DATA, CREASE = "#1f4e8c", "0.45", "#c23b22"
+_MOST_COLUMNS = 3
+
+
+def panels(ax: Any, count: int, solid: bool = False) -> list[Any]:
+    """The caller's axes, checked, or new ones. `solid` asks for three-dimensional axes."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        columns = 2 if count == 4 else min(count, _MOST_COLUMNS)
+        rows = -(-count // columns)
+        size = (6.4, 4.8) if count == 1 else (4.4 * columns, 3.7 * rows)
+        figure = pyplot.figure(figsize=size, layout="constrained")
+        kind = "3d" if solid else None
+        return [figure.add_subplot(rows, columns, k + 1, projection=kind) for k in range(count)]
+    given = list(np.ravel(np.asarray(ax, dtype=object)))
+    if len(given) < count:
+        raise ValueError(f"This plot has {count} panels. Pass that many axes, or choose terms=.")
+    if solid and any(one.name != "3d" for one in given):
+        raise ValueError("A 3-D plot needs axes made with projection='3d'.")
+    return given[:count]
+
+
+def result(axes: Sequence[Any]) -> Any:
+    """One panel as it is, several as an array."""
+    return axes[0] if len(axes) == 1 else np.array(axes, dtype=object)
+
+
+def label(ax: Any, x: str | None = None, y: str | None = None, title: str | None = None) -> None:
+    """Set labels in which dollar signs and backslashes mean themselves."""
+    for setter, text in ((ax.set_xlabel, x), (ax.set_ylabel, y), (ax.set_title, title)):
+        if text is not None:
+            setter(text, parse_math=False, usetex=False)
+
+
+def legend(ax: Any, handles: Sequence[Any], texts: Sequence[str], title: str) -> None:
+    """Add a legend of plain text."""
+    box = ax.legend(handles, ["." for _ in texts], title=title, fontsize="small", framealpha=0.7)
+    for item, text in zip([*box.get_texts(), box.get_title()], [*texts, title], strict=True):
+        item.set(text=text, parse_math=False, usetex=False)
+
+
+def thin(count: int, most: int = 20_000) -> Any:
+    """An index that keeps a plot of `count` points quick and legible."""
+    return slice(None) if count <= most else np.random.default_rng(0).choice(count, most, False)
+
+
+def dots(ax: Any, x: Any, y: Any, color: str = DATA) -> None:
+    """Scatter data, the smaller and fainter the more there are."""
+    kept = thin(len(x))
+    size = float(np.clip(300 / np.sqrt(len(x[kept])), 1.5, 14))
+    alpha = float(np.clip(18 / np.sqrt(len(x[kept])), 0.2, 0.7))
+    ax.scatter(x[kept], y[kept], size, color, alpha=alpha, linewidths=0, rasterized=len(x) > 2000)

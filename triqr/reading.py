@@ -1,0 +1,195 @@
+"""How a fit reads data: the types shared by formulas and by plain coordinates."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from .estimation.model import LASSO, Model
+from .solver.arrays import Flags, Floats, Indices
+from .solver.validation import as_floats
+from .terms import Linear
+
+SURFACE = "qss(x, y)"
+
+
+class Axis(NamedTuple):
+    """A covariate of a smooth term."""
+
+    label: str
+    is_date: bool = False
+
+    def numbers(self, values: Any) -> Floats:
+        """The user's values as positions on this axis. Dates count in days."""
+        if not self.is_date and np.asarray(values).dtype.kind in "biuf":
+            return np.asarray(values, np.float64)
+        from .formula import columns
+
+        return (columns.days if self.is_date else columns.as_numbers)(self.label, values)
+
+    def show(self, numbers: Floats) -> np.ndarray:
+        """The inverse of `numbers`."""
+        if not self.is_date:
+            return numbers.copy()
+        from .formula.columns import as_dates
+
+        return as_dates(numbers)
+
+
+class Input(NamedTuple):
+    """The covariates of one of a model's blocks."""
+
+    label: str
+    group: str
+    values: Any
+    rows: Indices | None = None
+
+
+class Reading(NamedTuple):
+    """The inputs for the rows of new data that are complete."""
+
+    inputs: list[Input]
+    complete: Flags
+
+
+class Reader(Protocol):
+    """Turns a user's table into the inputs of a model."""
+
+    formula: str
+    response: str
+    needed: list[str]
+    """The columns that predictions need."""
+    axes: dict[str, tuple[Axis, ...]]
+    """Per smooth term."""
+
+    @property
+    def linear_terms(self) -> dict[str, slice]:
+        """The columns of each linear term but the intercept."""
+
+    def read(self, data: Any) -> Reading:
+        """The inputs for new data."""
+
+    def source(self, term: str) -> Any:
+        """The training column that a linear term is a function of, or None."""
+
+
+class Totals(NamedTuple):
+    """What a model would say of itself if it held all the rows of a Dask collection."""
+
+    rows: int
+    missing: int
+    size: float
+    total_weight: float
+    spread: float
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """A model with the way back to the user's table."""
+
+    reader: Reader
+    model: Model
+    used: Flags
+    """Which of the user's rows the model holds."""
+    streamed: Totals | None = None
+    """Set for data larger than memory. The model then holds a sample."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the linear columns."""
+        linear = self.model.blocks[0].term
+        assert isinstance(linear, Linear)
+        return linear.names
+
+    @property
+    def is_single_term(self) -> bool:
+        """Whether the model is one function, with or without an intercept."""
+        return len(self.model.blocks) - 1 + len(self.reader.linear_terms) == 1
+
+    def columns(self, names: Any) -> Indices:
+        """The positions of linear terms or columns, given one name or several."""
+        positions, terms = np.arange(len(self.names)), self.reader.linear_terms
+        found: list[int] = []
+        for name in [names] if isinstance(names, str) else names:
+            if name not in terms and name not in self.names:
+                known = list(terms or self.names)
+                raise ValueError(f"There is no linear term {name!r}. The terms are {known[:12]}.")
+            found += list(positions[terms[name]]) if name in terms else [self.names.index(name)]
+        return np.array(found, int)
+
+    @property
+    def counts(self) -> tuple[int, int]:
+        """The number of rows used, and of those left out for missing values."""
+        if self.streamed:
+            return self.streamed.rows, self.streamed.missing
+        return len(self.model.y), len(self.used) - len(self.model.y)
+
+    def require_rows(self, what: str) -> None:
+        """Raise if the rows are not in memory."""
+        if self.streamed:
+            raise ValueError(
+                f"{what} needs every row in memory, and this fit was made on a Dask collection. "
+                "Use predict on its partitions, or fit a sample."
+            )
+
+    def reading(self, data: Any) -> Reading:
+        """The inputs for `data`, or for the training rows if that is None."""
+        if data is not None:
+            return self.reader.read(data)
+        self.require_rows("Leaving out data")
+        return self.own_reading()
+
+    def own_reading(self) -> Reading:
+        """The inputs of the rows that the model holds."""
+        inputs = [Input(b.label, b.group, b.values, b.rows) for b in self.model.blocks]
+        return Reading(inputs, np.ones(len(self.model.y), bool))
+
+
+class NoReader:
+    """Stands for the reader of a model that reads no table."""
+
+    def __init__(self, title: str) -> None:
+        self.formula, self.response = title, "y"
+        self.needed: list[str] = []
+        self.axes: dict[str, tuple[Axis, ...]] = {}
+        self.linear_terms: dict[str, slice] = {}
+
+    def read(self, data: Any) -> Reading:
+        raise TypeError(f"{self.formula} has no formula to read a table with.")
+
+    def source(self, term: str) -> None:
+        return None
+
+
+class PointReader:
+    """The reader of `triqr.triogram`: columns x and y, or an array of shape (m, 2)."""
+
+    def __init__(self, labels: tuple[str, ...] = ("x", "y", "z")) -> None:
+        self.labels, self.response = labels, labels[2]
+        self.formula, self.needed = f"{labels[2]} ~ qss({labels[0]}, {labels[1]})", ["x", "y"]
+        self.axes = {SURFACE: tuple(map(Axis, labels[:2]))}
+        self.linear_terms: dict[str, slice] = {}
+
+    def read(self, data: Any) -> Reading:
+        if isinstance(data, Mapping) or hasattr(data, "columns"):
+            from .formula.columns import column_names, take
+
+            named = set(self.labels[:2]) <= set(column_names(data))
+            data = take(
+                data, self.labels[:2] if named and len(set(self.labels[:2])) == 2 else self.needed
+            )
+        points = np.atleast_2d(as_floats("The points", data))
+        if points.ndim != 2 or points.shape[1] != 2:
+            raise ValueError(
+                f"The points must have shape (m, 2), or be columns x and y; got {points.shape}."
+            )
+        complete = np.isfinite(points[:, 0]) & np.isfinite(points[:, 1])
+        return Reading(self.inputs(points[complete]), complete)
+
+    def inputs(self, points: Floats) -> list[Input]:
+        """The intercept's and the surface's values."""
+        return [Input("linear", LASSO, np.ones((len(points), 1))), Input(SURFACE, SURFACE, points)]
+
+    def source(self, term: str) -> None:
+        return None

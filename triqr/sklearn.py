@@ -1,0 +1,268 @@
+"""Estimators that follow scikit-learn's conventions. They need the extra ``sklearn``."""
+
+import re
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+try:
+    from sklearn.base import BaseEstimator, RegressorMixin
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError as error:
+    raise ImportError("triqr.sklearn needs scikit-learn 1.6 or later: install it.") from error
+
+from .api import rqss
+from .estimation.fitting import fit
+from .estimation.model import LASSO, Block, Model
+from .solver import Settings
+from .solver.solution import warn_unless_converged
+from .solver.validation import as_matrix, as_tau, as_weights
+from .terms import Linear
+
+__all__ = ["AdditiveQuantileRegressor", "QuantileRegressor", "TriogramRegressor"]
+
+
+class QuantileRegressor(RegressorMixin, BaseEstimator):
+    """Linear quantile regression with a lasso penalty, to replace scikit-learn's.
+
+    It minimizes the weighted mean of the check losses plus ``alpha * sum(abs(coef_))``.
+
+    Parameters
+    ----------
+    quantile : float
+    alpha : float
+    fit_intercept : bool
+    tol : float
+        The relative duality gap.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (p,)
+    intercept_ : float
+    n_iter_ : int
+
+    Examples
+    --------
+    >>> from triqr.sklearn import QuantileRegressor
+    >>> model = QuantileRegressor(alpha=0).fit([[0], [1], [2], [3], [4]], [1, 3, 5, 7, 100])
+    >>> model.coef_.round(4), round(model.intercept_, 4)
+    (array([2.]), 1.0)
+    """
+
+    coef_: np.ndarray
+    intercept_: float
+
+    def __init__(
+        self,
+        *,
+        quantile: float = 0.5,
+        alpha: float = 1.0,
+        fit_intercept: bool = True,
+        tol: float = 1e-9,
+    ) -> None:
+        self.quantile, self.alpha, self.fit_intercept, self.tol = (
+            quantile,
+            alpha,
+            fit_intercept,
+            tol,
+        )
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit to a dense or sparse `X` of shape (n, p) and `y` of shape (n,)."""
+        tau = _as_quantile(self.quantile)
+        if not (isinstance(self.alpha, Real) and 0 <= self.alpha < np.inf):
+            raise ValueError(f"alpha must be a finite number of at least 0; got {self.alpha!r}.")
+        X, y = validate_data(self, X, y, accept_sparse="csr", y_numeric=True)
+        weights, lead = as_weights(sample_weight, len(y)), int(self.fit_intercept)
+        stack = sparse.hstack if sparse.issparse(X) else np.hstack
+        design = as_matrix("X", stack([np.ones((len(y), lead)), X]))
+        columns = np.arange(design.shape[1])
+        term = Linear(tuple(map(str, columns)), (columns >= lead) & (self.alpha > 0))
+        block, settings = Block("linear", LASSO, term, design), Settings(tol=self.tol)
+        model = Model([block], y.astype(np.float64), weights, None, settings)
+        found = fit(model, tau, {LASSO: 2 * self.alpha * weights.sum()})
+        warn_unless_converged(found.solution)
+        self.coef_ = found.coefs[0][lead:]
+        self.intercept_ = float(found.coefs[0][:lead].sum())
+        self.n_iter_ = found.solution.iterations
+        return self
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The fitted quantile, shape (m,), for `X` of shape (m, p)."""
+        check_is_fitted(self)
+        return (
+            validate_data(self, X, accept_sparse="csr", reset=False) @ self.coef_ + self.intercept_
+        )
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+
+class _SmoothRegressor(RegressorMixin, BaseEstimator):
+    """An estimator that writes a formula in its features and hands it to `rqss`."""
+
+    quantile: float
+    criterion: str
+
+    def _terms(self, table: pd.DataFrame) -> tuple[str, dict[str, Any]]:
+        """The right side of the formula, and the variables that it names."""
+        raise NotImplementedError
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit to `X` of shape (n, p) and `y` of shape (n,)."""
+        tau = _as_quantile(self.quantile)
+        X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True, ensure_min_samples=2)
+        table, weights = self._table(X), as_weights(sample_weight, len(y))
+        response = "y" + "_" * max(len(name) for name in table) if "y" in table else "y"
+        table, weights = table.assign(**{response: y})[weights > 0], weights[weights > 0]
+        terms, context = self._terms(table.drop(columns=response))
+        options: dict[str, Any] = {
+            "weights": weights,
+            "criterion": self.criterion,
+            "context": context,
+            "n_jobs": 1,
+        }
+        self.fit_ = rqss(f"{response} ~ {terms}", table, tau=tau, **options)
+        return self
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The fitted quantile, shape (m,), for `X` of shape (m, p). It extends beyond the data."""
+        check_is_fitted(self)
+        X = validate_data(self, X, dtype=np.float64, reset=False)
+        return self.fit_.predict(self._table(X), outside="extend")
+
+    def _table(self, X: np.ndarray) -> pd.DataFrame:
+        """The features under their own names if a formula can spell those, else as x0, x1, ..."""
+        names = list(getattr(self, "feature_names_in_", ()))
+        if not (names and all(re.fullmatch(r"[\w .-]+", name) for name in names)):
+            names = [f"x{k}" for k in range(X.shape[1])]
+        return pd.DataFrame(X, columns=names)
+
+    def _positions(self, features: Any, argument: str) -> list[int]:
+        names, count = list(getattr(self, "feature_names_in_", ())), self.n_features_in_
+        for feature in features:
+            if feature not in names and feature not in range(count):
+                raise ValueError(
+                    f"{argument} names {feature!r}, which is none of the {count} feature(s)."
+                )
+        return [names.index(feature) if feature in names else feature for feature in features]
+
+
+class AdditiveQuantileRegressor(_SmoothRegressor):
+    """An additive quantile model with a penalized curve per feature.
+
+    Parameters
+    ----------
+    quantile : float
+    lam : float or dict, optional
+        For all curves, or by a feature's name or position. Those not given are searched.
+    shape : str or dict, optional
+        Such as ``"increasing"``, given likewise.
+    linear : list, optional
+        The features that enter linearly. Those with under three distinct values always do.
+    criterion : {"sic", "aic", "cv"}
+
+    Attributes
+    ----------
+    fit_ : triqr.Fit
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from triqr.sklearn import AdditiveQuantileRegressor
+    >>> X = np.linspace(-1, 1, 41)[:, None]
+    >>> AdditiveQuantileRegressor(lam=0.1).fit(X, abs(X[:, 0])).predict([[-0.5], [2]]).round(4)
+    array([0.5, 2. ])
+    """
+
+    def __init__(
+        self,
+        *,
+        quantile: float = 0.5,
+        lam: Any = None,
+        shape: Any = None,
+        linear: Any = (),
+        criterion: str = "sic",
+    ) -> None:
+        self.quantile, self.lam, self.shape = quantile, lam, shape
+        self.linear, self.criterion = linear, criterion
+
+    def _terms(self, table: pd.DataFrame) -> tuple[str, dict[str, Any]]:
+        linear = self._positions(self.linear, "linear")
+        terms = [
+            f"`{name}`"
+            if k in linear or table[name].nunique() < 3
+            else f"qss(`{name}`, lam=lam[{k}], shape=shape[{k}])"
+            for k, name in enumerate(table)
+        ]
+        return " + ".join(terms), {name: self._per_feature(name) for name in ("lam", "shape")}
+
+    def _per_feature(self, argument: str) -> list[Any]:
+        value = getattr(self, argument)
+        if not isinstance(value, dict):
+            return [value] * self.n_features_in_
+        given = dict(zip(self._positions(value, argument), value.values(), strict=True))
+        return [given.get(k) for k in range(self.n_features_in_)]
+
+
+class TriogramRegressor(_SmoothRegressor):
+    """A penalized quantile surface in two features. Any others enter linearly.
+
+    Parameters
+    ----------
+    quantile : float
+    coordinates : pair
+        The names or positions of the surface's features.
+    lam, mesh, domain, shape, rescale, criterion
+        As in `triqr.triogram`.
+
+    Attributes
+    ----------
+    fit_ : triqr.Fit
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from triqr.sklearn import TriogramRegressor
+    >>> X = np.random.default_rng(0).random((100, 2))
+    >>> TriogramRegressor(lam=1).fit(X, X @ [2, 3]).predict([[0.5, 0.5]]).round(4)
+    array([2.5])
+    """
+
+    def __init__(
+        self,
+        *,
+        quantile: float = 0.5,
+        coordinates: Any = (0, 1),
+        lam: Any = None,
+        mesh: Any = "auto",
+        domain: Any = None,
+        shape: str | None = None,
+        rescale: bool | None = None,
+        criterion: str = "sic",
+    ) -> None:
+        self.quantile, self.coordinates, self.lam, self.mesh = quantile, coordinates, lam, mesh
+        self.domain, self.shape, self.rescale, self.criterion = domain, shape, rescale, criterion
+
+    def _terms(self, table: pd.DataFrame) -> tuple[str, dict[str, Any]]:
+        pair = [table.columns[k] for k in self._positions(self.coordinates, "coordinates")]
+        if len(pair) != 2:
+            raise ValueError(f"coordinates must name two features; got {self.coordinates!r}.")
+        context = {
+            name: getattr(self, name) for name in ("lam", "mesh", "domain", "shape", "rescale")
+        }
+        surface = (
+            f"qss(`{pair[0]}`, `{pair[1]}`, {', '.join(f'{name}={name}' for name in context)})"
+        )
+        return " + ".join([surface, *(f"`{name}`" for name in table if name not in pair)]), context
+
+
+def _as_quantile(quantile: Any) -> float:
+    if np.ndim(quantile):
+        raise ValueError(f"quantile must be one number between 0 and 1; got {quantile!r}.")
+    return float(as_tau(quantile))

@@ -1,0 +1,74 @@
+"""The formulas that a model file may hold: arithmetic, and a list of harmless functions."""
+
+import ast
+from collections.abc import Collection
+
+from formulaic.utils.code import sanitize_variable_names
+
+from ..formula.parsing import Parsed
+
+_FUNCTIONS = """
+    abs log log10 log2 log1p exp exp10 exp2 sqrt sin cos pi round C I Q bs cc cr cs center poly
+    scale standardize Treatment Poly Sum Helmert Diff float int str bool
+"""
+_NUMPY = """
+    abs absolute arccos arccosh arcsin arcsinh arctan arctan2 arctanh cbrt ceil clip cos cosh
+    deg2rad degrees e exp exp2 expm1 floor hypot log log10 log1p log2 logaddexp maximum minimum
+    mod pi power rad2deg radians rint round sign sin sinh sqrt square tan tanh trunc where
+"""
+_CONTRASTS = "custom diff helmert poly SAS sum treatment"
+ALLOWED = frozenset(
+    [
+        *_FUNCTIONS.split(),
+        *(f"np.{name}" for name in _NUMPY.split()),
+        *(f"contr.{name}" for name in _CONTRASTS.split()),
+    ]
+)
+_STRUCTURE = (
+    *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.List, ast.Tuple, ast.keyword),
+    *(ast.operator, ast.unaryop, ast.cmpop, ast.Load),
+)
+
+
+def check_formula(parsed: Parsed, variables: Collection[str]) -> None:
+    """Raise unless evaluating the formula on `variables`, its columns and constants, is harmless.
+
+    The options of ``qss`` are not evaluated again, so they may be anything.
+    """
+    texts = [name for name, factor in parsed.factors() if factor.column is None]
+    texts += [part.text for part in (parsed.response, *parsed.covariates()) if part.column is None]
+    for text in texts:
+        # What is checked is the very code that formulaic would compile.
+        aliases: dict[str, str] = {}
+        code = ast.parse(sanitize_variable_names(text, {}, aliases), mode="eval").body
+        known = {*variables, *(alias for alias, name in aliases.items() if name in variables)}
+        if (culprit := _first_forbidden(code, known)) is not None:
+            raise ValueError(
+                f"the formula uses {ast.unparse(culprit)}, which a model file may not hold. "
+                "Compute it in a column of the data, and fit that"
+            )
+
+
+def _first_forbidden(node: ast.AST, variables: Collection[str]) -> ast.AST | None:
+    children = list(ast.iter_child_nodes(node))
+    match node:
+        case ast.Name() | ast.Attribute():
+            name = ast.unparse(node)
+            is_variable = isinstance(node, ast.Name) and name in variables
+            is_listed = name in ALLOWED and name.partition(".")[0] not in variables
+            return None if is_variable or is_listed else node
+        case ast.Constant(value=value):
+            # formulaic pastes a call's text into code, where these could end a string early.
+            unsafe = isinstance(value, bytes) or (isinstance(value, str) and _needs_escape(value))
+            return node if unsafe else None
+        case ast.Call(func=function) if ast.unparse(function) not in ALLOWED:
+            return function
+        case ast.Call():
+            pass
+        case _ if not isinstance(node, _STRUCTURE):
+            return node
+    return next(filter(None, (_first_forbidden(child, variables) for child in children)), None)
+
+
+def _needs_escape(text: str) -> bool:
+    return not text.isprintable() or any(mark in text for mark in "'\"`\\")

@@ -1,0 +1,71 @@
+"""A JSON document whose arrays lie beside it in a zip archive."""
+
+import json
+import os
+import zipfile
+import zlib
+from typing import Any
+
+import numpy as np
+
+from .. import __version__
+from ..atomic import atomic_write
+
+FORMAT = 1
+_KIND, _DOCUMENT = "triqr model", "model.json"
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, RuntimeError, TypeError)
+
+
+def write(path: str | os.PathLike[str], document: dict[str, Any]) -> None:
+    """Write atomically. Each array is stored once, and stands as ``{"$array": member}``."""
+    arrays: dict[int, tuple[str, np.ndarray]] = {}
+
+    def refer(value: Any) -> Any:
+        if isinstance(value, np.generic):
+            return value.item()
+        if not isinstance(value, np.ndarray):
+            raise TypeError(f"A model file cannot hold a value of type {type(value).__name__}.")
+        return {"$array": arrays.setdefault(id(value), (f"{len(arrays)}.npy", value))[0]}
+
+    header = {"kind": _KIND, "format": FORMAT, "written_by": __version__}
+    text = json.dumps(header | document, default=refer, indent=1)
+    with (
+        atomic_write(path) as file,
+        zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, True, 1) as out,
+    ):
+        out.writestr(_DOCUMENT, text)
+        for name, array in arrays.values():
+            with out.open(name, "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
+
+
+def read(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Read what `write` wrote."""
+    name = os.fspath(path)
+    with open(path, "rb") as file:
+        try:
+            with zipfile.ZipFile(file) as source:
+                text = source.read(_DOCUMENT)
+                header = dict(json.loads(text))
+                if header["kind"] == _KIND and header["format"] == FORMAT:
+                    return json.loads(text, object_hook=lambda node: _resolve(source, node))
+                if header["kind"] != _KIND or not header["format"] > FORMAT:
+                    raise ValueError
+        except (*_DAMAGE, OSError):
+            raise ValueError(
+                f"{name} is not a triqr model file, or it is truncated or damaged. "
+                "Give a file that fit.save or 'triqr fit --save' wrote."
+            ) from None
+    raise ValueError(
+        f"{name} is in format {header['format']}, from a newer triqr; this one reads formats up to "
+        f"{FORMAT}. Upgrade triqr."
+    )
+
+
+def _resolve(source: zipfile.ZipFile, node: dict[str, Any]) -> Any:
+    if list(node) != ["$array"]:
+        return node
+    with source.open(node["$array"]) as member:
+        array = np.lib.format.read_array(member, allow_pickle=False)
+        member.read()  # The checksum is compared at the end of the member.
+    return array

@@ -1,0 +1,65 @@
+"""A fit's columns and constants, as arrays and plain values."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_PLAIN = (str, bool, int, float, type(None))
+
+
+def encode_column(column: pd.Series | pd.Index) -> dict[str, Any]:
+    """Describe a column without missing values."""
+    dtype = column.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        factor = pd.Categorical(column)
+        levels = encode_column(factor.categories)
+        return {"type": "factor", "codes": factor.codes, "levels": levels, "ordered": dtype.ordered}
+    if isinstance(dtype, pd.IntervalDtype):
+        ends = pd.IntervalIndex(column)
+        limits = [encode_column(ends.left), encode_column(ends.right)]
+        return {"type": "interval", "limits": limits, "closed": ends.closed}
+    if isinstance(dtype, pd.DatetimeTZDtype):
+        instants = pd.DatetimeIndex(column).tz_convert(None).to_numpy()
+        return {"type": "instant", "values": instants, "zone": str(dtype.tz)}
+    if dtype.kind in "biufMm":
+        return {"type": "array", "values": column.to_numpy()}
+    codes, distinct = pd.factorize(column)
+    return {"type": "text", "codes": codes, "values": [_plain(column.name, v) for v in distinct]}
+
+
+def decode_column(node: dict[str, Any]) -> pd.Series:
+    """The inverse of `encode_column`."""
+    match node["type"]:
+        case "factor":
+            levels = decode_column(node["levels"]).infer_objects()
+            return pd.Series(pd.Categorical.from_codes(node["codes"], levels, node["ordered"]))
+        case "interval":
+            left, right = map(decode_column, node["limits"])
+            return pd.Series(pd.IntervalIndex.from_arrays(left, right, node["closed"]))
+        case "instant":
+            return pd.Series(node["values"]).dt.tz_localize("UTC").dt.tz_convert(node["zone"])
+        case "array":
+            return pd.Series(node["values"])
+        case "text":
+            return pd.Series(np.array(node["values"], object)[node["codes"]], dtype=object)
+    raise ValueError(f"a column has the unknown type {node['type']!r}")
+
+
+def encode_constant(name: str, value: Any) -> Any:
+    """A variable that a formula names: a number, text, or a list or array of those."""
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biufU":
+        return value
+    if isinstance(value, list | tuple | range):
+        return [encode_constant(name, item) for item in value]
+    return _plain(name, value)
+
+
+def _plain(name: object, value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    if not isinstance(value, _PLAIN):
+        raise ValueError(
+            f"This fit cannot be saved: {name} holds a {type(value).__name__}, and a model file "
+            "holds only numbers, dates and text. Put plain values in a column, and fit that."
+        )
+    return value

@@ -1,0 +1,162 @@
+"""Learn a model from a sample of a Dask DataFrame that stands for all its rows.
+
+The sample holds every factor level, the extremes of each smooth term, and rows that break any
+collinearity that is peculiar to it.
+"""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import ConvexHull, QhullError
+
+from ..estimation.gauge import unpenalized_design
+from ..estimation.model import Model
+from ..formula import columns
+from ..formula.building import Extras, build
+from ..formula.parsing import Parsed, parse
+from ..formula.reader import FormulaReader
+from ..reading import Study, Totals
+from ..solver import rank
+from ..solver.arrays import Floats, Indices
+from ..solver.lazy import breaking_rows, each, lazily
+
+_SAMPLED = 20_000
+_MOST_ROUNDS = 5
+
+
+class Source(NamedTuple):
+    """The delayed partitions, reduced to their complete rows with weight."""
+
+    tables: Sequence[Any]
+    rows: int
+    weights: str | None
+
+
+def survey(
+    formula: str, data: Any, scope: Mapping[str, Any], extras: Extras
+) -> tuple[Study, dict[str, float], Source]:
+    """The model on a sample, its lambdas, and the partitions."""
+    if not hasattr(data, "columns") or not isinstance(extras.weights, str | None):
+        raise ValueError(
+            "Pass a Dask DataFrame as data, and any weights as the name of its column."
+        )
+    names, weights = columns.column_names(data), extras.weights
+    parsed = parse(formula, names)
+    wanted = FormulaReader(parsed, names, scope).columns
+    if weights is not None and weights not in wanted:
+        if weights not in names:
+            raise columns.no_such_column(weights, names)
+        wanted = [*wanted, weights]
+    parts = data[wanted].to_delayed()
+    samples, sums = zip(*each(parts, _first_look, parsed, weights, len(parts)), strict=True)
+    total, complete, count, weight, fractional = np.sum(sums, axis=0)
+    source = Source(lazily(parts, _usable_rows, weights), int(count), weights)
+    sample = _joined(samples)
+    for _ in range(_MOST_ROUNDS):
+        study, request = build(formula, sample, scope, extras)
+        lams = _require_fixed(study, request)
+        extra = _missed_rows(study, source)
+        larger = _joined([sample, *extra]).drop_duplicates() if extra else sample
+        if len(larger) <= len(sample.drop_duplicates()):
+            break
+        sample = larger
+    size = count if fractional else weight
+    totals = Totals(int(complete), int(total - complete), size, weight, study.model.spread)
+    return replace(study, streamed=totals), lams, source
+
+
+def _require_fixed(study: Study, request: Mapping[str, Any]) -> dict[str, float]:
+    if isinstance(study.reader, FormulaReader) and study.reader.learns_from_rows:
+        raise ValueError(
+            "With a Dask DataFrame a formula cannot use transforms that learn from the rows, such "
+            "as scale or bs. Compute the columns first."
+        )
+    for block in study.model.blocks[1:]:
+        if block.follows_rows:
+            raise ValueError(
+                f"With Dask collections {block.label} needs fixed knots= (a list or a count), or a "
+                "mesh other than 'data'."
+            )
+    for name, lam in request.items():
+        if not isinstance(lam, float):
+            raise ValueError(
+                f"With Dask collections {name} needs one given lam. Choose it on a sample."
+            )
+    return dict(request)
+
+
+def _joined(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Stack tables. A categorical whose levels differ between them stays a categorical."""
+    tables = [table for table in tables if len(table)] or tables[:1]
+    joined = pd.concat(tables, ignore_index=True)
+    for name, column in tables[0].items():
+        if isinstance(column.dtype, pd.CategoricalDtype) and joined[name].dtype != column.dtype:
+            joined[name] = joined[name].astype("category")
+    return joined
+
+
+def _usable_rows(table: pd.DataFrame, index: int, weights: str | None) -> pd.DataFrame:
+    table = table.dropna()
+    return (table[table[weights] != 0] if weights else table).reset_index(drop=True)
+
+
+def _first_look(
+    part: pd.DataFrame, index: int, parsed: Parsed, weights: str | None, parts: int
+) -> tuple[pd.DataFrame, list[Any]]:
+    """Some rows at random and one of each level, and the sums that the totals need."""
+    table = _usable_rows(part, index, weights)
+    size = min(len(table), -(-_SAMPLED // parts))
+    rows = [np.random.default_rng(index).choice(len(table), size, replace=False)]
+    for name, column in table.items():
+        if name in parsed.categorical() or column.dtype.kind not in "iufMm":
+            rows.append(np.flatnonzero(~column.duplicated()))
+    w = table[weights].to_numpy(np.float64) if weights else np.ones(len(table))
+    sums = [len(part), part.notna().all(axis=1).sum(), len(table), w.sum(), np.any(w % 1)]
+    return table.iloc[np.unique(np.concatenate(rows))], sums
+
+
+def _missed_rows(study: Study, source: Source) -> list[pd.DataFrame]:
+    """The rows that the smooth terms' ranges or the identification could depend on."""
+    if len(study.model.blocks) == 1:
+        return []
+    null = rank.null_space(unpenalized_design(study.model), study.model.settings.backend)
+    return each(source.tables, _telling_rows, study.reader, study.model, null)
+
+
+def on_partition(reader: Any, model: Model, table: pd.DataFrame) -> tuple[Model, Any]:
+    """The model's terms on other rows, with those rows in plain types."""
+    table = columns.complete_rows(table)[0]
+    y, inputs = reader.observe(table)
+    blocks = [
+        replace(block, values=item.values, rows=item.rows, basis=None)
+        for block, item in zip(model.blocks, inputs, strict=True)
+    ]
+    return Model(blocks, y, np.ones(len(y))), table
+
+
+def _telling_rows(
+    table: pd.DataFrame, index: int, reader: Any, model: Model, null: Floats
+) -> pd.DataFrame:
+    if not len(table):
+        return table
+    local, _ = on_partition(reader, model, table)
+    rows = [breaking_rows(unpenalized_design(local).matrix, null)]
+    for block in local.blocks[1:]:
+        own = _extremes(block.values)
+        rows.append(own if block.rows is None else block.rows[own])
+    return table.iloc[np.unique(np.concatenate(rows))]
+
+
+def _extremes(values: Floats) -> Indices:
+    """The rows at the corners of the convex hull."""
+    if not len(values):
+        return np.zeros(0, int)
+    corners = [values.argmin(axis=0), values.argmax(axis=0)]
+    if values.shape[1] == 2:
+        with suppress(QhullError):  # The points are on one line, whose ends are known already.
+            corners.append(ConvexHull(values - values[0]).vertices)
+    return np.concatenate(corners)
