@@ -2,7 +2,9 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 from scipy.optimize import linprog
+from scipy.spatial import Delaunay
 
 
 def check_loss(residuals, tau, weights=1.0):
@@ -25,3 +27,50 @@ def highs(X, y, tau=0.5, weights=None, constraints=None):
     result = linprog(cost, A_eq=equalities, b_eq=y, bounds=bounds, options=tight, **inequalities)
     assert result.status == 0, result.message
     return result.fun
+
+
+def curve_rows(x, order=1, shape=""):
+    """The basis, penalty and shape rows of a curve with a knot at every distinct x."""
+    knots, index = np.unique(x, return_inverse=True)
+    identity = np.eye(len(knots))
+    rises = np.diff(identity, axis=0)
+    bends = np.diff(rises / np.diff(knots)[:, None], axis=0)
+    rows = {"increasing": rises, "decreasing": -rises, "convex": bends, "concave": -bends}
+    shaped = [identity[:0], *(rows[word] for word in shape.split("+") if word)]
+    return identity[index], bends if order else rises, np.vstack(shaped)
+
+
+def surface_rows(points, shape=""):
+    """The same for the Delaunay triangulation by Qhull, from each triangle's gradient."""
+    vertices, index = np.unique(points, axis=0, return_inverse=True)
+    mesh, count = Delaunay(vertices), len(vertices)
+    gradients = np.zeros((len(mesh.simplices), 2, count))
+    for gradient, corners in zip(gradients, mesh.simplices, strict=True):
+        gradient[:, corners] = np.linalg.inv(np.c_[vertices[corners], np.ones(3)])[:2]
+    jumps = []
+    for own, side in np.argwhere(mesh.neighbors > np.arange(len(gradients))[:, None]):
+        a, b = vertices[np.delete(mesh.simplices[own], side)]
+        normal = np.array([b[1] - a[1], a[0] - b[0]])
+        normal *= np.sign(normal @ (a - vertices[mesh.simplices[own, side]]))
+        jumps.append(normal @ (gradients[mesh.neighbors[own, side]] - gradients[own]))
+    jumps = np.reshape(jumps, (-1, count))
+    return (
+        np.eye(count)[index.ravel()],
+        jumps,
+        {"convex": jumps, "concave": -jumps, "": jumps[:0]}[shape],
+    )
+
+
+def penalized(y, linear, smooths, tau=0.5, weights=None):
+    """The optimal objective for linear columns and pairs of a lambda and a smooth term's rows."""
+    weights = np.ones(len(y)) if weights is None else weights
+    none = np.zeros((0, linear.shape[1]))
+    penalty = block_diag(none, *(rows[1] for _, rows in smooths))
+    shapes = block_diag(none, *(rows[2] for _, rows in smooths))
+    X = np.vstack([np.hstack([linear, *(rows[0] for _, rows in smooths)]), penalty])
+    lams = [np.full(len(rows[1]), lam) for lam, rows in smooths]
+    taus = np.r_[np.full(len(y), tau), np.full(len(penalty), 0.5)]
+    response = np.r_[y, np.zeros(len(penalty))]
+    return highs(
+        X, response, taus, np.concatenate([weights, *lams]), (shapes, np.zeros(len(shapes)))
+    )

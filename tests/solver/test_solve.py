@@ -190,3 +190,13 @@ def test_unsorted_and_duplicate_entries_are_summed_in_a_copy():
 def test_bad_input(change, message):
     with pytest.raises(ValueError, match=message):
         triqr.solve(**{"X": np.ones((3, 1)), "y": [1, 2, 3], **change})
+
+
+@pytest.mark.parametrize("size", [1e5, 1e7, 1e9])
+def test_huge_rows_do_not_fool_the_certificate(solve, size):
+    X, y = sample(p=5)
+    rows = np.random.default_rng(1).normal(size=(2, 5))
+    found = solve(np.vstack([X, size * rows]), np.append(y, [1, 0]), tau=0.3)
+    pinned = np.vstack([rows, -rows]), np.array([1, 0, -1, 0]) / size
+    assert found.converged
+    assert found.objective == pytest.approx(highs(X, y, 0.3, constraints=pinned), rel=2e-7)

@@ -43,7 +43,7 @@ def fit_jointly(
         problem = stack.problem(model, model.y - shift, taus, lams)
         solution = solve_problem(problem, settings, _guess(stack, known, shift))
         iterations += solution.iterations
-        shares = stack.split(solution, at_zero(problem, solution, model.spread))
+        shares = stack.split(solution, at_zero(problem, solution, model.spread, stack.edges))
         known = [
             (layout.terms, layout.expand(share.coef, shift))
             for layout, share in zip(stack.layouts, shares, strict=True)

@@ -53,7 +53,7 @@ class Runner:
         from joblib import Parallel, delayed, parallel
 
         backend, configured = parallel.get_active_backend()
-        if backend.uses_threads and not getattr(backend, "client", None):
+        if getattr(backend, "supports_sharedmem", False):
             function = partial(_on_a_copy, function)
         mode = "generator" if backend.supports_return_generator else "list"
         run = Parallel(n_jobs=self._n_jobs or configured or -1, return_as=mode, max_nbytes=None)

@@ -14,6 +14,9 @@ from .layout import Layout
 from .model import Model, diagonal
 
 
+_CREASE_BIAS = 3e4
+
+
 class Share(NamedTuple):
     """One tau's part of a solution."""
 
@@ -53,6 +56,10 @@ class Stack:
         for sizes, bound in zip(self._constraints, bounds, strict=True):
             sizes[0] = len(bound) - sum(sizes)
         self._ends = np.cumsum([part.shape[0] for part in parts[:3]])
+        self.edges = np.zeros(matrix.shape[0], bool)
+        """The penalty rows of surfaces."""
+        meshed = [isinstance(term, Surface) for own in terms for term in own]
+        self.edges[slice(*self._ends[:2])] = np.repeat(meshed, np.ravel(self._penalties))
 
     @classmethod
     def of(cls, model: Model, terms: Sequence[Sequence[Term]]) -> "Stack":
@@ -120,18 +127,22 @@ def _nest(rows: np.ndarray, sizes: list[list[int]]) -> list[list[np.ndarray]]:
     return [pieces[start : start + step] for start in range(0, len(pieces), step)]
 
 
-def at_zero(problem: Problem, solution: Solution, spread: float, count: int = 0) -> Flags:
+def at_zero(problem: Problem, solution: Solution, spread: float, edges: Flags, count: int = 0) -> Flags:
     """Which rows have a residual of zero at the optimum that `solution` approaches.
 
     Near an optimum each row has either its residual or the slack of its score close to zero. The
     two are compared, each free of units. `spread` is a typical deviation of the response, and
     `count` the number of observations if the objective covers more than the problem holds.
+
+    Of the rows that are a mesh's `edges`, a doubtful one counts as a crease. Flat edges are
+    redundant, so one too few changes little, whereas one too many takes a degree of freedom.
     """
     norms, observed = problem.design.row_norms, slice(problem.design.observations)
     weights, hard = problem.weights.copy(), problem.inequalities
     weights[hard] = np.mean(weights[observed] * norms[observed]) / norms[hard]
     sizes = np.abs(solution.residuals)
     slack = np.minimum(solution.dual - problem.lower, problem.upper - solution.dual)
+    slack[edges] *= min(1.0, _CREASE_BIAS * max(solution.gap, 1e-11))
     held = weights**2 * sizes * max(len(sizes), count) < slack * solution.objective
     sizes /= norms * spread
     return (weights > 0) & ((held & (sizes < 1e-3)) | (sizes < 1e-12))

@@ -76,7 +76,7 @@ class Fit(BaseFit):
         import pandas as pd
 
         lams, name = self._estimate.lams, self._criterion if self._trials else "sic"
-        own = Trial(lams, self.edf, self.fidelity, self.objective, self.sic, self.converged, None)
+        trials = self._trials or [Trial(lams, self.edf, self.fidelity, self.objective, self.sic, self.converged, None)]
         table = pd.DataFrame(
             {
                 **trial.lams,
@@ -85,7 +85,7 @@ class Fit(BaseFit):
                 "objective": trial.objective,
             }
             | {name: trial.score, "converged": trial.converged, "chosen": trial.lams == lams}
-            for trial in self._trials or [own]
+            for trial in trials
         )
         if estimates := [trial.estimate for trial in self._trials if trial.estimate]:
             table["fit"] = [Fit(self._study, Selection(one), self._criterion) for one in estimates]

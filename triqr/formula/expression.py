@@ -4,6 +4,7 @@ import ast
 import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from keyword import iskeyword
 
 _TOKEN = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`[^`]*`|[^\W\d]\w*(?:\.\w+)+""")
 _ALIAS = re.compile(r"_quoted_(\d+)_")
@@ -79,11 +80,19 @@ class Expression:
                 yield str(getattr(node.args[0], "value", "")), False
 
 
-def quote_dotted(formula: str, columns: Collection[str]) -> str:
-    """Back-quote the column names that hold dots, as R's often do."""
-    return _TOKEN.sub(
-        lambda m: f"`{m[0]}`" if m[0] in columns and m[0][0] not in "'\"`" else m[0], formula
-    )
+def requote(formula: str, columns: Collection[str]) -> str:
+    """Back-quote the names that hold dots, as R's often do, and unquote those that need no quotes.
+
+    formulaic garbles a call that has a plain name in back quotes.
+    """
+
+    def spelling(match: re.Match[str]) -> str:
+        token, inner = match[0], match[0][1:-1]
+        if token[0] == "`":
+            return f" {inner} " if inner.isidentifier() and not iskeyword(inner) else token
+        return f"`{token}`" if token in columns and token[0] not in "'\"" else token
+
+    return _TOKEN.sub(spelling, formula)
 
 
 def _called(node: ast.expr) -> str | None:

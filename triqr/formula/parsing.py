@@ -9,7 +9,7 @@ from typing import Any
 from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
 
-from .expression import Expression, quote_dotted
+from .expression import Expression, requote
 
 OPTIONS = ("lam", "shape", "order", "knots", "mesh", "domain", "by", "rescale", "extra_vertices")
 _R_SPELLING = re.compile(r"\b(cbind\s*\(|(lambda|constraint|Dorder|n?dummies|ndum)\s*=(?!=))")
@@ -84,7 +84,7 @@ def parse(formula: str, columns: Collection[str]) -> Parsed:
         raise ValueError(_OUR_SPELLING)
     try:
         context = {"__formulaic_variables_available__": list(columns)}
-        sides: Any = Formula(quote_dotted(formula, columns), _context=context)
+        sides: Any = Formula(requote(formula, columns), _context=context)
         left, right = getattr(sides, "lhs", None), getattr(sides, "rhs", None)
         if not (isinstance(left, SimpleFormula) and isinstance(right, SimpleFormula)):
             raise ValueError(f"{formula!r} needs one response, a ~ and its terms. {_EXAMPLE}")

@@ -16,8 +16,8 @@ from scipy.special import stdtrit
 
 from ..solver import Design, Problem, Settings, rank, solve_problem
 from ..solver.api import as_problem
+from ..solver.arrangement import weighted_rows
 from ..solver.arrays import Floats, densify
-from ..solver.driver import weighted_rows
 from ..solver.settings import check_level
 from ..solver.simplex import Vertex
 

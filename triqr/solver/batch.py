@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from . import memory, rank
+from .arrangement import weighted_rows
 from .arrays import EPS, Floats, Indices
-from .driver import solve_problem, weighted_rows
+from .driver import solve_problem
 from .problem import Problem
 from .settings import Settings
 from .simplex import simplex_each

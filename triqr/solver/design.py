@@ -14,6 +14,7 @@ from .normal import DenseNormal, Normal, SparseNormal
 Result = TypeVar("Result")
 
 _SAMPLE = 4096
+_CACHED_ENTRIES = 2**15
 
 
 class Design:
@@ -63,6 +64,15 @@ class Design:
             return csr.tdot(*self._parts, scores, self.shape[1])
         return scores @ self.matrix
 
+    def row_squares(self, factors: Floats) -> Floats:
+        """``X**2 @ factors``."""
+        if self.is_sparse:
+            starts, columns, values = self._parts
+            return csr.dot(starts, columns, values * values, factors)
+        step = max(1, _CACHED_ENTRIES // max(self.shape[1], 1))
+        blocks = (self.matrix[start : start + step] for start in range(0, self.shape[0], step))
+        return np.concatenate([np.zeros(0), *(np.square(block) @ factors for block in blocks)])
+
     def magnitudes(self) -> "Design":
         """The design of absolute values, for bounds on rounding."""
         return Design(abs(self.matrix), self.observations)
@@ -87,12 +97,7 @@ class Design:
     @cached_property
     def row_norms(self) -> Floats:
         """The length of each row once the columns are scaled; 1 for a row of zeros."""
-        factors = self.column_scales**-2.0
-        if self.is_sparse:
-            starts, columns, values = self._parts
-            squares = csr.dot(starts, columns, values * values, factors)
-        else:
-            squares = np.square(self.matrix) @ factors
+        squares = self.row_squares(self.column_scales**-2.0)
         squares[squares == 0] = 1.0
         return np.sqrt(squares)
 

@@ -8,7 +8,8 @@ from scipy import sparse
 
 from . import rank
 from .admm import admm
-from .arrays import Floats, Indices
+from .arrangement import arrange
+from .arrays import Floats
 from .certificate import certify
 from .interior import interior
 from .preprocess import pays, preprocess
@@ -25,7 +26,7 @@ def solve_problem(problem: Problem, settings: Settings, start: Floats | None = N
 
     `start` is a guess at the coefficients, such as a neighbouring tau's. It only saves time.
     """
-    rows, active = weighted_rows(problem)
+    rows, active = arrange(problem)
     design, transform, redundant = rank.reduce(active.design, settings.backend)
     reduced = active if transform is None else replace(active, design=design)
     name = settings.method
@@ -68,16 +69,6 @@ def _method(name: str) -> Method:
         "admm": admm,
     }
     return methods[name]
-
-
-def weighted_rows(problem: Problem) -> tuple[Indices | None, Problem]:
-    """The rows that have weight (None for all), and the problem on them."""
-    weighted = problem.upper > problem.lower
-    if weighted.all():
-        return None, problem
-    rows = np.flatnonzero(weighted)
-    design = problem.design.memo("rows", weighted.tobytes(), lambda: problem.design.take(rows))
-    return rows, Problem(design, problem.y[rows], problem.lower[rows], problem.upper[rows])
 
 
 def _carry(

@@ -13,8 +13,8 @@ from scipy import sparse
 
 from . import memory, rank, validation
 from .api import as_problem
+from .arrangement import weighted_rows
 from .arrays import Floats, Indices
-from .driver import weighted_rows
 from .problem import Problem
 from .simplex import Vertex
 

@@ -31,7 +31,9 @@ def fit_partitions(study: Study, source: Source, tau: float, lams: Mapping[str, 
     held, solution = solve_partitions(
         Partitions(blocks, source.rows), sample.take(weighted), model.settings
     )
-    near, zero = held.design.observations, at_zero(held, solution, model.spread, source.rows)
+    near = held.design.observations
+    edges = np.r_[np.zeros(near, bool), stack.edges[weighted]]
+    zero = at_zero(held, solution, model.spread, edges, source.rows)
     dual, flags = np.zeros(len(sample.y)), np.zeros(len(sample.y), bool)
     dual[weighted], flags[weighted] = solution.dual[near:], zero[near:]
     (share,) = stack.split(replace(solution, dual=dual), flags)

@@ -1,0 +1,98 @@
+"""Options, clocks, tables and pictures for all benchmarks."""
+
+import argparse
+import multiprocessing
+import time
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+_LONG = 8.0
+
+
+class Timing(NamedTuple):
+    """The median seconds of a call, and what it returned."""
+
+    seconds: float
+    value: Any
+
+
+def options(description: str | None, parts: Sequence[str] = ()) -> argparse.Namespace:
+    """Parse the command line. `parts` are the experiments that can be run alone."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--quick", action="store_true", help="small sizes, to check that it runs")
+    parser.add_argument("--out", type=Path, default=Path("benchmarks/output"), help="for pictures")
+    if parts:
+        parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    return parser.parse_args()
+
+
+def run(description: str | None, parts: Sequence[Callable[[argparse.Namespace], None]]) -> None:
+    """Run the experiments that the command line selects."""
+    chosen = options(description, [part.__name__ for part in parts])
+    for part in parts:
+        if part.__name__ in chosen.only:
+            print(f"\n{part.__doc__}\n", flush=True)
+            part(chosen)
+
+
+def timed(call: Callable[[], Any], repeats: int = 5) -> Timing:
+    """Time `call` after a warm-up. One that takes long is warm enough, and is timed once."""
+    seconds = []
+    for _ in range(1 + repeats):
+        began = time.perf_counter()
+        value = call()
+        seconds.append(time.perf_counter() - began)
+        if seconds[-1] > _LONG:
+            return Timing(seconds[-1], value)
+    return Timing(float(np.median(seconds[1:])), value)
+
+
+def in_new_process(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    """Call `function` in a process of its own. Return its result and that process's peak GB."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_with_peak, function, *arguments).result()
+
+
+def _with_peak(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    return function(*arguments), peak_gb()
+
+
+def peak_gb() -> float:
+    """The most memory that this process has held, on Linux."""
+    status = Path("/proc/self/status").read_text()
+    return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+
+
+def header(*names: str) -> None:
+    """Begin a Markdown table."""
+    row(*names)
+    row(*["---"] * len(names))
+
+
+def row(*cells: Any) -> None:
+    """Print a row of a Markdown table, with floats to three digits."""
+    texts = (f"{float(f'{cell:.3g}'):g}" if isinstance(cell, float) else str(cell) for cell in cells)
+    print("| " + " | ".join(texts) + " |", flush=True)
+
+
+def slope(sizes: Iterable[float], values: Iterable[float]) -> float:
+    """The least squares slope on log-log axes."""
+    return float(np.polyfit(np.log(list(sizes)), np.log(list(values)), 1)[0])
+
+
+def panels(columns: int, rows: int = 1) -> Any:
+    """New axes in a grid."""
+    from matplotlib.figure import Figure
+
+    return Figure((4.3 * columns, 3.5 * rows), layout="constrained").subplots(rows, columns)
+
+
+def save(axes: Any, folder: Path, name: str) -> None:
+    """Write the figure of `axes`."""
+    folder.mkdir(parents=True, exist_ok=True)
+    np.ravel(axes)[0].figure.savefig(folder / name, dpi=100)
+    print(f"\nWrote {folder / name}")

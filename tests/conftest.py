@@ -1,0 +1,26 @@
+from importlib.util import find_spec
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(params=["cvxopt", "scikit-sparse"], scope="session")
+def backend(request):
+    if request.param == "scikit-sparse" and not find_spec("sksparse"):
+        pytest.skip("scikit-sparse is not installed")
+    return request.param
+
+
+@pytest.fixture
+def table():
+    """A response with a curve in a, a surface in (u, v), a slope in z and a factor g."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.random((300, 4)), columns=["a", "u", "v", "z"])
+    data["g"] = rng.choice(["p", "q", "r"], len(data))
+    mean = np.sin(5 * data.a) + 2 * abs(data.u - data.v) + data.z + (data.g == "q")
+    return data.assign(y=mean + 0.3 * rng.normal(size=len(data)))

@@ -1,0 +1,147 @@
+"""Standard errors, tests and bands against closed forms and invariances."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import norm
+
+import triqr
+
+
+@pytest.fixture(scope="module")
+def line():
+    x, z, noise = np.random.default_rng(0).normal(size=(3, 3000))
+    return pd.DataFrame({"x": x, "z": z, "y": 1 + x + noise, "row": np.arange(3000)})
+
+
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [
+        ("iid", {}),
+        ("nid", {}),
+        ("kernel", {}),
+        ("cluster", {"clusters": np.arange(3000) // 5}),
+        ("bootstrap", {"replications": 100}),
+        ("bootstrap", {"replications": 100, "resampling": "wild"}),
+        ("bootstrap", {"replications": 100, "clusters": np.arange(3000) // 5}),
+    ],
+)
+def test_errors_match_the_asymptotic_formula(line, method, options):
+    errors = triqr.rq("y ~ x", line, tau=0.3).standard_errors(method, **options)
+    expected = np.sqrt(0.21 / 3000) / norm.pdf(norm.ppf(0.3))
+    assert errors.tolist() == pytest.approx([expected] * 2, rel=0.25)
+
+
+@pytest.mark.parametrize("method", ["cluster", "bootstrap"])
+def test_copies_within_a_cluster_add_no_information(line, method):
+    once = line[:500]
+    copies = pd.concat([once] * 4)
+    errors = triqr.rq("y ~ x", copies).standard_errors(method, clusters=copies.row)
+    assert errors.tolist() == pytest.approx([np.sqrt(np.pi / 2 / 500)] * 2, rel=0.3)
+
+
+@pytest.mark.parametrize("method", ["nid", "kernel"])
+def test_whole_weights_equal_repeated_rows(line, method):
+    data, counts = line[:300], np.arange(300) % 3
+    weighted = triqr.rq("y ~ x", data, weights=counts).standard_errors(method)
+    repeated = triqr.rq("y ~ x", data.loc[data.index.repeat(counts)]).standard_errors(method)
+    assert weighted.tolist() == pytest.approx(repeated.tolist(), rel=1e-4)
+
+
+def test_the_bootstrap_is_seeded_whatever_the_workers(line):
+    fit = triqr.rq("y ~ x", line[:200])
+    serial, spread, other = (
+        fit.standard_errors("bootstrap", replications=40, **options).tolist()
+        for options in ({"n_jobs": 1}, {"n_jobs": 2}, {"seed": 1})
+    )
+    assert serial == pytest.approx(spread, rel=1e-9)
+    assert serial != pytest.approx(other, rel=1e-3)
+
+
+def test_tied_responses(line):
+    fit = triqr.rq("y ~ g", {"y": line.y.round().clip(0, 2), "g": line.z > 0})
+    with pytest.warns(UserWarning, match="tied"):
+        assert np.isfinite(fit.standard_errors("bootstrap", replications=20)).all()
+    assert any("cannot be estimated" in note for note in fit.summary().notes)
+
+
+def test_wald_tests(line):
+    fit = triqr.rq("y ~ x + z", line)
+    row = fit.summary().coefficients.loc["z"]
+    for null in ("z", triqr.rq("y ~ x", line)):
+        assert fit.wald_test(null) == pytest.approx((row.t_value**2, 1, row.p_value))
+    assert fit.wald_test(["x", "z"]).p_value < 1e-9
+    with pytest.raises(ValueError, match="same tau"):
+        fit.wald_test(triqr.rq("y ~ x", line, tau=0.3))
+
+
+def test_equal_slopes(line):
+    data = line.assign(spreading=line.y * (4 + line.z))
+    assert triqr.rq("y ~ x + z", data, tau=[0.2, 0.5, 0.8]).equal_slopes_test().p_value > 0.05
+    test = triqr.rq("spreading ~ x + z", data, tau=[0.2, 0.5, 0.8]).equal_slopes_test("z")
+    assert test.df == 2
+    assert test.p_value < 1e-6
+
+
+def test_a_linear_band_follows_from_the_covariance(line):
+    fit = triqr.rq("y ~ x", line)
+    band, point = fit.predict({"x": [2]}, interval="pointwise", level=0.9), np.array([1, 2])
+    expected = norm.ppf(0.95) * np.sqrt(point @ fit.covariance().to_numpy() @ point)
+    assert (band.upper - band.fit).item() == pytest.approx(expected)
+    uniform = fit.predict({"x": [2]}, interval="uniform", level=0.9)
+    scheffe = np.sqrt(-2 * np.log(0.1)) / norm.ppf(0.95)
+    assert (uniform.upper - uniform.fit).item() == pytest.approx(expected * scheffe, rel=0.04)
+
+
+@pytest.mark.parametrize("term", ["qss(a)", "qss(a, order=0)", "qss(u, v)", "qss(a, by=g) + z"])
+def test_bands_scale_with_y(table, term):
+    plain, scaled = (triqr.rqss(f"{y} ~ {term}", table) for y in ("y", "I(1e6 * y)"))
+    pointwise, uniform = (plain.predict(table, interval=kind) for kind in ("pointwise", "uniform"))
+    assert list(uniform) == ["fit", "lower", "upper"]
+    assert np.all((uniform.lower < pointwise.lower) & (pointwise.lower < pointwise.fit))
+    band = scaled.predict(table, interval="uniform")
+    assert (band.upper - band.lower).to_numpy() == pytest.approx(
+        1e6 * (uniform.upper - uniform.lower), rel=0.02
+    )
+
+
+def test_bands_widen_with_the_noise():
+    x, noise = np.random.default_rng(0).random(3000), np.random.default_rng(1).normal(size=3000)
+    fit = triqr.rqss("y ~ qss(x)", {"x": x, "y": np.sin(6 * x) + (0.1 + x) * noise})
+    band = fit.predict({"x": [0.15, 0.85, np.nan]}, interval="pointwise")
+    narrow, wide, missing = band.upper - band.lower
+    assert wide > 2 * narrow
+    assert np.isnan(missing)
+
+
+def test_a_large_surface_has_bands_without_a_dense_inverse():
+    x, y, noise = np.random.default_rng(0).random((3, 2500))
+    band = triqr.triogram(x, y, x * y + noise, lam=1, mesh="data").predict(interval="uniform")
+    assert np.mean((band.lower < x * y + 0.5) & (x * y + 0.5 < band.upper)) > 0.99
+    assert np.median(band.upper - band.lower) < 0.5
+
+
+@pytest.mark.parametrize(
+    ("options", "reason"),
+    [
+        ({"constraints": "z <= 0"}, "constraints"),
+        ({"lasso": 5}, "lasso"),
+        ({"tau": 0.995}, "beyond"),
+    ],
+)
+def test_invalid_intervals_say_so(table, options, reason):
+    fit = triqr.rq("y ~ a + z", table, **options)
+    assert any(reason in note for note in fit.summary("kernel").notes)
+    with pytest.warns(UserWarning, match=reason):
+        fit.standard_errors("kernel")
+
+
+def test_the_summary(table):
+    data = table.assign(**{"<b>$x$": table.z, "idle": np.random.default_rng(1).random(300)})
+    summary = triqr.rqss("y ~ qss(a) + qss(idle) + qss(u, v) + `<b>$x$` + g", data).summary()
+    assert summary.smooths.p_value.lt(0.001).tolist() == [True, False, True]
+    assert summary.coefficients.loc["<b>$x$", "estimate"] == pytest.approx(1, abs=0.25)
+    assert summary.notes == []
+    assert all(word in str(summary) for word in ("SIC", "fidelity", "optimal", "variation"))
+    assert "&lt;b&gt;$x$" in summary._repr_html_()
+    assert "<b>$x$" not in summary._repr_html_()

@@ -1,0 +1,69 @@
+"""Choose and order the rows that a method works on."""
+
+import numpy as np
+from scipy import sparse
+
+from . import csr
+from .arrays import Flags, Floats, Indices
+from .design import Design
+from .problem import Problem
+
+_STIFF = 300.0
+_SAMPLE = 512
+
+
+def weighted_rows(problem: Problem) -> tuple[Indices | None, Problem]:
+    """The rows that have weight (None for all), and the problem on them."""
+    weighted = problem.upper > problem.lower
+    if weighted.all():
+        return None, problem
+    rows = np.flatnonzero(weighted)
+    design = problem.design.memo("rows", weighted.tobytes(), lambda: problem.design.take(rows))
+    return rows, Problem(design, problem.y[rows], problem.lower[rows], problem.upper[rows])
+
+
+def arrange(problem: Problem) -> tuple[Indices | None, Problem]:
+    """Like `weighted_rows`, but observations that dwarf the others are put among the penalties.
+
+    The observations set the scale of each column, and that scale prices infeasibility in the
+    certificate. A user's own penalty rows, or a code such as 999999999, would make it meaningless.
+    """
+    rows, active = weighted_rows(problem)
+    found = active.design.memo("stiff", None, lambda: _stiff_last(active))
+    if found is None:
+        return rows, active
+    order, design = found
+    arranged = Problem(design, active.y[order], active.lower[order], active.upper[order])
+    return order if rows is None else rows[order], arranged
+
+
+def _stiff_last(problem: Problem) -> tuple[Indices, Design] | None:
+    design, count = problem.design, problem.design.observations
+    stiff = _stiff(design, problem.y[:count]) if count and design.shape[1] else np.zeros(0, bool)
+    if not stiff.any():
+        return None
+    order = np.r_[np.argsort(stiff, kind="stable"), np.arange(count, design.shape[0])]
+    return order, Design(design.matrix[order], count - int(stiff.sum()))
+
+
+def _stiff(design: Design, y: Floats) -> Flags:
+    """The long rows that also exceed, by far, what the other rows have in some column."""
+    typical = np.flatnonzero(y) if y.any() else np.arange(len(y))
+    typical = typical[:: max(1, len(typical) // _SAMPLE)]
+    squares = design.row_squares(_units(design, typical) ** -2.0)[: len(y)]
+    sizes = squares[typical]
+    long = squares > _STIFF**2 * (np.median(sizes[sizes > 0]) if sizes.any() else np.inf)
+    if long.any():
+        others = sparse.csr_array(design.matrix[np.flatnonzero(~long)])
+        peaks = csr.column_peaks(*csr.parts(csr.canonical(others)), *others.shape)
+        factors = np.divide(1, peaks**2, out=np.zeros(len(peaks)), where=peaks > 0)
+        long &= design.row_squares(factors)[: len(y)] > _STIFF**2
+    return long
+
+
+def _units(design: Design, rows: Indices) -> Floats:
+    """A size for each column that a few rows cannot inflate. Sparse columns are left alone."""
+    if design.is_sparse:
+        return np.ones(design.shape[1])
+    medians = np.median(np.abs(design.matrix[rows]), axis=0)
+    return np.where(medians > 0, medians, design.column_scales)
