@@ -11,9 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from .arrays import Floats
+from .supernodes import Supernodes
 from .threads import single_threaded
 
-_LEAST_SUPERNODAL = 3000
+_LEAST_SUPERNODAL = 300
 """Below this many columns, supernodes are too small to repay their BLAS calls."""
 
 
@@ -66,6 +67,7 @@ class CvxoptFactor:
 
         self._cholmod, self._dense, self._supernodal = cholmod, matrix, supernodal
         self._width = pattern.shape[0]
+        self._supernodes: Supernodes | None = None
         columns = np.repeat(np.arange(self._width), np.diff(pattern.indptr))
         self._buffer = matrix(1.0, (pattern.nnz, 1))
         self.values = np.asarray(self._buffer)[:, 0]
@@ -86,16 +88,19 @@ class CvxoptFactor:
             self._cholmod.options = saved
 
     def factorize(self) -> bool:
-        self._matrix.V = self._buffer
+        self._matrix.V, self._supernodes = self._buffer, None
         try:
             with self._options():
                 self._cholmod.numeric(self._matrix, self._factor)
         except ArithmeticError:
             return False
+        self._supernodes = Supernodes.of(self._factor, self._width)
         # The simplicial LDL' carries on past a negative pivot.
         return self._supernodal or bool(self._system(np.ones(self._width), 6).min() > 0)
 
     def solve(self, rhs: Floats) -> Floats:
+        if self._supernodes and rhs.ndim == 1:
+            return self._supernodes.solve(rhs)
         return self._system(rhs, 0)
 
     def pivots(self) -> Floats:
