@@ -2,7 +2,9 @@
 
 import argparse
 import multiprocessing
+import sys
 import time
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -49,6 +51,21 @@ def timed(call: Callable[[], Any], repeats: int = 5) -> Timing:
         if seconds[-1] > _LONG:
             return Timing(seconds[-1], value)
     return Timing(float(np.median(seconds[1:])), value)
+
+
+def replicate(function: Callable[[int], Any], count: int) -> np.ndarray:
+    """``function(seed)`` for the first `count` seeds, on all cores. Warnings are counted."""
+    from joblib import Parallel, delayed
+
+    results = Parallel(-1)(delayed(_noting_warnings)(function, seed) for seed in range(count))
+    if warned := [messages[0] for _, messages in results if messages]:
+        print(f"{len(warned)} of {count} replications warned: {warned[0]}", file=sys.stderr)
+    return np.array([value for value, _ in results], float)
+
+
+def _noting_warnings(function: Callable[[int], Any], seed: int) -> tuple[Any, list[str]]:
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        return function(seed), [str(warning.message) for warning in caught or []]
 
 
 def in_new_process(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:

@@ -10,6 +10,7 @@ from ..terms import Curve
 from .model import Model, side_by_side
 
 _NEGLIGIBLE = 1e-7
+_MOST_DENSE = 12
 
 
 class Gauge(NamedTuple):
@@ -47,12 +48,13 @@ def _identify(model: Model) -> Gauge:
 
 def unpenalized_design(model: Model) -> Design:
     """The functions in each term's null space, side by side, on the rows that have weight."""
-    count = len(model.y)
-    parts = [block.matrix(count) @ block.term.null_space for block in model.blocks]
-    matrix = side_by_side(parts)
-    if not model.weights.all():
-        matrix = matrix[np.flatnonzero(model.weights)]
-    return Design(densify(matrix) if matrix.shape[1] < 12 else matrix)
+    bases = [block.matrix(len(model.y)) for block in model.blocks]
+    spaces = [block.term.null_space for block in model.blocks]
+    if sum(space.shape[1] for space in spaces) <= _MOST_DENSE:
+        matrix = np.hstack([basis @ space.toarray() for basis, space in zip(bases, spaces, strict=True)])
+    else:
+        matrix = side_by_side([basis @ space for basis, space in zip(bases, spaces, strict=True)])
+    return Design(matrix if model.weights.all() else matrix[np.flatnonzero(model.weights)])
 
 
 def _roles(model: Model) -> tuple[Flags, Flags, Flags]:

@@ -9,7 +9,7 @@ from .design import Design
 from .problem import Problem
 
 _STIFF = 300.0
-_SAMPLE = 512
+_SAMPLE = 128
 
 
 def weighted_rows(problem: Problem) -> tuple[Indices | None, Problem]:
@@ -65,5 +65,5 @@ def _units(design: Design, rows: Indices) -> Floats:
     """A size for each column that a few rows cannot inflate. Sparse columns are left alone."""
     if design.is_sparse:
         return np.ones(design.shape[1])
-    medians = np.median(np.abs(design.matrix[rows]), axis=0)
-    return np.where(medians > 0, medians, design.column_scales)
+    medians = np.sort(np.abs(design.matrix[rows]), axis=0)[len(rows) // 2]
+    return medians if medians.all() else np.where(medians > 0, medians, design.column_scales)

@@ -58,9 +58,8 @@ def certify(problem: Problem, coef: Floats, dual: Floats, tol: float) -> Certifi
 
 def reach(problem: Problem, coef: Floats, objective: float) -> Floats:
     """How far each coefficient could be from its optimum: its own size, plus a mean residual."""
-    count, scales = problem.design.observations, problem.design.column_scales
-    residual = objective / max(problem.weights[:count].sum(), 1e-300)
-    spread = np.ptp(problem.y[:count]) if count else 0.0
+    (weight, spread), scales = problem.extent, problem.design.column_scales
+    residual = objective / max(weight, 1e-300)
     return np.minimum(np.abs(coef), (spread or np.inf) / scales) + 2 * residual / scales
 
 

@@ -13,7 +13,7 @@ from .normal import DenseNormal, Normal, SparseNormal
 
 Result = TypeVar("Result")
 
-_SAMPLE = 4096
+_SAMPLE = 1024
 _CACHED_ENTRIES = 2**15
 
 

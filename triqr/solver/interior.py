@@ -1,6 +1,6 @@
 """The Frisch-Newton method: Mehrotra's predictor-corrector with Gondzio's corrections."""
 
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from .newton import Newton
 from .problem import Problem
 from .settings import Settings
 from .solution import Candidate
+from .threads import single_threaded
 
 _STIFFNESS = (1e10, 1e7, 1e13)
 """The caps on row weights to try, each only if the run before it stalls."""
@@ -39,8 +40,9 @@ def interior(problem: Problem, settings: Settings, start: Floats | None = None) 
     limit = settings.max_iter or _MOST_ITERATIONS
     best, iterations = _Best(problem, settings.tol), 0
     for stiffness in _STIFFNESS:
-        newton = Newton(problem, settings.backend, stiffness, start)
-        with np.errstate(all="ignore"):
+        # Sparse work gains nothing from BLAS threads, which would spin on the other cores.
+        with np.errstate(all="ignore"), single_threaded() if problem.design.is_sparse else nullcontext():
+            newton = Newton(problem, settings.backend, stiffness, start)
             iterations += _run(newton, best, settings, limit - iterations)
         if best.gap <= settings.tol or iterations >= limit:
             break
@@ -70,7 +72,7 @@ def _run(newton: Newton, best: _Best, settings: Settings, limit: int) -> int:
 
 def _iterate(newton: Newton, correctors: int, tol: float) -> None:
     newton.factorize()
-    centring = min(0.3, newton.predict() ** 3)
+    centring = min(0.15, newton.predict() ** 3)
     target = centring * newton.mu
     newton.correct(target)
     for _ in range(correctors):

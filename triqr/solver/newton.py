@@ -11,6 +11,9 @@ from .problem import UNBOUNDED, Problem
 from .refine import least_squares, refine
 from .steps import DA, A, S, T, U, V, X
 
+_STIFFER_START = 50.0
+"""An absolute penalty flattens a fit far more than its square does."""
+
 
 @dataclass
 class Direction:
@@ -70,7 +73,8 @@ class Newton:
         weights[hard] = typical[hard]
         if start is None:
             q = np.minimum(weights, 1e6 * typical) / self.design.row_norms
-            q[hard] *= 1e-3
+            q[self.design.observations :] *= _STIFFER_START
+            q[hard] *= 1e-3 / _STIFFER_START
             self.normal.factorize(q)
             start = least_squares(self.design, self.normal, q, problem.y, 2)
         self.coef = start
@@ -78,7 +82,7 @@ class Newton:
         self._evaluate()
         r = self.residuals
         violation = weights[hard] @ np.maximum(r[hard], 0.0)
-        margin = 0.4 * ((self.objective + violation) / len(r) or 1.0) / weights
+        margin = 0.4 * ((self.objective + violation) / (self.design.observations or len(r)) or 1.0) / weights
         point[X], point[S] = -problem.lower, problem.upper
         point[U], point[V] = np.maximum(r, 0.0) + margin, np.maximum(-r, 0.0) + margin
         point[A, hard] = point[X, hard] = weights[hard] / 2
@@ -114,7 +118,7 @@ class Newton:
         old, new = self.direction, self._trial
         if min(old.lengths) > 0.9:
             return False
-        dual, primal = (min(1.0, 1.1 * length + 0.2) for length in old.lengths)
+        dual, primal = (min(1.0, 1.5 * length + 0.3) for length in old.lengths)
         new.aim[:T] = old.aim[:T]
         steps.aim_box(self._point, old.step, dual, primal, target, new.aim)
         steps.right_side(self._point, self.residuals, self._q, new.aim, self._rhs)
@@ -138,7 +142,7 @@ class Newton:
         """Step nearly to the boundary, and more cautiously the sooner the boundary comes."""
         direction = self.direction
         dual, primal = (
-            min(1.0, length * (0.999 - 0.2 * max(0.0, 1 - length)))
+            min(1.0, length * (0.999 - 0.05 * max(0.0, 1 - length)))
             for length in (direction.dual, direction.primal)
         )
         self.gap = steps.gap_after(self._point, direction.step, dual, primal)

@@ -71,7 +71,7 @@ class DenseNormal(Normal):
         self.diagonal = self._gram.diagonal().copy()
 
     def _decompose(self, diagonal: Floats) -> bool:
-        np.fill_diagonal(self._gram, diagonal)
+        self._gram.flat[:: len(diagonal) + 1] = diagonal
         try:
             self._factor = np.linalg.cholesky(self._gram).T
         except np.linalg.LinAlgError:

@@ -22,7 +22,6 @@ from .problem import Problem, concatenate
 from .settings import Settings
 from .solution import Candidate
 
-_PILOT_TOL = 1e-3
 _SKETCHES = 12
 _MOST_REPAIRS = 8
 
@@ -117,7 +116,9 @@ def _band(pilot: Problem, share: float, settings: Settings, start: Floats | None
         scores = passes.assumed_scores(sample, sample.y - sample.design.dot(start))
         offset = scores.sum() / sample.weights.sum()
     if start is None or abs(offset) > share / 2:
-        loose = replace(settings, tol=_PILOT_TOL, max_iter=40)
+        # The pilot need be no more accurate than its sampling error.
+        tol = float(np.clip(8 * pilot.design.shape[1] / len(sample.y), 1e-3, 0.05))
+        loose = replace(settings, tol=tol, max_iter=40)
         start, offset = interior(pilot, loose, start).coef, 0.0
     band = Band(start, _spread(pilot, settings.backend))
     distances = band.distances(sample.design.matrix, sample.y)

@@ -49,6 +49,12 @@ class Problem:
         weights[self.inequalities] = 0.0
         return weights
 
+    @cached_property
+    def extent(self) -> tuple[float, float]:
+        """The total weight of the observations, and the range of their responses."""
+        count = self.design.observations
+        return float(self.weights[:count].sum()), float(np.ptp(self.y[:count])) if count else 0.0
+
     def losses(self, residuals: Floats) -> Floats:
         """The loss of each row, zero for an inequality."""
         losses = np.maximum(self.lower * residuals, self.upper * residuals)

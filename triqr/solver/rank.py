@@ -128,6 +128,10 @@ def null_space(design: Design, backend: str = "auto") -> Floats:
 
 
 def _null_space(design: Design, backend: str) -> Floats:
+    if not design.is_sparse and design.shape[0] >= design.shape[1]:
+        scaled = design.matrix / design.column_scales / design.row_norms[:, None]
+        _, values, vectors = np.linalg.svd(scaled, full_matrices=False)
+        return (vectors[values <= _DEPENDENT * values[0]] / design.column_scales).T
     reduced, transform, redundant = reduce(design, backend)
     null = np.zeros((design.shape[1], len(redundant)))
     null[redundant, range(len(redundant))] = 1.0

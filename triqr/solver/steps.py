@@ -56,7 +56,7 @@ def aim_box(
     """Gondzio's corrector: pull the products at a longer trial step into a box round `target`."""
     x, s, u, v = point[X], point[S], point[U], point[V]
     da, du, dv, cs, cx = step[DA], step[DU], step[DV], aim[CS], aim[CX]
-    low, high = 0.1 * target, 10.0 * target
+    low, high = 0.5 * target, 2.0 * target
     for i in range(len(da)):
         product = (s[i] - dual * da[i]) * (u[i] + primal * du[i])
         cs[i] += max(min(max(product, low), high) - product, -high)

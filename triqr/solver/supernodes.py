@@ -13,6 +13,10 @@ from ._jit import kernel
 from .arrays import Floats, Indices
 
 _LONG_INDICES, _REAL, _DOUBLE = 2, 1, 0
+_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
+_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(("PyCapsule_GetPointer", ctypes.pythonapi))
+_memory = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_ssize_t, ctypes.c_int)(("PyMemoryView_FromMemory", ctypes.pythonapi))
+_READ_ONLY = 0x100
 
 
 def _fields(kind: type, names: str) -> list[tuple[str, type]]:
@@ -50,10 +54,7 @@ class Supernodes(NamedTuple):
     @classmethod
     def of(cls, capsule: Any, width: int) -> "Supernodes | None":
         """View cvxopt's numeric factor. None if it is not laid out as expected."""
-        name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
-        pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
-        label = name(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
-        L = _Header.from_address(pointer(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, label))
+        L = _Header.from_address(_pointer(capsule, _name(capsule)))
         found = L.n, L.minor, L.is_ll, L.is_super, L.itype, L.xtype, L.dtype
         if found != (width, width, 1, 1, _LONG_INDICES, _REAL, _DOUBLE):
             return None
@@ -73,7 +74,7 @@ class Supernodes(NamedTuple):
 
 
 def _view(address: int, count: int, kind: type) -> Any:
-    return np.frombuffer((ctypes.c_byte * (8 * count)).from_address(address), kind)
+    return np.frombuffer(_memory(address, 8 * count, _READ_ONLY), kind)
 
 
 @kernel

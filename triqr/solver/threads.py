@@ -1,5 +1,6 @@
-"""Keep a system CHOLMOD on one thread, and leave the user's settings as they were."""
+"""Keep sparse work on one thread, and leave the user's settings as they were."""
 
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,12 +9,12 @@ from typing import Any
 
 _lock = threading.Lock()
 _users = 0
-_limiter: Any = None
+_limiters: dict[Any, Any] = {}
 
 
 @cache
-def _libraries() -> tuple[Any, list[Any]]:
-    """The BLAS pools and OpenMP runtimes that were loaded along with CHOLMOD."""
+def _libraries(with_system_cholmod: bool) -> tuple[Any, list[Any]]:
+    """The BLAS pools and OpenMP runtimes that are loaded. A system CHOLMOD brings its own."""
     from threadpoolctl import ThreadpoolController
 
     controller = ThreadpoolController()
@@ -29,12 +30,12 @@ def single_threaded() -> Iterator[None]:
     CHOLMOD names its own OpenMP team size, so only forbidding parallel regions stops it. That
     setting belongs to the calling thread, whereas the BLAS limit is shared and hence counted.
     """
-    global _users, _limiter
-    blas, runtimes = _libraries()
+    global _users
+    blas, runtimes = _libraries("sksparse.cholmod" in sys.modules)
     with _lock:
         _users += 1
-        if _users == 1:
-            _limiter = blas.limit(limits=1)
+        if blas not in _limiters:
+            _limiters[blas] = blas.limit(limits=1)
     levels = [runtime.omp_get_max_active_levels() for runtime in runtimes]
     try:
         for runtime in runtimes:
@@ -45,5 +46,5 @@ def single_threaded() -> Iterator[None]:
             runtime.omp_set_max_active_levels(level)
         with _lock:
             _users -= 1
-            if _users == 0:
-                _limiter.restore_original_limits()
+            while _limiters and not _users:
+                _limiters.popitem()[1].restore_original_limits()

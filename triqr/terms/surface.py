@@ -48,7 +48,9 @@ class Surface:
 
     @cached_property
     def null_space(self) -> sparse.csr_array:
-        planes = sparse.csr_array(geometry.plane_basis(self.mesh))
+        planes = geometry.plane_basis(self.mesh)
+        if planes.shape[1] == 3:
+            return planes
         return sparse.hstack([sparse.csr_array(np.ones((self.width, 1))), planes[:, 1:]], "csr")
 
     def bends(self, flat: Flags, binding: Flags) -> Flags:
