@@ -1,10 +1,10 @@
-"""Effective degrees of freedom, and the information criteria built on them.
+"""Effective degrees of freedom.
 
 On continuous data the edf is the number of interpolated observations. Ties add to that number, but
 not to the dimension of the functions that bend only where the fit does, so the smaller is taken.
 """
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -41,24 +41,6 @@ def freedom(model: Model, estimate: Estimate) -> Freedom:
         round(low + kept * (high - low)) for low, high in zip(floors, dimensions, strict=True)
     ]
     return Freedom(max(interpolated, least), shared)
-
-
-class Extent(Protocol):
-    """What the criteria need to know of the data."""
-
-    @property
-    def size(self) -> float: ...
-    @property
-    def total_weight(self) -> float: ...
-    @property
-    def spread(self) -> float: ...
-
-
-def criterion(model: Extent, fidelity: float, edf: float, name: str) -> float:
-    """Schwarz's (``"sic"``) or Akaike's (``"aic"``) criterion, for the check loss."""
-    loss = max(fidelity / model.total_weight, 1e-9 * model.spread)
-    price = np.log(model.size) / 2 if name == "sic" else 1.0
-    return float(model.size * np.log(loss) + price * edf)
 
 
 def _dimension(model: Model, estimate: Estimate, index: int) -> int:

@@ -96,7 +96,7 @@ def _curve(label: str, options: SmoothOptions, candidates: Candidates) -> Curve:
 
 def mesh_size(count: int) -> int:
     """The vertices of the default mesh for `count` distinct points."""
-    return int(np.clip(4.0 * count**0.55, 30, 4000))
+    return int(np.clip(min(count, 14 * count**0.5), 30, 5000))
 
 
 def _surface(

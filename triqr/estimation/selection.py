@@ -10,9 +10,10 @@ import numpy as np
 
 from ..solver.settings import check_choice, check_count
 from ..terms import Curve, Linear
+from . import criteria
 from .estimate import Estimate, check_loss
 from .fitting import fit
-from .freedom import criterion, freedom
+from .freedom import freedom
 from .model import Block, Model
 from .parallel import Runner, runner
 
@@ -134,8 +135,9 @@ class _Search:
                 self.walk(axis)
             if self.best == before:
                 break
+        # The criteria err towards smoothness, so only the rough side is looked at more closely.
         for axis in self.free:
-            self.visit(_moved(self.best, axis, step) for step in (-0.5, 0.5))
+            self.visit([_moved(self.best, axis, -0.5)])
 
     def walk(self, axis: int) -> None:
         """Halve and double one lambda until the score is clearly worse in both directions."""
@@ -235,7 +237,7 @@ def _evaluate(
     if fold < 0:
         found = fit(model, tau, lams, start)
         edf = freedom(model, found).total
-        score = criterion(model, found.fidelity, edf, rule.criterion)
+        score = criteria.score(model, found, edf, rule.criterion)
         return Trial(
             lams, edf, found.fidelity, found.objective, score, found.solution.converged, found
         )

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..estimation import criteria
 from ..estimation.estimate import Estimate
-from ..estimation.freedom import Freedom, criterion, freedom
+from ..estimation.freedom import Freedom, freedom
 from ..reading import Study
 from ..solver import Solution
 from ..solver.arrays import Floats
@@ -82,7 +83,7 @@ class BaseFit(ABC):
     def sic(self) -> float:
         """Schwarz's criterion, ``n log(mean check loss) + edf log(n) / 2``."""
         study = self._study
-        return criterion(study.streamed or study.model, self.fidelity, self.edf, "sic")
+        return criteria.sic(study.streamed or study.model, self.fidelity, self.edf)
 
     @property
     def solution(self) -> Solution:

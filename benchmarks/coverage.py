@@ -1,0 +1,109 @@
+"""How often 95% bands and intervals hold the truth, and how often 5% tests reject it."""
+
+from argparse import Namespace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+import triqr
+from benchmarks import problems
+from benchmarks.common import header, replicate, row, run
+from triqr.cli.demo import ridge
+
+_ERRORS = {"normal": stats.norm(), "t(3)": stats.t(3), "Cauchy": stats.cauchy()}
+_BAND_COLUMNS = ("Pointwise coverage", "Width", "Whole coverage, uniform band", "Width")
+
+
+def _count(options: Namespace, full: int = 400) -> int:
+    return 2 if options.quick else full
+
+
+def _judge(fit: triqr.Fit, truth: np.ndarray) -> list[float]:
+    """The coverage and the mean width of both bands, at the observations."""
+    result = []
+    for kind, over_points in (("pointwise", np.mean), ("uniform", np.all)):
+        band = fit.predict(interval=kind)
+        result += [over_points((band.lower <= truth) & (truth <= band.upper)), (band.upper - band.lower).mean()]
+    return result
+
+
+def _curve(errors: str, tau: float, growing: bool, seed: int) -> list[float]:
+    generator, law = np.random.default_rng(seed), _ERRORS[errors]
+    x = generator.random(400)
+    scale = 0.2 * (1 + growing * x)
+    y = problems.doppler(x) + scale * law.rvs(400, random_state=generator)
+    fit = triqr.rqss("y ~ qss(x)", {"x": x, "y": y}, tau=tau, n_jobs=1)
+    return _judge(fit, problems.doppler(x) + scale * law.ppf(tau))
+
+
+def curves(options: Namespace) -> None:
+    """Bands for Koenker's curve: n = 400, lambda by SIC, errors times 0.2 or 0.2 (1 + x)."""
+    header("Errors", "tau", "Scale", *_BAND_COLUMNS, "Published: pointwise, whole")
+    for errors, tau, growing, published in [
+        ("normal", 0.5, False, "0.960, 0.920"),
+        ("t(3)", 0.5, False, "0.955, 0.929"),
+        ("Cauchy", 0.5, False, "0.930, 0.867"),
+        ("normal", 0.9, False, ""),
+        ("normal", 0.5, True, ""),
+        ("normal", 0.9, True, ""),
+    ]:
+        found = replicate(partial(_curve, errors, tau, growing), _count(options)).mean(axis=0)
+        row(errors, tau, "growing" if growing else "constant", *found, published)
+
+
+def _surface(tau: float, seed: int) -> list[float]:
+    x, y, z = problems.surface(1000, seed)
+    return _judge(triqr.triogram(x, y, z, tau=tau, n_jobs=1), ridge(x, y) + stats.norm.ppf(tau))
+
+
+def surfaces(options: Namespace) -> None:
+    """Bands for the papers' surface: n = 1,000, the default mesh, lambda by SIC."""
+    header("tau", *_BAND_COLUMNS)
+    for tau in (0.5, 0.9):
+        row(tau, *replicate(partial(_surface, tau), _count(options, 300)).mean(axis=0))
+
+
+def _slope(formula: str, tau: float, method: str, options: dict[str, Any], seed: int) -> bool:
+    generator, group = np.random.default_rng(seed), np.repeat(np.arange(30), 20)
+    x, noise, a = generator.normal(size=(3, 600))
+    if "clusters" in options:
+        x, noise = (np.array([x, noise]) + generator.normal(size=(2, 30))[:, group]) / np.sqrt(2)
+    data = {"x": x, "a": a, "y": x + noise + ("qss" in formula) * np.sin(2 * a)}
+    fit = triqr.rqss(formula, data, tau=tau, n_jobs=1)
+    lower, upper = fit.confidence_intervals(method, **options).loc["x"]
+    return lower <= 1 <= upper
+
+
+def coefficients(options: Namespace) -> None:
+    """Intervals for a slope, n = 600. Clustered: 30 groups of 20 share half of x and the noise."""
+    groups, resampled = {"clusters": np.repeat(np.arange(30), 20)}, {"replications": 50, "n_jobs": 1}
+    cases = [("y ~ x", method, {}) for method in ("iid", "nid", "kernel", "rank")]
+    cases += [("y ~ x + qss(a)", "kernel", {}), ("y ~ x", "cluster", groups)]
+    cases += [("y ~ x", "bootstrap", resampled | more) for more in ({}, {"resampling": "wild"}, groups)]
+    header("Model", "Method", "tau = 0.5", "tau = 0.9")
+    for formula, method, extra in cases:
+        name = method + ", by cluster" * (method == "bootstrap" and "clusters" in extra)
+        name += ", wild" * ("resampling" in extra)
+        calls = (partial(_slope, formula, tau, method, extra) for tau in (0.5, 0.9))
+        row(formula, name, *(replicate(call, _count(options)).mean() for call in calls))
+
+
+def _rejections(tau: float, seed: int) -> list[bool]:
+    a, b, u, v, noise = np.random.default_rng(seed).random((5, 400))
+    data = {"a": a, "b": b, "u": u, "v": v, "y": np.sin(5 * a) + stats.norm.ppf(noise)}
+    fit = triqr.rqss("y ~ qss(a) + qss(b) + qss(u, v, lam=1)", data, tau=tau, n_jobs=1)
+    slopes = triqr.rq("y ~ b + u", data, tau=[0.25, tau]).equal_slopes_test()
+    return [*(fit.summary().smooths.p_value < 0.05), slopes.p_value < 0.05]
+
+
+def tests(options: Namespace) -> None:
+    """The share of rejections at the 5% level, n = 400."""
+    header("tau", "A real curve", "An idle curve", "An idle surface", "Slopes equal to tau 0.25's")
+    for tau in (0.5, 0.9):
+        row(tau, *replicate(partial(_rejections, tau), _count(options, 300)).mean(axis=0))
+
+
+if __name__ == "__main__":
+    run(__doc__, [curves, surfaces, coefficients, tests])
