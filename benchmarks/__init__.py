@@ -1,1 +1,1 @@
-"""Speed, memory and accuracy. Run each from the checkout: ``python -m benchmarks.NAME [--quick]``."""
+"""Speed, memory and accuracy. From the checkout: ``python -m benchmarks.NAME [--quick]``."""

@@ -53,8 +53,9 @@ def _surface_errors(case: tuple[str, str, int, str], seed: int) -> list[float]:
 
 def _spline_error(case: tuple[str, str, int, str], count: int) -> float | str:
     x, y, z, truth = np.stack([_draw(*case, seed) for seed in range(count)], axis=2)
-    script = f"""mean(sapply(split(data.frame(x, y, z, truth), rep(1:{count}, each = {len(x)})),
-    function(d) mean((fitted(gam(z ~ s(x, y, k = {min(100, len(x) // 2)}), data = d)) - d$truth)^2)))"""
+    script = f"""samples <- split(data.frame(x, y, z, truth), rep(1:{count}, each = {len(x)}))
+    spline <- function(d) fitted(gam(z ~ s(x, y, k = {min(100, len(x) // 2)}), data = d))
+    mean(sapply(samples, function(d) mean((spline(d) - d$truth)^2)))"""
     try:
         return run_r("mgcv", script, x=x, y=y, z=z, truth=truth).item()
     except Skipped as reason:
@@ -101,7 +102,9 @@ def public(options: Namespace) -> None:
     header("Data", "n", "Default", 'mesh="data"', "Standard error of the difference")
     for name, table in list(_public_data().items())[2 * options.quick :]:
         losses = replicate(partial(_held_out_losses, table), 2 if options.quick else 20)
-        row(name, len(table), *losses.mean(axis=0), np.diff(losses).std(ddof=1) / len(losses) ** 0.5)
+        row(
+            name, len(table), *losses.mean(axis=0), np.diff(losses).std(ddof=1) / len(losses) ** 0.5
+        )
 
 
 def _inlet_errors(seed: int) -> list[float]:
@@ -126,7 +129,9 @@ def _curve_error(noise: str, seed: int) -> float:
     generator = np.random.default_rng(seed)
     x = generator.random(400)
     truth = problems.doppler(x)
-    fit = triqr.rqss("y ~ qss(x)", {"x": x, "y": truth + 0.2 * NOISES[noise](generator, 400)}, n_jobs=1)
+    fit = triqr.rqss(
+        "y ~ qss(x)", {"x": x, "y": truth + 0.2 * NOISES[noise](generator, 400)}, n_jobs=1
+    )
     return np.mean((fit.fitted - truth) ** 2)
 
 
@@ -134,7 +139,11 @@ def curves(options: Namespace) -> None:
     """Root mean integrated squared error on Koenker's curve, n = 400, with lambda by SIC."""
     header("Noise", "Published", "triqr")
     for noise, published in {"normal": 0.063, "t(3)": 0.071, "Cauchy": 0.099}.items():
-        row(noise, published, replicate(partial(_curve_error, noise), 2 if options.quick else 300).mean() ** 0.5)
+        row(
+            noise,
+            published,
+            replicate(partial(_curve_error, noise), 2 if options.quick else 300).mean() ** 0.5,
+        )
 
 
 if __name__ == "__main__":

@@ -78,8 +78,10 @@ def _with_peak(function: Callable[..., Any], *arguments: Any) -> tuple[Any, floa
     return function(*arguments), peak_gb()
 
 
-def peak_gb() -> float:
-    """The most memory that this process has held, on Linux."""
+def peak_gb(reset: bool = False) -> float:
+    """The most memory that this process has held since the start or the last reset, on Linux."""
+    if reset:
+        Path("/proc/self/clear_refs").write_text("5")
     status = Path("/proc/self/status").read_text()
     return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e9
 
@@ -92,7 +94,9 @@ def header(*names: str) -> None:
 
 def row(*cells: Any) -> None:
     """Print a row of a Markdown table, with floats to three digits."""
-    texts = (f"{float(f'{cell:.3g}'):g}" if isinstance(cell, float) else str(cell) for cell in cells)
+    texts = (
+        f"{float(f'{cell:.3g}'):g}" if isinstance(cell, float) else str(cell) for cell in cells
+    )
     print("| " + " | ".join(texts) + " |", flush=True)
 
 

@@ -25,7 +25,10 @@ def _judge(fit: triqr.Fit, truth: np.ndarray) -> list[float]:
     result = []
     for kind, over_points in (("pointwise", np.mean), ("uniform", np.all)):
         band = fit.predict(interval=kind)
-        result += [over_points((band.lower <= truth) & (truth <= band.upper)), (band.upper - band.lower).mean()]
+        result += [
+            over_points((band.lower <= truth) & (truth <= band.upper)),
+            (band.upper - band.lower).mean(),
+        ]
     return result
 
 
@@ -78,10 +81,15 @@ def _slope(formula: str, tau: float, method: str, options: dict[str, Any], seed:
 
 def coefficients(options: Namespace) -> None:
     """Intervals for a slope, n = 600. Clustered: 30 groups of 20 share half of x and the noise."""
-    groups, resampled = {"clusters": np.repeat(np.arange(30), 20)}, {"replications": 50, "n_jobs": 1}
+    groups, resampled = (
+        {"clusters": np.repeat(np.arange(30), 20)},
+        {"replications": 50, "n_jobs": 1},
+    )
     cases = [("y ~ x", method, {}) for method in ("iid", "nid", "kernel", "rank")]
     cases += [("y ~ x + qss(a)", "kernel", {}), ("y ~ x", "cluster", groups)]
-    cases += [("y ~ x", "bootstrap", resampled | more) for more in ({}, {"resampling": "wild"}, groups)]
+    cases += [
+        ("y ~ x", "bootstrap", resampled | more) for more in ({}, {"resampling": "wild"}, groups)
+    ]
     header("Model", "Method", "tau = 0.5", "tau = 0.9")
     for formula, method, extra in cases:
         name = method + ", by cluster" * (method == "bootstrap" and "clusters" in extra)

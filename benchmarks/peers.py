@@ -58,10 +58,14 @@ def r_dense(method: str, X: np.ndarray, y: np.ndarray, repeats: int) -> Timing:
 def r_sparse(X: sparse.csr_array, y: np.ndarray, repeats: int) -> Timing:
     """quantreg's ``rq.fit.sfn``, with enough workspace."""
     script = f"""
-    X <- new("matrix.csr", ra = ra, ja = as.integer(ja), ia = as.integer(ia), dimension = as.integer(size))
-    room <- sfn.control(nsubmax = 60 * size[2] + 1e5, nnzlmax = 200 * size[2], tmpmax = 40 * size[2] + 1e5)
+    X <- new("matrix.csr", ra = ra, ja = as.integer(ja), ia = as.integer(ia),
+             dimension = as.integer(size))
+    p <- size[2]
+    room <- sfn.control(nsubmax = 60 * p + 1e5, nnzlmax = 200 * p, tmpmax = 40 * p + 1e5)
     timed(function() rq.fit.sfn(X, y, control = room)$coef, {repeats})"""
-    result = run_r("quantreg", script, ra=X.data, ja=X.indices + 1, ia=X.indptr + 1, size=X.shape, y=y)
+    result = run_r(
+        "quantreg", script, ra=X.data, ja=X.indices + 1, ia=X.indptr + 1, size=X.shape, y=y
+    )
     return Timing(result[0], result[1:])
 
 
@@ -73,7 +77,9 @@ def _clarabel(X: Any, y: np.ndarray) -> np.ndarray:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     cost, cone = np.r_[np.zeros(p), np.ones(n)], [clarabel.NonnegativeConeT(2 * n)]
-    solver = clarabel.DefaultSolver(sparse.csc_matrix((n + p, n + p)), cost, rows, np.r_[y, -y], cone, settings)
+    solver = clarabel.DefaultSolver(
+        sparse.csc_matrix((n + p, n + p)), cost, rows, np.r_[y, -y], cone, settings
+    )
     return np.array(solver.solve().x[:p])
 
 
@@ -88,7 +94,9 @@ def _pyqreg(preprocess: bool, X: Any, y: np.ndarray) -> np.ndarray:
     from pyqreg import QuantReg
 
     model = QuantReg(y, X)
-    return model.fit_preproc_ipm(0.5, np.random.default_rng(0)) if preprocess else model.fit_ipm(0.5)
+    return (
+        model.fit_preproc_ipm(0.5, np.random.default_rng(0)) if preprocess else model.fit_ipm(0.5)
+    )
 
 
 def _pinball(method: str, X: Any, y: np.ndarray) -> np.ndarray:

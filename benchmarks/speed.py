@@ -17,7 +17,9 @@ _COLUMNS = ("Problem", "Solver", "Seconds", "Objective", "Time over triqr's")
 _PLAIN = {"backend": "cvxopt"}
 
 
-def _race(name: str, ours: Callable[[], Any], X: Any, y: Any, peers: Sequence[str], repeats: int) -> float:
+def _race(
+    name: str, ours: Callable[[], Any], X: Any, y: Any, peers: Sequence[str], repeats: int
+) -> float:
     seconds, fit = timed(ours, repeats)
     row(name, "triqr", seconds, f"{fit.objective:.9g}", "" if fit.converged else "not certified")
     for peer in peers:
@@ -26,7 +28,13 @@ def _race(name: str, ours: Callable[[], Any], X: Any, y: Any, peers: Sequence[st
         except Skipped as reason:
             row(name, peer, f"skipped: {reason}", "", "")
         else:
-            row(name, peer, theirs, f"{np.abs(y - X @ np.ravel(coef)).sum() / 2:.9g}", theirs / seconds)
+            row(
+                name,
+                peer,
+                theirs,
+                f"{np.abs(y - X @ np.ravel(coef)).sum() / 2:.9g}",
+                theirs / seconds,
+            )
     return seconds
 
 

@@ -30,10 +30,10 @@ def sic(data: Extent, fidelity: float, edf: float) -> float:
 def score(model: Model, estimate: Estimate, edf: int, name: str) -> float:
     """What a search minimizes: SIC, or AIC with Hurvich and Tsai's correction.
 
-    Uncorrected, AIC falls all the way to interpolation. Wild outliers inflate the loss and so shrink
-    every relative gain in it; the price of the edf is shrunk to match.
+    Uncorrected, AIC falls all the way to interpolation. Wild outliers inflate the loss and so
+    shrink every relative gain in it; the price of the edf is shrunk to match.
     """
-    charge = edf * _tame_share(model, estimate)
+    charge = edf * tame_share(model, estimate)
     if name == "sic":
         return sic(model, estimate.fidelity, charge)
     return _misfit(model, estimate.fidelity) + charge * model.size / max(model.size - edf - 1, 1)
@@ -43,7 +43,7 @@ def _misfit(data: Extent, fidelity: float) -> float:
     return float(data.size * np.log(max(fidelity / data.total_weight, 1e-9 * data.spread)))
 
 
-def _tame_share(model: Model, estimate: Estimate) -> float:
+def tame_share(model: Model, estimate: Estimate) -> float:
     """The share of the loss that does not come from wild residuals."""
     residuals = model.y - estimate.fitted
     central = np.quantile(residuals, [0.05, 0.95], weights=model.weights, method="inverted_cdf")

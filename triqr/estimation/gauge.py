@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..solver import Design, rank
-from ..solver.arrays import Flags, Floats, Indices, densify
+from ..solver.arrays import Flags, Floats, Indices
 from ..terms import Curve
 from .model import Model, side_by_side
 
@@ -51,7 +51,9 @@ def unpenalized_design(model: Model) -> Design:
     bases = [block.matrix(len(model.y)) for block in model.blocks]
     spaces = [block.term.null_space for block in model.blocks]
     if sum(space.shape[1] for space in spaces) <= _MOST_DENSE:
-        matrix = np.hstack([basis @ space.toarray() for basis, space in zip(bases, spaces, strict=True)])
+        matrix = np.hstack(
+            [basis @ space.toarray() for basis, space in zip(bases, spaces, strict=True)]
+        )
     else:
         matrix = side_by_side([basis @ space for basis, space in zip(bases, spaces, strict=True)])
     return Design(matrix if model.weights.all() else matrix[np.flatnonzero(model.weights)])

@@ -159,7 +159,9 @@ class _Search:
         if np.isclose(trial.fidelity, previous.fidelity, rtol=1e-6, atol=1e-12 * self.model.spread):
             # A plateau ends the walk, unless the walk is on its way off a fit without any bends.
             return step < 0 and trial.edf <= self.least and self.best[axis] - point[axis] < 4
-        margin = 1.5 * np.sqrt(self.trials[self.best].edf) + 2
+        assert self.leader is not None
+        noise = 1.5 * np.sqrt(self.trials[self.best].edf) + 2
+        margin = noise * criteria.tame_share(self.model, self.leader)
         return self.standing(point)[1] <= self.standing(self.best)[1] + margin
 
     def standing(self, point: Point) -> tuple[float, float, float]:

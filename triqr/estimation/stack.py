@@ -13,7 +13,6 @@ from ..terms import Surface, Term
 from .layout import Layout
 from .model import Model, diagonal
 
-
 _CREASE_BIAS = 3e4
 
 
@@ -127,7 +126,9 @@ def _nest(rows: np.ndarray, sizes: list[list[int]]) -> list[list[np.ndarray]]:
     return [pieces[start : start + step] for start in range(0, len(pieces), step)]
 
 
-def at_zero(problem: Problem, solution: Solution, spread: float, edges: Flags, count: int = 0) -> Flags:
+def at_zero(
+    problem: Problem, solution: Solution, spread: float, edges: Flags, count: int = 0
+) -> Flags:
     """Which rows have a residual of zero at the optimum that `solution` approaches.
 
     Near an optimum each row has either its residual or the slack of its score close to zero. The

@@ -101,8 +101,8 @@ class BaseFit(ABC):
         Parameters
         ----------
         method : {"iid", "nid", "kernel", "cluster", "bootstrap"}, optional
-            By default ``"cluster"`` if `clusters` is given, ``"nid"`` for a linear model with at
-            least 15 rows per coefficient, and otherwise ``"kernel"``.
+            By default ``"cluster"`` if `clusters` is given, ``"nid"`` for a linear model with many
+            rows per coefficient, and otherwise ``"kernel"``.
         clusters : array of shape (n,) or str, optional
             A group label per row, or the name of one of the formula's columns.
         resampling : {"pairs", "wild"}
@@ -251,9 +251,12 @@ class BaseFit(ABC):
         self._analysis.warn_if_invalid()
         return found
 
-    def _band(self, values: Floats, errors: Floats, interval: str, level: float) -> "pd.DataFrame":
+    def _band(
+        self, values: Floats, inputs: Any, rows: Any, interval: str, level: float
+    ) -> "pd.DataFrame":
+        """The band round `values`, from each block's inputs on some of their `rows`."""
         import pandas as pd
 
-        self._analysis.warn_if_invalid()
-        half = self._analysis.bands.multiplier(interval, level) * errors
+        bands, half = self._analysis.bands(interval), np.full(len(values), np.nan)
+        half[rows] = bands.multiplier(level) * bands.of_prediction(inputs, len(half[rows]))
         return pd.DataFrame({"fit": values, "lower": values - half, "upper": values + half})

@@ -129,8 +129,7 @@ class _Painter:
         if kind != "error":
             group = fit._study.model.blocks[index].group
             return surface.values + profiles.offset(fit, group, self.raised)
-        factor = profiles.multiplier(fit, index, self.band) if self.band.interval else 1.0
-        return factor * profiles.errors(fit, index, surface.mesh.vertices)
+        return profiles.half_widths(fit, index, surface.mesh.vertices, self.band)
 
     def _maps(self, index: int, kind: str, panels: list[Any]) -> None:
         study = self.fits[0]._study

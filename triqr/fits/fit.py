@@ -76,7 +76,9 @@ class Fit(BaseFit):
         import pandas as pd
 
         lams, name = self._estimate.lams, self._criterion if self._trials else "sic"
-        trials = self._trials or [Trial(lams, self.edf, self.fidelity, self.objective, self.sic, self.converged, None)]
+        trials = self._trials or [
+            Trial(lams, self.edf, self.fidelity, self.objective, self.sic, self.converged, None)
+        ]
         table = pd.DataFrame(
             {
                 **trial.lams,
@@ -130,8 +132,7 @@ class Fit(BaseFit):
         if interval is None:
             return values
         inputs = [(item.values, item.rows) for item in reading.inputs]
-        errors = self._analysis.bands.of_prediction(inputs, len(valid))
-        return self._band(values, on_all_rows(errors, valid, reading.complete), interval, level)
+        return self._band(values, inputs, reading.complete, interval, level)
 
     def effects(self, data: Any = None, *, outside: str | None = None) -> "pd.DataFrame":
         """Split predictions into a constant and an effect per term, with arguments as in `predict`.

@@ -96,8 +96,7 @@ class NonlinearFit(BaseFit):
         if interval is None:
             return values
         jacobian = derivatives(function, params, self._function.options["bounds"])
-        errors = self._analysis.bands.of_prediction([(jacobian, None)], len(values))
-        return self._band(values, errors, interval, level)
+        return self._band(values, [(jacobian, None)], slice(None), interval, level)
 
     def plot(self, *, ax: Any = None, interval: str | None = None, level: float = 0.95) -> Any:
         """Draw the model of a one-dimensional x over the data, and return the axes."""

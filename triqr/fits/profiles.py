@@ -39,20 +39,17 @@ def offset(fit: Fit, name: str, raised: bool) -> float:
     return -fit._means[name] - (fit._means[CONSTANT] if raised else 0.0)
 
 
-def errors(fit: Fit, index: int, values: Any) -> Floats:
-    """The standard errors of a smooth term; if it is the only term, of the prediction."""
-    bands = fit._analysis.bands
-    fit._analysis.warn_if_invalid()
-    if not fit._study.is_single_term:
-        return bands.of_term(index, values)
+def half_widths(fit: Fit, index: int, values: Any, band: Band) -> Floats:
+    """The band of a smooth term or, if it is the only term, of the prediction.
+
+    Without an interval, the standard errors.
+    """
+    bands, whole = fit._analysis.bands(band.interval or "pointwise"), fit._study.is_single_term
+    factor = bands.multiplier(band.level, None if whole else index) if band.interval else 1.0
+    if not whole:
+        return factor * bands.of_term(index, values)
     ones = np.ones((len(values), len(fit._study.names)))
-    return bands.of_prediction([(ones, None), (values, None)], len(values))
-
-
-def multiplier(fit: Fit, index: int, band: Band) -> float:
-    """The half-width of the band, in standard errors."""
-    whole = fit._study.is_single_term
-    return fit._analysis.bands.multiplier(str(band.interval), band.level, None if whole else index)
+    return factor * bands.of_prediction([(ones, None), (values, None)], len(values))
 
 
 def of_curve(fit: Fit, index: int, knots: Floats, raised: bool, band: Band) -> Profile:
@@ -62,7 +59,7 @@ def of_curve(fit: Fit, index: int, knots: Floats, raised: bool, band: Band) -> P
     axis, coef = fit._study.reader.axes[block.group][0], fit._estimate.coefs[index]
     coef = coef + offset(fit, block.group, raised)
     grid = np.union1d(knots, np.linspace(knots.min(), knots.max(), _POINTS))[:, None]
-    half = multiplier(fit, index, band) * errors(fit, index, grid) if band.interval else None
+    half = half_widths(fit, index, grid, band) if band.interval else None
     partial = term.evaluate(block.values)[0] @ coef + block.own(_residuals(fit))
     x, data_x = axis.show(grid[:, 0]), axis.show(block.values[:, 0])
     values = term.evaluate(grid)[0] @ coef
@@ -96,8 +93,7 @@ def of_linear(fit: Fit, name: str, raised: bool, band: Band) -> Profile:
             own = contrasts[:, columns] - weights @ design[:, columns] / weights.sum()
             contrasts = np.zeros_like(contrasts)
             contrasts[:, columns] = own
-        fit._analysis.warn_if_invalid()
-        half = fit._analysis.bands.of_contrasts(contrasts, band.interval, band.level)
+        half = fit._analysis.bands(band.interval).of_contrasts(contrasts, band.level)
     effect = effect + offset(fit, name, raised)
     return Profile(
         x[rows], effect[rows], half, x, effect + _residuals(fit), str(source.name), levels

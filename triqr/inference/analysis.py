@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
@@ -21,7 +20,7 @@ from .validity import cautions
 from .working import Working
 
 METHODS = ("iid", "nid", "kernel", "cluster", "bootstrap")
-_ROWS_PER_COEFFICIENT = 15
+_ROWS_PER_COEFFICIENT = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +59,7 @@ class Analysis:
         self._refitting = refitting or Refitting(model, partial(refit_model, model, estimate))
         self._is_linear = refitting is None and len(model.blocks) == 1
         self._sandwiches: dict[str, Sandwich] = {}
+        self._bands: dict[str, Bands] = {}
 
     @cached_property
     def cautions(self) -> list[str]:
@@ -85,9 +85,10 @@ class Analysis:
 
     @property
     def default_method(self) -> str:
-        """Refitting is the more accurate, but needs a rigid model to keep its two fits apart."""
+        """Refitting is the more accurate, but needs many rows between its two fits."""
         rigid = self._is_linear and not self.estimate.lams
-        ample = self.model.size >= _ROWS_PER_COEFFICIENT * self._freedom.total
+        between = 2 * self.model.size * density.bandwidth(self.estimate.tau, self.model.size)
+        ample = between >= _ROWS_PER_COEFFICIENT * self._freedom.total
         return "nid" if rigid and ample else "kernel"
 
     def residual_df(self, recipe: Recipe) -> float:
@@ -110,29 +111,39 @@ class Analysis:
 
     def sandwich(self, recipe: Recipe) -> Sandwich:
         """The sandwich for any method but the bootstrap."""
-        model, estimate, edf = self.model, self.estimate, self._freedom.total
-        if recipe.method == "cluster":
-            # A narrower kernel: its bias would add to the caution of the t distribution.
-            return Sandwich(
-                self._working, density.by_kernel(model, estimate, edf, 0.6), recipe.clusters
-            )
+        if recipe.clusters is not None:
+            return Sandwich(self._working, self._density("cluster"), recipe.clusters)
         if recipe.method not in self._sandwiches:
-            densities: dict[str, Any] = {
-                "iid": partial(density.constant, edf=edf),
-                "nid": density.by_refitting,
-                "kernel": partial(density.by_kernel, edf=edf),
-            }
-            values = densities[recipe.method](model, estimate)
-            self._sandwiches[recipe.method] = Sandwich(self._working, values)
+            self._sandwiches[recipe.method] = Sandwich(self._working, self._density(recipe.method))
         return self._sandwiches[recipe.method]
 
+    def _density(self, method: str) -> Floats:
+        model, estimate, edf = self.model, self.estimate, self._freedom.total
+        if method == "iid":
+            return density.constant(model, estimate, edf)
+        if method == "nid":
+            return density.by_refitting(model, estimate)
+        if len(model.blocks) > 1:
+            return density.by_kernel(model, estimate, True, self._scale)
+        return density.by_kernel(model, estimate, method == "cluster" or edf > model.size / 10)
+
     @cached_property
-    def bands(self) -> Bands:
-        """Bands for the prediction and the smooth terms."""
+    def _scale(self) -> Floats:
+        return self._working.local_scale()
+
+    def bands(self, interval: str) -> Bands:
+        """Pointwise or uniform bands for the prediction and the terms."""
+        check_choice("interval", interval, ("pointwise", "uniform"))
+        self.warn_if_invalid()
+        if interval not in self._bands:
+            self._bands[interval] = Bands(self._band_sandwich(interval), interval == "uniform")
+        return self._bands[interval]
+
+    def _band_sandwich(self, interval: str) -> Sandwich:
         if len(self.model.blocks) == 1:
-            return Bands(self.sandwich(Recipe(self.default_method)))
-        values = density.by_scale(self.model, self.estimate, self._working.local_scale())
-        return Bands(Sandwich(self._working, values))
+            return self.sandwich(Recipe(self.default_method))
+        values = density.by_scale(self.model, self.estimate, self._scale)
+        return Sandwich(Working(self.model, self.estimate, self._freedom, interval), values)
 
     @cached_property
     def _working(self) -> Working:

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from ..estimation.model import scatter, side_by_side
 from ..solver.arrays import Floats, Indices, Matrix
-from ..solver.settings import check_choice, check_level
+from ..solver.settings import check_level
 from .sandwich import Sandwich
 
 _CHUNK = 2048
@@ -19,8 +19,8 @@ _CHECKED_ROWS = 2000
 class Bands:
     """Standard errors of the prediction, or of one term's centred effect, at any points."""
 
-    def __init__(self, sandwich: Sandwich) -> None:
-        working = sandwich.working
+    def __init__(self, sandwich: Sandwich, uniform: bool) -> None:
+        working, self._uniform = sandwich.working, uniform
         self._model, self._terms = working.model, working.layout.terms
         self._root = np.vstack(working.lift(sandwich.root()))
         self._ends, self._exact = working.layout.ends, sandwich.is_small
@@ -34,15 +34,20 @@ class Bands:
         """Of the block `index` at its `values`."""
         return _lengths(self._terms[index].evaluate(values)[0], self._own(index))
 
-    def multiplier(self, interval: str, level: float, index: int | None = None) -> float:
+    def multiplier(self, level: float, index: int | None = None) -> float:
         """The half-width in standard errors. A uniform band holds over the observed covariates."""
-        return _multiplier(interval, level, lambda: self._over_data(index))
+        return self._multiplier(level, lambda: self._over_data(index))
 
-    def of_contrasts(self, contrasts: Floats, interval: str, level: float) -> Floats:
+    def of_contrasts(self, contrasts: Floats, level: float) -> Floats:
         """The half-widths for some combinations of the linear coefficients, one per row."""
         root = self._own(0)
-        factor = _multiplier(interval, level, lambda: self._simulate(contrasts, root))
+        factor = self._multiplier(level, lambda: self._simulate(contrasts, root))
         return factor * _lengths(contrasts, root)
+
+    def _multiplier(self, level: float, maxima: Callable[[], Floats]) -> float:
+        check_level(level)
+        pointwise = float(ndtri((1 + level) / 2))
+        return max(pointwise, float(np.quantile(maxima(), level))) if self._uniform else pointwise
 
     def _own(self, index: int) -> Floats:
         return self._root[self._ends[index] - self._terms[index].width : self._ends[index]]
@@ -72,15 +77,6 @@ class Bands:
         if not self._exact:
             return np.abs(images).max(axis=0) * np.sqrt(root.shape[1])
         return np.abs(images @ generator.normal(size=(root.shape[1], _PATHS))).max(axis=0)
-
-
-def _multiplier(interval: str, level: float, maxima: Callable[[], Floats]) -> float:
-    check_choice("interval", interval, ("pointwise", "uniform"))
-    check_level(level)
-    pointwise = float(ndtri((1 + level) / 2))
-    if interval == "pointwise":
-        return pointwise
-    return max(pointwise, float(np.quantile(maxima(), level)))
 
 
 def _lengths(basis: Matrix, root: Floats) -> Floats:

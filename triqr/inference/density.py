@@ -10,6 +10,8 @@ from ..solver import Design, Problem, Settings, solve_problem
 from ..solver.arrays import Floats
 from ..solver.solution import warn_unless_converged
 
+_NARROWING = 0.45
+
 
 class DensityError(ValueError):
     """The residuals do not show the response's density."""
@@ -75,31 +77,43 @@ def by_refitting(model: Model, estimate: Estimate) -> Floats:
     return np.divide(2 * width, rise, out=np.zeros(len(rise)), where=apart)
 
 
-def by_kernel(model: Model, estimate: Estimate, edf: int, narrowing: float = 1.0) -> Floats:
-    """Powell's Gaussian kernel of the residuals."""
+def by_kernel(
+    model: Model, estimate: Estimate, narrow: bool, scale: Floats | None = None
+) -> Floats:
+    """Powell's Gaussian kernel of the residuals.
+
+    The usual window understates the density at the median, by a sixth at n = 600. A `narrow` one is
+    for use where other allowances would add to that caution. Given the errors' local `scale`, the
+    kernel is averaged: its noise would inflate the covariance of a model with many coefficients.
+    """
     tau, counts, residuals = estimate.tau, model.frequencies, model.y - estimate.fitted
+    residuals = residuals if scale is None else residuals / scale
     width = bandwidth(tau, model.size)
     deviations = residuals - np.average(residuals, weights=counts)
-    scale = float(np.sqrt(counts @ deviations**2 / max(model.size - 1, 1)))
+    size = float(np.sqrt(counts @ deviations**2 / max(model.size - 1, 1)))
     spread = float(np.ptp(quantiles(residuals, counts, [0.25, 0.75]))) / 1.34
-    scale = min(scale, spread) if spread > 1e-5 * scale else scale
+    size = min(size, spread) if spread > 1e-5 * size else size
     free = ~estimate.interpolated & (counts > 0)
-    if not free.any() or scale == 0:
+    if not free.any() or size == 0:
         raise DensityError
-    window = narrowing * scale * (ndtri(tau + width) - ndtri(tau - width))
+    window = (_NARROWING if narrow else 1.0) * size * (ndtri(tau + width) - ndtri(tau - width))
     density = np.exp(-0.5 * (residuals / window) ** 2) / (np.sqrt(2 * np.pi) * window)
-    if len(model.blocks) > 1 or edf > model.size / 10:
-        # A flexible fit puts many residuals at zero, where they say nothing of the density.
-        density[~free] = np.average(density[free], weights=counts[free])
-    return density
+    mean = np.average(density[free], weights=counts[free])
+    if scale is not None:
+        return mean / scale
+    # A flexible fit puts many residuals at zero, where they say nothing of the density.
+    return np.where(free, density, mean) if narrow else density
 
 
 def by_scale(model: Model, estimate: Estimate, scale: Floats) -> Floats:
     """For errors of one shape whose `scale` varies: a difference quotient of their quantiles."""
     free = ~estimate.interpolated & (model.weights > 0)
     standard, counts = ((model.y - estimate.fitted) / scale)[free], model.frequencies[free]
-    level, width = np.average(standard < 0, weights=counts), bandwidth(estimate.tau, counts.sum())
-    levels = [max(level - width, 0.0), min(level + width, 1.0)]
+    # The interpolated rows come mostly from the thin side, so the window moves away from it.
+    taken = 1 - counts.sum() / model.size
+    level = np.average(standard < 0, weights=counts) - (estimate.tau - 0.5) * taken
+    width = bandwidth(estimate.tau, counts.sum())
+    levels = np.clip([level - width, level + width], 0, 1).tolist()
     rise = np.ptp(quantiles(standard, counts, levels))
     if rise <= 0:
         raise DensityError

@@ -12,6 +12,7 @@ from .working import Working
 _BATCH = 64
 _MOST_EXACT = 1500
 _DRAWS = 512
+_MOST_ENTRIES = 2**22
 
 
 class Sandwich:
@@ -81,9 +82,23 @@ class Sandwich:
         return self.meat_root.T @ self.meat_root
 
     def _cluster_sums(self, clusters: Indices) -> sparse.csr_array:
+        """Each cluster's scores, as they would be to first order had it been left out of the fit.
+
+        The fit shrinks the scores that it was fitted to, which matters when clusters are few.
+        """
         model, estimate = self.working.model, self.working.estimate
-        scores = np.where(estimate.interpolated, 0.0, estimate.tau - (model.y < estimate.fitted))
-        count = int(clusters.max()) + 1
-        entries = model.frequencies * scores * np.sqrt(count / (count - 1))
-        positions = clusters, np.arange(len(clusters))
-        return sparse.csr_array((entries, positions), shape=(count, len(self.bread)))
+        signs = np.where(estimate.interpolated, 0.0, estimate.tau - (model.y < estimate.fitted))
+        shape, rows = (int(clusters.max()) + 1, len(self.bread)), np.arange(len(clusters))
+        sums = sparse.csr_array((model.frequencies * signs, (clusters, rows)), shape=shape)
+        pulls, entries = (
+            sums @ self.working.design.matrix,
+            sparse.coo_array(self.working.observations.matrix),
+        )
+        moves, owners = np.zeros(len(rows)), clusters[entries.row]
+        step = max(_BATCH, _MOST_ENTRIES // pulls.shape[1])
+        for start in range(0, shape[0], step):
+            shifts = self.solve(densify(pulls[start : start + step]).T)
+            own = (owners >= start) & (owners < start + step)
+            products = entries.data[own] * shifts[entries.col[own], owners[own] - start]
+            moves += np.bincount(entries.row[own], products, len(rows))
+        return sums + sparse.csr_array((self.bread[rows] * moves, (clusters, rows)), shape=shape)

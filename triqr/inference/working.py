@@ -20,7 +20,13 @@ from ..solver.arrays import Floats, Indices, stack_rows
 from ..terms import Curve, Surface, Term
 from .density import DensityError
 
-GAIN, EXTRA, ADAPT = 1.5, 2.0, 0.5
+_LATITUDE = {"pointwise": (1.3, 8.0), "uniform": (2.0, 25.0)}
+"""A term's freedom is its edf times the first number, plus the second.
+
+A pointwise band allows for the average bias. A uniform one must hold where the bias is worst, so it
+smooths less. The numbers come from simulation; benchmarks/coverage.py checks them.
+"""
+_ADAPTIVE_SHARE, _REACH = 0.8, 0.1
 _STIFFEST = 1e10
 _PROBE = 1.25
 
@@ -28,13 +34,15 @@ _PROBE = 1.25
 class Working:
     """Rows for the observations and for the smooth terms' penalties, of full column rank."""
 
-    def __init__(self, model: Model, estimate: Estimate, freedom: Freedom) -> None:
+    def __init__(
+        self, model: Model, estimate: Estimate, freedom: Freedom, interval: str = "pointwise"
+    ) -> None:
         self.model, self.estimate = model, estimate
         terms = list(map(_refined, model.blocks, estimate.terms, freedom.terms))
         self.layout = Layout(model, terms, estimate.redundant)
-        self._smooths = terms[1:]
+        self._smooths, (gain, extra) = terms[1:], _LATITUDE[interval]
         self._targets = [
-            min(term.width, GAIN * edf + EXTRA) if estimate.lams[block.group] else term.width
+            min(term.width, gain * edf + extra) if estimate.lams[block.group] else term.width
             for block, term, edf in zip(model.blocks[1:], terms[1:], freedom.terms[1:], strict=True)
         ]
         penalty = self.layout.penalty()[terms[0].penalty.shape[0] :]
@@ -174,6 +182,8 @@ def _prior_variances(term: Term, fitted: Term, coef: Floats) -> Floats:
     if not kinks.any():
         return lengths
     span = np.ptp(term.knots)
-    nearness = np.exp(-np.abs(term.knots[1:-1, None] - fitted.knots[1:-1]) / (0.05 * span))
+    nearness = np.exp(-np.abs(term.knots[1:-1, None] - fitted.knots[1:-1]) / (_REACH * span))
     local = nearness @ kinks
-    return lengths * (1 - ADAPT + ADAPT * local / np.average(local, weights=lengths))
+    return lengths * (
+        1 - _ADAPTIVE_SHARE + _ADAPTIVE_SHARE * local / np.average(local, weights=lengths)
+    )

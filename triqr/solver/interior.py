@@ -41,7 +41,10 @@ def interior(problem: Problem, settings: Settings, start: Floats | None = None) 
     best, iterations = _Best(problem, settings.tol), 0
     for stiffness in _STIFFNESS:
         # Sparse work gains nothing from BLAS threads, which would spin on the other cores.
-        with np.errstate(all="ignore"), single_threaded() if problem.design.is_sparse else nullcontext():
+        with (
+            np.errstate(all="ignore"),
+            single_threaded() if problem.design.is_sparse else nullcontext(),
+        ):
             newton = Newton(problem, settings.backend, stiffness, start)
             iterations += _run(newton, best, settings, limit - iterations)
         if best.gap <= settings.tol or iterations >= limit:

@@ -82,7 +82,11 @@ class Newton:
         self._evaluate()
         r = self.residuals
         violation = weights[hard] @ np.maximum(r[hard], 0.0)
-        margin = 0.4 * ((self.objective + violation) / (self.design.observations or len(r)) or 1.0) / weights
+        margin = (
+            0.4
+            * ((self.objective + violation) / (self.design.observations or len(r)) or 1.0)
+            / weights
+        )
         point[X], point[S] = -problem.lower, problem.upper
         point[U], point[V] = np.maximum(r, 0.0) + margin, np.maximum(-r, 0.0) + margin
         point[A, hard] = point[X, hard] = weights[hard] / 2

@@ -13,9 +13,15 @@ from ._jit import kernel
 from .arrays import Floats, Indices
 
 _LONG_INDICES, _REAL, _DOUBLE = 2, 1, 0
-_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
-_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(("PyCapsule_GetPointer", ctypes.pythonapi))
-_memory = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_ssize_t, ctypes.c_int)(("PyMemoryView_FromMemory", ctypes.pythonapi))
+_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
+    ("PyCapsule_GetName", ctypes.pythonapi)
+)
+_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+_memory = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_ssize_t, ctypes.c_int)(
+    ("PyMemoryView_FromMemory", ctypes.pythonapi)
+)
 _READ_ONLY = 0x100
 
 
@@ -60,7 +66,9 @@ class Supernodes(NamedTuple):
             return None
         count = L.nsuper + 1
         parts = (L.Perm, width), (L.super, count), (L.pi, count), (L.s, L.ssize), (L.px, count)
-        order, columns, row_starts, rows, starts = (_view(*part, np.uint64) for part in parts)
+        order, columns, row_starts, rows, starts = (
+            _view(at, size, np.uint64) for at, size in parts
+        )
         return cls(order, columns, row_starts, rows, starts, _view(L.x, L.xsize, np.float64))
 
     def solve(self, rhs: Floats) -> Floats:
