@@ -14,7 +14,10 @@ def test_the_choice_is_the_best_that_was_tried(table, criterion):
     path = fit.path
     assert path[path.chosen][criterion].item() == pytest.approx(path[criterion].min(), rel=1e-6)
     assert fit.terms["qss(a)"].edf > 2
-    assert np.corrcoef(fit.effects()["qss(a)"], np.sin(5 * table.a))[0, 1] > 0.97
+    if criterion == "aic":
+        assert fit.edf > triqr.rqss("y ~ qss(a) + qss(z) + g", table).edf
+    else:
+        assert np.corrcoef(fit.effects()["qss(a)"], np.sin(5 * table.a))[0, 1] > 0.97
 
 
 def test_sic_follows_its_definition(table):
@@ -89,3 +92,10 @@ def test_the_lasso_is_chosen_too():
     params = triqr.rq("y ~ .", data, lasso="auto").params
     assert params[["x0", "x1"]].tolist() == pytest.approx([2, -1], abs=0.35)
     assert np.count_nonzero(params) <= 6
+
+
+def test_wild_outliers_neither_flatten_the_fit_nor_get_chased():
+    x, noise = np.random.default_rng(0).random((2, 400))
+    y = np.sin(12 * x) + 0.5 * (noise - 0.5) + 1e4 * (np.arange(400) % 50 == 0)
+    fit = triqr.rqss("y ~ qss(x)", {"x": x, "y": y})
+    assert np.abs(fit.fitted - np.sin(12 * x)).mean() < 0.08

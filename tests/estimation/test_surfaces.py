@@ -59,7 +59,10 @@ GRID = np.mgrid[:12, :12].reshape(2, -1).astype(float)
 X, Y, _ = sample(60)
 AWKWARD = {
     "repeated": (np.tile(X, 3), np.tile(Y, 3)),
-    **{f"apart by {d}": (np.r_[X, X + d], np.r_[Y, Y - d]) for d in (1e-14, 1e-10, 1e-7, 1e-5)},
+    **{
+        f"apart by {d}": (np.r_[X, X + d], np.r_[Y, Y - d])
+        for d in (1e-14, 1e-10, 1e-8, 1e-7, 1e-6, 1e-5)
+    },
     "grid": GRID,
     "rotated grid": rotated(*GRID),
     "rotated grid far away": np.add(rotated(*GRID), [[5e5], [6.22e6]]),

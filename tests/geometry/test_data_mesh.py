@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial import Delaunay
 
 from triqr.geometry import data_mesh, gradient_jumps, interpolation, outline
+from triqr.geometry.points import merge_radius
 
 UTM = np.array([500_000, 6_220_000])
 GRID = np.mgrid[:30, :30].reshape(2, -1).T.astype(float)
@@ -73,7 +74,7 @@ def test_mesh_fills_a_domain_and_keeps_every_point(survey):
     mesh, vertex = data_mesh(points, extra=[[50, 50]], domain=domain)
     assert_allclose(mesh.vertices[vertex], points, atol=1e-7)
     assert len(mesh.vertices) < len(points) + 400
-    assert outline(mesh).buffer(1e-9).covers(domain)
+    assert outline(mesh).buffer(merge_radius(mesh.vertices)).covers(domain)
     assert mesh.areas.sum() < 1.1 * domain.area
 
 

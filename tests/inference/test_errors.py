@@ -114,11 +114,16 @@ def test_bands_widen_with_the_noise():
     assert np.isnan(missing)
 
 
-def test_a_large_surface_has_bands_without_a_dense_inverse():
-    x, y, noise = np.random.default_rng(0).random((3, 2500))
-    band = triqr.triogram(x, y, x * y + noise, lam=1, mesh="data").predict(interval="uniform")
-    assert np.mean((band.lower < x * y + 0.5) & (x * y + 0.5 < band.upper)) > 0.99
-    assert np.median(band.upper - band.lower) < 0.5
+def test_the_draws_that_large_surfaces_use_agree_with_the_exact_band(monkeypatch):
+    x, y, noise = np.random.default_rng(0).random((3, 1000))
+
+    def widths():
+        fit = triqr.triogram(x, y, x * y + noise, lam=1, mesh="data")
+        return np.ptp(fit.predict(interval="uniform").to_numpy(), axis=1)
+
+    exact = widths()
+    monkeypatch.setattr("triqr.inference.sandwich._MOST_EXACT", 0)
+    assert widths() == pytest.approx(exact, rel=0.15)
 
 
 @pytest.mark.parametrize(

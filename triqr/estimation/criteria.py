@@ -27,28 +27,32 @@ def sic(data: Extent, fidelity: float, edf: float) -> float:
     return _misfit(data, fidelity) + float(edf * np.log(data.size) / 2)
 
 
-def score(model: Model, estimate: Estimate, edf: int, name: str) -> float:
-    """What a search minimizes: SIC, or AIC with Hurvich and Tsai's correction.
-
-    Uncorrected, AIC falls all the way to interpolation. Wild outliers inflate the loss and so
-    shrink every relative gain in it; the price of the edf is shrunk to match.
-    """
-    charge = edf * tame_share(model, estimate)
-    if name == "sic":
-        return sic(model, estimate.fidelity, charge)
-    return _misfit(model, estimate.fidelity) + charge * model.size / max(model.size - edf - 1, 1)
+def aic(data: Extent, fidelity: float, edf: float) -> float:
+    """Akaike's criterion with Hurvich and Tsai's correction. Plain, it falls to interpolation."""
+    return _misfit(data, fidelity) + edf * data.size / max(data.size - edf - 1, 1)
 
 
 def _misfit(data: Extent, fidelity: float) -> float:
     return float(data.size * np.log(max(fidelity / data.total_weight, 1e-9 * data.spread)))
 
 
-def tame_share(model: Model, estimate: Estimate) -> float:
-    """The share of the loss that does not come from wild residuals."""
-    residuals = model.y - estimate.fitted
-    central = np.quantile(residuals, [0.05, 0.95], weights=model.weights, method="inverted_cdf")
-    limit = _WILD * np.ptp(central)
-    if limit <= 1e-4 * model.spread:
-        return 1.0
-    tame = np.where(np.abs(residuals) <= limit, residuals, 0.0)
-    return check_loss(tame, estimate.tau, model.weights) / estimate.fidelity
+class Judge:
+    """Scores fits by ``"sic"`` or ``"aic"``, cutting short the rows that are wild for `pilot`.
+
+    Wild outliers would swamp the loss, so that the data's shape hardly counted, and then reward a
+    fit that chased them.
+    """
+
+    def __init__(self, model: Model, name: str, pilot: Estimate) -> None:
+        self._model, self._criterion = model, sic if name == "sic" else aic
+        residuals = model.y - pilot.fitted
+        central = np.quantile(residuals, [0.05, 0.95], weights=model.weights, method="inverted_cdf")
+        span = np.ptp(central) if np.ptp(central) > 1e-4 * model.spread else np.inf
+        self._wild, self._limit = np.flatnonzero(np.abs(residuals) > _WILD * span), span / 2
+
+    def __call__(self, estimate: Estimate, edf: int) -> float:
+        """The score: the lower, the better."""
+        model = self._model
+        residuals = model.y - estimate.fitted
+        residuals[self._wild] = residuals[self._wild].clip(-self._limit, self._limit)
+        return self._criterion(model, check_loss(residuals, estimate.tau, model.weights), edf)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..solver.settings import check_choice, check_count
 from ..terms import Curve, Linear
-from . import criteria
+from .criteria import Judge
 from .estimate import Estimate, check_loss
 from .fitting import fit
 from .freedom import freedom
@@ -115,6 +115,7 @@ class _Search:
     trials: dict[Point, Trial] = field(default_factory=dict)
     leader: Estimate | None = None
     best: Point = ()
+    judge: Judge | None = None
 
     def __post_init__(self) -> None:
         self.grids = {
@@ -159,9 +160,7 @@ class _Search:
         if np.isclose(trial.fidelity, previous.fidelity, rtol=1e-6, atol=1e-12 * self.model.spread):
             # A plateau ends the walk, unless the walk is on its way off a fit without any bends.
             return step < 0 and trial.edf <= self.least and self.best[axis] - point[axis] < 4
-        assert self.leader is not None
-        noise = 1.5 * np.sqrt(self.trials[self.best].edf) + 2
-        margin = noise * criteria.tame_share(self.model, self.leader)
+        margin = 1.5 * np.sqrt(self.trials[self.best].edf) + 2
         return self.standing(point)[1] <= self.standing(self.best)[1] + margin
 
     def standing(self, point: Point) -> tuple[float, float, float]:
@@ -177,19 +176,27 @@ class _Search:
         new = [point for point in points if point not in self.trials]
         parts = range(-1, self.rule.folds if self.rule.criterion == "cv" else 0)
         work = partial(_evaluate, self.model, self.tau, self.rule, self.leader)
-        results = iter(self.runner.map(work, list(product(map(self.lams, new), parts))))
-        for point in new:
-            trial, *held_out = (next(results) for _ in parts)
+        results = self.runner.map(work, list(product(map(self.lams, new), parts)))
+        groups = [
+            results[start : start + len(parts)] for start in range(0, len(results), len(parts))
+        ]
+        for point, (trial, *held_out) in zip(new, groups, strict=True):
             if held_out:
-                trial = trial._replace(
-                    score=sum(fold.score for fold in held_out),
-                    converged=all(part.converged for part in (trial, *held_out)),
-                )
+                converged = all(part.converged for part in (trial, *held_out))
+                trial = trial._replace(score=sum(f.score for f in held_out), converged=converged)
+            else:
+                trial = trial._replace(score=self.score(trial, groups[len(groups) // 2][0]))
             self.trials[point] = trial if self.keep else trial._replace(estimate=None)
             if self.leader is None or _ahead(
                 self.standing(point), self.standing(self.best), self.model
             ):
                 self.best, self.leader = point, trial.estimate
+
+    def score(self, trial: Trial, pilot: Trial) -> float:
+        """The information criterion. The first `pilot` settles which rows are outliers."""
+        assert trial.estimate and pilot.estimate
+        self.judge = self.judge or Judge(self.model, self.rule.criterion, pilot.estimate)
+        return self.judge(trial.estimate, trial.edf)
 
     def lams(self, point: Point) -> dict[str, float]:
         """The lambdas at a point."""
@@ -234,14 +241,13 @@ def _ahead(new: tuple[float, float, float], old: tuple[float, float, float], mod
 def _evaluate(
     model: Model, tau: float, rule: Rule, start: Estimate | None, task: tuple[dict[str, float], int]
 ) -> Trial:
-    """Score lambdas on all the data (fold -1), or by the loss on one held-out fold."""
+    """Fit all the data (fold -1), or all but one fold, whose loss is then the score."""
     lams, fold = task
     if fold < 0:
         found = fit(model, tau, lams, start)
         edf = freedom(model, found).total
-        score = criteria.score(model, found, edf, rule.criterion)
         return Trial(
-            lams, edf, found.fidelity, found.objective, score, found.solution.converged, found
+            lams, edf, found.fidelity, found.objective, np.nan, found.solution.converged, found
         )
     used = np.flatnonzero(model.weights)
     held_out = np.zeros(len(model.y), bool)

@@ -5,6 +5,17 @@ from typing import Any
 
 import numba
 
+# Kernels allocate nothing and are not passed as C functions. Saying so halves their compilation.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
+
+routine = numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})
+"""For functions that only kernels call."""
+
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile `function` on first use, releasing the GIL.
@@ -13,6 +24,6 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     is writable it refuses to cache, and the kernel is compiled once per process.
     """
     try:
-        return numba.njit(function, cache=True, nogil=True, error_model="numpy")
+        return numba.njit(function, cache=True, **_OPTIONS)
     except RuntimeError:
-        return numba.njit(function, nogil=True, error_model="numpy")
+        return numba.njit(function, **_OPTIONS)

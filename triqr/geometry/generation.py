@@ -21,7 +21,7 @@ def data_mesh(
 ) -> tuple[Mesh, Indices]:
     """Return the Delaunay triangulation of the distinct points.
 
-    Points within about 1e-8 of the extent of each other share a vertex. The mesh does not
+    Points within about 1e-6 of the extent of each other share a vertex. The mesh does not
     depend on the order of the rows, and its vertices follow a Hilbert curve.
 
     Parameters

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from triqr.geometry._jit import kernel
+from triqr.geometry._jit import kernel, routine
 from triqr.geometry.mesh import Mesh
 from triqr.geometry.operators import sparse_rows
 from triqr.geometry.points import Floats, Indices, Mask, as_points, hilbert_order, merge_radius
@@ -136,7 +136,7 @@ def _locate(
             weights[i, 0], weights[i, 1], weights[i, 2] = 1.0, 0.0, 0.0
 
 
-@kernel
+@routine
 def _box_gap(boxes: Floats, node: int, x: float, y: float) -> float:
     """Return the squared distance from a point to a node's box."""
     dx = max(max(boxes[node, 0] - x, x - boxes[node, 2]), 0.0)
@@ -144,7 +144,7 @@ def _box_gap(boxes: Floats, node: int, x: float, y: float) -> float:
     return dx * dx + dy * dy
 
 
-@kernel
+@routine
 def _project_on_triangle(
     ax: float, ay: float, bx: float, by: float, cx: float, cy: float
 ) -> tuple[float, float, float, float]:
@@ -166,7 +166,7 @@ def _project_on_triangle(
     return gap, 1.0 - along_c, along_c, 0.0
 
 
-@kernel
+@routine
 def _project_on_side(ax: float, ay: float, bx: float, by: float) -> tuple[float, float, float]:
     """Return a side's squared distance to the origin, where that is least, and cross(a, b)."""
     ex, ey = bx - ax, by - ay

@@ -9,8 +9,9 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.integer]
 Mask = NDArray[np.bool_]
 
-#: Points closer than this fraction of the extent are one point.
-MERGE_TOLERANCE = 1e-8
+#: Points closer than this fraction of the extent are one point. Kept apart, they would give
+#: penalty rows too stiff to solve with in double precision.
+MERGE_TOLERANCE = 1e-6
 
 _HILBERT_BITS = 30
 # One radian from the x axis: no row of a grid projects onto a single value.

@@ -123,9 +123,9 @@ class Analysis:
             return density.constant(model, estimate, edf)
         if method == "nid":
             return density.by_refitting(model, estimate)
-        if len(model.blocks) > 1:
+        if len(model.blocks) > 1 or edf > model.size / 10:
             return density.by_kernel(model, estimate, True, self._scale)
-        return density.by_kernel(model, estimate, method == "cluster" or edf > model.size / 10)
+        return density.by_kernel(model, estimate, method == "cluster")
 
     @cached_property
     def _scale(self) -> Floats:

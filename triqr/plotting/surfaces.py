@@ -61,6 +61,8 @@ def frame(ax: Any, are_dates: tuple[bool, bool], *, is_map: bool) -> None:
         if is_date:
             axis.set_major_locator(dates.AutoDateLocator())
             axis.set_major_formatter(dates.ConciseDateFormatter(axis.get_major_locator()))
+        else:
+            axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
     if is_map and ax.name != "3d":
         ax.set_aspect("equal")
 

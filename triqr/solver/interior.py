@@ -94,4 +94,4 @@ def _bulk_is_resolved(newton: Newton, tol: float, floor: float) -> bool:
     if typical > len(losses) / 20:
         return True
     rest = np.partition(losses, len(losses) - typical - 1)[: len(losses) - typical].sum()
-    return newton.gap <= 100 * tol * rest
+    return newton.gap <= tol * rest

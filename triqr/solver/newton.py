@@ -11,6 +11,7 @@ from .problem import UNBOUNDED, Problem
 from .refine import least_squares, refine
 from .steps import DA, A, S, T, U, V, X
 
+_LEAST_STIFFNESS = 1e6
 _STIFFER_START = 50.0
 """An absolute penalty flattens a fit far more than its square does."""
 
@@ -36,7 +37,8 @@ class Newton:
 
     `stiffness` bounds the weight of any row in the normal matrix, relative to that of an
     interpolated observation. It acts as a proximal term: it slows the stiffest rows (slivers, huge
-    penalties, pinned constraints) without moving the optimum.
+    penalties, pinned constraints) without moving the optimum. It rises while the directions are
+    accurate, and falls when they are hard to repair.
     """
 
     def __init__(
@@ -49,7 +51,8 @@ class Newton:
         norms = self.design.row_norms
         observed = slice(self.design.observations or rows)
         force = float(np.mean(problem.weights[observed] * norms[observed])) or 1.0
-        self._softness = (norms / force) ** 2 / stiffness
+        self._softness = (norms / force) ** 2
+        self._stiffness, self._ceiling = stiffness, stiffness * 1e4
         self._q, self._rhs = np.empty(rows), np.empty(rows)
         self.direction, self._trial = (
             Direction(np.empty((3, rows)), np.zeros((3, rows)), np.zeros(width)) for _ in range(2)
@@ -89,7 +92,8 @@ class Newton:
         )
         point[X], point[S] = -problem.lower, problem.upper
         point[U], point[V] = np.maximum(r, 0.0) + margin, np.maximum(-r, 0.0) + margin
-        point[A, hard] = point[X, hard] = weights[hard] / 2
+        # An inequality may have to hold against the scores of many observations.
+        point[A, hard] = point[X, hard] = weights[hard] * 2 * np.sqrt(1 + self.design.observations)
         point[V, hard] = np.abs(r[hard]) + margin[hard]
         point[U, hard] = point[X, hard] * point[V, hard] / UNBOUNDED
         self.gap = steps.gap_after(point, self.direction.step, 0.0, 0.0)
@@ -101,7 +105,7 @@ class Newton:
 
     def factorize(self) -> None:
         """Factor the normal equations at the current point."""
-        steps.weigh(self._point, self._softness, self.mu, self._q)
+        steps.weigh(self._point, self._softness, self.mu / self._stiffness, self._q)
         self.normal.factorize(self._q)
 
     def predict(self) -> float:
@@ -137,10 +141,15 @@ class Newton:
         direction = self.direction
         error = self.design.tdot(np.add(self.dual, direction.step[DA], out=self._rhs))
         prices = reach(self.problem, self.coef, self.objective)
-        if repair := refine(self.design, self.normal, self._q, error, prices, enough):
-            direction.coef += repair[0]
-            direction.step[DA] -= repair[1]
+        repair = refine(self.design, self.normal, self._q, error, prices, enough)
+        if repair:
+            direction.coef += repair.change
+            direction.step[DA] -= repair.image
             self._complete(direction)
+        if not repair:
+            self._stiffness = min(self._stiffness * 10, self._ceiling)
+        elif repair.error > enough or repair.steps > 2:
+            self._stiffness = max(self._stiffness / 30, _LEAST_STIFFNESS)
 
     def advance(self) -> None:
         """Step nearly to the boundary, and more cautiously the sooner the boundary comes."""
@@ -160,7 +169,7 @@ class Newton:
         prices = reach(self.problem, self.coef, self.objective)
         enough = 1e-8 * float(np.abs(error) @ prices)
         repair = refine(self.design, self.normal, self._q, error, prices, enough)
-        return self.coef + repair[0] if repair else self.coef
+        return self.coef + repair.change if repair else self.coef
 
     def _solve(self, direction: Direction) -> None:
         direction.coef = self.normal.solve(self.design.tdot(self._rhs))

@@ -59,9 +59,14 @@ def _plainly_full(design: Design, backend: str) -> bool:
     if design.is_sparse:
         matrix = design.matrix
         alone = matrix.indptr[:-1][np.diff(matrix.indptr) == 1]
-        return bool(np.bincount(matrix.indices[alone], matrix.data[alone] != 0, width).all())
-    stride = rows // (4 * width + 200)
-    return stride > 1 and not len(_suspects(design.take(np.arange(0, rows, stride)), backend))
+        if np.bincount(matrix.indices[alone], matrix.data[alone] != 0, width).all():
+            return True
+    count = design.observations
+    stride = count // ((40 if design.is_sparse else 4) * width + 200)
+    if stride < 2:
+        return False
+    sample = design.take(np.r_[np.arange(0, count, stride), np.arange(count, rows)])
+    return not len(_suspects(sample, backend))
 
 
 def _suspects(design: Design, backend: str) -> Indices:

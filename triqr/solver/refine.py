@@ -1,5 +1,7 @@
 """Conjugate gradients that repair what the normal equations lose by squaring the design."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .arrays import Floats
@@ -10,20 +12,32 @@ _MOST_STEPS = 25
 _PATIENCE = 5
 
 
+class Repair(NamedTuple):
+    """The best d that `refine` found, with ``q X d``, the error left and the steps it took."""
+
+    change: Floats | float
+    image: Floats | float
+    error: float
+    steps: int
+
+
 def refine(
     design: Design, normal: Normal, q: Floats, error: Floats, prices: Floats, enough: float
-) -> tuple[Floats, Floats] | None:
+) -> Repair | None:
     """Solve ``X' diag(q) X d = error`` on the unsquared operator, preconditioned by the factor.
 
-    Stops once the remaining error, priced per column, is at most `enough`. Returns the best d
-    with ``q X d``, or None if no step helped or none was needed.
+    Stops once the remaining error, priced per column, is at most `enough`. None if it
+    already is.
     """
-    best, least, failures = None, np.abs(error) @ prices, 0
+    least, failures = float(np.abs(error) @ prices), 0
+    if least <= enough:
+        return None
+    best = Repair(0.0, 0.0, least, 0)
     change: Floats | float = 0.0
     image: Floats | float = 0.0
     search: Floats | float = 0.0
     previous = np.inf
-    for _ in range(_MOST_STEPS):
+    for step in range(_MOST_STEPS):
         if least <= enough or failures == _PATIENCE:
             break
         preconditioned = normal.solve(error)
@@ -37,10 +51,10 @@ def refine(
         length, previous = energy / curvature, float(energy)
         change, image = change + length * search, image + length * weighted
         error = error - length * design.tdot(weighted)
-        size = np.abs(error) @ prices
+        size = float(np.abs(error) @ prices)
         failures = 0 if size < 0.9 * least else failures + 1
         if size < least:
-            best, least = (np.asarray(change), np.asarray(image)), size
+            best, least = Repair(change, image, size, step + 1), size
     return best
 
 

@@ -75,8 +75,7 @@ class Supernodes(NamedTuple):
         """Solve for a right-hand side of shape (p,)."""
         order = self.order.view(np.int64)
         x, work = rhs[order], np.empty(len(rhs))
-        _forward(*self[1:], x, work)
-        _backward(*self[1:], x, work)
+        _substitute(*self[1:], x, work)
         work[order] = x
         return work
 
@@ -86,7 +85,7 @@ def _view(address: int, count: int, kind: type) -> Any:
 
 
 @kernel
-def _forward(
+def _substitute(
     columns: Indices,
     row_starts: Indices,
     rows: Indices,
@@ -95,7 +94,7 @@ def _forward(
     x: Floats,
     work: Floats,
 ) -> None:
-    """Overwrite x with ``L^-1 x``."""
+    """Overwrite x with ``L^-1 x``, and that with ``L^-T x``."""
     one = np.uint64(1)
     for k in range(len(columns) - 1):
         first, height, at = row_starts[k], row_starts[k + 1] - row_starts[k], starts[k]
@@ -109,20 +108,6 @@ def _forward(
             at += height
         for i in range(height):
             x[rows[first + i]] = work[i]
-
-
-@kernel
-def _backward(
-    columns: Indices,
-    row_starts: Indices,
-    rows: Indices,
-    starts: Indices,
-    values: Floats,
-    x: Floats,
-    work: Floats,
-) -> None:
-    """Overwrite x with ``L^-T x``."""
-    one = np.uint64(1)
     for k in range(len(columns) - 2, -1, -1):
         first, height = row_starts[k], row_starts[k + 1] - row_starts[k]
         for i in range(height):
