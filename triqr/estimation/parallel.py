@@ -1,11 +1,12 @@
 """Run independent fits, on all cores if that repays starting the workers."""
 
+import os
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import partial
+from copy import deepcopy
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -53,11 +54,9 @@ class Runner:
         from joblib import Parallel, delayed, parallel
 
         backend, configured = parallel.get_active_backend()
-        if getattr(backend, "supports_sharedmem", False):
-            function = partial(_on_a_copy, function)
         mode = "generator" if backend.supports_return_generator else "list"
         run = Parallel(n_jobs=self._n_jobs or configured or -1, return_as=mode, max_nbytes=None)
-        return iter(run(delayed(_run)(function, task) for task in tasks))
+        return iter(run(delayed(_run_apart)(os.getpid(), function, task) for task in tasks))
 
     def _tick(self) -> None:
         if self._bar is not None:
@@ -91,11 +90,9 @@ def _run(function: Callable[[Task], Result], task: Task) -> Result:
         _nested.reset(token)
 
 
-def _on_a_copy(function: Callable[[Task], Result], task: Task) -> Result:
+def _run_apart(origin: int, function: Callable[[Task], Result], task: Task) -> Result:
     """Threads must not share a model, whose factors are overwritten in place."""
-    from copy import deepcopy
-
-    return deepcopy(function)(task)
+    return _run(deepcopy(function) if os.getpid() == origin else function, task)
 
 
 def _configured() -> bool:

@@ -13,7 +13,9 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 
-routine = numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})
+_INNER: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+
+routine = numba.njit(**_INNER)
 """For functions that only kernels call."""
 
 

@@ -1,5 +1,6 @@
 """CHOLMOD behind one interface, through cvxopt's wheel or either API of scikit-sparse."""
 
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,6 +17,7 @@ from .threads import single_threaded
 
 _LEAST_SUPERNODAL = 300
 """Below this many columns, supernodes are too small to repay their BLAS calls."""
+_options_lock = threading.Lock()
 
 
 class Factor(Protocol):
@@ -80,12 +82,13 @@ class CvxoptFactor:
     @contextmanager
     def _options(self) -> Iterator[None]:
         """Swap in our options: cvxopt keeps one set for the whole process."""
-        saved = self._cholmod.options
-        self._cholmod.options = {"supernodal": 2 if self._supernodal else 0}
-        try:
-            yield
-        finally:
-            self._cholmod.options = saved
+        with _options_lock:
+            saved = self._cholmod.options
+            self._cholmod.options = {"supernodal": 2 if self._supernodal else 0}
+            try:
+                yield
+            finally:
+                self._cholmod.options = saved
 
     def factorize(self) -> bool:
         self._matrix.V, self._supernodes = self._buffer, None
