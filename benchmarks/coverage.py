@@ -16,8 +16,8 @@ _ERRORS = {"normal": stats.norm(), "t(3)": stats.t(3), "Cauchy": stats.cauchy()}
 _BAND_COLUMNS = ("Pointwise coverage", "Width", "Whole coverage, uniform band", "Width")
 
 
-def _count(options: Namespace, full: int = 400) -> int:
-    return 2 if options.quick else full
+def _count(options: Namespace) -> int:
+    return 2 if options.quick else 300
 
 
 def _judge(fit: triqr.Fit, truth: np.ndarray) -> list[float]:
@@ -65,7 +65,7 @@ def surfaces(options: Namespace) -> None:
     """Bands for the papers' surface: n = 1,000, the default mesh, lambda by SIC."""
     header("tau", *_BAND_COLUMNS)
     for tau in (0.5, 0.9):
-        row(tau, *replicate(partial(_surface, tau), _count(options, 300)).mean(axis=0))
+        row(tau, *replicate(partial(_surface, tau), _count(options)).mean(axis=0))
 
 
 def _slope(formula: str, tau: float, method: str, options: dict[str, Any], seed: int) -> bool:
@@ -110,7 +110,7 @@ def tests(options: Namespace) -> None:
     """The share of rejections at the 5% level, n = 400."""
     header("tau", "A real curve", "An idle curve", "An idle surface", "Slopes equal to tau 0.25's")
     for tau in (0.5, 0.9):
-        row(tau, *replicate(partial(_rejections, tau), _count(options, 300)).mean(axis=0))
+        row(tau, *replicate(partial(_rejections, tau), _count(options)).mean(axis=0))
 
 
 if __name__ == "__main__":

@@ -84,7 +84,7 @@ def triogram(
     array([1.75])
     """
     options = SmoothOptions(Shape.parse(shape), None, None, mesh, domain, rescale, extra_vertices)
-    rule, settings = Rule(criterion, folds, seed, n_jobs), Settings(**solver_options)
+    rule, settings = Rule(criterion, folds, seed, n_jobs), _settings(solver_options)
     request = {SURFACE: as_lambda("lam", lam)}
     taus = as_taus(tau, noncrossing)
     if any(map(is_lazy, (x, y, z))):
@@ -160,7 +160,7 @@ def rqss(
     """
     from .formula.building import Extras, build
 
-    extras = Extras(weights, constraints, lasso, lasso_terms, Settings(**solver_options))
+    extras = Extras(weights, constraints, lasso, lasso_terms, _settings(solver_options))
     rule, scope = Rule(criterion, folds, seed, n_jobs), caller_scope(context)
     taus = as_taus(tau, noncrossing)
     if is_lazy(data):
@@ -231,6 +231,17 @@ def point_study(
         place(SURFACE, SURFACE, options, points.values, weights),
     ]
     return Study(reader, Model(blocks, kept["z"], weights, None, settings), used)
+
+
+def _settings(options: Mapping[str, Any]) -> Settings:
+    for name in options.keys() - vars(Settings()).keys():
+        hint = {"quantile": "Write tau=.", "q": "Write tau=."}.get(
+            name, "See help() for the options."
+        )
+        if name in ("lam", "shape", "order", "knots", "mesh", "domain"):
+            hint = f"It goes in the formula, as in qss(x, {name}=...)."
+        raise TypeError(f"There is no option {name}=. {hint}")
+    return Settings(**options)
 
 
 def as_taus(tau: Any, noncrossing: str | None = None) -> list[float]:

@@ -1,6 +1,7 @@
 """Estimators that follow scikit-learn's conventions. They need the extra ``sklearn``."""
 
 import re
+from keyword import iskeyword
 from numbers import Real
 from typing import Any, Self
 
@@ -35,6 +36,8 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
     quantile : float
     alpha : float
     fit_intercept : bool
+    solver, solver_options
+        Ignored. They are accepted so that code written for scikit-learn's class runs unchanged.
     tol : float
         The relative duality gap.
 
@@ -61,6 +64,8 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
         quantile: float = 0.5,
         alpha: float = 1.0,
         fit_intercept: bool = True,
+        solver: Any = None,
+        solver_options: Any = None,
         tol: float = 1e-9,
     ) -> None:
         self.quantile, self.alpha, self.fit_intercept, self.tol = (
@@ -69,6 +74,7 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
             fit_intercept,
             tol,
         )
+        self.solver, self.solver_options = solver, solver_options
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit to a dense or sparse `X` of shape (n, p) and `y` of shape (n,)."""
@@ -139,7 +145,9 @@ class _SmoothRegressor(RegressorMixin, BaseEstimator):
     def _table(self, X: np.ndarray) -> pd.DataFrame:
         """The features under their own names if a formula can spell those, else as x0, x1, ..."""
         names = list(getattr(self, "feature_names_in_", ()))
-        if not (names and all(re.fullmatch(r"[\w .-]+", name) for name in names)):
+        if not (
+            names and all(re.fullmatch(r"[\w .-]+", name) and not iskeyword(name) for name in names)
+        ):
             names = [f"x{k}" for k in range(X.shape[1])]
         return pd.DataFrame(X, columns=names)
 
@@ -193,7 +201,7 @@ class AdditiveQuantileRegressor(_SmoothRegressor):
         self.linear, self.criterion = linear, criterion
 
     def _terms(self, table: pd.DataFrame) -> tuple[str, dict[str, Any]]:
-        linear = self._positions(self.linear, "linear")
+        linear = self._positions(() if self.linear is None else self.linear, "linear")
         terms = [
             f"`{name}`"
             if k in linear or table[name].nunique() < 3

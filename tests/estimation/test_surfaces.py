@@ -156,3 +156,10 @@ def test_missing_values_and_bad_input():
     ]:
         with pytest.raises(ValueError, match=message):
             triqr.triogram(x, y, z, **options)
+
+
+def test_weighted_points_on_a_line():
+    x, y, z = sample()
+    y[:50] = 0.5
+    with pytest.raises(ValueError, match="positive weight"):
+        triqr.triogram(x, y, z, weights=np.arange(200) < 50, lam=0.3)

@@ -168,3 +168,28 @@ def test_mistakes_are_named(table, formula, message):
 def test_rq_refuses_smooth_terms(table):
     with pytest.raises(ValueError, match="use rqss"):
         triqr.rq("y ~ qss(a)", table)
+
+
+def test_columns_named_like_keywords(table, tmp_path):
+    data = table.rename(columns={"a": "yield", "g": "class", "z": "lambda"})
+    fit = triqr.rqss("y ~ qss(log(yield), lam=1) + class + I(`lambda`**2)", data)
+    plain = triqr.rqss("y ~ qss(log(a), lam=1) + g + I(z**2)", table)
+    assert fit.objective == pytest.approx(plain.objective)
+    fit.save(tmp_path / "model")
+    assert triqr.load(tmp_path / "model").predict(data) == pytest.approx(fit.fitted)
+
+
+@pytest.mark.parametrize("term", ["qss(a - a.mean(), lam=1)", "I(a / np.max(a))", "a.rank()"])
+def test_predicting_with_an_aggregate_warns(table, term):
+    fit = triqr.rqss(f"y ~ {term}", table)
+    with pytest.warns(UserWarning, match="depends on other rows"):
+        fit.predict(table[:5])
+
+
+def test_misplaced_options(table):
+    with pytest.raises(TypeError, match=r"qss\(x, lam="):
+        triqr.rqss("y ~ qss(a)", table, lam=1)
+    with pytest.raises(ValueError, match="by= takes a factor"):
+        triqr.rqss("y ~ qss(a, by=z)", table)
+    with pytest.raises(ValueError, match="No knot"):
+        triqr.rqss("y ~ qss(a, knots=[5, 6])", table)

@@ -150,3 +150,16 @@ def test_the_summary(table):
     assert all(word in str(summary) for word in ("SIC", "fidelity", "optimal", "variation"))
     assert "&lt;b&gt;$x$" in summary._repr_html_()
     assert "<b>$x$" not in summary._repr_html_()
+
+
+def test_a_level_with_one_row_has_no_standard_error(table):
+    fit = triqr.rq("y ~ g", table.assign(g=["lone", *table.g[1:].replace("p", "a")]))
+    errors = fit.standard_errors("bootstrap", replications=10)
+    assert list(errors.index[errors.isna()]) == ["g[T.lone]"]
+
+
+def test_counts_get_a_caution_even_if_the_fit_is_not_tied():
+    rng = np.random.default_rng(20)
+    fit = triqr.rq("y ~ x", {"x": rng.random(300), "y": rng.poisson(3, 300)})
+    with pytest.warns(UserWarning, match="discrete"):
+        fit.confidence_intervals("kernel")

@@ -136,3 +136,11 @@ def test_a_fit_that_needs_code_is_refused_and_the_old_file_kept(table, tmp_path)
         with pytest.raises(ValueError, match="cannot be saved"):
             fit.save(tmp_path / "model")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["precious"]
+
+
+def test_a_constant_cannot_stand_for_a_built_in_function(table, tmp_path, capsys):
+    triqr.rq("y ~ z", table).save(tmp_path / "model")
+    data = {"formula": "y ~ I(np.clip(z, print, None))", "constants": [["print", [0] * 1001]]}
+    with pytest.raises(ValueError, match="may not hold"):
+        triqr.load(tampered(tmp_path, lambda document: document["data"].update(data)))
+    assert capsys.readouterr().out == ""

@@ -87,6 +87,7 @@ def test_arrays(data):
         ("qss(a, lam=1)", "fixed knots"),
         ("qss(a, knots=5)", "one given lam"),
         ("scale(a)", "learn from the rows"),
+        ("I(a - a.mean())", "learn from the rows"),
     ],
 )
 def test_what_needs_all_rows_is_refused(data, terms, message):

@@ -75,7 +75,7 @@ def _fitted_columns(result: Fit | Fits) -> dict[str, np.ndarray]:
     fitted[used] = result.fitted.reshape(-1, len(fits))
     residuals[used] = response[:, None] - fitted[used]
     return {
-        f"{name}_{fit.tau:g}" if len(fits) > 1 else name: values[:, k]
+        f"{name}_{fit.tau:.15g}" if len(fits) > 1 else name: values[:, k]
         for name, values in (("fitted", fitted), ("residual", residuals))
         for k, fit in enumerate(fits)
     }

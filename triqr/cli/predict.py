@@ -1,6 +1,7 @@
 """``triqr predict``."""
 
 from argparse import Namespace
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -65,8 +66,8 @@ def _predictions(result: Any, data: pd.DataFrame, options: Namespace) -> dict[st
             {name: found[name].to_numpy() for name in found} if options.interval else {"fit": found}
         )
     if options.interval:
-        return {f"{name}_{tau:g}": found[tau, name].to_numpy() for tau, name in found}
-    return {f"fit_{tau:g}": column for tau, column in zip(result, found.T, strict=True)}
+        return {f"{name}_{tau:.15g}": found[tau, name].to_numpy() for tau, name in found}
+    return {f"fit_{tau:.15g}": column for tau, column in zip(result, found.T, strict=True)}
 
 
 def _grid(known: pd.DataFrame, specs: list[str]) -> pd.DataFrame:
@@ -84,20 +85,30 @@ def _grid(known: pd.DataFrame, specs: list[str]) -> pd.DataFrame:
 
 def _axis(column: pd.Series, spec: str | None) -> Any:
     if column.dtype == "category":
-        levels = {str(level): level for level in column.cat.categories}
-        return [levels.get(text, text) for text in (levels if spec is None else spec.split(","))]
-    read, span = (pd.Timestamp, pd.date_range) if column.dtype.kind == "M" else (float, _numbers)
+        levels = column.cat.categories
+        return list(levels) if spec is None else [_level(text, levels) for text in spec.split(",")]
+    times = {"M": (pd.Timestamp, pd.date_range), "m": (pd.Timedelta, pd.timedelta_range)}
+    read, span = times.get(column.dtype.kind, (float, _numbers))
     if spec is None:
         return span(column.min(), column.max(), periods=_POINTS_ON_AXIS)
     try:
         if ":" not in spec:
             return [read(text) for text in spec.split(",")]
         low, high, count = spec.split(":")
+        if int(count) < 1:
+            raise ValueError
         return span(read(low), read(high), periods=int(count))
     except ValueError:
         raise ValueError(
             f"Cannot read {column.name}={spec}. Write LOW:HIGH:COUNT, or values such as 1,2,5."
         ) from None
+
+
+def _level(text: str, levels: pd.Index) -> Any:
+    if levels.dtype.kind in "iuf":
+        with suppress(ValueError):
+            return float(text)
+    return next((level for level in levels if str(level) == text), text)
 
 
 def _numbers(low: float, high: float, periods: int) -> np.ndarray:

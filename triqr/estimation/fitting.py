@@ -56,7 +56,13 @@ def fit_jointly(
         excess, terms = _review(model, terms, shares, lams, may_drop)
         if excess <= tol / 2 or solution.status == Status.ITERATION_LIMIT:
             break
-    gap = solution.gap + excess / (1 + excess)
+    # The certificate must hold for the centred terms that the user gets, too.
+    solved = np.split(solution.residuals[: problem.design.observations], len(taus))
+    drift = sum(
+        _drift(model, layout.fitted(coefs), residuals) if layout.overlap else 0.0
+        for layout, (_, coefs), residuals in zip(stack.layouts, known, solved, strict=True)
+    )
+    gap = solution.gap + excess / (1 + excess) + drift / max(solution.objective, drift, 1e-300)
     status = Status.STALLED if solution.converged and gap > tol else solution.status
     solution = replace(
         solution, gap=gap, iterations=iterations, status=Status.OPTIMAL if gap <= tol else status
@@ -65,6 +71,12 @@ def fit_jointly(
         assemble(model, *parts, solution)
         for parts in zip(taus, lams, stack.layouts, shares, (c for _, c in known), strict=True)
     ]
+
+
+def _drift(model: Model, fitted: Floats, residuals: Floats) -> float:
+    """How far `fitted` is from the solver's fit, beyond rounding."""
+    errors = np.abs(model.y - fitted - residuals) - 1e-8 * model.spread - 1e-12 * np.abs(model.y)
+    return float(model.weights @ np.maximum(errors, 0.0))
 
 
 def _first_terms(model: Model, lams: Mapping[str, float], start: Estimate | None) -> list[Term]:

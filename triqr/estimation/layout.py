@@ -99,6 +99,9 @@ class Layout:
             for column in np.flatnonzero(self._trades[own].any(axis=0)):
                 values = basis @ self._trades[own, column]
                 moments[own, column] = (self._weights * values) @ basis
+        # A trade that vanishes on the weighted rows must not be decided by rounding errors.
+        smooth = slice(self.ends[0], None)
+        moments[smooth] += 1e-13 * self._weights.sum() / self.ends[-1] * self._trades[smooth]
         return np.linalg.lstsq(moments.T @ self._trades, moments.T, rcond=None)[0]
 
     def _choose_pins(self) -> Indices:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .. import geometry
+from ..geometry.points import as_points, require_plane
 from ..solver import memory
 from ..solver.arrays import Floats, Indices
 from ..solver.settings import check_choice, check_count
@@ -65,18 +66,18 @@ def place(
         if getattr(options, name) is not None:
             raise ValueError(f"{label} is a {kind}, which has no option {name}=. Remove it.")
     if kind == "surface":
-        surface, basis = _surface(label, options, values)
+        surface, basis = _surface(label, options, values, weights)
         return Block(label, group, surface, values, rows, basis, None, options.mesh == "data")
     candidates = Candidates.of(values[:, 0], weights)
     if len(candidates.places) == 1 and rows is None:
         raise ValueError(f"{label} has a single value of x, so it is no curve. Remove the term.")
-    curve = _curve(label, options, candidates)
+    curve = _curve(label, options, candidates, rows is None)
     return Block(
         label, group, curve, values, rows, None, candidates if options.knots is None else None
     )
 
 
-def _curve(label: str, options: SmoothOptions, candidates: Candidates) -> Curve:
+def _curve(label: str, options: SmoothOptions, candidates: Candidates, whole: bool) -> Curve:
     order, knots = 1 if options.order is None else options.order, options.knots
     check_choice("order", order, (0, 1))
     if not order and options.shape.curvature:
@@ -91,6 +92,10 @@ def _curve(label: str, options: SmoothOptions, candidates: Candidates) -> Curve:
     knots = np.unique(as_floats("knots", knots))
     check_finite("knots", knots)
     low, high = candidates.places[[0, -1]]
+    if len(knots) and (knots.min() > high or knots.max() < low) and whole:
+        raise ValueError(
+            f"No knot of {label} lies between {low:g} and {high:g}. Check their units."
+        )
     return curve.with_inner_knots(knots[(knots > low) & (knots < high if order else knots <= high)])
 
 
@@ -100,7 +105,7 @@ def mesh_size(count: int) -> int:
 
 
 def _surface(
-    label: str, options: SmoothOptions, values: Floats
+    label: str, options: SmoothOptions, values: Floats, weights: Floats
 ) -> tuple[Surface, sparse.csr_array]:
     if options.shape.slope:
         raise ValueError(f"The surface {label} can be 'convex' or 'concave', but not monotone.")
@@ -111,6 +116,8 @@ def _surface(
         domain = _stretch(geometry.as_domain(options.domain, points), scale)
     elif options.domain is not None:
         domain = geometry.as_domain(options.domain, values)
+    if not weights.all():
+        _require_determined(values[weights > 0], domain)
     mesh, basis = _mesh(options, points, scale, _stretch(domain, 1 / scale))
     if basis is None:
         basis, inside = geometry.interpolation(mesh, points)
@@ -120,6 +127,16 @@ def _surface(
                 f"first at {values[inside.argmin()].tolist()}. Enlarge the mesh, or drop them."
             )
     return Surface(mesh, scale, domain, options.shape), basis
+
+
+def _require_determined(weighted: Floats, domain: Any) -> None:
+    try:
+        if domain is None:
+            require_plane(weighted)
+        else:
+            geometry.as_domain(domain, weighted)
+    except ValueError as error:
+        raise ValueError(f"Among the rows with a positive weight, {error}") from None
 
 
 def _scale(label: str, options: SmoothOptions, values: Floats) -> Floats:
@@ -150,7 +167,7 @@ def _mesh(
     """The mesh, and the basis at the points if it comes for free."""
     mesh, extra = "auto" if options.mesh is None else options.mesh, options.extra_vertices
     if isinstance(mesh, str) and mesh == "data":
-        extra = None if extra is None else as_floats("extra_vertices", extra) / scale
+        extra = None if extra is None else as_points(extra, "extra_vertices") / scale
         built, vertices = geometry.data_mesh(points, extra, domain)
         arrays = np.ones(len(points)), vertices, np.arange(len(points) + 1, dtype=np.int32)
         return built, sparse.csr_array(arrays, shape=(len(points), len(built.vertices)))

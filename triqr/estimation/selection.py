@@ -23,6 +23,9 @@ Point: TypeAlias = tuple[float, ...]
 
 _MOST_DOUBLINGS = 24
 _MOST_SWEEPS = 4
+_REPEATS = (
+    " Whole-number weights count as repeated rows; if yours are not, divide them by their mean."
+)
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,8 @@ def select(
     fixed = {name: value for name, value in request.items() if isinstance(value, float)}
     if len(fixed) == len(request):
         return Selection(fit(model, tau, fixed, start))
+    if rule.criterion == "cv" and rule.folds > np.count_nonzero(model.weights):
+        raise ValueError(f"There are fewer rows than the {rule.folds} folds. Lower folds.")
     with runner("Choosing lambda", rule.n_jobs) as run:
         search = _Search(model, tau, request, rule, run)
         search.run()
@@ -125,7 +130,7 @@ class _Search:
         self.free = [axis for axis, value in enumerate(self.request.values()) if value is None]
         self.keep = any(len(grid) > 1 for grid in self.grids.values())
         self.least = sum(block.term.null_space.shape[1] for block in self.model.blocks)
-        self.most = max((np.count_nonzero(self.model.weights) + self.least) / 2, self.least)
+        self.most = max((_informative_rows(self.model) + self.least) / 2, self.least)
 
     def run(self) -> None:
         """Try the grids in full, then walk along each free lambda until nothing improves."""
@@ -212,11 +217,12 @@ class _Search:
             rougher = self.trials.get(_moved(self.best, axis, -0.5))
             if rougher and rougher.edf > self.most and rougher.score < chosen.score:
                 if chosen.edf > self.least and chosen.fidelity > 0:
+                    repeats = self.model.size > np.count_nonzero(self.model.weights)
                     return (
                         f"The criterion was still falling when the fit of {name} neared "
                         f"interpolation, so the search stopped at lam={chosen.lams[name]:.4g}. "
                         "Look at the fit, and give lam or use criterion='cv' if it is too rough."
-                    )
+                    ) + (_REPEATS if repeats else "")
             elif len(grid) > 1 and (at := int(self.best[axis])) in (0, len(grid) - 1):
                 inner = self.trials[_moved(self.best, axis, -1 if at else 1)]
                 if inner.edf != chosen.edf and not (at and chosen.edf <= self.least):
@@ -225,6 +231,16 @@ class _Search:
                         "Widen the grid, or omit lam to have it searched."
                     )
         return None
+
+
+def _informative_rows(model: Model) -> int:
+    """The distinct rows, less those in a point mass of the response: one constant fits them all."""
+    generator, keys = np.random.default_rng(0), np.zeros(len(model.y))
+    for block in model.blocks:
+        own = slice(None) if block.rows is None else block.rows
+        keys[own] += np.sin((block.values * generator.random(block.values.shape[1])).sum(axis=1))
+    rows = np.unique((model.y + 1j * keys)[model.weights > 0])
+    return len(rows) + 1 - int(np.unique(rows.real, return_counts=True)[1].max())
 
 
 def _moved(point: Point, axis: int, step: float) -> Point:

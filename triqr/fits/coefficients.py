@@ -1,5 +1,6 @@
 """Inference on a fit's linear coefficients, as labelled tables."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,11 +29,19 @@ class Coefficients:
         self.free = np.setdiff1d(np.arange(len(self._names)), fit._estimate.redundant)
         self.residual_df = self._analysis.residual_df(self.recipe)
 
+    @cached_property
+    def unsupported(self) -> Indices:
+        """The columns, such as a level with one row, that have no residual to show their error."""
+        model = self._analysis.model
+        rows = model.weights * (~self._analysis.estimate.interpolated | (model.frequencies >= 2))
+        return self.free[(rows @ abs(model.blocks[0].values))[self.free] == 0]
+
     def standard_errors(self) -> pd.Series:
         """One per coefficient."""
         errors = np.full(len(self._names), np.nan)
         if len(self.free):
             errors[self.free] = np.sqrt(self._analysis.variances(self._with_errors(), self.free))
+        errors[self.unsupported] = np.nan
         return pd.Series(errors, self._names)
 
     def covariance(self) -> pd.DataFrame:

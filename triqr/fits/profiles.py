@@ -74,6 +74,8 @@ def of_linear(fit: Fit, name: str, raised: bool, band: Band) -> Profile:
     source, levels = study.reader.source(name), None
     if source is None:
         source = pd.Series(effect, name=f"value of {name}")
+    if source.dtype.kind == "m":
+        source = (source / pd.Timedelta(days=1)).rename(f"{source.name}, days")
     if source.dtype.kind in "Ob":
         factor = pd.Categorical(source)
         x, levels = factor.codes, list(map(str, factor.categories))

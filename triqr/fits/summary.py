@@ -126,6 +126,10 @@ def summarize(fit: BaseFit, method: str | None, level: float, options: dict[str,
     try:
         table = coefficients.table(level)
         facts["intervals"] = f"{100 * level:g}%, by the method {coefficients.method!r}"
+        if len(coefficients.unsupported):
+            notes.append(
+                "A coefficient that rests only on interpolated rows has no standard error."
+            )
     except DensityError as error:
         notes.append(str(error))
     notes += [f"Intervals and tests are not valid: {why}." for why in fit._analysis.cautions]
@@ -142,7 +146,9 @@ def _test(fit: BaseFit, index: int) -> tuple[float, ...]:
 
 def _rows(fit: BaseFit) -> str:
     used, missing = fit._study.counts
-    return f"{used:,} used, {missing:,} left out for missing values" if missing else f"{used:,}"
+    text = f"{used:,} used, {missing:,} left out for missing values" if missing else f"{used:,}"
+    size = (fit._study.streamed or fit._study.model).size
+    return f"{text}; whole-number weights make them count as {size:,.0f}" if size > used else text
 
 
 def _redundancy(fit: BaseFit) -> list[str]:

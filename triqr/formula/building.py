@@ -59,6 +59,7 @@ def build(
         request[smooth.name], options = _options(smooth, reader, context)
         if len(smooth.arguments) == 2 and options.domain is None:
             options = replace(options, domain=extras.domain)
+        _require_groups(smooth, [i for i in inputs if i.group == smooth.name])
         blocks += [_smooth_block(i, options, weights) for i in inputs if i.group == smooth.name]
     constraints = parse_constraints(extras.constraints, reader.linear.names)
     return Study(reader, Model(blocks, y, weights, constraints, extras.settings), used), request
@@ -121,13 +122,21 @@ def _options(
     return lam, SmoothOptions(shape, **values)
 
 
+def _require_groups(smooth: Smooth, levels: list[Input]) -> None:
+    if smooth.by and sum(len(level.values) == 1 for level in levels) > max(len(levels) / 2, 2):
+        raise ValueError(
+            f"by= takes a factor, but most values of {smooth.by.label} occur once. Group them, or "
+            "use a surface in the two variables."
+        )
+
+
 def _smooth_block(item: Input, options: SmoothOptions, weights: Floats) -> Block:
     own = weights if item.rows is None else weights[item.rows]
     if not own.any():
         raise ValueError(f"All rows of {item.label} have the weight zero. Drop those rows.")
     try:
         return place(item.label, item.group, options, item.values, own, item.rows)
-    except ValueError as error:
-        if item.label in str(error):
+    except (ValueError, TypeError) as error:
+        if item.label in str(error) and isinstance(error, ValueError):
             raise
         raise ValueError(f"In {item.label}: {error}") from None

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
+from keyword import iskeyword
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ _EPOCH = np.datetime64("1970-01-01")
 def column_names(data: Any) -> list[str]:
     """The names in a pandas, polars or Arrow table, a mapping or a structured array."""
     names: Any
+    if hasattr(type(data), "collect"):
+        raise TypeError("data is a lazy query. Call its collect() first.")
     if isinstance(data, Mapping):
         names = data
     elif isinstance(data, np.ndarray):
@@ -31,6 +34,12 @@ def column_names(data: Any) -> list[str]:
     return [name for name in names if isinstance(name, str)]
 
 
+def find(name: str, names: Sequence[str]) -> str | None:
+    """The column that a formula's name stands for. Within a call, ``yield`` is spelt ``yield_``."""
+    plain = name.removesuffix("_")
+    return name if name in names else plain if iskeyword(plain) and plain in names else None
+
+
 def no_such_column(name: str, names: Sequence[str]) -> ValueError:
     """The error for a column that is not there, with the likely intention."""
     lowered = {known.lower(): known for known in names}
@@ -43,9 +52,9 @@ def take(data: Any, wanted: Sequence[str]) -> pd.DataFrame:
     """A copy of some columns, by position. A scalar in a mapping stands for a constant column."""
     names = column_names(data)
     for name in wanted:
-        if name not in names:
+        if not find(name, names):
             raise no_such_column(name, names)
-    columns = {name: _column(name, data[name]) for name in wanted}
+    columns = {name: _column(name, data[find(name, names)]) for name in wanted}
     lengths = {len(column) for column in columns.values() if np.ndim(column)}
     if len(lengths) > 1:
         sizes = {name: len(column) for name, column in columns.items() if np.ndim(column)}

@@ -6,7 +6,9 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from keyword import iskeyword
 
-_TOKEN = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`[^`]*`|[^\W\d]\w*(?:\.\w+)+""")
+_TOKEN = re.compile(
+    r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`[^`]*`|[^\W\d]\w*(?:\.\w+)+|\b(?:yield|class)\b"""
+)
 _ALIAS = re.compile(r"_quoted_(\d+)_")
 
 
@@ -81,16 +83,20 @@ class Expression:
 
 
 def requote(formula: str, columns: Collection[str]) -> str:
-    """Back-quote the names that hold dots, as R's often do, and unquote those that need no quotes.
+    """Respell names so that formulaic can read them.
 
-    formulaic garbles a call that has a plain name in back quotes.
+    Names with dots, as R's often have, get back quotes. Plain names lose theirs, which would garble
+    a call. Within parentheses, a Python keyword gets an underscore.
     """
 
     def spelling(match: re.Match[str]) -> str:
-        token, inner = match[0], match[0][1:-1]
-        if token[0] == "`":
-            return f" {inner} " if inner.isidentifier() and not iskeyword(inner) else token
-        return f"`{token}`" if token in columns and token[0] not in "'\"" else token
+        token, before = match[0], _TOKEN.sub("", formula[: match.start()])
+        name = token.strip("`")
+        if token[0] in "'\"" or (name == token and name not in columns):
+            return token
+        if iskeyword(name):
+            return f" {name}_ " if before.count("(") > before.count(")") else token
+        return f" {name} " if name.isidentifier() else f"`{name}`"
 
     return _TOKEN.sub(spelling, formula)
 

@@ -4,6 +4,7 @@ import ast
 import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from keyword import iskeyword
 from typing import Any
 
 from formulaic import Formula, SimpleFormula
@@ -48,7 +49,7 @@ class Parsed:
     linear: Any
     smooths: tuple[Smooth, ...]
     columns: tuple[str, ...]
-    """The names that gave a meaning to ``.`` and to dotted names; none if there is no dot."""
+    """The names that the parsing may have depended on."""
 
     def factors(self) -> Iterator[tuple[str, Expression]]:
         """The factors of the linear part, each with formulaic's name for it."""
@@ -101,9 +102,11 @@ def parse(formula: str, columns: Collection[str]) -> Parsed:
     if not len(right):
         raise ValueError(f"{formula!r} has no terms. For the intercept alone, write 'y ~ 1'.")
     linear = SimpleFormula([term for term in right if term not in smooths])
-    return Parsed(
-        formula, response, linear, tuple(smooths.values()), tuple(columns) if "." in formula else ()
-    )
+    return Parsed(formula, response, linear, tuple(smooths.values()), _spelt(formula, columns))
+
+
+def _spelt(formula: str, columns: Collection[str]) -> tuple[str, ...]:
+    return tuple(name for name in columns if "." in formula or iskeyword(name))
 
 
 def _expression(factor: Any) -> Expression:

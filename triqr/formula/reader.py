@@ -1,7 +1,7 @@
 """Evaluate a parsed formula on tables."""
 
 import builtins
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,14 @@ from scipy import sparse
 
 from ..reading import Axis, Input, Reading
 from ..solver.arrays import Floats, Matrix
+from ..solver.solution import warn
 from . import columns
 from .expression import Expression
 from .linear import LinearPart, level_codes
 from .parsing import Parsed, Smooth
 
 EXTRA_FUNCTIONS = {"sqrt": np.sqrt, "sin": np.sin, "cos": np.cos, "log1p": np.log1p, "pi": np.pi}
+_OURS = {"s": "qss", "te": "qss", "factor": "C", "ln": "log"}
 
 
 class FormulaReader:
@@ -34,6 +36,7 @@ class FormulaReader:
         self.columns = list(
             dict.fromkeys(self._resolve([parsed.response], names, context) + self.needed)
         )
+        self._is_rowwise: dict[str, bool] = {}
         self._state: dict[str, Any] = {}
         self.linear = LinearPart(parsed, {**EXTRA_FUNCTIONS, **self.context}, self._evaluate)
         self.levels: dict[str, list[Any]] = {}
@@ -65,6 +68,11 @@ class FormulaReader:
     def read(self, data: Any) -> Reading:
         """The inputs for new data."""
         table, complete = columns.complete_rows(columns.take(data, self.needed))
+        if culprit := self.aggregate(self.parsed.covariates()):
+            warn(
+                f"{culprit} depends on other rows, so it means something else on new data. Use "
+                "center() or scale(), which keep what they learned, or compute it as a column."
+            )
         return Reading(self.inputs(table), complete)
 
     def inputs(self, table: pd.DataFrame) -> list[Input]:
@@ -79,10 +87,39 @@ class FormulaReader:
         """The columns of each linear term but the intercept."""
         return self.linear.terms
 
+    def aggregate(self, expressions: Iterable[Expression]) -> str | None:
+        """The first expression, such as ``x - x.mean()``, whose value depends on other rows."""
+        for expression in expressions:
+            if expression.column is None and expression.text not in self._is_rowwise:
+                self._is_rowwise[expression.text] = self._agrees_on_halves(expression)
+            if not self._is_rowwise.get(expression.text, True):
+                return expression.text
+        return None
+
+    def _agrees_on_halves(self, expression: Expression) -> bool:
+        """Evaluate it on some training rows, together and apart."""
+        rows, state = self.table.iloc[:: max(1, len(self.table) // 200)], dict[str, Any]()
+
+        def on(table: pd.DataFrame) -> pd.DataFrame:
+            values = evaluate(expression, {**self.context, **dict(table.items())}, state)
+            values = getattr(values, "__wrapped__", values)
+            return pd.DataFrame(values if isinstance(values, dict) else np.asarray(values))
+
+        try:
+            whole, half = on(rows), len(rows) // 2
+            apart = pd.concat([on(rows[:half]), on(rows[half:])], ignore_index=True)
+            pd.testing.assert_frame_equal(whole, apart, check_dtype=False, rtol=1e-9, atol=0)
+        except AssertionError:
+            return False
+        except ValueError:  # It needs more rows than these, which shows nothing.
+            pass
+        return True
+
     @property
     def learns_from_rows(self) -> bool:
-        """Whether a transform such as ``scale`` or ``bs`` depends on the training rows."""
-        return any(self._state.values()) or self.linear.has_state
+        """Whether a transform such as ``scale`` or ``mean`` depends on the training rows."""
+        parts = self.parsed.response, *self.parsed.covariates()
+        return any(self._state.values()) or self.linear.has_state or bool(self.aggregate(parts))
 
     def source(self, term: str) -> pd.Series | None:
         """The training column that a linear term is a function of, if there is just one."""
@@ -134,7 +171,7 @@ class FormulaReader:
         found = []
         for expression in expressions:
             for name, called in expression.names():
-                if name in names and not called:
+                if columns.find(name, names) and not called:
                     found.append(name)
                 elif expression.column is not None:
                     raise columns.no_such_column(name, names)
@@ -142,7 +179,14 @@ class FormulaReader:
                     self.context[name] = context[name]
                 elif not is_predefined(name):
                     if called:
-                        raise ValueError(f"The formula calls {name}(), which is not defined.")
+                        hint = (
+                            f"Write {_OURS[name]}(...)."
+                            if name in _OURS
+                            else "Define or import it."
+                        )
+                        raise ValueError(
+                            f"The formula calls {name}(), which is not defined. {hint}"
+                        )
                     raise columns.no_such_column(name, names)
         return list(dict.fromkeys(found))
 

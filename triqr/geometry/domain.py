@@ -101,7 +101,7 @@ def _read(domain: Any) -> "list[Geometry]":
         return [shapely.geometry.shape(mapping)]
     except (AttributeError, LookupError, TypeError, ValueError, shapely.errors.ShapelyError) as e:
         raise ValueError(
-            f"the domain is not a GeoJSON geometry with a 'type' and 'coordinates': {e}"
+            "the domain is not a GeoJSON geometry with a 'type' and 'coordinates'; check its export"
         ) from e
 
 

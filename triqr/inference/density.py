@@ -19,8 +19,8 @@ class DensityError(ValueError):
     def __str__(self) -> str:
         return (
             "The response's density at this quantile cannot be estimated: too many residuals are "
-            "tied, or there are too few. Use method='bootstrap', or add a little uniform noise to "
-            "a discrete response."
+            "tied, or there are too few. Add a little uniform noise to a discrete response or, for "
+            "coefficients, use method='bootstrap'."
         )
 
 

@@ -6,6 +6,7 @@ from ..estimation.estimate import Estimate
 from ..estimation.model import LASSO, Model
 
 _FEWEST_BEYOND = 5
+_FEWEST_VALUES = 8
 
 
 def cautions(model: Model, estimate: Estimate, edf: int) -> list[str]:
@@ -21,8 +22,14 @@ def cautions(model: Model, estimate: Estimate, edf: int) -> list[str]:
             f"only about {beyond:.1f} observations lie beyond tau={estimate.tau:g}; "
             "use more data, a simpler model or a less extreme tau"
         )
-    if np.count_nonzero(estimate.interpolated) > 2 * edf + np.count_nonzero(model.weights) / 10:
-        found.append(
-            "many responses are tied with the fit; add uniform noise to a discrete response"
-        )
+    if _is_discrete(model, estimate, edf):
+        found.append("many responses are tied; add uniform noise to a discrete response")
     return found
+
+
+def _is_discrete(model: Model, estimate: Estimate, edf: int) -> bool:
+    """Whether many responses lie on the fit, or those around it take only a few values."""
+    y, fitted = model.y[model.weights > 0], estimate.fitted[model.weights > 0]
+    near = y[(y >= fitted.min() - model.spread) & (y <= fitted.max() + model.spread)]
+    few = len(np.unique(near)) <= min(_FEWEST_VALUES, len(near) / 5)
+    return bool(few or np.count_nonzero(estimate.interpolated) > 2 * edf + len(y) / 10)

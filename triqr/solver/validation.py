@@ -8,6 +8,8 @@ from scipy import sparse
 from . import csr
 from .arrays import Floats, Matrix
 
+_KINDS = {"U": "text", "c": "complex values", "M": "dates; count them in days, or use a formula"}
+
 
 def is_lazy(values: Any) -> bool:
     """Whether `values` is a Dask collection."""
@@ -23,7 +25,7 @@ def as_floats(name: str, values: Any) -> Floats:
         if array.dtype.kind == "O" and hasattr(values, "isna"):
             array = np.where(values.isna(), np.nan, array)
         if array.dtype.kind not in "biufO":
-            raise TypeError(f"it holds {array.dtype.name} values")
+            raise TypeError(f"it holds {_KINDS.get(array.dtype.kind, array.dtype.name)}")
         return array.astype(np.float64, copy=False)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be an array of real numbers: {error}.") from None

@@ -50,8 +50,10 @@ def load(path: str | os.PathLike[str]) -> Any:
     document = archive.read(path)
     try:
         return decode(document)
-    except (ValueError, TypeError, LookupError, AttributeError, AssertionError) as error:
+    except MemoryError:
+        raise
+    except Exception as error:
         cause = str(error) if type(error) is ValueError else repr(error)
         raise ValueError(
-            f"{os.fspath(path)} does not hold a valid model: {cause.rstrip('.')}. Save it again."
+            f"{os.fspath(path)} does not hold a valid model: {cause.rstrip('.')}. Get a new copy."
         ) from error

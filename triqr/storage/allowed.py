@@ -9,23 +9,28 @@ from ..formula.parsing import Parsed
 
 _FUNCTIONS = """
     abs log log10 log2 log1p exp exp10 exp2 sqrt sin cos pi round C I Q bs cc cr cs center poly
-    scale standardize Treatment Poly Sum Helmert Diff float int str bool
+    scale standardize float int str bool
 """
 _NUMPY = """
     abs absolute arccos arccosh arcsin arcsinh arctan arctan2 arctanh cbrt ceil clip cos cosh
     deg2rad degrees e exp exp2 expm1 floor hypot log log10 log1p log2 logaddexp maximum minimum
     mod pi power rad2deg radians rint round sign sin sinh sqrt square tan tanh trunc where
 """
-_CONTRASTS = "custom diff helmert poly SAS sum treatment"
+_CODINGS = [
+    *("Treatment", "Poly", "Sum", "Helmert", "Diff"),
+    *(f"contr.{name}" for name in ("custom", "diff", "helmert", "poly", "SAS", "sum", "treatment")),
+]
 ALLOWED = frozenset(
     [
         *_FUNCTIONS.split(),
         *(f"np.{name}" for name in _NUMPY.split()),
-        *(f"contr.{name}" for name in _CONTRASTS.split()),
+        *_CODINGS,
     ]
 )
+_VALUES = frozenset(["pi", "np.pi", "np.e", *_CODINGS])
+"""All that may be named without being called: pandas would call a function passed to it."""
 _STRUCTURE = (
-    *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.List, ast.Tuple, ast.keyword),
+    *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.List, ast.Dict, ast.Tuple, ast.keyword),
     *(ast.operator, ast.unaryop, ast.cmpop, ast.Load),
 )
 
@@ -44,8 +49,8 @@ def check_formula(parsed: Parsed, variables: Collection[str]) -> None:
         known = {*variables, *(alias for alias, name in aliases.items() if name in variables)}
         if (culprit := _first_forbidden(code, known)) is not None:
             raise ValueError(
-                f"the formula uses {ast.unparse(culprit)}, which a model file may not hold. "
-                "Compute it in a column of the data, and fit that"
+                f"the formula uses {ast.unparse(culprit)}, and a model file may not hold more "
+                "than listed functions and text without quotation marks"
             )
 
 
@@ -55,19 +60,23 @@ def _first_forbidden(node: ast.AST, variables: Collection[str]) -> ast.AST | Non
         case ast.Name() | ast.Attribute():
             name = ast.unparse(node)
             is_variable = isinstance(node, ast.Name) and name in variables
-            is_listed = name in ALLOWED and name.partition(".")[0] not in variables
-            return None if is_variable or is_listed else node
+            return None if is_variable or _is_listed(node, _VALUES, variables) else node
         case ast.Constant(value=value):
             # formulaic pastes a call's text into code, where these could end a string early.
             unsafe = isinstance(value, bytes) or (isinstance(value, str) and _needs_escape(value))
             return node if unsafe else None
-        case ast.Call(func=function) if ast.unparse(function) not in ALLOWED:
+        case ast.Call(func=function) if not _is_listed(function, ALLOWED, variables):
             return function
         case ast.Call():
-            pass
+            children = children[1:]
         case _ if not isinstance(node, _STRUCTURE):
             return node
     return next(filter(None, (_first_forbidden(child, variables) for child in children)), None)
+
+
+def _is_listed(node: ast.AST, names: Collection[str], variables: Collection[str]) -> bool:
+    name = ast.unparse(node)
+    return name in names and name.partition(".")[0] not in variables
 
 
 def _needs_escape(text: str) -> bool:

@@ -1,6 +1,7 @@
 """A JSON document whose arrays lie beside it in a zip archive."""
 
 import json
+import math
 import os
 import zipfile
 import zlib
@@ -66,6 +67,11 @@ def _resolve(source: zipfile.ZipFile, node: dict[str, Any]) -> Any:
     if list(node) != ["$array"]:
         return node
     with source.open(node["$array"]) as member:
+        np.lib.format.read_magic(member)
+        shape, _, dtype = np.lib.format.read_array_header_1_0(member)
+        if math.prod(shape) * dtype.itemsize > source.getinfo(node["$array"]).file_size:
+            raise ValueError
+        member.seek(0)
         array = np.lib.format.read_array(member, allow_pickle=False)
         member.read()  # The checksum is compared at the end of the member.
     return array

@@ -21,7 +21,7 @@ def encode_column(column: pd.Series | pd.Index) -> dict[str, Any]:
         return {"type": "interval", "limits": limits, "closed": ends.closed}
     if isinstance(dtype, pd.DatetimeTZDtype):
         instants = pd.DatetimeIndex(column).tz_convert(None).to_numpy()
-        return {"type": "instant", "values": instants, "zone": str(dtype.tz)}
+        return {"type": "instant", "values": instants, "zone": getattr(dtype.tz, "key", "UTC")}
     if dtype.kind in "biufMm":
         return {"type": "array", "values": column.to_numpy()}
     codes, distinct = pd.factorize(column)

@@ -56,6 +56,8 @@ def _data(node: Node) -> tuple[Reader, Floats, list[Input]]:
     columns = {name: decode_column(column) for name, column in node["columns"]}
     check_formula(parsed, [*columns, *constants])
     reader = FormulaReader(parsed, list(columns), constants)
+    # A name that the reader did not bind would fall through to Python's built-in functions.
+    check_formula(parsed, [*reader.columns, *reader.context])
     return reader, *reader.learn(pd.DataFrame(columns))
 
 

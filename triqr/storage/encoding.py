@@ -57,7 +57,7 @@ def _data(study: Study) -> dict[str, Any]:
     try:
         check_formula(reader.parsed, [*reader.columns, *reader.context])
     except ValueError as error:
-        raise ValueError(f"This fit cannot be saved: {error}.") from None
+        raise ValueError(f"This fit cannot be saved: {error}. Make it a column first.") from None
     return {
         "formula": reader.formula,
         "names": reader.parsed.columns,

@@ -51,7 +51,8 @@ def survey(
         if weights not in names:
             raise columns.no_such_column(weights, names)
         wanted = [*wanted, weights]
-    parts = data[wanted].to_delayed()
+    respelt = {name: data[columns.find(name, names)] for name in wanted if name not in names}
+    parts = (data.assign(**respelt) if respelt else data)[wanted].to_delayed()
     samples, sums = zip(*each(parts, _first_look, parsed, weights, len(parts)), strict=True)
     total, complete, count, weight, fractional = np.sum(sums, axis=0)
     source = Source(lazily(parts, _usable_rows, weights), int(count), weights)
@@ -73,7 +74,7 @@ def _require_fixed(study: Study, request: Mapping[str, Any]) -> dict[str, float]
     if isinstance(study.reader, FormulaReader) and study.reader.learns_from_rows:
         raise ValueError(
             "With a Dask DataFrame a formula cannot use transforms that learn from the rows, such "
-            "as scale or bs. Compute the columns first."
+            "as scale or mean. Compute the columns first."
         )
     for block in study.model.blocks[1:]:
         if block.follows_rows:
@@ -115,6 +116,8 @@ def _first_look(
         if name in parsed.categorical() or column.dtype.kind not in "iufMm":
             rows.append(np.flatnonzero(~column.duplicated()))
     w = table[weights].to_numpy(np.float64) if weights else np.ones(len(table))
+    if not np.all((w > 0) & np.isfinite(w)):
+        raise ValueError(f"The weights in partition {index} must be finite and not negative.")
     sums = [len(part), part.notna().all(axis=1).sum(), len(table), w.sum(), np.any(w % 1)]
     return table.iloc[np.unique(np.concatenate(rows))], sums
 

@@ -133,7 +133,9 @@ def unused_name(name: str, taken: Iterable[str]) -> str:
 
 
 def _key(name: str) -> str:
-    return re.sub(r"[\s_]+", "_", unicodedata.normalize("NFKC", name).strip().casefold())
+    return re.sub(r"[\s_]+", "_", unicodedata.normalize("NFKC", name).strip().casefold()).rstrip(
+        "_"
+    )
 
 
 def _text(column: pd.Series) -> pd.Series:
@@ -151,6 +153,8 @@ def _stored_values(column: pd.Series) -> pd.Series | None:
         values = array.to_pandas().cat.remove_unused_categories()
     elif pa.types.is_timestamp(array.type):
         values = array.cast(pa.timestamp(array.type.unit)).to_pandas()
+    elif pa.types.is_duration(array.type):
+        values = array.to_pandas()
     elif pa.types.is_floating(array.type):
         values = array.to_pandas().astype(np.float64)
     elif pa.types.is_signed_integer(array.type):
