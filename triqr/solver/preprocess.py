@@ -64,7 +64,7 @@ def sizes(count: int, width: int, tau: float) -> tuple[float, float]:
     """The rows to sample, and to keep round the pilot, that roughly minimize the work."""
     variance = 4 * tau * (1 - tau)
     sampled = (2.5 * count * np.sqrt(width)) ** (2 / 3) + 10 * width / variance
-    return sampled, 3.2 * count * np.sqrt(variance * width / sampled) + 10 * width
+    return sampled, 2.6 * count * np.sqrt(variance * width / sampled) + 10 * width
 
 
 def pays(problem: Problem) -> bool:
@@ -124,7 +124,7 @@ def _band(pilot: Problem, share: float, settings: Settings, start: Floats | None
     distances = band.distances(sample.design.matrix, sample.y)
     below, half = np.mean(distances <= 0), share / 2
     levels = np.array([below - half + 2 * min(offset, 0), below + half + 2 * max(offset, 0)])
-    low, high = np.quantile(distances, np.clip(levels, 0, 1))
+    low, high = np.sort(distances)[(levels.clip(0, 1) * (len(distances) - 1)).round().astype(int)]
     low, high = (-np.inf if levels[0] <= 0 else low), (np.inf if levels[1] >= 1 else high)
     if share >= 1:
         low, high = -np.inf, np.inf
@@ -167,7 +167,7 @@ def _solve_within(
     iterations = 0
     for _ in range(_MOST_REPAIRS):
         pull = np.sum([part.pull for part in parts], axis=0)
-        walls = _linear_term(pull, band.pilot, room)
+        walls = _linear_term(pull, band.pilot, room, pilot.design.is_sparse)
         reduced = concatenate([*(part.problem for part in parts), rest, walls])
         tighter = replace(settings, tol=settings.tol / 4)
         found = interior(reduced, tighter, fits[-1] if fits else band.pilot)
@@ -186,18 +186,16 @@ def _solve_within(
     return None
 
 
-def _linear_term(pull: Floats, centre: Floats, room: Floats) -> Problem:
+def _linear_term(pull: Floats, centre: Floats, room: Floats, is_sparse: bool) -> Problem:
     """Rows whose loss is ``-pull @ b`` plus a constant, up to walls `room` away from `centre`.
 
     A row per coefficient takes the place of the paper's two dense "globs": the normal matrix
     stays sparse, and the walls keep the problem bounded if the band was too narrow.
     """
     columns = np.flatnonzero(pull)
-    signs, sizes = np.sign(pull[columns]), np.abs(pull[columns])
-    matrix = sparse.csr_array(
-        (signs, columns, np.arange(len(columns) + 1)), shape=(len(columns), len(pull))
-    )
-    return Problem(Design(matrix, 0), signs * centre[columns] + room[columns], -sizes, sizes)
+    signs, sizes = np.sign(pull), np.abs(pull[columns])
+    matrix = sparse.diags_array(signs, format="csr") if is_sparse else np.diag(signs)
+    return Problem(Design(matrix[columns], 0), (signs * centre + room)[columns], -sizes, sizes)
 
 
 def _observations(problem: Problem) -> Problem:
