@@ -38,12 +38,14 @@ class Working:
         self, model: Model, estimate: Estimate, freedom: Freedom, interval: str = "pointwise"
     ) -> None:
         self.model, self.estimate = model, estimate
-        terms = list(map(_refined, model.blocks, estimate.terms, freedom.terms))
+        gain, extra = _LATITUDE[interval]
+        allowed = [gain * edf + extra for edf in freedom.terms]
+        terms = list(map(_refined, model.blocks, estimate.terms, allowed))
         self.layout = Layout(model, terms, estimate.redundant)
-        self._smooths, (gain, extra) = terms[1:], _LATITUDE[interval]
+        self._smooths = terms[1:]
         self._targets = [
-            min(term.width, gain * edf + extra) if estimate.lams[block.group] else term.width
-            for block, term, edf in zip(model.blocks[1:], terms[1:], freedom.terms[1:], strict=True)
+            min(term.width, edf) if estimate.lams[block.group] else term.width
+            for block, term, edf in zip(model.blocks[1:], terms[1:], allowed[1:], strict=True)
         ]
         penalty = self.layout.penalty()[terms[0].penalty.shape[0] :]
         rows = stack_rows(
@@ -155,7 +157,7 @@ class Working:
         return result
 
 
-def _refined(block: Block, term: Term, edf: int) -> Term:
+def _refined(block: Block, term: Term, edf: float) -> Term:
     """A curve whose knots were generated, on a grid fine enough to bend anywhere."""
     if not (block.candidates and isinstance(term, Curve)) or len(block.candidates.places) < 3:
         return term

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import dates
 
 INK, DATA, CREASE = "#1f4e8c", "0.45", "#c23b22"
 _MOST_COLUMNS = 3
@@ -38,6 +39,12 @@ def label(ax: Any, x: str | None = None, y: str | None = None, title: str | None
     for setter, text in ((ax.set_xlabel, x), (ax.set_ylabel, y), (ax.set_title, title)):
         if text is not None:
             setter(text, parse_math=False, usetex=False)
+
+
+def mark_dates(axis: Any) -> None:
+    """Give an axis of days a few ticks with short dates."""
+    axis.set_major_locator(dates.AutoDateLocator(minticks=3, maxticks=7))
+    axis.set_major_formatter(dates.ConciseDateFormatter(axis.get_major_locator()))
 
 
 def legend(ax: Any, handles: Sequence[Any], texts: Sequence[str], title: str) -> None:

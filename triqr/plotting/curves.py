@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps, dates
+from matplotlib import colormaps, ticker
 
-from .axes import DATA, INK, label, thin
+from .axes import DATA, INK, label, mark_dates, thin
 
 
 def curve(
@@ -17,7 +17,7 @@ def curve(
         shade = {"color": color, "alpha": 0.2, "linewidth": 0, "step": "post" if steps else None}
         ax.fill_between(x, y - band, y + band, **shade)
     if np.asarray(x).dtype.kind == "M":
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+        mark_dates(ax.xaxis)
     return ax.plot(
         x, y, color=color, linewidth=1.8, drawstyle="steps-post" if steps else "default"
     )[0]
@@ -60,6 +60,11 @@ def path(ax: Any, lams: Any, scores: Any, chosen: Any, names: tuple[str, str]) -
     ax.plot(lams[chosen], scores[chosen], "o", color=INK, markersize=11, markerfacecolor="none")
     if lams.min() > 0:
         ax.set_xscale("log")
+        ax.xaxis.set_major_locator(
+            ticker.LogLocator(subs=(1, 2, 5) if lams.max() < 100 * lams.min() else (1,))
+        )
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter(ticker.NullFormatter())
     label(ax, *names)
 
 

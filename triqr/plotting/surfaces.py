@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import dates
 from matplotlib.collections import LineCollection
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
@@ -12,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 
 from ..geometry import Mesh, covers
-from .axes import CREASE
+from .axes import CREASE, mark_dates
 
 
 def common_levels(values: Sequence[Any]) -> Any:
@@ -59,8 +58,7 @@ def frame(ax: Any, are_dates: tuple[bool, bool], *, is_map: bool) -> None:
     """Give a map equal units on both axes, and an axis of days its dates."""
     for axis, is_date in zip((ax.xaxis, ax.yaxis), are_dates, strict=True):
         if is_date:
-            axis.set_major_locator(dates.AutoDateLocator())
-            axis.set_major_formatter(dates.ConciseDateFormatter(axis.get_major_locator()))
+            mark_dates(axis)
         else:
             axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
     if is_map and ax.name != "3d":
