@@ -55,7 +55,14 @@ def linear(options: Namespace) -> None:
     sizes = [(1_000_000, 10, thin), (10_000, 10, every), (10_000, 200, every)]
     for n, p, peers in [(2000, 5, every)] if options.quick else sizes:
         X, y = problems.linear(n, p)
-        seconds = _race(f"{n:,} x {p}", partial(triqr.solve, X, y), X, y, peers, 5)
+        seconds = _race(
+            f"{n:,} x {p}",
+            partial(triqr.solve, X, y),
+            X,
+            y,
+            peers,
+            41 if n * p <= 100_000 and not options.quick else 5,
+        )
         least = timed(partial(np.linalg.lstsq, X, y)).seconds
         row(f"{n:,} x {p}", "least squares (numpy)", least, "", least / seconds)
     n, groups = (2000, 100) if options.quick else (100_000, 5000)

@@ -57,7 +57,7 @@ def _run(newton: Newton, best: _Best, settings: Settings, limit: int) -> int:
     tol, floor = settings.tol, noise_floor(newton.problem)
     correctors = settings.correctors
     if correctors is None:
-        correctors = min(max(int(newton.normal.cost_ratio), 1), 3)
+        correctors = 3 if newton.normal.cost_ratio >= 3 else 2
     iterations, failures, first_gap = 0, 0, newton.gap
     with suppress(FloatingPointError):
         while iterations < limit and failures < _PATIENCE and newton.gap < 1e12 * first_gap:

@@ -36,7 +36,7 @@ def check_finite(name: str, values: Matrix) -> None:
     entries = values.data if isinstance(values, sparse.csr_array) else values
     flat = np.ravel(entries, order="K")
     with np.errstate(all="ignore"):
-        if np.isfinite(flat @ flat):
+        if np.isfinite(np.einsum("i,i", flat, flat)):
             return
     for test, what, remedy in (
         (np.isnan, "NaN", "Drop those rows or fill them in."),
