@@ -10,7 +10,8 @@ from ...solver.arrays import EPS, Flags, Floats
 from . import differences
 from .model import Model, Trial
 
-_SETTINGS = Settings(tol=1e-11)
+_SETTINGS = Settings(tol=1e-11, correctors=0)
+"""Fixed, since which local minimum is reached can depend on how a non-unique step is found."""
 _NEARBY = 1e-3
 """The radius within which stationarity is measured."""
 _NEGLIGIBLE = 1e-5
