@@ -38,7 +38,8 @@ def check_outputs(outputs: Mapping[str, str | None], inputs: list[str | None]) -
             from ..tables import check_destination
 
             check_destination(path)
-        check_writable(path)
+        else:
+            check_writable(path)
         if any(_same(path, other) for other in taken):
             raise ValueError(
                 f"{flag} would overwrite {path}, which is in use. Choose another name."

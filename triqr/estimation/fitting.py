@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..solver import Solution, Status, solve_problem
-from ..solver.arrays import Floats
+from ..solver.arrays import EPS, Floats
 from ..terms import Curve, Term
 from .estimate import Estimate, check_loss
 from .knots import revise
@@ -34,7 +34,7 @@ def fit_jointly(
     generating = any(block.candidates for block in model.blocks)
     tol = model.settings.tol
     settings = replace(model.settings, tol=tol / 2) if generating else model.settings
-    shift = model.centre if len(model.blocks) > 1 else 0.0
+    shift = model.shift
     terms = [_first_terms(model, own, start) for own, start in zip(lams, starts, strict=True)]
     known = [(start.terms, start.coefs) for start in starts if start]
     least, iterations = np.inf, 0
@@ -49,10 +49,8 @@ def fit_jointly(
             for layout, share in zip(stack.layouts, shares, strict=True)
         ]
         # Dropping knots only after a strict decrease rules out cycling.
-        may_drop, least = (
-            solution.objective < least * (1 - 10 * tol),
-            min(least, solution.objective),
-        )
+        may_drop = solution.objective < least * (1 - 10 * tol)
+        least = min(least, solution.objective)
         excess, terms = _review(model, terms, shares, lams, may_drop)
         if excess <= tol / 2 or solution.status == Status.ITERATION_LIMIT:
             break
@@ -173,7 +171,7 @@ def assemble(
 def _variation(term: Term, coef: Floats) -> float:
     """The total variation, leaving out what is mere rounding: a huge lambda would magnify it."""
     changes = np.abs(term.penalty @ coef)
-    return float(changes[changes > 8 * np.finfo(float).eps * (abs(term.penalty) @ abs(coef))].sum())
+    return float(changes[changes > 8 * EPS * (abs(term.penalty) @ abs(coef))].sum())
 
 
 def _snap_lasso(model: Model, coef: Floats, share: Share, objective: float) -> Floats:

@@ -103,6 +103,11 @@ class Model:
         """A typical response."""
         return float(np.median(self.y[self.weights > 0]))
 
+    @property
+    def shift(self) -> float:
+        """What is taken off the response before solving. A smooth term's level restores it."""
+        return self.centre if len(self.blocks) > 1 else 0.0
+
     @cached_property
     def spread(self) -> float:
         """The typical distance of a response from `centre`."""

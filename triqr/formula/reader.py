@@ -11,6 +11,7 @@ from formulaic.utils.layered_mapping import LayeredMapping
 from formulaic.utils.stateful_transforms import stateful_eval
 from scipy import sparse
 
+from ..estimation.model import LASSO
 from ..reading import Axis, Input, Reading
 from ..solver.arrays import Floats, Matrix
 from ..solver.solution import warn
@@ -52,7 +53,7 @@ class FormulaReader:
 
     def observe(self, table: pd.DataFrame) -> tuple[Floats, list[Input]]:
         """The response and inputs of complete rows, which must be finite."""
-        y = self.outcome(table)
+        y = columns.as_numbers(self.response, self._evaluate(self.parsed.response, table))
         inputs = self.inputs(table)
         _require_finite([self.response], y[:, None], table)
         _require_finite(self.linear.names, inputs[0].values, table)
@@ -60,10 +61,6 @@ class FormulaReader:
             rows = table if item.rows is None else table.iloc[item.rows]
             _require_finite([axis.label for axis in self.axes[item.group]], item.values, rows)
         return y, inputs
-
-    def outcome(self, table: pd.DataFrame) -> Floats:
-        """The response of complete rows."""
-        return self._numbers(self.parsed.response, table)
 
     def read(self, data: Any) -> Reading:
         """The inputs for new data."""
@@ -77,7 +74,7 @@ class FormulaReader:
 
     def inputs(self, table: pd.DataFrame) -> list[Input]:
         """The values of the linear part, then of each smooth term or each of its levels."""
-        inputs = [Input("linear", "lasso", self.linear.build(table))]
+        inputs = [Input("linear", LASSO, self.linear.build(table))]
         for smooth in self.parsed.smooths:
             inputs += self._smooth_inputs(smooth, table)
         return inputs
@@ -148,9 +145,6 @@ class FormulaReader:
             for level, rows in zip(self.levels[name], members, strict=True)
         ]
 
-    def _numbers(self, expression: Expression, table: pd.DataFrame) -> Floats:
-        return columns.as_numbers(expression.label, self._evaluate(expression, table))
-
     def _evaluate(self, expression: Expression, table: pd.DataFrame) -> Any:
         if expression.column is not None:
             return table[expression.column]
@@ -178,16 +172,7 @@ class FormulaReader:
                 elif name in context and _usable(name, context[name], called):
                     self.context[name] = context[name]
                 elif not is_predefined(name):
-                    if called:
-                        hint = (
-                            f"Write {_OURS[name]}(...)."
-                            if name in _OURS
-                            else "Define or import it."
-                        )
-                        raise ValueError(
-                            f"The formula calls {name}(), which is not defined. {hint}"
-                        )
-                    raise columns.no_such_column(name, names)
+                    raise _undefined(name) if called else columns.no_such_column(name, names)
         return list(dict.fromkeys(found))
 
 
@@ -204,6 +189,11 @@ def evaluate(expression: Expression, scope: Mapping[str, Any], state: dict[str, 
 def is_predefined(name: str) -> bool:
     """Whether a name means something in every formula."""
     return name in TRANSFORMS or name in EXTRA_FUNCTIONS or hasattr(builtins, name)
+
+
+def _undefined(function: str) -> ValueError:
+    hint = f"Write {_OURS[function]}(...)." if function in _OURS else "Define or import it."
+    return ValueError(f"The formula calls {function}(), which is not defined. {hint}")
 
 
 def _usable(name: str, value: Any, called: bool) -> bool:

@@ -143,6 +143,8 @@ class Analysis:
         if len(self.model.blocks) == 1:
             return self.sandwich(Recipe(self.default_method))
         values = density.by_scale(self.model, self.estimate, self._scale)
+        if interval == "pointwise":
+            return Sandwich(self._working, values)
         return Sandwich(Working(self.model, self.estimate, self._freedom, interval), values)
 
     @cached_property

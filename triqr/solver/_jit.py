@@ -10,12 +10,16 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Sums may be reordered, so that loops vectorize. Infinities keep their meaning.
 _FLAGS = {"reassoc", "contract", "nsz", "arcp", "nnan"}
 # Kernels allocate nothing and are not passed as C functions. Saying so halves their compilation.
-_LEAN = {"_nrt": False, "no_cfunc_wrapper": True}
+_LEAN: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_INNER: dict[str, Any] = {**_LEAN, "no_cpython_wrapper": True}
+
+routine = numba.njit(**_INNER)
+"""For loops that only kernels call. They take their floating point flags from the caller."""
 
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, and cache it wherever numba may write."""
-    options: dict[str, Any] = {"nogil": True, "fastmath": _FLAGS, "error_model": "numpy", **_LEAN}
+    options: dict[str, Any] = {"nogil": True, "fastmath": _FLAGS, **_LEAN}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # Neither the package nor the user's cache folder is writable.

@@ -85,11 +85,8 @@ class Newton:
         self._evaluate()
         r = self.residuals
         violation = weights[hard] @ np.maximum(r[hard], 0.0)
-        margin = (
-            0.4
-            * ((self.objective + violation) / (self.design.observations or len(r)) or 1.0)
-            / weights
-        )
+        mean_loss = (self.objective + violation) / (self.design.observations or len(r))
+        margin = 0.4 * (mean_loss or 1.0) / weights
         point[X], point[S] = -problem.lower, problem.upper
         point[U], point[V] = np.maximum(r, 0.0) + margin, np.maximum(-r, 0.0) + margin
         # An inequality may have to hold against the scores of many observations.
@@ -142,13 +139,13 @@ class Newton:
         error = self.design.tdot(np.add(self.dual, direction.step[DA], out=self._rhs))
         prices = reach(self.problem, self.coef, self.objective)
         repair = refine(self.design, self.normal, self._q, error, prices, enough)
-        if repair:
-            direction.coef += repair.change
-            direction.step[DA] -= repair.image
-            self._complete(direction)
-        if not repair:
+        if repair is None:
             self._stiffness = min(self._stiffness * 10, self._ceiling)
-        elif repair.error > enough or repair.steps > 2:
+            return
+        direction.coef += repair.change
+        direction.step[DA] -= repair.image
+        self._complete(direction)
+        if repair.error > enough or repair.steps > 2:
             self._stiffness = max(self._stiffness / 30, _LEAST_STIFFNESS)
 
     def advance(self) -> None:

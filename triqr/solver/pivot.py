@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ._jit import kernel
+from ._jit import kernel, routine
 from .arrays import Floats, Indices
-from .pivot_basis import Tableau, combine, crash, exchange, interpolate, refactor, refresh, routine
+from .pivot_basis import Tableau, combine, crash, exchange, interpolate, refactor, refresh
 
 _ROUNDING = 1e-13
 """The error allowed in a basic score, relative to the terms that it sums."""

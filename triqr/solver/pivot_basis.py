@@ -5,12 +5,11 @@ negative one far below rounding. Steps of that size order the ties and leave eve
 it was. This is the lexicographic rule, so each pivot makes progress and none can repeat.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numba
 import numpy as np
 
-from ._jit import kernel
+from ._jit import kernel, routine
 from .arrays import EPS, Floats, Indices
 
 NUDGE = 1e-200
@@ -19,13 +18,6 @@ _TIE = 1e-250
 _DRIFT = 8 * EPS
 _FIRM = 0.05
 """The first basis takes only pivots of at least this share of the largest."""
-
-_BARE: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-routine = numba.njit(error_model="numpy", **_BARE)
-"""For loops that allocate nothing and that only kernels may call, which halves their compile time.
-
-They take their floating point flags from the calling kernel.
-"""
 
 
 class Tableau(NamedTuple):

@@ -24,7 +24,7 @@ def fit_partitions(study: Study, source: Source, tau: float, lams: Mapping[str, 
     model = study.model
     stack = Stack.of(model, [[block.term for block in model.blocks]])
     (layout,), count = stack.layouts, len(model.y)
-    shift = model.centre if len(model.blocks) > 1 else 0.0
+    shift = model.shift
     sample = stack.problem(model, model.y - shift, [tau], [lams])
     weighted = count + np.flatnonzero((sample.upper > sample.lower)[count:])
     blocks = lazily(source.tables, _block, study.reader, model, layout, source.weights, tau, shift)
