@@ -24,7 +24,10 @@ def highs(X, y, tau=0.5, weights=None, constraints=None):
         inequalities = {"A_ub": padded, "b_ub": -np.asarray(r, dtype=float)}
     bounds = [(None, None)] * p + [(0, None)] * (2 * n)
     tight = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
-    result = linprog(cost, A_eq=equalities, b_eq=y, bounds=bounds, options=tight, **inequalities)
+    for method in ("highs-ds", "highs-ipm"):
+        problem = {"A_eq": equalities, "b_eq": y, "bounds": bounds, **inequalities}
+        if (result := linprog(cost, method=method, options=tight, **problem)).status == 0:
+            break
     assert result.status == 0, result.message
     return result.fun
 
@@ -38,6 +41,18 @@ def curve_rows(x, order=1, shape=""):
     rows = {"increasing": rises, "decreasing": -rises, "convex": bends, "concave": -bends}
     shaped = [identity[:0], *(rows[word] for word in shape.split("+") if word)]
     return identity[index], bends if order else rises, np.vstack(shaped)
+
+
+def hinge_rows(x, order=1, shape=""):
+    """Like `curve_rows`, in a level, a slope and kinks, which stay well posed as knots close up."""
+    if not order:
+        return curve_rows(x, 0, shape)
+    knots = np.unique(x)
+    basis = np.c_[np.ones(len(x)), np.maximum(np.subtract.outer(x, knots[:-1]), 0)]
+    identity = np.eye(len(knots))
+    slopes, kinks = np.cumsum(identity[1:], axis=0), identity[2:]
+    rows = {"increasing": slopes, "decreasing": -slopes, "convex": kinks, "concave": -kinks}
+    return basis, kinks, np.vstack([identity[:0], *(rows[w] for w in shape.split("+") if w)])
 
 
 def surface_rows(points, shape=""):

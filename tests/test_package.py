@@ -37,7 +37,7 @@ def imported(path):
 @pytest.mark.parametrize("layer", MAY_IMPORT)
 def test_layers_import_only_those_below(layer):
     found = {name for path in (PACKAGE / layer).rglob("*.py") for name in imported(path)}
-    assert found - {layer} == MAY_IMPORT[layer]
+    assert found - {layer, "locks"} == MAY_IMPORT[layer]
 
 
 @pytest.mark.parametrize("module", [triqr, triqr.sklearn])

@@ -55,3 +55,22 @@ def test_sorting_follows_the_taus(table):
     )
     assert not np.allclose(plain, ordered)
     assert ordered[:, [1, 0, 2]] == pytest.approx(np.sort(plain))
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "qss(x, lam=0.01, knots=[0.3, 0.5, 0.7])",
+        "qss(x, lam=0.01, knots=[0.3, 0.39, 0.45, 0.55, 0.7], order=0)",
+        "g + qss(x, by=g, lam=0.01, knots=[0.3, 0.5, 0.7])",
+        "qss(x, lam=0.01)",
+    ],
+)
+@pytest.mark.parametrize("seed", range(4))
+def test_a_lone_curve_is_ordered_between_the_observations(terms, seed):
+    rng = np.random.default_rng(seed)
+    x = np.r_[0, 0, rng.uniform(0, 0.4, 28), rng.uniform(0.6, 1, 28), 1, 1]
+    data = {"x": x, "g": ["p", "q"] * 30, "y": rng.normal(size=60)}
+    fits = triqr.rqss(f"y ~ {terms}", data, tau=sorted(TAUS), noncrossing="joint")
+    grid = {"x": np.linspace(0, 1, 202), "g": ["p", "q"] * 101}
+    assert np.diff(fits.predict(grid)).min() > -1e-7

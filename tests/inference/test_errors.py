@@ -163,3 +163,34 @@ def test_counts_get_a_caution_even_if_the_fit_is_not_tied():
     fit = triqr.rq("y ~ x", {"x": rng.random(300), "y": rng.poisson(3, 300)})
     with pytest.warns(UserWarning, match="discrete"):
         fit.confidence_intervals("kernel")
+
+
+def test_bootstrap_replicates_centre_the_terms_as_the_fit_did(table):
+    fit = triqr.rqss("I(20 * a + y) ~ qss(a, lam=0.3, knots=8) + z", table)
+    serial, spread = (fit.standard_errors("bootstrap", replications=60, n_jobs=k) for k in (1, 2))
+    assert serial.tolist() == pytest.approx(spread.tolist(), rel=1e-6)
+    assert serial.tolist() == pytest.approx(fit.standard_errors("kernel").tolist(), rel=0.35)
+    generated = triqr.rqss("I(20 * a + y) ~ qss(a, lam=0.3) + z", table)
+    errors = generated.standard_errors("bootstrap", replications=40)
+    assert errors.tolist() == pytest.approx(serial.tolist(), rel=0.35)
+
+
+def test_a_coefficient_without_an_error_has_no_covariance_or_test(table):
+    data = table.assign(g=["lone", *table.g[1:].replace("p", "a")])
+    fit = triqr.rq("y ~ g", data)
+    missing = fit.covariance("kernel").isna()
+    assert missing["g[T.lone]"].all()
+    assert missing.sum(axis=None) == 7
+    with pytest.warns(UserWarning, match="leaves out"):
+        assert np.isnan(fit.wald_test("g[T.lone]").p_value)
+    with pytest.warns(UserWarning, match="leaves out"):
+        assert fit.wald_test("g") == fit.wald_test(["g[T.q]", "g[T.r]"])
+
+
+def test_clusters_without_weight_do_not_count(line):
+    data = line.assign(group=line.row // 30, w=1.0 * (line.row < 180))
+    padded, plain = (
+        triqr.rq("y ~ x", rows, weights="w").confidence_intervals(clusters=rows.group)
+        for rows in (data, data[:180])
+    )
+    np.testing.assert_allclose(padded, plain, rtol=1e-4)

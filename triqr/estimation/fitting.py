@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from .model import Block, Model
 from .stack import Share, Stack, at_zero
 
 _MOST_ROUNDS = 200
+_RIGID = 1e3
+"""No bend pays once lambda exceeds the total weight times the term's lever. This is the margin."""
 
 
 def fit(
@@ -36,11 +39,14 @@ def fit_jointly(
     settings = replace(model.settings, tol=tol / 2) if generating else model.settings
     shift = model.shift
     terms = [_first_terms(model, own, start) for own, start in zip(lams, starts, strict=True)]
-    known = [(start.terms, start.coefs) for start in starts if start]
+    known = [(start.terms, list(start.coefs)) for start in starts if start]
     least, iterations = np.inf, 0
+    capped = [
+        {name: min(lam, _rigid_lambda(model, name)) for name, lam in own.items()} for own in lams
+    ]
     for _ in range(_MOST_ROUNDS):
         stack = Stack.of(model, terms)
-        problem = stack.problem(model, model.y - shift, taus, lams)
+        problem = stack.problem(model, model.y - shift, taus, capped)
         solution = solve_problem(problem, settings, _guess(stack, known, shift))
         iterations += solution.iterations
         shares = stack.split(solution, at_zero(problem, solution, model.spread, stack.edges))
@@ -51,13 +57,17 @@ def fit_jointly(
         # Dropping knots only after a strict decrease rules out cycling.
         may_drop = solution.objective < least * (1 - 10 * tol)
         least = min(least, solution.objective)
-        excess, terms = _review(model, terms, shares, lams, may_drop)
+        excess, terms = _review(model, terms, shares, capped, may_drop)
         if excess <= tol / 2 or solution.status == Status.ITERATION_LIMIT:
             break
-    # The certificate must hold for the centred terms that the user gets, too.
+    for (own, coefs), asked, used in zip(known, lams, capped, strict=True):
+        for index, block in enumerate(model.blocks):
+            if asked.get(block.group) != used.get(block.group):
+                coefs[index] = _unpenalized_part(own[index], coefs[index])
+    # The certificate must hold for the centred and straightened terms that the user gets, too.
     solved = np.split(solution.residuals[: problem.design.observations], len(taus))
     drift = sum(
-        _drift(model, layout.fitted(coefs), residuals) if layout.overlap else 0.0
+        _drift(model, layout.fitted(coefs), residuals) if layout.overlap or capped != lams else 0.0
         for layout, (_, coefs), residuals in zip(stack.layouts, known, solved, strict=True)
     )
     gap = solution.gap + excess / (1 + excess) + drift / max(solution.objective, drift, 1e-300)
@@ -71,6 +81,17 @@ def fit_jointly(
     ]
 
 
+def _rigid_lambda(model: Model, group: str) -> float:
+    """A lambda that rules out bends. A greater one would only magnify rounding errors."""
+    levers = [block.term.lever for block in model.blocks if block.group == group]
+    return _RIGID * model.total_weight * max(levers)
+
+
+def _unpenalized_part(term: Term, coef: Floats) -> Floats:
+    basis = term.null_space.toarray()
+    return basis @ np.linalg.lstsq(basis, coef)[0]
+
+
 def _drift(model: Model, fitted: Floats, residuals: Floats) -> float:
     """How far `fitted` is from the solver's fit, beyond rounding."""
     errors = np.abs(model.y - fitted - residuals) - 1e-8 * model.spread - 1e-12 * np.abs(model.y)
@@ -81,10 +102,18 @@ def _first_terms(model: Model, lams: Mapping[str, float], start: Estimate | None
     """Start from a neighbour's knots. Without a penalty, every place is worth a knot."""
     terms = [block.term for block in model.blocks]
     for index, (block, term) in enumerate(zip(model.blocks, terms, strict=True)):
-        if block.candidates and isinstance(term, Curve) and lams[block.group] == 0:
-            terms[index] = block.candidates.curve(term.order, term.shape, None)
-        elif block.candidates and start:
-            terms[index] = start.terms[index]
+        if not isinstance(term, Curve):
+            continue
+        lam = lams.get(block.group, 0.0) / model.weights.max()
+        if block.candidates and lam == 0:
+            term = block.candidates.curve(term.order, term.shape, None)
+        elif block.candidates:
+            term = cast(Curve, start.terms[index] if start else term).resolved_for(lam)
+            if not start and not term.anchors.all():
+                term = replace(term, knots=term.knots[term.anchors])
+        elif np.diff(term.knots).min() < 1e-4 * np.ptp(term.knots):
+            term = term.resolved_for(lam)
+        terms[index] = term
     return terms
 
 
@@ -97,7 +126,9 @@ def _guess(
     parts = []
     for layout, (terms, coefs) in zip(stack.layouts, known, strict=True):
         moved = [
-            old.evaluate(new.nodes)[0] @ coef if isinstance(new, Curve) and new is not old else coef
+            new.through(old.evaluate(new.nodes)[0] @ coef)
+            if isinstance(new, Curve) and new is not old
+            else coef
             for old, new, coef in zip(terms, layout.terms, coefs, strict=True)
         ]
         parts.append(layout.contract(moved, shift))

@@ -1,11 +1,11 @@
 """One tau's terms side by side: their rows, and the map from their coefficients to the solver's."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
 
+from ..locks import cached_property
 from ..solver.arrays import Floats, Indices, Matrix
 from ..terms import Linear, Term
 from .gauge import identify
@@ -18,7 +18,7 @@ class Layout:
     def __init__(self, model: Model, terms: Sequence[Term], omit: Sequence[int] = ()) -> None:
         self.terms = tuple(terms)
         self._blocks = [b.with_term(t) for b, t in zip(model.blocks, terms, strict=True)]
-        self._weights, self._linear_constraints = model.weights, model.constraints
+        self._weights, self._linear_constraints = model.centring, model.constraints
         self.ends = np.cumsum([term.width for term in terms])
         self.dropped, trades = identify(model)
         self._trades = diagonal([term.null_space for term in terms]) @ trades
@@ -32,7 +32,9 @@ class Layout:
         self._level = np.zeros(self.ends[-1])
         for block, end in zip(self._blocks[1:], self.ends[1:], strict=True):
             if block.group == self._blocks[1].group:
-                self._level[end - block.term.width : end] = 1.0
+                self._level[end - block.term.width : end] = block.term.null_space[:, [0]].toarray()[
+                    :, 0
+                ]
 
     def join(self, bases: Sequence[Matrix]) -> Matrix:
         """The terms' bases at some points, as one matrix over the free columns."""

@@ -2,19 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from ..locks import cached_property
 from ..solver import Settings
 from ..solver.arrays import Floats, Indices, Matrix
+from ..solver.settings import check_choice
 from ..terms import Term
 from .knots import Candidates
 
 LASSO = "lasso"
 """The name of the linear term's lambda."""
+_RARE = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +71,27 @@ class Model:
     shared: dict[str, Any] = field(default_factory=dict)
     """Work that holds for any tau, lambda, response and resampling of this model."""
 
+    weight_type: str | None = None
+    """Whether a weight repeats its row (``"frequency"``) or not (``"sampling"``). None guesses."""
+    original_weights: Floats | None = None
+    """Those of the model that this is a resample of."""
+
+    def __post_init__(self) -> None:
+        check_choice("weight_type", self.weight_type, (None, "frequency", "sampling"))
+
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        kept = {name: value for name, value in self.shared.items() if name == "gauge"}
-        return Model, (self.blocks, self.y, self.weights, self.constraints, self.settings, kept)
+        kept = {name: value for name, value in self.shared.copy().items() if name == "gauge"}
+        fields = self.blocks, self.y, self.weights, self.constraints, self.settings, kept
+        return Model, (*fields, self.weight_type, self.original_weights)
+
+    def resampled(self, y: Floats, weights: Floats) -> "Model":
+        """The model on a fold or a bootstrap sample, with its terms centred as they are here."""
+        return replace(self, y=y, weights=weights, original_weights=self.centring)
+
+    @property
+    def centring(self) -> Floats:
+        """The weights under which the smooth terms have mean zero."""
+        return self.weights if self.original_weights is None else self.original_weights
 
     def release(self) -> None:
         """Free the designs and factors that were kept for further fits."""
@@ -85,8 +105,28 @@ class Model:
 
     @cached_property
     def has_frequencies(self) -> bool:
-        """Whether the weights are whole numbers, which count as repeated rows."""
+        """Whether the weights count as repeated rows. By default whole numbers do."""
+        if self.weight_type:
+            return self.weight_type == "frequency"
         return np.array_equal(self.weights, np.rint(self.weights))
+
+    @cached_property
+    def doubt_about_weights(self) -> str | None:
+        """What to tell a user whose weights were taken for counts, but look like a survey's.
+
+        Among counts some rows are rare, and a response with no ties is not repeated by the dozen.
+        """
+        used = self.weights > 0
+        weights, y = self.weights[used], self.y[used]
+        if self.weight_type or not self.has_frequencies or weights.max() <= _RARE:
+            return None
+        if weights.min() <= _RARE and (np.median(weights) <= 10 * _RARE or _mostly_tied(y)):
+            return None
+        return (
+            f"The weights are whole numbers, so {len(y):,} rows count as {self.size:,.0f} "
+            "observations. If they are survey or population weights, pass weight_type='sampling'; "
+            "if they are counts, weight_type='frequency'."
+        )
 
     @cached_property
     def size(self) -> float:
@@ -113,6 +153,10 @@ class Model:
         """The typical distance of a response from `centre`."""
         distances = np.abs(self.y[self.weights > 0] - self.centre)
         return float(np.median(distances) or distances.mean() or abs(self.centre) or 1.0)
+
+
+def _mostly_tied(values: Floats) -> bool:
+    return len(np.unique(values)) < len(values) / 2
 
 
 def scatter(basis: Matrix, rows: Indices, count: int) -> sparse.csr_array:

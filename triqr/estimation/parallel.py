@@ -1,12 +1,10 @@
 """Run independent fits, on all cores if that repays starting the workers."""
 
-import os
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from copy import deepcopy
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -56,7 +54,7 @@ class Runner:
         backend, configured = parallel.get_active_backend()
         mode = "generator" if backend.supports_return_generator else "list"
         run = Parallel(n_jobs=self._n_jobs or configured or -1, return_as=mode, max_nbytes=None)
-        return iter(run(delayed(_run_apart)(os.getpid(), function, task) for task in tasks))
+        return iter(run(delayed(_run)(function, task) for task in tasks))
 
     def _tick(self) -> None:
         if self._bar is not None:
@@ -88,11 +86,6 @@ def _run(function: Callable[[Task], Result], task: Task) -> Result:
         return function(task)
     finally:
         _nested.reset(token)
-
-
-def _run_apart(origin: int, function: Callable[[Task], Result], task: Task) -> Result:
-    """Threads must not share a model, whose factors are overwritten in place."""
-    return _run(deepcopy(function) if os.getpid() == origin else function, task)
 
 
 def _configured() -> bool:

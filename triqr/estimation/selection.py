@@ -1,7 +1,7 @@
 """Choose the lambdas that were not given."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import product
 from typing import NamedTuple, TypeAlias
@@ -23,9 +23,6 @@ Point: TypeAlias = tuple[float, ...]
 
 _MOST_DOUBLINGS = 24
 _MOST_SWEEPS = 4
-_REPEATS = (
-    " Whole-number weights count as repeated rows; if yours are not, divide them by their mean."
-)
 
 
 @dataclass(frozen=True)
@@ -217,12 +214,11 @@ class _Search:
             rougher = self.trials.get(_moved(self.best, axis, -0.5))
             if rougher and rougher.edf > self.most and rougher.score < chosen.score:
                 if chosen.edf > self.least and chosen.fidelity > 0:
-                    repeats = self.model.size > np.count_nonzero(self.model.weights)
                     return (
                         f"The criterion was still falling when the fit of {name} neared "
                         f"interpolation, so the search stopped at lam={chosen.lams[name]:.4g}. "
                         "Look at the fit, and give lam or use criterion='cv' if it is too rough."
-                    ) + (_REPEATS if repeats else "")
+                    )
             elif len(grid) > 1 and (at := int(self.best[axis])) in (0, len(grid) - 1):
                 inner = self.trials[_moved(self.best, axis, -1 if at else 1)]
                 if inner.edf != chosen.edf and not (at and chosen.edf <= self.least):
@@ -268,6 +264,6 @@ def _evaluate(
     used = np.flatnonzero(model.weights)
     held_out = np.zeros(len(model.y), bool)
     held_out[np.random.default_rng(rule.seed).permutation(used)[fold :: rule.folds]] = True
-    found = fit(replace(model, weights=model.weights * ~held_out), tau, lams, start)
+    found = fit(model.resampled(model.y, model.weights * ~held_out), tau, lams, start)
     loss = check_loss(model.y - found.fitted, tau, model.weights * held_out) / model.weights.sum()
     return Trial(lams, 0, found.fidelity, found.objective, loss, found.solution.converged, None)

@@ -1,17 +1,17 @@
 """The pseudo-design: observations, penalties and inequalities, for one tau or several jointly."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..solver import Design, Problem, Solution
-from ..solver.arrays import Flags, Floats, stack_rows
+from ..solver.arrays import Flags, Floats, Indices, Matrix, stack_rows
 from ..solver.problem import UNBOUNDED
-from ..terms import Surface, Term
+from ..terms import Curve, Surface, Term
 from .layout import Layout
-from .model import Model, diagonal
+from .model import Block, Model, diagonal, scatter
 
 _CREASE_BIAS = 3e4
 
@@ -48,7 +48,8 @@ class Stack:
         if len(terms) > 1:
             parts.append(self._ordering(model, data))
         matrix = stack_rows([part for part in parts if part.shape[0]])
-        self.design = Design(matrix, len(terms) * self._count)
+        heights = np.concatenate([layout.free >= layout.ends[0] for layout in self.layouts])
+        self.design = Design(matrix, len(terms) * self._count, heights)
         self._bounds = np.concatenate(bounds)
         self._penalties = [[term.penalty.shape[0] for term in own] for own in terms]
         self._constraints = [[term.constraints.shape[0] for term in own] for own in terms]
@@ -64,10 +65,11 @@ class Stack:
     def of(cls, model: Model, terms: Sequence[Sequence[Term]]) -> "Stack":
         """The stack for these terms. The last one is reused, and with it the symbolic factor."""
         key = tuple(tuple(own) for own in terms)
-        if model.shared.get("terms") != key:
-            model.shared.pop("stack", None)
-            model.shared.update(stack=cls(model, terms), terms=key)
-        return model.shared["stack"]
+        known, stack = model.shared.get("stack", (None, None))
+        if known != key:
+            model.shared["stack"] = None, (stack := None)
+            model.shared["stack"] = key, (stack := cls(model, terms))
+        return stack
 
     def problem(
         self, model: Model, y: Floats, taus: Sequence[float], lams: Sequence[Mapping[str, float]]
@@ -107,18 +109,44 @@ class Stack:
         )
 
     def _ordering(self, model: Model, data: list) -> sparse.csr_array:
-        """Order the fits at the observations; or, for a lone surface, at its vertices."""
-        linear, *smooths = self.layouts[0].terms
-        values = model.blocks[0].values
-        constant = linear.width == 0 or (linear.width == 1 and values.min() == values.max() == 1)
-        self._at_vertices = constant and len(smooths) == 1 and isinstance(smooths[0], Surface)
+        """Order the fits at the observations; or, for a lone term with fixed nodes, at those."""
+        linear, *smooths = model.blocks
+        self._at_vertices = len({block.group for block in smooths}) == 1 and not any(
+            block.candidates or not _rows_agree(linear.values, block.rows) for block in smooths
+        )
         if self._at_vertices:
-            size = smooths[0].width
-            bases = [np.ones((size, linear.width)), sparse.eye_array(size, format="csr")]
-            fits = diagonal([layout.join(bases) for layout in self.layouts])
+            bases = _at_nodes(linear, smooths, self.layouts[0].terms[1:])
+            fits = diagonal(
+                [
+                    layout.join(_at_nodes(linear, smooths, layout.terms[1:]))
+                    for layout in self.layouts
+                ]
+            )
+            size = bases[0].shape[0]
         else:
             size, fits = len(self._ordered), diagonal([rows[self._ordered] for rows in data])
         return fits[size:] - fits[:-size]
+
+
+def _rows_agree(matrix: Matrix, rows: Indices | None) -> bool:
+    own = sparse.csr_array(matrix if rows is None else matrix[rows])
+    return not own.shape[1] or not (own.max(axis=0) != own.min(axis=0)).sum()
+
+
+def _at_nodes(linear: Block, smooths: Sequence[Block], terms: Sequence[Any]) -> list[Matrix]:
+    """Each block's basis at the nodes of one level after another."""
+    own = [
+        term.evaluate(term.nodes)[0]
+        if isinstance(term, Curve)
+        else sparse.eye_array(term.width, format="csr")
+        for term in terms
+    ]
+    ends = np.cumsum([0, *(basis.shape[0] for basis in own)])
+    firsts = [0 if block.rows is None else block.rows[0] for block in smooths]
+    spread = [
+        scatter(b, np.arange(b.shape[0]) + at, ends[-1]) for b, at in zip(own, ends, strict=False)
+    ]
+    return [linear.values[np.repeat(firsts, np.diff(ends))], *spread]
 
 
 def _nest(rows: np.ndarray, sizes: list[list[int]]) -> list[list[np.ndarray]]:

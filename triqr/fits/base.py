@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from ..estimation import criteria
 from ..estimation.estimate import Estimate
 from ..estimation.freedom import Freedom, freedom
+from ..locks import cached_property
 from ..reading import Study
 from ..solver import Solution
 from ..solver.arrays import Floats

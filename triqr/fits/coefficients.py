@@ -1,6 +1,5 @@
 """Inference on a fit's linear coefficients, as labelled tables."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,9 +8,11 @@ from scipy.special import stdtr, stdtrit
 
 from ..inference.analysis import METHODS, Recipe
 from ..inference.hypotheses import TestResult, wald
+from ..locks import cached_property
 from ..reading import Study
 from ..solver.arrays import Floats, Indices
 from ..solver.settings import check_choice, check_level
+from ..solver.solution import warn
 from .base import BaseFit
 
 
@@ -48,6 +49,7 @@ class Coefficients:
         """Of all coefficients."""
         matrix = np.full((len(self._names),) * 2, np.nan)
         matrix[np.ix_(self.free, self.free)] = self._covariance(self.free)
+        matrix[self.unsupported] = matrix[:, self.unsupported] = np.nan
         return pd.DataFrame(matrix, self._names, self._names)
 
     def table(self, level: float) -> pd.DataFrame:
@@ -73,15 +75,22 @@ class Coefficients:
     def wald_test(self, null: Any) -> TestResult:
         """The test that the named coefficients, or those that a smaller fit lacks, are zero."""
         columns = self.columns(self._lacking(null) if isinstance(null, BaseFit) else null)
+        if not len(columns):
+            return TestResult(np.nan, 0, np.nan)
         values = self._fit._estimate.coefs[0][columns]
         return wald(values, self._covariance(columns), self.residual_df)
 
     def columns(self, names: Any) -> Indices:
-        """The columns, other than redundant ones, of some terms or coefficients."""
+        """The columns, that can be tested, of some terms or coefficients."""
         columns = np.intersect1d(self._fit._study.columns(names), self.free)
         if not len(columns):
             raise ValueError("There is no coefficient to test. Name a term that is not redundant.")
-        return columns
+        if len(lone := np.intersect1d(columns, self.unsupported)):
+            warn(
+                f"The test leaves out {', '.join(self._names[k] for k in lone)}: a coefficient that "
+                "rests only on interpolated rows has no standard error. Merge rare levels."
+            )
+        return np.setdiff1d(columns, lone)
 
     def _covariance(self, columns: Indices) -> Floats:
         return self._analysis.covariance(self._with_errors(), columns)
@@ -106,7 +115,7 @@ class Coefficients:
 
 
 def _cluster_codes(study: Study, clusters: Any) -> Indices:
-    """Number the groups of the rows used, from 0."""
+    """Number the groups of the rows that have weight, from 0. The others join the first."""
     if isinstance(clusters, str):
         table = getattr(study.reader, "table", {})
         if clusters not in table:
@@ -119,7 +128,9 @@ def _cluster_codes(study: Study, clusters: Any) -> Indices:
         raise ValueError(
             f"clusters must have one label per row, shape {study.used.shape}; got {labels.shape}."
         )
-    codes = pd.factorize(labels[study.used] if len(labels) == len(study.used) else labels)[0]
+    weighted, codes = study.model.weights > 0, np.zeros(len(study.model.y), int)
+    labels = labels[study.used] if len(labels) == len(study.used) else labels
+    codes[weighted] = pd.factorize(labels[weighted])[0]
     if codes.min() < 0:
         raise ValueError("clusters has missing values. Give every row a group.")
     return codes

@@ -3,12 +3,12 @@
 import os
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..estimation.selection import Selection, Trial
+from ..locks import cached_property
 from ..reading import Input, Study
 from ..solver.arrays import Floats
 from ..terms import Curve, Surface
@@ -225,7 +225,10 @@ class Fit(BaseFit):
             term,
             self._study.reader.axes[group],
             term.bends(estimate.flat[index], estimate.binding[index]),
-            values=estimate.coefs[index].copy(),
+            estimate.coefs[index],
+            values=term.evaluate(term.nodes)[0] @ estimate.coefs[index]
+            if kind is FittedCurve
+            else estimate.coefs[index].copy(),
             lam=estimate.lams[group],
             edf=self._freedom.terms[index] - 1,
             variation=estimate.variations[index],

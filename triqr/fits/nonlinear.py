@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from ..estimation.nonlinear import NonlinearResult, censored, derivatives, minim
 from ..estimation.selection import Selection
 from ..inference.analysis import Analysis
 from ..inference.bootstrap import Refitting
+from ..locks import cached_property
 from ..reading import Study
 from ..solver.arrays import Floats
 from ..solver.settings import check_choice

@@ -57,7 +57,7 @@ def of_curve(fit: Fit, index: int, knots: Floats, raised: bool, band: Band) -> P
     block, term = fit._study.model.blocks[index], fit._estimate.terms[index]
     assert isinstance(term, Curve)
     axis, coef = fit._study.reader.axes[block.group][0], fit._estimate.coefs[index]
-    coef = coef + offset(fit, block.group, raised)
+    coef = coef + term.through(np.full(term.width, offset(fit, block.group, raised)))
     grid = np.union1d(knots, np.linspace(knots.min(), knots.max(), _POINTS))[:, None]
     half = half_widths(fit, index, grid, band) if band.interval else None
     partial = term.evaluate(block.values)[0] @ coef + block.own(_residuals(fit))

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from functools import reduce
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -124,7 +125,7 @@ class Fits(Mapping[float, Any]):
         >>> fits.equal_slopes_test().p_value < 0.001
         True
         """
-        from ..inference.hypotheses import equal_slopes
+        from ..inference.hypotheses import TestResult, equal_slopes
         from ..solver.settings import check_choice
 
         check_choice("method", method, ("iid", "nid", "kernel", None))
@@ -133,7 +134,11 @@ class Fits(Mapping[float, Any]):
             raise ValueError("The test needs at least two taus, and a model without qss terms.")
         methods = [fit._coefficients(method, {}) for fit in self._fits]
         slopes = [name for name in study.names if name != "Intercept"]
-        columns = methods[0].columns(slopes if terms is None else terms)
+        columns = reduce(
+            np.intersect1d, (m.columns(slopes if terms is None else terms) for m in methods)
+        )
+        if not len(columns):
+            return TestResult(np.nan, 0, np.nan)
         sandwiches = [
             f._analysis.sandwich(m.recipe) for f, m in zip(self._fits, methods, strict=True)
         ]

@@ -1,12 +1,12 @@
 """Fitted curves and surfaces, in the user's units."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 
 from .. import geometry
+from ..locks import cached_property
 from ..reading import Axis
 from ..solver.arrays import Flags, Floats
 from ..terms import Curve, Surface
@@ -23,6 +23,7 @@ class _Smooth(Generic[Kind]):
     _term: Kind
     _axes: tuple[Axis, ...]
     _bends: Flags
+    _coef: Floats
     values: Floats
     lam: float
     edf: int
@@ -64,7 +65,7 @@ class FittedCurve(_Smooth[Curve]):
     def __call__(self, x: Any) -> Floats:
         """The curve at `x`, in the shape of `x`, continued beyond the data."""
         numbers = self._axes[0].numbers(np.ravel(x))
-        values = self._term.evaluate(numbers)[0] @ self.values
+        values = self._term.evaluate(numbers)[0] @ self._coef
         return np.where(np.isnan(numbers), np.nan, values).reshape(np.shape(x))
 
     def __repr__(self) -> str:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..inference.density import DensityError
 from ..inference.hypotheses import smooth_term
+from ..solver.solution import warn
 from .base import BaseFit
 from .coefficients import Coefficients
 
@@ -133,6 +134,9 @@ def summarize(fit: BaseFit, method: str | None, level: float, options: dict[str,
     except DensityError as error:
         notes.append(str(error))
     notes += [f"Intervals and tests are not valid: {why}." for why in fit._analysis.cautions]
+    if doubt := fit._study.model.doubt_about_weights:
+        warn(doubt)
+        notes.append(doubt)
     tests = [_test(fit, index) for index in range(1, len(fit._study.model.blocks))]
     tested = pd.DataFrame(tests, plain.smooths.index, ["statistic", "df", "p_value"])
     return Summary(plain.title, facts, table, plain.smooths.join(tested), notes)
@@ -148,7 +152,7 @@ def _rows(fit: BaseFit) -> str:
     used, missing = fit._study.counts
     text = f"{used:,} used, {missing:,} left out for missing values" if missing else f"{used:,}"
     size = (fit._study.streamed or fit._study.model).size
-    return f"{text}; whole-number weights make them count as {size:,.0f}" if size > used else text
+    return f"{text}; their weights make them count as {size:,.0f}" if size > used else text
 
 
 def _redundancy(fit: BaseFit) -> list[str]:

@@ -1,6 +1,5 @@
 """The triangle mesh and its connectivity."""
 
-from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
@@ -8,6 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from triqr.geometry.delaunay import delaunay, doubled_areas
 from triqr.geometry.points import Floats, Indices, as_points, distinct_points, require_plane
+from triqr.locks import cached_property
 
 
 class Mesh:

@@ -1,13 +1,14 @@
 """The uncertainty of one fit, by any method. What is costly is computed once."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from ..estimation.estimate import Estimate
 from ..estimation.freedom import Freedom
 from ..estimation.model import Model
+from ..locks import cached_property
 from ..solver.arrays import Floats, Indices
 from ..solver.settings import check_choice, check_count
 from ..solver.solution import warn
@@ -68,6 +69,8 @@ class Analysis:
 
     def warn_if_invalid(self) -> None:
         """Pass the cautions on."""
+        if self.model.doubt_about_weights:
+            warn(self.model.doubt_about_weights)
         if self.cautions:
             warn(f"Standard errors and intervals are not valid here: {'; '.join(self.cautions)}.")
 

@@ -1,7 +1,6 @@
 """Bootstrap replicates of the linear coefficients."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -29,7 +28,7 @@ def refit_model(
     model: Model, estimate: Estimate, y: Floats, weights: Floats
 ) -> tuple[Floats, bool]:
     """Refit at the same lambdas."""
-    found = fit(replace(model, y=y, weights=weights), estimate.tau, estimate.lams, estimate)
+    found = fit(model.resampled(y, weights), estimate.tau, estimate.lams, estimate)
     return found.coefs[0], found.solution.converged
 
 

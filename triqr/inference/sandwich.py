@@ -1,11 +1,11 @@
 """Sandwich covariances ``H^-1 J H^-1``, applied through the sparse factor of H."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from ..locks import cached_property
 from ..solver.arrays import Floats, Indices, densify
 from .working import Working
 

@@ -6,8 +6,6 @@ So each curve gets a fine grid of knots, and each smooth term a quadratic penalt
 little more freedom than the fit used. Read as a prior, that penalty also accounts for bias.
 """
 
-from functools import cached_property
-
 import numpy as np
 from scipy import sparse
 
@@ -15,8 +13,10 @@ from ..estimation.estimate import Estimate
 from ..estimation.freedom import Freedom
 from ..estimation.layout import Layout
 from ..estimation.model import Block, Model
+from ..locks import cached_property
 from ..solver import Design, rank
 from ..solver.arrays import Floats, Indices, stack_rows
+from ..solver.normal import Normal
 from ..terms import Curve, Surface, Term
 from .density import DensityError
 
@@ -54,11 +54,15 @@ class Working:
         self.design, self._transform, _ = rank.reduce(
             Design(rows, len(model.y)), model.settings.backend
         )
-        self.normal = self.design.normal(model.settings.backend)
         columns = self.layout.free
         if self._transform is not None:
             columns = columns[np.ravel(abs(self._transform).argmax(axis=0))]
         self._owners = np.searchsorted(self.layout.ends, columns, side="right")
+
+    @property
+    def normal(self) -> Normal:
+        """The calling thread's normal equations."""
+        return self.design.normal(self.model.settings.backend)
 
     @cached_property
     def observations(self) -> Design:

@@ -4,6 +4,12 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.compiler_lock import global_compiler_lock
+
+from ..locks import held_across_forks
+
+# A child must not inherit half a compilation.
+held_across_forks(global_compiler_lock)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

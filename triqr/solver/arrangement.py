@@ -43,7 +43,7 @@ def _stiff_last(problem: Problem) -> tuple[Indices, Design] | None:
     if not stiff.any():
         return None
     order = np.r_[np.argsort(stiff, kind="stable"), np.arange(count, design.shape[0])]
-    return order, Design(design.matrix[order], count - int(stiff.sum()))
+    return order, Design(design.matrix[order], count - int(stiff.sum()), design.heights)
 
 
 def _stiff(design: Design, y: Floats) -> Flags:

@@ -19,6 +19,11 @@ from .problem import UNBOUNDED, Problem
 _ROUNDING = 8 * EPS
 _FEASIBILITY = 1e-3
 """Inequalities must hold this much more tightly than the tolerance on the gap."""
+_EXCUSABLE = 1e-5
+"""The most penalty, as a share of the objective, that may be put down to rounding.
+
+Each of two nearly equal rows can be zero to rounding while their difference is a real bend.
+"""
 
 
 class Certificate(NamedTuple):
@@ -42,18 +47,31 @@ def certify(problem: Problem, coef: Floats, dual: Floats, tol: float) -> Certifi
     objective, slack = loss_and_slack(residuals, dual, problem.lower, problem.upper)
     prices = reach(problem, coef, objective)
     imbalance = np.abs(design.tdot(dual))
-    resolved = residuals
+    resolved, allowance = residuals, 0.0
     if slack + imbalance @ prices > tol * objective:
         magnitudes = design.magnitudes()
         noise = _ROUNDING * (np.abs(problem.y) + magnitudes.dot(np.abs(coef)))
         resolved = np.where(np.abs(residuals) <= noise, 0.0, residuals)
+        allowance = _allowance(problem, residuals, resolved)
         objective, slack = loss_and_slack(resolved, dual, problem.lower, problem.upper)
         imbalance = np.maximum(imbalance - _ROUNDING * magnitudes.tdot(np.abs(dual)), 0.0)
     violation = _violation(problem, resolved, np.abs(coef) + prices) / _FEASIBILITY
-    if objective <= noise_floor(problem):
+    if objective <= max(allowance, noise_floor(problem)):
         return Certificate(residuals, np.zeros_like(dual), objective, violation)
-    gap = float(slack + imbalance @ prices) / objective
+    gap = max(float(slack + imbalance @ prices) - allowance, 0.0) / objective
     return Certificate(residuals, dual, objective, max(gap, violation))
+
+
+def _allowance(problem: Problem, residuals: Floats, resolved: Floats) -> float:
+    """Undo in `resolved` what excuses too much penalty. Return the loss that rounding blurs."""
+    rest, (weight, spread) = slice(problem.design.observations, None), problem.extent
+    excused = problem.losses(residuals - resolved)[rest].sum()
+    # An exact fit has no objective to compare with, so a share of the response's range stands in.
+    scale = problem.losses(resolved).sum() + _EXCUSABLE * weight * spread
+    if excused > _EXCUSABLE * scale + noise_floor(problem):
+        resolved[rest] = residuals[rest]
+        return 0.0
+    return noise_floor(problem)
 
 
 def reach(problem: Problem, coef: Floats, objective: float) -> Floats:

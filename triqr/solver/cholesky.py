@@ -1,6 +1,5 @@
 """CHOLMOD behind one interface, through cvxopt's wheel or either API of scikit-sparse."""
 
-import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,13 +10,14 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 
+from ..locks import new_lock
 from .arrays import Floats
 from .supernodes import Supernodes
 from .threads import single_threaded
 
 _LEAST_SUPERNODAL = 300
 """Below this many columns, supernodes are too small to repay their BLAS calls."""
-_options_lock = threading.Lock()
+_options_lock = new_lock()
 
 
 class Factor(Protocol):

@@ -1,14 +1,15 @@
 """A design matrix with everything that can be computed once for it."""
 
+import threading
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
 
+from ..locks import cached_property
 from . import csr
-from .arrays import Floats, Indices, Matrix
+from .arrays import Flags, Floats, Indices, Matrix
 from .normal import DenseNormal, Normal, SparseNormal
 
 Result = TypeVar("Result")
@@ -24,27 +25,40 @@ class Design:
     symbolic factorization and rank analysis.
     """
 
-    def __init__(self, matrix: Matrix, observations: int | None = None) -> None:
+    def __init__(
+        self, matrix: Matrix, observations: int | None = None, heights: Flags | None = None
+    ) -> None:
+        self.heights = heights
+        """The columns whose coefficient is in the response's units, however small their entries."""
         self.is_sparse = sparse.issparse(matrix)
         self.matrix: Any = csr.canonical(matrix) if self.is_sparse else matrix
         self.shape: tuple[int, int] = self.matrix.shape
         self.observations = self.shape[0] if observations is None else observations
+        self._local = threading.local()
         self._memo: dict[str, tuple[object, Any]] = {}
 
-    def __reduce__(self) -> tuple[type, tuple[Matrix, int]]:
-        return Design, (self.matrix, self.observations)
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return Design, (self.matrix, self.observations, self.heights)
 
     def memo(self, name: str, key: object, compute: Callable[[], Result]) -> Result:
         """Return ``compute()``, reusing the last result under `name` if it had the same key."""
-        if name not in self._memo or self._memo[name][0] != key:
-            self._memo[name] = key, compute()
-        return self._memo[name][1]
+        known = self._memo.get(name)
+        if known is None or known[0] != key:
+            known = self._memo[name] = key, compute()
+        return known[1]
 
     def normal(self, backend: str) -> Normal:
-        """The normal equations ``X' diag(q) X``, ready to be factored for any q."""
-        if self.is_sparse:
-            return self.memo("normal", backend, lambda: SparseNormal(self.matrix, backend))
-        return self.memo("normal", None, lambda: DenseNormal(self.matrix))
+        """The normal equations ``X' diag(q) X``, ready to be factored for any q.
+
+        A factor is overwritten in place, so each thread has its own.
+        """
+        own = vars(self._local)
+        if backend not in own:
+            sparse_rows = self.is_sparse
+            own[backend] = (
+                SparseNormal(self.matrix, backend) if sparse_rows else DenseNormal(self.matrix)
+            )
+        return own[backend]
 
     def by_columns(self) -> "Design":
         """The same design, laid out for many passes."""
@@ -79,7 +93,9 @@ class Design:
 
     def take(self, rows: Indices) -> "Design":
         """The design on some rows, given in increasing order."""
-        return Design(self.matrix[rows], int(np.searchsorted(rows, self.observations)))
+        return Design(
+            self.matrix[rows], int(np.searchsorted(rows, self.observations)), self.heights
+        )
 
     @cached_property
     def column_scales(self) -> Floats:
@@ -91,7 +107,7 @@ class Design:
             peaks = np.abs(self.matrix[: self.observations : stride]).max(axis=0, initial=0.0)
             for column in np.flatnonzero(peaks == 0):
                 peaks[column] = np.abs(self.matrix[: self.observations, column]).max(initial=0.0)
-        peaks[peaks == 0] = 1.0
+        peaks[peaks == 0 if self.heights is None else (peaks == 0) | self.heights] = 1.0
         return peaks
 
     @cached_property

@@ -200,7 +200,11 @@ def _linear_term(pull: Floats, centre: Floats, room: Floats, is_sparse: bool) ->
 
 def _observations(problem: Problem) -> Problem:
     rows = slice(problem.design.observations)
-    design = problem.design.memo("observations", None, lambda: Design(problem.design.matrix[rows]))
+    design = problem.design.memo(
+        "observations",
+        None,
+        lambda: Design(problem.design.matrix[rows], None, problem.design.heights),
+    )
     return Problem(design, problem.y[rows], problem.lower[rows], problem.upper[rows])
 
 

@@ -1,10 +1,10 @@
 """The one problem that every model reduces to."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from ..locks import cached_property
 from .arrays import Floats, Indices, Matrix, stack_rows
 from .design import Design
 
@@ -82,7 +82,11 @@ def concatenate(parts: list[Problem]) -> Problem:
     """Stack problems. Only the last part with observations may have other rows too."""
     observations = sum(part.design.observations for part in parts)
     return Problem(
-        Design(stack_rows([part.design.matrix for part in parts]), observations),
+        Design(
+            stack_rows([part.design.matrix for part in parts]),
+            observations,
+            next((p.design.heights for p in parts if p.design.heights is not None), None),
+        ),
         np.concatenate([part.y for part in parts]),
         np.concatenate([part.lower for part in parts]),
         np.concatenate([part.upper for part in parts]),

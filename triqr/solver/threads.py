@@ -1,13 +1,15 @@
 """Keep sparse work on one thread, and leave the user's settings as they were."""
 
+import os
 import sys
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
-_lock = threading.Lock()
+from ..locks import new_lock
+
+_lock = new_lock()
 _users = 0
 _limiters: dict[Any, Any] = {}
 
@@ -46,5 +48,19 @@ def single_threaded() -> Iterator[None]:
             runtime.omp_set_max_active_levels(level)
         with _lock:
             _users -= 1
-            while _limiters and not _users:
-                _limiters.popitem()[1].restore_original_limits()
+            _restore()
+
+
+def _restore() -> None:
+    while _limiters and not _users:
+        _limiters.popitem()[1].restore_original_limits()
+
+
+def _forget_other_threads() -> None:
+    global _users
+    _users = 0
+    _restore()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_other_threads)

@@ -1,12 +1,12 @@
 """The linear part of a model, with an optional lasso penalty."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from ..locks import cached_property
 from .term import Flags, no_rows
 
 
@@ -20,6 +20,8 @@ class Linear:
     @property
     def width(self) -> int:
         return len(self.names)
+
+    lever = np.inf
 
     def evaluate(self, values: Any) -> tuple[Any, Flags]:
         return values, np.ones(values.shape[0], bool)

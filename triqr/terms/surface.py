@@ -1,13 +1,13 @@
 """Triograms: continuous functions that are linear on each triangle of a mesh."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .. import geometry
+from ..locks import cached_property
 from .shape import Shape
 from .term import Flags, Floats, no_rows
 
@@ -32,6 +32,11 @@ class Surface:
     def nodes(self) -> Floats:
         """The points at which the surface equals its coefficients."""
         return self.mesh.vertices * self.scale
+
+    @property
+    def lever(self) -> float:
+        """A crease across a strip costs its width, and moves the surface by its length."""
+        return float(np.sum(np.ptp(self.mesh.vertices, axis=0) ** 2) / self.mesh.areas.sum())
 
     def evaluate(self, values: Floats) -> tuple[sparse.csr_array, Flags]:
         basis, inside = geometry.interpolation(self.mesh, values / self.scale)

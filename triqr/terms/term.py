@@ -21,6 +21,10 @@ class Term(Protocol):
         """The basis at m points, shape (m, width), and which points lie within the term's range."""
 
     @property
+    def lever(self) -> float:
+        """About the most by which a unit of variation moves it from an unpenalized function."""
+
+    @property
     def penalty(self) -> sparse.csr_array:
         """Rows D such that the total variation is ``sum(abs(D @ coef))``."""
 

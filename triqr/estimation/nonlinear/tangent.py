@@ -1,10 +1,10 @@
 """The model linearized at a point, and the linear program that it poses in a box."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from ...locks import cached_property
 from ...solver import Design, Problem, Settings, solve_problem
 from ...solver.arrays import EPS, Flags, Floats
 from . import differences
