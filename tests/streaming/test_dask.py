@@ -126,3 +126,11 @@ def test_joblib_runs_on_the_cluster(table, client):
         remote = results()
     assert tasks_run() > before + 4
     assert remote == pytest.approx(results(n_jobs=1), abs=1e-9)
+
+
+def test_nullable_coordinates(table):
+    mesh = triqr.Mesh(np.mgrid[0:1:3j, 0:1:3j].reshape(2, -1).T)
+    data = table.assign(u=table.u.where(table.index != 3))
+    lazy = dd.from_pandas(data.astype({"u": "Float64"}), 3)
+    streamed, whole = (triqr.triogram(t.u, t.v, t.y, lam=1, mesh=mesh) for t in (lazy, data))
+    assert streamed.objective == pytest.approx(whole.objective, rel=2e-7)

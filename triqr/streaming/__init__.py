@@ -5,12 +5,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..estimation.placing import SmoothOptions
 from ..estimation.selection import Selection
 from ..formula.building import Extras
 from ..reading import PointReader, Study
 from ..solver import Settings
+from ..solver.validation import as_floats, is_lazy
 from .fitting import fit_partitions
 from .survey import survey
 
@@ -47,9 +49,7 @@ def fit_points(
     given = {
         name: values for name, values in zip("xyzw", columns, strict=True) if values is not None
     }
-    arrays = [
-        v.to_dask_array(lengths=True) if hasattr(v, "to_dask_array") else v for v in given.values()
-    ]
+    arrays = [_as_array(name, values) for name, values in given.items()]
     if len({np.shape(array) for array in arrays}) > 1 or np.ndim(arrays[0]) != 1:
         raise ValueError(
             f"x, y and z must be vectors of one length; got {list(map(np.shape, arrays))}."
@@ -60,3 +60,13 @@ def fit_points(
     extras = Extras("w" if "w" in given else None, settings=settings)
     study, selections = fit_table(formula, table, scope, extras, taus, noncrossing)
     return replace(study, reader=PointReader()), selections
+
+
+def _as_array(name: str, values: Any) -> Any:
+    """A column as an array of floats. Left to Dask, a nullable one would become objects."""
+    if not hasattr(values, "to_dask_array"):
+        return values if is_lazy(values) else as_floats(name, values)
+    floats = values.map_partitions(
+        lambda part: pd.Series(as_floats(name, part), part.index), meta=(None, np.float64)
+    )
+    return floats.to_dask_array(lengths=True)
