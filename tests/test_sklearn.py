@@ -57,3 +57,11 @@ def test_a_grid_search_over_a_pipeline(table, kind, columns):
     name = f"{pipeline.steps[-1][0]}__lam"
     search = GridSearchCV(pipeline, {name: [1, 1e4]}, cv=3).fit(table[columns], table.y)
     assert search.best_params_ == {name: 1}
+
+
+@pytest.mark.parametrize("name", ["m²", "\N{MICRO SIGN}g", "½ life"])
+def test_features_that_python_cannot_spell(table, name):
+    X = table[["a"]].set_axis([name], axis=1)
+    model = AdditiveQuantileRegressor(lam=1).fit(X, 2 * table.a)
+    assert model.predict(X) == pytest.approx(2 * table.a.to_numpy(), abs=1e-6)
+    assert list(model.fit_.terms) == [f"qss({name})"]

@@ -8,6 +8,7 @@ import numpy as np
 
 from .estimation.model import LASSO, Model
 from .solver.arrays import Flags, Floats, Indices
+from .solver.solution import warn
 from .solver.validation import as_floats
 from .terms import Linear
 
@@ -163,7 +164,7 @@ class NoReader:
 
 
 class PointReader:
-    """The reader of `triqr.triogram`: columns x and y, or an array of shape (m, 2)."""
+    """The reader of `triqr.triogram`: columns x and y, a tuple (xs, ys), or shape (m, 2)."""
 
     def __init__(self, labels: tuple[str, ...] = ("x", "y", "z")) -> None:
         self.labels, self.response = labels, labels[2]
@@ -179,6 +180,8 @@ class PointReader:
             data = take(
                 data, self.labels[:2] if named and len(set(self.labels[:2])) == 2 else self.needed
             )
+        elif isinstance(data, tuple) and len(data) == 2:
+            data = self._from_pair(*(as_floats("The points", part) for part in data))
         points = np.atleast_2d(as_floats("The points", data))
         if points.ndim != 2 or points.shape[1] != 2:
             raise ValueError(
@@ -186,6 +189,23 @@ class PointReader:
             )
         complete = np.isfinite(points[:, 0]) & np.isfinite(points[:, 1])
         return Reading(self.inputs(points[complete]), complete)
+
+    @staticmethod
+    def _from_pair(first: Floats, second: Floats) -> Floats:
+        """The points of a tuple of coordinates. Two pairs of numbers are two points."""
+        if first.shape == second.shape == (2,):
+            if not np.array_equal(first[1], second[0], equal_nan=True):
+                warn(
+                    "A tuple of two pairs is read as two points (x, y), not as (xs, ys). To say "
+                    "which you mean, pass a list of points, or {'x': xs, 'y': ys}."
+                )
+            return np.array([first, second])
+        try:
+            return np.stack(np.broadcast_arrays(first, second), axis=-1).reshape(-1, 2)
+        except ValueError:
+            raise ValueError(
+                f"In (xs, ys), give one y for each x; got shapes {first.shape} and {second.shape}."
+            ) from None
 
     def inputs(self, points: Floats) -> list[Input]:
         """The intercept's and the surface's values."""

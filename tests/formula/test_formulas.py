@@ -1,8 +1,10 @@
 """Formulas, tables and the errors that name what is wrong with them."""
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 
 import triqr
@@ -158,6 +160,12 @@ def test_redundant_columns_are_named(table):
         ("y ~ qss(a", "Cannot read"),
         ("qss(a)", "one response"),
         ("y ~ smooth(a)", "not defined"),
+        ("y ~ qss(a, lam=1) + qss(a, lam=2)", "twice"),
+        ("1/y ~ a", r"write I\(1/y\)"),
+        ("y^2 ~ a", r"write I\(y\*\*2\)"),
+        ("y ~ ns(a, 4)", r"Write cr\(x, df=4"),
+        ("y ~ log(yield)", "no column 'yield'"),
+        ("y ~ lag(a, 1)", "as a column first"),
     ],
 )
 def test_mistakes_are_named(table, formula, message):
@@ -193,3 +201,41 @@ def test_misplaced_options(table):
         triqr.rqss("y ~ qss(a, by=z)", table)
     with pytest.raises(ValueError, match="No knot"):
         triqr.rqss("y ~ qss(a, knots=[5, 6])", table)
+
+
+def test_a_keyword_column_needs_back_quotes(table):
+    with pytest.raises(ValueError, match="back quotes: `return`"):
+        triqr.rq("y ~ log(return)", table.rename(columns={"a": "return"}))
+
+
+def test_a_term_with_a_colon_keeps_its_name(table):
+    assert "a.iloc[:]" in triqr.rq("y ~ a.iloc[:]", table).effects()
+
+
+@pytest.mark.parametrize("response", ["scale(y)", "log(`m²`)"])
+def test_the_dot_leaves_out_the_response(table, response):
+    data = pd.DataFrame({"y" if "y" in response else "m²": table.a, "z (cm)": table.z})
+    assert list(triqr.rq(f"{response} ~ .", data).params.index) == ["Intercept", "z (cm)"]
+
+
+def test_nan_beside_the_null_of_a_column(table):
+    values = np.where(np.arange(300) == 3, np.nan, table.a)
+    expected = triqr.rq("y ~ a", table.drop(index=3)).objective
+    for column in (
+        pd.arrays.FloatingArray(values, np.zeros(300, bool)),
+        pd.arrays.ArrowExtensionArray(pa.array(values)),
+    ):
+        data = table.assign(a=column)
+        for kind in (data, dd.from_pandas(data, 2)):
+            assert triqr.rq("y ~ a", kind).objective == pytest.approx(expected)
+
+
+def test_a_tuple_of_coordinates(table):
+    fit = triqr.triogram(table.u, table.v, table.u + 10 * table.v, lam=1)
+    xs, ys = np.array([[0.2, 0.3, 0.4], [0.5, 0.6, 0.7]])
+    for count in (1, 3):
+        assert fit.predict((xs[:count], ys[:count])) == pytest.approx((xs + 10 * ys)[:count])
+    assert fit.predict((xs[:2], 0.5)) == pytest.approx([5.2, 5.3])
+    assert fit.predict((0.2, 0.5)) == pytest.approx([5.2])
+    with pytest.warns(UserWarning, match="read as two points"):
+        assert fit.predict((xs[:2], ys[:2])) == pytest.approx([3.2, 6.5])

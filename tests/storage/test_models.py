@@ -99,6 +99,37 @@ def test_loading_runs_no_code(table, tmp_path, monkeypatch, term):
     assert not list(tmp_path.glob("PROOF*"))
 
 
+@pytest.mark.parametrize("response", ["I(open('PROOF', 'w').close())", "scale(open('PROOF', 'w'))"])
+def test_loading_runs_no_code_in_the_response(table, tmp_path, monkeypatch, response):
+    monkeypatch.chdir(tmp_path)
+    triqr.rq("y ~ z", table).save("model")
+    with pytest.raises(ValueError, match="may not hold"):
+        triqr.load(tampered(tmp_path, lambda d: d["data"].update(formula=f"{response} ~ z")))
+    assert not list(tmp_path.glob("PROOF*"))
+
+
+@pytest.mark.parametrize("level", ["it's", '5" (wide', "a\\`b", "') or open('PROOF', 'w') or ('"])
+def test_strings_may_hold_anything(table, tmp_path, monkeypatch, level):
+    monkeypatch.chdir(tmp_path)
+    data = table.assign(g=np.where(table.u > 0.5, level, "other"), y=3.0 * (table.u > 0.5))
+    loaded = reloaded(triqr.rq(f"y ~ center(g == {level!r})", data), tmp_path)
+    assert loaded.predict({"g": [level, "other"]}) == pytest.approx([3, 0], abs=1e-6)
+    assert not list(tmp_path.glob("PROOF*"))
+
+
+def test_a_file_with_integer_arithmetic_keeps_it(tmp_path):
+    path = FORMAT_1.with_name("integer-arithmetic.triqr")
+    expected = json.loads(path.with_suffix(".json").read_text())
+    for fit in (triqr.load(path), reloaded(triqr.load(path), tmp_path)):
+        assert fit.predict(expected["data"]) == pytest.approx(expected["predictions"], rel=1e-12)
+        assert list(fit.terms) == ["qss(u)"]
+
+
+def test_an_order_given_by_a_variable_names_the_term(table, tmp_path):
+    fit = triqr.rqss("y ~ qss(a, lam=1) + qss(a, order=k, lam=1)", table, context={"k": 0})
+    assert list(fit.terms) == list(reloaded(fit, tmp_path).terms) == ["qss(a)", "qss(a, order=0)"]
+
+
 def test_options_of_qss_are_not_evaluated(table, tmp_path):
     triqr.rqss("y ~ qss(z, lam=1)", table).save(tmp_path / "model")
     formula = f"y ~ qss(z, lam=open({str(tmp_path / 'proof')!r}, 'w'))"

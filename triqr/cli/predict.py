@@ -85,7 +85,7 @@ def _grid(known: pd.DataFrame, specs: list[str]) -> pd.DataFrame:
 
 def _axis(column: pd.Series, spec: str | None) -> Any:
     if column.dtype == "category":
-        levels = column.cat.categories
+        levels = column.cat.remove_unused_categories().cat.categories
         return list(levels) if spec is None else [_level(text, levels) for text in spec.split(",")]
     times = {"M": (pd.Timestamp, pd.date_range), "m": (pd.Timedelta, pd.timedelta_range)}
     read, span = times.get(column.dtype.kind, (float, _numbers))

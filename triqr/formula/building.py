@@ -18,8 +18,9 @@ from ..solver.validation import as_floats, as_weights
 from ..terms import Linear, Shape
 from . import columns
 from .constraints import parse_constraints
-from .parsing import Smooth, parse
-from .reader import FormulaReader, evaluate
+from .evaluation import Evaluator
+from .parsing import Parsed, Smooth, parse
+from .reader import FormulaReader
 
 _DENSE_SHARE = 0.3
 
@@ -41,7 +42,7 @@ def build(
 ) -> tuple[Study, Request]:
     """The model, and what is asked of each lambda."""
     names = columns.column_names(data)
-    parsed = parse(formula, names)
+    parsed = _named(parse(formula, names), Evaluator(context))
     reader = FormulaReader(parsed, names, context)
     table = columns.take(data, reader.columns)
     weights = per_row("weights", extras.weights, data, len(table))
@@ -91,6 +92,16 @@ def linear_block(reader: FormulaReader, item: Input, penalized: Flags) -> Block:
     return Block(item.label, LASSO, Linear(reader.linear.names, penalized), values)
 
 
+def _named(parsed: Parsed, evaluate: Evaluator) -> Parsed:
+    """Settle the names of the smooth terms, which depend on their orders."""
+    orders = [smooth.options.get("order") for smooth in parsed.smooths]
+    parsed = parsed.with_steps(bool(k and np.array_equal(evaluate(k), 0)) for k in orders)
+    names = [smooth.name for smooth in parsed.smooths]
+    if len(set(names)) < len(names):
+        raise ValueError(f"The formula has {max(names, key=names.count)} twice. Keep one of them.")
+    return parsed
+
+
 def _penalized(reader: FormulaReader, extras: Extras) -> Flags:
     names, terms = reader.linear.names, reader.linear_terms
     penalized = np.zeros(len(names), bool)
@@ -113,9 +124,7 @@ def _penalized(reader: FormulaReader, extras: Extras) -> Flags:
 def _options(
     smooth: Smooth, reader: FormulaReader, context: Mapping[str, Any]
 ) -> tuple[Any, SmoothOptions]:
-    values = {
-        name: evaluate(expression, context, {}) for name, expression in smooth.options.items()
-    }
+    values = {name: Evaluator(context)(option) for name, option in smooth.options.items()}
     if np.ndim(values.get("knots", 0)) == 1 and reader.axes[smooth.name][0].is_date:
         values["knots"] = columns.as_numbers("knots", pd.to_datetime(values["knots"]))
     lam, shape = as_lambda("lam", values.pop("lam", None)), Shape.parse(values.pop("shape", None))

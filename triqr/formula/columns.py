@@ -1,5 +1,6 @@
 """Take columns out of whatever kind of table the user has."""
 
+import re
 from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
 from keyword import iskeyword
@@ -65,9 +66,18 @@ def take(data: Any, wanted: Sequence[str]) -> pd.DataFrame:
     return pd.DataFrame(columns, index=pd.RangeIndex(lengths.pop()), copy=True)
 
 
+def has_values(table: pd.DataFrame) -> Flags:
+    """Which rows miss no value. Nullable and Arrow floats can hold NaN beside their own null."""
+    complete = table.notna().all(axis=1).to_numpy()
+    for _, column in table.items():
+        if column.dtype.kind == "f":
+            complete = complete & ~np.isnan(column.to_numpy(np.float64, na_value=np.nan))
+    return complete
+
+
 def complete_rows(table: pd.DataFrame, present: Flags | None = None) -> tuple[pd.DataFrame, Flags]:
     """The rows without missing values, in plain numpy types, and where they were."""
-    complete = table.notna().all(axis=1).to_numpy()
+    complete = has_values(table)
     complete = complete if present is None else complete & present
     table = table if complete.all() else table[complete].reset_index(drop=True)
     plain = {name: _plain(column) for name, column in table.items()}
@@ -111,8 +121,15 @@ def as_dates(numbers: Floats) -> np.ndarray:
 
 def _column(name: str, values: Any) -> Any:
     if hasattr(values, "to_pandas"):
-        unordered = type(getattr(values, "dtype", None)).__name__ == "Categorical"
-        values = values.to_pandas().astype(object) if unordered else values.to_pandas()
+        dtype = getattr(values, "dtype", getattr(values, "type", None))
+        column = values.to_pandas()
+        if type(dtype).__name__ == "Categorical":
+            column = column.astype(object)
+        elif re.match(r"u?int\d", str(dtype).lower()) and column.dtype.kind == "f":
+            # A null has made them floats, which cannot tell large ids apart.
+            as_list = getattr(values, "to_pylist", None) or values.to_list
+            column = pd.Series(as_list(), dtype=object)
+        values = column
     if np.ndim(values) > 1:
         raise ValueError(
             f"The column {name!r} must be one-dimensional and appear once; got shape "
@@ -124,11 +141,12 @@ def _column(name: str, values: Any) -> Any:
 def _plain(column: pd.Series) -> pd.Series:
     """A column without missing values, as numbers, numpy dates or a categorical."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.cat.remove_unused_categories()
+        return column
     if isinstance(column.dtype, pd.PeriodDtype):
         return column.dt.to_timestamp()
+    if column.dtype.kind == "u" and len(column) and column.max() > np.iinfo(np.int64).max:
+        return column.astype(np.uint64)
     if column.dtype.kind in "iuf":
-        # Small integer types would overflow in a square.
         return column.astype(np.float64 if column.dtype.kind == "f" else np.int64)
     if column.dtype.kind == "b":
         return column.astype(bool)

@@ -5,11 +5,14 @@ import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from keyword import iskeyword
+from unicodedata import normalize
 
 _TOKEN = re.compile(
     r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`[^`]*`|[^\W\d]\w*(?:\.\w+)+|\b(?:yield|class)\b"""
+    r"|\b\w*[^\W\x00-\x7f]\w*"
 )
 _ALIAS = re.compile(r"_quoted_(\d+)_")
+_MASK = re.compile(r"_masked_(\d+)_")
 
 
 @dataclass(frozen=True)
@@ -82,23 +85,38 @@ class Expression:
                 yield str(getattr(node.args[0], "value", "")), False
 
 
-def requote(formula: str, columns: Collection[str]) -> str:
-    """Respell names so that formulaic can read them.
+def mask(formula: str, columns: Collection[str]) -> tuple[str, dict[str, str]]:
+    """Respell a formula so that formulaic can read it. Also give the mask of each hidden token.
 
-    Names with dots, as R's often have, get back quotes. Plain names lose theirs, which would garble
-    a call. Within parentheses, a Python keyword gets an underscore.
+    Names that Python cannot spell, and strings that hold quotes or brackets, hide behind plain
+    names. Other names lose their back quotes, which would garble a call. Within parentheses, a
+    Python keyword gets an underscore.
     """
+    masks: dict[str, str] = {}
+
+    def hidden(token: str) -> str:
+        return f" {masks.setdefault(token, f'_masked_{len(masks)}_')} "
 
     def spelling(match: re.Match[str]) -> str:
         token, before = match[0], _TOKEN.sub("", formula[: match.start()])
         name = token.strip("`")
-        if token[0] in "'\"" or (name == token and name not in columns):
+        if token[0] in "'\"":
+            has_prefix = re.search(r"\w\Z", formula[: match.start()])
+            is_plain = has_prefix or not re.search(r"""['"`()[\]{}\\]""", token[1:-1])
+            return token if is_plain else hidden(repr(ast.literal_eval(token)))
+        if name == token and name not in columns:
             return token
         if iskeyword(name):
             return f" {name}_ " if before.count("(") > before.count(")") else token
-        return f" {name} " if name.isidentifier() else f"`{name}`"
+        is_plain = name.isidentifier() and normalize("NFKC", name) == name
+        return f" {name} " if is_plain else hidden(f"`{name}`")
 
-    return _TOKEN.sub(spelling, formula)
+    return _TOKEN.sub(spelling, formula), masks
+
+
+def unmask(text: str, masks: Collection[str]) -> str:
+    """Put back the tokens that `mask` hid."""
+    return _MASK.sub(lambda match: list(masks)[int(match[1])], text)
 
 
 def _called(node: ast.expr) -> str | None:

@@ -1,34 +1,39 @@
 """The linear part of a formula, built by formulaic."""
 
-import ast
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import ModelSpec
+from formulaic import ModelSpec, SimpleFormula
 from formulaic.errors import FormulaicError
+from formulaic.materializers.types import FactorValues
+from formulaic.parser.types import Factor, Term
 from scipy import sparse
 
 from ..solver.arrays import Matrix
+from .arithmetic import floated
 from .columns import as_numbers
-from .expression import Expression
+from .evaluation import Evaluator
+from .levels import level_codes
 from .parsing import Parsed
 
 _MOST_DENSE_LEVELS = 40
 
-Evaluate = Callable[[Expression, pd.DataFrame], Any]
-
 
 class LinearPart:
-    """Learns factor levels and transforms' states from the first table, and keeps to them."""
+    """Learns factor levels from the first table, and keeps to them."""
 
-    def __init__(self, parsed: Parsed, context: Mapping[str, Any], evaluate: Evaluate) -> None:
+    def __init__(self, parsed: Parsed, evaluate: Evaluator) -> None:
         self._factors = dict(parsed.factors())
         self._declared = parsed.categorical()
-        self._context, self._evaluate = context, evaluate
-        self._spec: Any = ModelSpec(formula=parsed.linear, na_action="ignore")
+        self._evaluate = evaluate
+        # formulaic only looks up the factors' values, so it never runs any of the formula's code.
+        lookups = {name: Factor(name, eval_method="lookup") for name in self._factors}
+        terms = [Term(lookups.get(f.expr, f) for f in term.factors) for term in parsed.linear]
+        self._labels = dict(zip(terms, map(str, parsed.linear), strict=True))
+        self._spec: Any = ModelSpec(formula=SimpleFormula(terms), na_action="ignore")
         self._levels: dict[str, Sequence[Any]] | None = None
 
     @property
@@ -40,16 +45,11 @@ class LinearPart:
     def terms(self) -> dict[str, slice]:
         """The columns of each term but the intercept."""
         slices = self._spec.term_slices if len(self._spec.formula) else {}
-        return {str(term): columns for term, columns in slices.items() if term.degree}
-
-    @property
-    def has_state(self) -> bool:
-        """Whether any transform has learned something from the first table."""
-        return any(self._spec.transform_state.values())
+        return {self._labels[term]: columns for term, columns in slices.items() if term.degree}
 
     def sources(self, label: str) -> set[str]:
         """The names that a term's factors read."""
-        term = next(term for term in self._spec.formula if str(term) == label)
+        term = next(term for term, text in self._labels.items() if text == label)
         used = [self._factors[f.expr] for f in term.factors if f.expr in self._factors]
         return {name for factor in used for name, called in factor.names() if not called}
 
@@ -61,7 +61,7 @@ class LinearPart:
             self._spec = self._spec.update(output="sparse" if self._many_levels(table) else "numpy")
         try:
             with np.errstate(all="ignore"):
-                matrix = self._spec.get_model_matrix(self._prepare(table), context=self._context)
+                matrix = self._spec.get_model_matrix(table[[]], context=self._values(table))
         except FormulaicError as error:
             raise ValueError(str(error).splitlines()[0]) from error
         if self._levels is None:
@@ -77,35 +77,27 @@ class LinearPart:
         factors = [c for name, c in table.items() if name in self._declared or c.dtype.kind == "O"]
         return math.prod(column.nunique() for column in factors) > _MOST_DENSE_LEVELS
 
-    def _prepare(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Count bare dates in days, and hold factors to the levels that are known."""
-        changed: dict[str, Any] = {}
+    def _values(self, table: pd.DataFrame) -> dict[str, Any]:
+        """The value of each factor, held to the levels that are known. Bare dates count in days."""
+        known, wraps = self._levels or {}, self._evaluate.wraps
+        bare = [name for name, f in self._factors.items() if f.column and name not in known]
+        numbers = {
+            name: as_numbers(name, table[name])
+            for name in bare
+            if self._levels is not None or table[name].dtype.kind in "Mm"
+        }
+        shared = {name: v for name, v in numbers.items() if wraps or table[name].dtype.kind in "Mm"}
+        table = pd.DataFrame({**dict(table.items()), **shared}, index=table.index, copy=False)
+        found: dict[str, Any] = {}
         for name, factor in self._factors.items():
-            levels = (self._levels or {}).get(name)
-            if factor.column is None:
-                if (
-                    levels is not None
-                    and factor.function == "C"
-                    and isinstance(factor.node, ast.Call)
-                ):
-                    inner = factor.part(factor.node.args[0])
-                    level_codes(inner.label, self._evaluate(inner, table), levels)
-            elif levels is not None:
-                changed[name] = pd.Categorical.from_codes(
-                    level_codes(name, table[name], levels), levels
-                )
-            elif self._levels is not None or table[name].dtype.kind in "Mm":
-                changed[name] = as_numbers(name, table[name])
-        return pd.DataFrame({**dict(table.items()), **changed}, index=table.index, copy=False)
-
-
-def level_codes(label: str, values: Any, levels: Sequence[Any]) -> np.ndarray:
-    """The position of each value among `levels`. A value that is none of them is an error."""
-    column = np.asarray(getattr(values, "__wrapped__", values), dtype=object)
-    codes = pd.Index(list(levels), dtype=object).get_indexer(column)
-    if np.any(codes < 0):
-        raise ValueError(
-            f"{label} has the level {column[codes.argmin()]!r}, which the fit has not seen. Drop "
-            f"those rows, or use one of {list(levels)[:12]}{' ...' if len(levels) > 12 else ''}."
-        )
-    return codes
+            values = numbers[name] if name in numbers else self._evaluate(factor, table)
+            if isinstance(values, FactorValues):
+                if name in known and factor.function == "C":
+                    level_codes(name, values, known[name])
+            elif name in known:
+                codes = level_codes(name, values, known[name])
+                values = pd.Series(pd.Categorical.from_codes(codes, known[name]))
+            elif not wraps:  # An interaction multiplies them.
+                values = floated(values)
+            found[name] = values
+        return found

@@ -2,15 +2,19 @@
 
 import ast
 import re
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from keyword import iskeyword
 from typing import Any
 
 from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
+from formulaic.parser.algos import tokenize
+from formulaic.parser.types import Factor, Term
+from formulaic.transforms import TRANSFORMS
 
-from .expression import Expression, requote
+from .columns import find, no_such_column
+from .expression import Expression, mask, unmask
 
 OPTIONS = ("lam", "shape", "order", "knots", "mesh", "domain", "by", "rescale", "extra_vertices")
 _R_SPELLING = re.compile(r"\b(cbind\s*\(|(lambda|constraint|Dorder|n?dummies|ndum)\s*=(?!=))")
@@ -20,6 +24,8 @@ _OUR_SPELLING = (
     "constraint=, with 'increasing' (I), 'decreasing' (D), 'convex' (V), 'concave' (C) or a pair "
     "such as 'increasing+concave'."
 )
+_IN_EXPRESSIONS = {"and", "else", "False", "for", "if", "in", "is", "None", "not", "or", "True"}
+_OPAQUE = {"bs", "cc", "center", "cr", "cs", "poly", "scale", "standardize"}
 _EXAMPLE = "A formula reads like 'y ~ qss(x) + z'."
 
 
@@ -30,12 +36,14 @@ class Smooth:
     arguments: tuple[Expression, ...]
     by: Expression | None
     options: dict[str, Expression]
+    steps: bool = False
+    """Whether its order is 0. Parsing can only tell if that is written as a number."""
 
     @property
     def name(self) -> str:
         """The call without the options that only tune it."""
         parts = [argument.label for argument in self.arguments]
-        if "order" in self.options and self.options["order"].text == "0":
+        if self.steps:
             parts.append("order=0")
         return f"qss({', '.join(parts + ([f'by={self.by.label}'] if self.by else []))})"
 
@@ -50,6 +58,13 @@ class Parsed:
     smooths: tuple[Smooth, ...]
     columns: tuple[str, ...]
     """The names that the parsing may have depended on."""
+    wraps: bool = False
+    """Whether integers overflow and ``^`` is bitwise, as in the first release's model files."""
+
+    def with_steps(self, steps: Iterable[bool]) -> "Parsed":
+        """The same formula, given which of its smooth terms have the order 0."""
+        pairs = zip(self.smooths, steps, strict=True)
+        return replace(self, smooths=tuple(replace(term, steps=flag) for term, flag in pairs))
 
     def factors(self) -> Iterator[tuple[str, Expression]]:
         """The factors of the linear part, each with formulaic's name for it."""
@@ -77,32 +92,83 @@ class Parsed:
         return {name for group in groups for name, called in group.names() if not called}
 
 
-def parse(formula: str, columns: Collection[str]) -> Parsed:
+def parse(formula: str, columns: Collection[str], wraps: bool = False) -> Parsed:
     """Parse `formula` without evaluating any of it. `columns` give the meaning of ``.``."""
     if not isinstance(formula, str):
         raise TypeError(f"The formula must be a string; got {type(formula).__name__}. {_EXAMPLE}")
     if "qss" in formula and _R_SPELLING.search(formula):
         raise ValueError(_OUR_SPELLING)
     try:
-        context = {"__formulaic_variables_available__": list(columns)}
-        sides: Any = Formula(requote(formula, columns), _context=context)
-        left, right = getattr(sides, "lhs", None), getattr(sides, "rhs", None)
-        if not (isinstance(left, SimpleFormula) and isinstance(right, SimpleFormula)):
+        text, masks = mask(formula, columns)
+        tokens = list(tokenize(text))
+        tildes = [k for k, t in enumerate(tokens) if t.kind is t.Kind.OPERATOR and "~" in t.token]
+        if len(tildes) != 1 or not tildes[0]:
             raise ValueError(f"{formula!r} needs one response, a ~ and its terms. {_EXAMPLE}")
+        cut = text.index("~", tokens[tildes[0]].source_start)
+        if not wraps:
+            _require_no_arithmetic([token.token for token in tokens[: tildes[0]]], masks)
+        left = _terms(f"0 + {text[:cut]}", masks, ())
         if len(left) != 1 or len(left[0].factors) != 1 or left[0].degree == 0:
             raise ValueError(f"{formula!r} needs a single response. For a sum, write I(a + b).")
-        smooths = {term: smooth for term in right if (smooth := _smooth(term))}
         response = _expression(left[0].factors[0])
+        taken = _taken(response, list(columns), wraps)
+        right = _terms(text[cut + 1 :], masks, [name for name in columns if name not in taken])
+        smooths = {term: smooth for term in right if (smooth := _smooth(term))}
     except (FormulaicError, SyntaxError) as error:
         cause = str(getattr(error, "msg", error)).splitlines()[0].rstrip(".")
-        raise ValueError(f"Cannot read the formula {formula!r}: {cause}. {_EXAMPLE}") from None
-    names = [smooth.name for smooth in smooths.values()]
-    if len(set(names)) < len(names):
-        raise ValueError(f"The formula has {max(names, key=names.count)} twice. Keep one of them.")
+        hint = _keyword_hint(formula, columns) or _EXAMPLE
+        raise ValueError(f"Cannot read the formula {formula!r}: {cause}. {hint}") from None
     if not len(right):
         raise ValueError(f"{formula!r} has no terms. For the intercept alone, write 'y ~ 1'.")
     linear = SimpleFormula([term for term in right if term not in smooths])
-    return Parsed(formula, response, linear, tuple(smooths.values()), _spelt(formula, columns))
+    spelt = _spelt(formula, columns)
+    return Parsed(formula, response, linear, tuple(smooths.values()), spelt, wraps)
+
+
+def _terms(side: str, masks: Mapping[str, str], others: Iterable[str]) -> list[Term]:
+    """The terms of one side, in which ``.`` stands for `others`.
+
+    Either side goes to formulaic as a right side, because it runs code that it finds on the left.
+    """
+    available = [masks.get(f"`{name}`", name) for name in others]
+    context = {"__formulaic_variables_available__": available}
+    sides: Any = Formula(f"_response_ ~{side}", _context=context)
+    if not isinstance(sides.rhs, SimpleFormula):
+        raise ValueError(f"A formula needs one response, a ~ and its terms, with no |. {_EXAMPLE}")
+    return [Term(_unmasked(factor, masks) for factor in term.factors) for term in sides.rhs]
+
+
+def _taken(response: Expression, columns: list[str], wraps: bool) -> set[str | None]:
+    """The columns that ``.`` leaves to the response."""
+    names = set(response.names())
+    if not wraps or response.column:
+        return {find(name, columns) for name, called in names if not called}
+    # Old model files hold terms for the columns that formulaic overlooked.
+    if any(called and name in _OPAQUE for name, called in names):
+        return set()
+    return {name for name, _ in names if name not in TRANSFORMS}
+
+
+def _require_no_arithmetic(left: list[str], masks: Collection[str]) -> None:
+    """Raise for arithmetic on the response, which would be read as operations on terms."""
+    if any(re.fullmatch(r"[-+*/^]+", token) for token in left):
+        code = unmask("".join(left), masks).replace("^", "**")
+        raise ValueError(f"A formula needs a single response. For arithmetic, write I({code}).")
+
+
+def _keyword_hint(formula: str, columns: Collection[str]) -> str | None:
+    for word in filter(iskeyword, re.findall(r"(?<![\w`'\"])(?!lambda\s[\w\s,]*:)\w+", formula)):
+        if word in columns and word not in ("yield", "class"):
+            return f"{word} is a Python keyword. Write the column in back quotes: `{word}`."
+        if word not in columns and word not in _IN_EXPRESSIONS:
+            return f"{word} is a Python keyword. {no_such_column(word, list(columns))}"
+    return None
+
+
+def _unmasked(factor: Any, masks: Collection[str]) -> Factor:
+    text = unmask(factor.expr, masks)
+    is_quoted = factor.eval_method.value == "lookup" and text in masks
+    return Factor(text[1:-1] if is_quoted else text, eval_method=factor.eval_method)
 
 
 def _spelt(formula: str, columns: Collection[str]) -> tuple[str, ...]:
@@ -132,4 +198,5 @@ def _smooth(term: Any) -> Smooth | None:
     by = options.pop("by", None)
     if by and isinstance(by.node, ast.Constant):
         by = None if by.node.value is None else Expression.of_column(str(by.node.value))
-    return Smooth(tuple(map(whole.part, call.args)), by, options)
+    steps = "order" in options and options["order"].text == "0"
+    return Smooth(tuple(map(whole.part, call.args)), by, options, steps)

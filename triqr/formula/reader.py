@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
-from formulaic.utils.layered_mapping import LayeredMapping
-from formulaic.utils.stateful_transforms import stateful_eval
 from scipy import sparse
 
 from ..estimation.model import LASSO
@@ -16,12 +14,20 @@ from ..reading import Axis, Input, Reading
 from ..solver.arrays import Floats, Matrix
 from ..solver.solution import warn
 from . import columns
+from .evaluation import PREDEFINED, Evaluator
 from .expression import Expression
-from .linear import LinearPart, level_codes
+from .levels import is_categorical, level_codes
+from .linear import LinearPart
 from .parsing import Parsed, Smooth
 
-EXTRA_FUNCTIONS = {"sqrt": np.sqrt, "sin": np.sin, "cos": np.cos, "log1p": np.log1p, "pi": np.pi}
-_OURS = {"s": "qss", "te": "qss", "factor": "C", "ln": "log"}
+_OURS = {
+    "s": "qss(...)",
+    "te": "qss(...)",
+    "factor": "C(...)",
+    "ln": "log(...)",
+    "ns": "cr(x, df=4, constraints='center') for R's ns(x, 4), or qss(x) for a penalized curve",
+}
+_LONE_ROWS = 4  # A numbering gives every lone row the same number, which two rows already show.
 
 
 class FormulaReader:
@@ -38,8 +44,8 @@ class FormulaReader:
             dict.fromkeys(self._resolve([parsed.response], names, context) + self.needed)
         )
         self._is_rowwise: dict[str, bool] = {}
-        self._state: dict[str, Any] = {}
-        self.linear = LinearPart(parsed, {**EXTRA_FUNCTIONS, **self.context}, self._evaluate)
+        self._evaluator = Evaluator(self.context, parsed.wraps)
+        self.linear = LinearPart(parsed, self._evaluator)
         self.levels: dict[str, list[Any]] = {}
         self.axes: dict[str, tuple[Axis, ...]] = {}
 
@@ -55,16 +61,18 @@ class FormulaReader:
         """The response and inputs of complete rows, which must be finite."""
         y = columns.as_numbers(self.response, self._evaluate(self.parsed.response, table))
         inputs = self.inputs(table)
-        _require_finite([self.response], y[:, None], table)
-        _require_finite(self.linear.names, inputs[0].values, table)
+        self._require_finite([self.response], y[:, None], table)
+        self._require_finite(self.linear.names, inputs[0].values, table)
         for item in inputs[1:]:
             rows = table if item.rows is None else table.iloc[item.rows]
-            _require_finite([axis.label for axis in self.axes[item.group]], item.values, rows)
+            self._require_finite([axis.label for axis in self.axes[item.group]], item.values, rows)
         return y, inputs
 
     def read(self, data: Any) -> Reading:
         """The inputs for new data."""
         table, complete = columns.complete_rows(columns.take(data, self.needed))
+        if self.parsed.wraps:
+            table = table.astype({n: np.int64 for n, c in table.items() if c.dtype.kind == "u"})
         if culprit := self.aggregate(self.parsed.covariates()):
             warn(
                 f"{culprit} depends on other rows, so it means something else on new data. Use "
@@ -88,27 +96,30 @@ class FormulaReader:
         """The first expression, such as ``x - x.mean()``, whose value depends on other rows."""
         for expression in expressions:
             if expression.column is None and expression.text not in self._is_rowwise:
-                self._is_rowwise[expression.text] = self._agrees_on_halves(expression)
+                self._is_rowwise[expression.text] = self._agrees_on_parts(expression)
             if not self._is_rowwise.get(expression.text, True):
                 return expression.text
         return None
 
-    def _agrees_on_halves(self, expression: Expression) -> bool:
-        """Evaluate it on some training rows, together and apart."""
-        rows, state = self.table.iloc[:: max(1, len(self.table) // 200)], dict[str, Any]()
+    def _agrees_on_parts(self, expression: Expression) -> bool:
+        """Evaluate it on the training rows: together, in halves, and some of them alone."""
 
-        def on(table: pd.DataFrame) -> pd.DataFrame:
-            values = evaluate(expression, {**self.context, **dict(table.items())}, state)
+        def on(rows: Any) -> pd.DataFrame:
+            values = self._evaluator(expression, self.table.iloc[rows].reset_index(drop=True))
             values = getattr(values, "__wrapped__", values)
             return pd.DataFrame(values if isinstance(values, dict) else np.asarray(values))
 
         try:
-            whole, half = on(rows), len(rows) // 2
-            apart = pd.concat([on(rows[:half]), on(rows[half:])], ignore_index=True)
-            pd.testing.assert_frame_equal(whole, apart, check_dtype=False, rtol=1e-9, atol=0)
+            whole = on(slice(None))
+            lone = np.flatnonzero(~whole.duplicated())[:_LONE_ROWS, None]
+            for rows in (*np.array_split(np.arange(len(whole)), 2), *lone):
+                together = whole.iloc[rows].reset_index(drop=True)
+                pd.testing.assert_frame_equal(
+                    together, on(rows), check_dtype=False, check_exact=False, rtol=1e-9, atol=0
+                )
         except AssertionError:
             return False
-        except ValueError:  # It needs more rows than these, which shows nothing.
+        except (ValueError, IndexError):  # It needs more rows than these, which shows nothing.
             pass
         return True
 
@@ -116,7 +127,7 @@ class FormulaReader:
     def learns_from_rows(self) -> bool:
         """Whether a transform such as ``scale`` or ``mean`` depends on the training rows."""
         parts = self.parsed.response, *self.parsed.covariates()
-        return any(self._state.values()) or self.linear.has_state or bool(self.aggregate(parts))
+        return any(self._evaluator.states.values()) or bool(self.aggregate(parts))
 
     def source(self, term: str) -> pd.Series | None:
         """The training column that a linear term is a function of, if there is just one."""
@@ -124,6 +135,8 @@ class FormulaReader:
         if len(names) != 1:
             return None
         column = self.table[names.pop()]
+        if is_categorical(column):
+            return column.cat.remove_unused_categories()
         return column.astype("category") if column.name in self.parsed.categorical() else column
 
     def _smooth_inputs(self, smooth: Smooth, table: pd.DataFrame) -> list[Input]:
@@ -146,10 +159,7 @@ class FormulaReader:
         ]
 
     def _evaluate(self, expression: Expression, table: pd.DataFrame) -> Any:
-        if expression.column is not None:
-            return table[expression.column]
-        scope = {**self.context, "_context": None}
-        values = evaluate(expression, {**scope, **dict(table.items())}, self._state)
+        values = self._evaluator(expression, table)
         values = getattr(values, "__wrapped__", values)
         if np.shape(values) != (len(table),):
             raise ValueError(
@@ -157,6 +167,23 @@ class FormulaReader:
                 "Options of qss need their names, as in qss(x, lam=1)."
             )
         return values
+
+    def _require_finite(self, labels: Sequence[str], values: Matrix, table: pd.DataFrame) -> None:
+        if np.isfinite(values.data if sparse.issparse(values) else values).all():
+            return
+        entries = sparse.coo_array(values)
+        first = np.isfinite(entries.data).argmin()
+        label, row = labels[entries.col[first]], table.iloc[[entries.row[first]]]
+        remedy = "Drop such rows, or change the transform (a log needs positive values)."
+        parts = self.parsed.response, *self.parsed.covariates()
+        if np.isnan(entries.data[first]) and self.aggregate(p for p in parts if p.text in label):
+            remedy = (
+                "It depends on other rows. Compute it as a column first, such as "
+                "data['x1'] = data['x'].shift(1): rows where a column is missing are left out."
+            )
+        raise ValueError(
+            f"{label} is {entries.data[first]} in the row {row.to_dict('records')[0]}. {remedy}"
+        )
 
     def _resolve(
         self, expressions: list[Expression], names: Sequence[str], context: Mapping[str, Any]
@@ -176,23 +203,13 @@ class FormulaReader:
         return list(dict.fromkeys(found))
 
 
-def evaluate(expression: Expression, scope: Mapping[str, Any], state: dict[str, Any]) -> Any:
-    """Evaluate with formulaic's transforms. Those that learn from data keep that in `state`."""
-    layers = LayeredMapping(scope, EXTRA_FUNCTIONS, TRANSFORMS)
-    try:
-        with np.errstate(all="ignore"):
-            return stateful_eval(expression.text, layers, None, state, None)
-    except Exception as error:
-        raise ValueError(f"Cannot evaluate {expression.text}: {error}.") from error
-
-
 def is_predefined(name: str) -> bool:
     """Whether a name means something in every formula."""
-    return name in TRANSFORMS or name in EXTRA_FUNCTIONS or hasattr(builtins, name)
+    return name in PREDEFINED or hasattr(builtins, name)
 
 
 def _undefined(function: str) -> ValueError:
-    hint = f"Write {_OURS[function]}(...)." if function in _OURS else "Define or import it."
+    hint = f"Write {_OURS[function]}." if function in _OURS else "Define or import it."
     return ValueError(f"The formula calls {function}(), which is not defined. {hint}")
 
 
@@ -201,18 +218,6 @@ def _usable(name: str, value: Any, called: bool) -> bool:
     if value is TRANSFORMS.get(name) or isinstance(value, pd.Series | pd.DataFrame):
         return False
     return callable(value) and not is_predefined(name) if called else np.size(value) <= 1000
-
-
-def _require_finite(labels: Sequence[str], values: Matrix, table: pd.DataFrame) -> None:
-    if np.isfinite(values.data if sparse.issparse(values) else values).all():
-        return
-    entries = sparse.coo_array(values)
-    first = np.isfinite(entries.data).argmin()
-    row = table.iloc[[entries.row[first]]].to_dict("records")[0]
-    raise ValueError(
-        f"{labels[entries.col[first]]} is {entries.data[first]} in the row {row}. Drop such rows, "
-        "or change the transform (a log needs positive values)."
-    )
 
 
 def _relearn(parsed: Parsed, context: dict[str, Any], table: pd.DataFrame) -> FormulaReader:

@@ -2,8 +2,7 @@
 
 import ast
 from collections.abc import Collection
-
-from formulaic.utils.code import sanitize_variable_names
+from typing import cast
 
 from ..formula.parsing import Parsed
 
@@ -40,17 +39,17 @@ def check_formula(parsed: Parsed, variables: Collection[str]) -> None:
 
     The options of ``qss`` are not evaluated again, so they may be anything.
     """
-    texts = [name for name, factor in parsed.factors() if factor.column is None]
-    texts += [part.text for part in (parsed.response, *parsed.covariates()) if part.column is None]
-    for text in texts:
-        # What is checked is the very code that formulaic would compile.
-        aliases: dict[str, str] = {}
-        code = ast.parse(sanitize_variable_names(text, {}, aliases), mode="eval").body
-        known = {*variables, *(alias for alias, name in aliases.items() if name in variables)}
-        if (culprit := _first_forbidden(code, known)) is not None:
+    for part in (parsed.response, *parsed.covariates()):
+        if part.column is not None:
+            continue
+        # This is the very tree that is compiled, so the content of a string stays a string.
+        names = [node.id for node in ast.walk(part.node) if isinstance(node, ast.Name)]
+        known = {name for name in names if part.unquote(name) in variables}
+        if (culprit := _first_forbidden(part.node, known)) is not None:
+            text = part.part(cast(ast.expr, culprit)).text
             raise ValueError(
-                f"the formula uses {ast.unparse(culprit)}, and a model file may not hold more "
-                "than listed functions and text without quotation marks"
+                f"the formula uses {text}, and a model file may not hold more "
+                "than arithmetic and listed functions"
             )
 
 
@@ -62,9 +61,7 @@ def _first_forbidden(node: ast.AST, variables: Collection[str]) -> ast.AST | Non
             is_variable = isinstance(node, ast.Name) and name in variables
             return None if is_variable or _is_listed(node, _VALUES, variables) else node
         case ast.Constant(value=value):
-            # formulaic pastes a call's text into code, where these could end a string early.
-            unsafe = isinstance(value, bytes) or (isinstance(value, str) and _needs_escape(value))
-            return node if unsafe else None
+            return node if isinstance(value, bytes) else None
         case ast.Call(func=function) if not _is_listed(function, ALLOWED, variables):
             return function
         case ast.Call():
@@ -77,7 +74,3 @@ def _first_forbidden(node: ast.AST, variables: Collection[str]) -> ast.AST | Non
 def _is_listed(node: ast.AST, names: Collection[str], variables: Collection[str]) -> bool:
     name = ast.unparse(node)
     return name in names and name.partition(".")[0] not in variables
-
-
-def _needs_escape(text: str) -> bool:
-    return not text.isprintable() or any(mark in text for mark in "'\"`\\")

@@ -52,9 +52,11 @@ def _data(node: Node) -> tuple[Reader, Floats, list[Input]]:
     from ..formula.reader import FormulaReader
     from .allowed import check_formula
 
-    parsed, constants = parse(node["formula"], node["names"]), dict(node["constants"])
+    wraps = {"integer": True, "float": False}[node.get("arithmetic", "integer")]
+    parsed, constants = parse(node["formula"], node["names"], wraps), dict(node["constants"])
     columns = {name: decode_column(column) for name, column in node["columns"]}
     check_formula(parsed, [*columns, *constants])
+    parsed = parsed.with_steps(node["steps"]) if "steps" in node else parsed
     reader = FormulaReader(parsed, list(columns), constants)
     # A name that the reader did not bind would fall through to Python's built-in functions.
     check_formula(parsed, [*reader.columns, *reader.context])

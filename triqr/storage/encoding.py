@@ -61,6 +61,8 @@ def _data(study: Study) -> dict[str, Any]:
     return {
         "formula": reader.formula,
         "names": reader.parsed.columns,
+        "arithmetic": "integer" if reader.parsed.wraps else "float",
+        "steps": [smooth.steps for smooth in reader.parsed.smooths],
         "columns": [[name, encode_column(column)] for name, column in reader.table.items()],
         "constants": [[name, encode_constant(name, v)] for name, v in reader.context.items()],
     }

@@ -74,7 +74,7 @@ def _require_fixed(study: Study, request: Mapping[str, Any]) -> dict[str, float]
     if isinstance(study.reader, FormulaReader) and study.reader.learns_from_rows:
         raise ValueError(
             "With a Dask DataFrame a formula cannot use transforms that learn from the rows, such "
-            "as scale or mean. Compute the columns first."
+            "as scale, mean or factorize. Compute the columns first."
         )
     for block in study.model.blocks[1:]:
         if block.follows_rows:
@@ -101,7 +101,7 @@ def _joined(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
 
 
 def _usable_rows(table: pd.DataFrame, index: int, weights: str | None) -> pd.DataFrame:
-    table = table.dropna()
+    table = table[columns.has_values(table)]
     return (table[table[weights] != 0] if weights else table).reset_index(drop=True)
 
 
@@ -118,7 +118,7 @@ def _first_look(
     w = table[weights].to_numpy(np.float64) if weights else np.ones(len(table))
     if not np.all((w > 0) & np.isfinite(w)):
         raise ValueError(f"The weights in partition {index} must be finite and not negative.")
-    sums = [len(part), part.notna().all(axis=1).sum(), len(table), w.sum(), np.any(w % 1)]
+    sums = [len(part), columns.has_values(part).sum(), len(table), w.sum(), np.any(w % 1)]
     return table.iloc[np.unique(np.concatenate(rows))], sums
 
 

@@ -1,0 +1,148 @@
+"""Evaluate a formula's expressions, and remember what they learn from the first table."""
+
+import ast
+import copy
+import operator
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.materializers.types import FactorValues
+from formulaic.transforms import TRANSFORMS
+from formulaic.utils.layered_mapping import LayeredMapping
+
+from .arithmetic import floated, without_overflow, xor
+from .expression import Expression
+from .levels import is_categorical, level_codes, recode
+
+PREDEFINED = TRANSFORMS | {
+    name: getattr(np, name) for name in ("sqrt", "sin", "cos", "log1p", "pi")
+}
+_NUMERIC_TRANSFORMS = [
+    TRANSFORMS[name] for name in ("bs", "cc", "cr", "center", "poly", "scale", "standardize")
+]
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Pow: operator.pow,
+    ast.USub: operator.neg,
+    ast.BitXor: xor,
+}
+_CALL = "<call>"  # No identifier, so no name in a formula is the same.
+
+
+class Evaluator:
+    """Evaluates expressions on tables. With `wraps`, integers overflow and ``^`` is bitwise."""
+
+    def __init__(self, context: Mapping[str, Any], wraps: bool = False) -> None:
+        self.context, self.wraps = context, wraps
+        self.states: dict[Any, dict[Any, Any]] = {}
+        """What each call of a transform such as ``scale`` has learned."""
+        self.levels: dict[Any, Any] = {}
+        """The categories that each column, and each call, had at first."""
+
+    def __call__(self, expression: Expression, table: pd.DataFrame | None = None) -> Any:
+        """The value of `expression`. A column that is a factor keeps only the levels it holds."""
+        columns = {} if table is None else dict(table.items())
+        if expression.column in columns:
+            values = columns[expression.column]
+        else:
+            values = _Run(self, expression).on(columns)
+        if not (is_categorical(values) and any(values.dtype == c.dtype for c in columns.values())):
+            return values
+        used = pd.Series(getattr(values, "__wrapped__", values)).cat.remove_unused_categories()
+        metadata = getattr(values, "__formulaic_metadata__", None)
+        return used if metadata is None else FactorValues(used, metadata=metadata)
+
+
+class _Run(ast.NodeTransformer):
+    """One evaluation, in which every call and every operator that can overflow passes `_call`."""
+
+    def __init__(self, evaluator: Evaluator, expression: Expression) -> None:
+        self._owner, self._expression, self._text = evaluator, expression, expression.text
+        nodes = list(ast.walk(expression.node))
+        self._orders = any(isinstance(n, ast.Lt | ast.LtE | ast.Gt | ast.GtE) for n in nodes)
+        self._loops = any(isinstance(n, ast.Lambda | ast.comprehension) for n in nodes)
+        self._sites: list[tuple[str, Callable[..., Any] | None]] = []
+        self._unseen: ValueError | None = None
+
+    def on(self, columns: dict[Any, pd.Series]) -> Any:
+        expression, owner = self._expression, self._owner
+        try:
+            read = {name for name, _ in expression.names() if name in columns}
+            data = {name: self._held(name, name, columns[name]) for name in read}
+            scope = PREDEFINED | dict(owner.context) | data
+            self._layers = LayeredMapping(LayeredMapping(data, name="data"), scope)
+            tree = ast.Expression(self.visit(copy.deepcopy(expression.node)))
+            code = compile(ast.fix_missing_locations(tree), "<formula>", "eval")
+            with np.errstate(all="ignore"):
+                return eval(code, scope | {_CALL: self._call})
+        except Exception as error:
+            cause = str(self._unseen or error).rstrip(".")
+            raise ValueError(f"Cannot evaluate {self._text}: {cause}.") from error
+
+    def visit_Name(self, node: ast.Name) -> ast.AST:
+        return ast.Name(self._expression.unquote(node.id), node.ctx)
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        return self._operation(node, node.left, node.right)
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
+        return self._operation(node, node.operand)
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        return self._routed(node, None, [node.func, *node.args], node.keywords)
+
+    def _operation(self, node: ast.BinOp | ast.UnaryOp, *operands: ast.expr) -> ast.AST:
+        if type(node.op) not in _OPERATORS or self._owner.wraps:
+            return self.generic_visit(node)
+        return self._routed(node, _OPERATORS[type(node.op)], list(operands), [])
+
+    def _routed(
+        self, node: ast.expr, function: Any, args: list[ast.expr], keywords: list[ast.keyword]
+    ) -> ast.Call:
+        site = ast.Constant(len(self._sites))
+        self._sites.append((self._expression.part(node).text, function))
+        args, keywords = list(map(self.visit, args)), list(map(self.visit, keywords))
+        return ast.Call(ast.Name(_CALL, ast.Load()), [site, *args], keywords)
+
+    def _call(self, site: int, /, *args: Any, **options: Any) -> Any:
+        (label, function), owner, key = self._sites[site], self._owner, (self._text, site)
+        if function is None:
+            function, args = args[0], args[1:]
+        if getattr(function, "__is_stateful_transform__", False):
+            if function in _NUMERIC_TRANSFORMS and not owner.wraps:
+                args = (floated(args[0]), *args[1:])
+            state = owner.states.setdefault(key, {})
+            return function(*args, **options, _state=state, _context=self._layers)
+        if owner.wraps:
+            return function(*args, **options)
+        values = without_overflow(function, *args, **options)
+        if self._loops or isinstance(values, FactorValues):  # In a loop, a call has many results.
+            return values
+        if getattr(function, "__name__", "") == "factorize" and isinstance(values, tuple):
+            # Unsorted, the numbering is learned from the order of the rows.
+            memory = owner.levels if options.get("sort") else owner.states.setdefault(key, {})
+            known = memory.setdefault(key, values[1])
+            return np.append(level_codes(label, values[1], known), -1)[values[0]], known
+        return self._held(key, label, values) if is_categorical(values) else values
+
+    def _held(self, key: Any, label: str, values: Any) -> Any:
+        """`values` with the categories that they had at first, or without any if they had none.
+
+        A new level has no number and no rank. The values then go on as plain ones, which is enough
+        for a test such as ``g == 'a'``, and the level is reported if more is asked of them.
+        """
+        first = self._owner.levels.setdefault(key, values.dtype if is_categorical(values) else None)
+        if first is not None:
+            try:
+                return recode(label, values, first)
+            except ValueError as error:
+                self._unseen = error
+                if first.ordered and self._orders:
+                    raise
+        if not is_categorical(values):
+            return values
+        return pd.Series(np.asarray(values), getattr(values, "index", None))
