@@ -33,6 +33,7 @@ def triogram(
     domain: Any = None,
     shape: str | None = None,
     weights: Any = None,
+    weight_type: str | None = None,
     rescale: bool | None = None,
     extra_vertices: Any = None,
     noncrossing: str | None = None,
@@ -68,7 +69,7 @@ def triogram(
         are, with a warning if one range is over 30 times the other.
     extra_vertices : array of shape (m, 2), optional
         Added to the data mesh.
-    noncrossing, criterion, folds, seed, n_jobs, **solver_options
+    weight_type, noncrossing, criterion, folds, seed, n_jobs, **solver_options
         As in `rqss`.
 
     Returns
@@ -90,9 +91,11 @@ def triogram(
     if any(map(is_lazy, (x, y, z))):
         from .streaming import fit_points
 
-        found = fit_points((x, y, z, weights), options, lam, taus, settings, noncrossing)
+        found = fit_points(
+            (x, y, z, weights), options, lam, taus, settings, noncrossing, weight_type
+        )
         return _wrap(*found, tau, rule, noncrossing)
-    study = point_study(x, y, z, weights, options, settings)
+    study = point_study(x, y, z, weights, options, settings, weight_type)
     return fit_study(study, request, tau, rule, noncrossing)
 
 
@@ -102,6 +105,7 @@ def rqss(
     *,
     tau: Any = 0.5,
     weights: Any = None,
+    weight_type: str | None = None,
     constraints: Any = None,
     lasso: Any = None,
     lasso_terms: Any = None,
@@ -126,7 +130,10 @@ def rqss(
         left out.
     tau : float or list of float
     weights : str or array of shape (n,), optional
-        A column's name or the values. Whole numbers equal repeated rows.
+        A column's name or the values. They multiply the loss.
+    weight_type : {"frequency", "sampling"}, optional
+        Whether a weight repeats its row, or each row is one observation, as in a survey. This
+        matters for choosing lambda and for inference. By default whole numbers are frequencies.
     constraints : str, list of str or (R, r), optional
         On the linear coefficients, such as ``"0 <= income <= 1"``, or ``R @ params >= r``.
     lasso : float, list of float or "auto", optional
@@ -160,7 +167,9 @@ def rqss(
     """
     from .formula.building import Extras, build
 
-    extras = Extras(weights, constraints, lasso, lasso_terms, _settings(solver_options))
+    extras = Extras(
+        weights, constraints, lasso, lasso_terms, _settings(solver_options), weight_type=weight_type
+    )
     rule, scope = Rule(criterion, folds, seed, n_jobs), caller_scope(context)
     taus = as_taus(tau, noncrossing)
     if is_lazy(data):
@@ -208,7 +217,13 @@ def caller_scope(context: Mapping[str, Any] | None) -> Mapping[str, Any]:
 
 
 def point_study(
-    x: Any, y: Any, z: Any, weights: Any, options: SmoothOptions, settings: Settings
+    x: Any,
+    y: Any,
+    z: Any,
+    weights: Any,
+    options: SmoothOptions,
+    settings: Settings,
+    weight_type: str | None,
 ) -> Study:
     """The model of one surface on the complete rows."""
     given = dict(zip("xyz", (x, y, z), strict=True))
@@ -230,7 +245,9 @@ def point_study(
         Block(ones.label, LASSO, Linear(("Intercept",), np.zeros(1, bool)), ones.values),
         place(SURFACE, SURFACE, options, points.values, weights),
     ]
-    return Study(reader, Model(blocks, kept["z"], weights, None, settings), used)
+    return Study(
+        reader, Model(blocks, kept["z"], weights, None, settings, weight_type=weight_type), used
+    )
 
 
 def _settings(options: Mapping[str, Any]) -> Settings:
@@ -272,6 +289,8 @@ def _wrap(
     study: Study, selections: list[Selection], tau: Any, rule: Rule, noncrossing: str | None
 ) -> Any:
     study.model.release()
+    if any(selection.trials for selection in selections) and study.model.doubt_about_weights:
+        warn(study.model.doubt_about_weights)
     for selection in selections:
         _warn_of(selection)
     return gather(

@@ -36,6 +36,7 @@ def nlrq(
     tau: Any = 0.5,
     jac: Callable[..., Any] | None = None,
     weights: Any = None,
+    weight_type: str | None = None,
     bounds: Any = None,
     method: str = "trust-region",
     tol: float = 1e-9,
@@ -56,6 +57,8 @@ def nlrq(
     jac : callable, optional
         ``jac(x, *params)`` gives the derivatives, shape (n, p). By default, finite differences.
     weights : array of shape (n,), optional
+    weight_type : {"frequency", "sampling"}, optional
+        As in `rqss`.
     bounds : (lower, upper), optional
         Each a number or of shape (p,).
     method : {"trust-region", "interior"}
@@ -91,7 +94,7 @@ def nlrq(
         result = function.minimize(p0, level, y, weights)
         names = _parameter_names(model, len(result.solution.coef))
         block = Block("linear", LASSO, Linear(names, np.zeros(len(names), bool)), result.jacobian)
-        linearized = Model([block], y, weights)
+        linearized = Model([block], y, weights, weight_type=weight_type)
         title = f"y ~ {getattr(model, '__name__', 'model').strip('<>')}(x, {', '.join(names)})"
         study = Study(NoReader(title), linearized, np.ones(len(y), bool))
         _warn_of(result, names, "Try another p0, bounds, or a larger max_iter.")
@@ -107,6 +110,7 @@ def crq(
     right: Any = None,
     tau: Any = 0.5,
     weights: Any = None,
+    weight_type: str | None = None,
     context: Mapping[str, Any] | None = None,
 ) -> Any:
     """Fit Powell's censored quantile regression: minimize ``sum(w * rho_tau(y - max(left, X b)))``.
@@ -122,7 +126,7 @@ def crq(
     left, right : float, str or array of shape (n,)
         Give one: the limit of every row, censored or not, on the scale of the formula's response.
         A string names a column.
-    tau, weights, context
+    tau, weights, weight_type, context
         As in `rqss`.
 
     Returns
@@ -139,7 +143,7 @@ def crq(
     if (left is None) == (right is None):
         raise ValueError("Give the censoring limit as either left= or right=.")
     require_linear(formula, data, "crq")
-    study, _ = build(formula, data, caller_scope(context), Extras(weights))
+    study, _ = build(formula, data, caller_scope(context), Extras(weights, weight_type=weight_type))
     side, limit = ("left", left) if right is None else ("right", right)
     limits = np.asarray(per_row(side, limit, data, len(study.used)))[study.used]
     model, censoring, fits = study.model, Censoring(limits, side), []

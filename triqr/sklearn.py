@@ -114,6 +114,7 @@ class _SmoothRegressor(RegressorMixin, BaseEstimator):
 
     quantile: float
     criterion: str
+    weight_type: str | None
 
     def _terms(self, table: pd.DataFrame) -> tuple[str, dict[str, Any]]:
         """The right side of the formula, and the variables that it names."""
@@ -129,6 +130,7 @@ class _SmoothRegressor(RegressorMixin, BaseEstimator):
         terms, context = self._terms(table.drop(columns=response))
         options: dict[str, Any] = {
             "weights": weights,
+            "weight_type": self.weight_type,
             "criterion": self.criterion,
             "context": context,
             "n_jobs": 1,
@@ -173,7 +175,8 @@ class AdditiveQuantileRegressor(_SmoothRegressor):
         Such as ``"increasing"``, given likewise.
     linear : list, optional
         The features that enter linearly. Those with under three distinct values always do.
-    criterion : {"sic", "aic", "cv"}
+    criterion, weight_type
+        As in `triqr.rqss`.
 
     Attributes
     ----------
@@ -196,9 +199,10 @@ class AdditiveQuantileRegressor(_SmoothRegressor):
         shape: Any = None,
         linear: Any = (),
         criterion: str = "sic",
+        weight_type: str | None = None,
     ) -> None:
         self.quantile, self.lam, self.shape = quantile, lam, shape
-        self.linear, self.criterion = linear, criterion
+        self.linear, self.criterion, self.weight_type = linear, criterion, weight_type
 
     def _terms(self, table: pd.DataFrame) -> tuple[str, dict[str, Any]]:
         linear = self._positions(() if self.linear is None else self.linear, "linear")
@@ -226,7 +230,7 @@ class TriogramRegressor(_SmoothRegressor):
     quantile : float
     coordinates : pair
         The names or positions of the surface's features.
-    lam, mesh, domain, shape, rescale, criterion
+    lam, mesh, domain, shape, rescale, criterion, weight_type
         As in `triqr.triogram`.
 
     Attributes
@@ -253,9 +257,11 @@ class TriogramRegressor(_SmoothRegressor):
         shape: str | None = None,
         rescale: bool | None = None,
         criterion: str = "sic",
+        weight_type: str | None = None,
     ) -> None:
         self.quantile, self.coordinates, self.lam, self.mesh = quantile, coordinates, lam, mesh
         self.domain, self.shape, self.rescale, self.criterion = domain, shape, rescale, criterion
+        self.weight_type = weight_type
 
     def _terms(self, table: pd.DataFrame) -> tuple[str, dict[str, Any]]:
         pair = [table.columns[k] for k in self._positions(self.coordinates, "coordinates")]

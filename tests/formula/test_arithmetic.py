@@ -64,3 +64,9 @@ def test_functions_of_integers_still_get_integers(data):
     for term in ("odd(p)", "I(p & 1)"):
         fit = triqr.rq(f"I(p % 2) ~ p + {term}", data, context=context)
         assert fit.predict({"p": [3_000_000, 3_000_001]}) == pytest.approx([0, 1], abs=1e-6)
+
+
+def test_exp10_is_ten_to_the_power():
+    x = np.linspace(0, 2, 9)
+    fit = triqr.rq("y ~ exp10(x)", {"x": x, "y": 1 + 2 * 10**x})
+    assert fit.params.tolist() == pytest.approx([1, 2])

@@ -44,7 +44,9 @@ def _fit(table: Table, options: Namespace) -> Fit | Fits:
     if options.domain and not any(len(smooth.arguments) == 2 for smooth in parsed.smooths):
         raise ValueError("--domain bounds surfaces, and the formula has none. Add qss(x, y).")
     data = _select(table, parsed, options.weights)
-    extras = Extras(options.weights, domain=_read_domain(options.domain))
+    extras = Extras(
+        options.weights, domain=_read_domain(options.domain), weight_type=options.weight_type
+    )
     taus = [tau for group in options.tau or [[0.5]] for tau in group]
     rule = Rule(options.criterion, n_jobs=options.jobs)
     study, request = build(options.formula, data, {}, extras)

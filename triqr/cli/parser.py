@@ -66,6 +66,11 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
         help="one or more quantiles (default 0.5)",
     )
     add("--weights", metavar="COLUMN", help="the column of weights")
+    add(
+        "--weight-type",
+        choices=["frequency", "sampling"],
+        help="whether a weight repeats its row (default: whole numbers do)",
+    )
     add("--domain", metavar="GEOJSON", help="a file with the surfaces' boundary, or 'concave'")
     add(
         "--criterion",

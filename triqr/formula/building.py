@@ -35,6 +35,7 @@ class Extras(NamedTuple):
     settings: Settings = Settings()
     domain: Any = None
     """For the surfaces that name none."""
+    weight_type: str | None = None
 
 
 def build(
@@ -63,7 +64,11 @@ def build(
         _require_groups(smooth, [i for i in inputs if i.group == smooth.name])
         blocks += [_smooth_block(i, options, weights) for i in inputs if i.group == smooth.name]
     constraints = parse_constraints(extras.constraints, reader.linear.names)
-    return Study(reader, Model(blocks, y, weights, constraints, extras.settings), used), request
+    return Study(
+        reader,
+        Model(blocks, y, weights, constraints, extras.settings, weight_type=extras.weight_type),
+        used,
+    ), request
 
 
 def require_linear(formula: str, data: Any, function: str) -> None:

@@ -19,6 +19,7 @@ from .levels import is_categorical, level_codes, recode
 PREDEFINED = TRANSFORMS | {
     name: getattr(np, name) for name in ("sqrt", "sin", "cos", "log1p", "pi")
 }
+_CORRECTED = {"exp10": lambda x: 10.0**x}  # formulaic's computes x**10.
 _NUMERIC_TRANSFORMS = [
     TRANSFORMS[name] for name in ("bs", "cc", "cr", "center", "poly", "scale", "standardize")
 ]
@@ -73,7 +74,7 @@ class _Run(ast.NodeTransformer):
         try:
             read = {name for name, _ in expression.names() if name in columns}
             data = {name: self._held(name, name, columns[name]) for name in read}
-            scope = PREDEFINED | dict(owner.context) | data
+            scope = PREDEFINED | ({} if owner.wraps else _CORRECTED) | dict(owner.context) | data
             self._layers = LayeredMapping(LayeredMapping(data, name="data"), scope)
             tree = ast.Expression(self.visit(copy.deepcopy(expression.node)))
             code = compile(ast.fix_missing_locations(tree), "<formula>", "eval")

@@ -32,7 +32,12 @@ def decode(document: Node) -> Fit | Fits:
     blocks = [_block(*pair, weights) for pair in zip(document["blocks"], inputs, strict=True)]
     constraints = constraints and (sparse.csr_array(constraints[0]), constraints[1])
     model = Model(
-        blocks, y, weights, constraints, Settings(**_pick(document["settings"], SETTINGS))
+        blocks,
+        y,
+        weights,
+        constraints,
+        Settings(**_pick(document["settings"], SETTINGS)),
+        weight_type=document.get("weight_type"),
     )
     streamed = document["streamed"] and Totals(**document["streamed"])
     study = Study(reader, model, document["used"], streamed)

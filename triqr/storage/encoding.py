@@ -35,6 +35,7 @@ def encode(fits: Sequence[Any]) -> dict[str, Any]:
         "data": _data(study),
         "used": study.used,
         "weights": model.weights,
+        "weight_type": model.weight_type,
         "streamed": study.streamed and study.streamed._asdict(),
         "censoring": censoring and censoring._asdict(),
         "constraints": constraints,

@@ -41,6 +41,7 @@ def fit_points(
     taus: Sequence[float],
     settings: Settings,
     noncrossing: str | None,
+    weight_type: str | None,
 ) -> Fitted:
     """Fit a surface to the Dask arrays or columns x, y, z and weights, which may be None."""
     import dask.array as da
@@ -57,7 +58,7 @@ def fit_points(
     table = dd.from_dask_array(da.stack(arrays, axis=1).rechunk({1: -1}), columns=list(given))
     scope = {**vars(options), "lam": lam}
     formula = f"z ~ qss(x, y, {', '.join(f'{name}={name}' for name in scope)})"
-    extras = Extras("w" if "w" in given else None, settings=settings)
+    extras = Extras("w" if "w" in given else None, settings=settings, weight_type=weight_type)
     study, selections = fit_table(formula, table, scope, extras, taus, noncrossing)
     return replace(study, reader=PointReader()), selections
 

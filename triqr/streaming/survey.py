@@ -65,7 +65,11 @@ def survey(
         if len(larger) <= len(sample.drop_duplicates()):
             break
         sample = larger
-    size = count if fractional else weight
+    size = (
+        weight
+        if {"frequency": True, "sampling": False, None: not fractional}[extras.weight_type]
+        else count
+    )
     totals = Totals(int(complete), int(total - complete), size, weight, study.model.spread)
     return replace(study, streamed=totals), lams, source
 
