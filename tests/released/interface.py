@@ -1,0 +1,63 @@
+"""Describe the public interface of the triqr that is imported, as plain values."""
+
+import argparse
+import inspect
+
+import numpy as np
+
+import triqr
+import triqr.sklearn
+from triqr.cli.parser import parser
+
+
+def arguments(function):
+    found = inspect.signature(function).parameters.values()
+    return {
+        p.name: [p.kind.name, "required" if p.default is p.empty else repr(p.default)]
+        for p in found
+    }
+
+
+def members(value):
+    names = [name for name in dir(value) if not name.startswith("_")]
+    names += ["__call__"] * callable(value)
+    attributes = {name: getattr(type(value), name, None) for name in names}
+    return {k: arguments(v) if inspect.isfunction(v) else None for k, v in attributes.items()}
+
+
+def results():
+    x, y, z = np.random.default_rng(0).random((3, 60))
+    data = {"x": x, "y": y, "z": z}
+    fit = triqr.rqss("z ~ qss(x, lam=1) + qss(x, y, lam=1)", data)
+    return {
+        "Fit": fit,
+        "curve": fit.terms["qss(x)"],
+        "surface": fit.terms["qss(x, y)"],
+        "Mesh": fit.terms["qss(x, y)"].mesh,
+        "Solution": fit.solution,
+        "summary": fit.summary(),
+        "test": triqr.rq("z ~ x", data).wald_test("x"),
+        "Fits": triqr.rq("z ~ x", data, tau=[0.3, 0.6]),
+        "nlrq": triqr.nlrq(lambda x, a: a * x, x, z, [1]),
+        "crq": triqr.crq("z ~ x", data, left=0),
+        "quantile_process": triqr.quantile_process("z ~ x", data),
+    }
+
+
+def flags(command):
+    return {
+        name: [action.nargs, list(action.choices or [])]
+        for action in command._actions
+        for name in action.option_strings or [action.dest]
+    }
+
+
+def describe():
+    (commands,) = (a for a in parser()._actions if isinstance(a, argparse._SubParsersAction))
+    public = {name: getattr(m, name) for m in (triqr, triqr.sklearn) for name in m.__all__}
+    made_by_triqr = ("ConvergenceWarning", "Fit", "Fits", "Solution")
+    return {
+        "names": {k: None if k in made_by_triqr else arguments(v) for k, v in public.items()},
+        "results": {name: members(value) for name, value in results().items()},
+        "commands": {name: flags(command) for name, command in commands.choices.items()},
+    }

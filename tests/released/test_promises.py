@@ -1,0 +1,65 @@
+"""Released programs keep working, and released model files keep opening.
+
+The JSON and model files here were written by the releases themselves. Never regenerate them.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import triqr
+from tests.released.interface import describe
+
+HERE = Path(__file__).parent
+RELEASED = json.loads((HERE / "interface-0.1.json").read_text())
+
+
+@pytest.fixture(scope="module")
+def current():
+    return describe()
+
+
+def assert_accepts(new, old):
+    """Every call that fitted the arguments `old` fits `new`, and means the same."""
+    positional = [name for name, (kind, _) in old.items() if kind == "POSITIONAL_OR_KEYWORD"]
+    assert list(new)[: len(positional)] == positional
+    assert {name: new.get(name) for name in old} == old
+    assert all(new[name][1] != "required" for name in new.keys() - old.keys())
+
+
+@pytest.mark.parametrize(("name", "old"), RELEASED["names"].items())
+def test_functions_and_classes(current, name, old):
+    assert_accepts(current["names"][name] or {}, old or {})
+
+
+@pytest.mark.parametrize(("name", "members"), RELEASED["results"].items())
+def test_results(current, name, members):
+    for member, old in members.items():
+        assert_accepts(current["results"][name][member] or {}, old or {})
+
+
+@pytest.mark.parametrize(("name", "flags"), RELEASED["commands"].items())
+def test_commands(current, name, flags):
+    for flag, (count, choices) in flags.items():
+        assert current["commands"][name][flag][0] == count
+        assert set(current["commands"][name][flag][1]) >= set(choices)
+
+
+@pytest.mark.parametrize(
+    "path", sorted(HERE.glob("format-*/*.triqr")), ids=lambda p: f"{p.parent.name}/{p.stem}"
+)
+def test_model_files_open_whole(path, tmp_path):
+    frozen = json.loads(path.with_name("expected.json").read_text())
+    expected = frozen["models"][path.stem]
+    triqr.load(path).save(tmp_path / "again")
+    for model in (triqr.load(path), triqr.load(tmp_path / "again")):
+        np.testing.assert_allclose(model.predict(frozen["data"]), expected["predictions"], 1e-11)
+        assert model.objective == expected["objective"]
+        fit = next(iter(model.values())) if isinstance(model, triqr.Fits) else model
+        assert (fit.edf, list(fit.terms)) == (expected["edf"], expected["terms"])
+        assert fit.lambdas.to_dict() == expected["lambdas"]
+        assert [list(fit.path), len(fit.path)] == expected["path"]
+    assert fit.formula in str(model.summary())
+    assert np.ravel(model.plot())[0].has_data()
