@@ -32,7 +32,8 @@ def delaunay(vertices: Floats) -> Indices:
 def constrained_delaunay(vertices: Floats, segments: Indices) -> Indices:
     """Triangulate the region that closed loops of segments (s, 2) bound, leaving out holes."""
     triangulation = _insert(_rescale(vertices))
-    triangulation.insert_edges(_buffer(segments, np.uint32))
+    # The library asks for C's unsigned int by name, and on Windows np.uint32 is unsigned long.
+    triangulation.insert_edges(_buffer(segments, np.uintc))
     triangulation.erase_outer_triangles_and_holes()
     return _triangles(triangulation)
 

@@ -70,12 +70,12 @@ class CvxoptFactor:
         self._cholmod, self._dense, self._supernodal = cholmod, matrix, supernodal
         self._width = pattern.shape[0]
         self._supernodes: Supernodes | None = None
-        columns = np.repeat(np.arange(self._width), np.diff(pattern.indptr))
+        # cvxopt reads C's int on every platform, whereas the C type of np.int64 varies.
+        rows = pattern.indices.astype(np.intc)
+        columns = np.repeat(np.arange(self._width, dtype=np.intc), np.diff(pattern.indptr))
         self._buffer = matrix(1.0, (pattern.nnz, 1))
         self.values = np.asarray(self._buffer)[:, 0]
-        self._matrix = spmatrix(
-            self._buffer, matrix(pattern.indices.astype(np.int64)), matrix(columns), pattern.shape
-        )
+        self._matrix = spmatrix(self._buffer, matrix(rows), matrix(columns), pattern.shape)
         with self._options():
             self._factor = cholmod.symbolic(self._matrix, uplo="U")
 
