@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import triqr
 from tests.oracle import check_loss, highs
@@ -130,10 +130,13 @@ def test_an_early_stop_warns_with_a_true_bound(solve):
 
 
 def test_thread_settings_are_left_alone(solve):
-    solve(*sample())
-    before = threadpool_info()
-    solve(*sample())
-    assert threadpool_info() == before
+    solve(*sample())  # This loads the back end's libraries.
+    # A limit of one, the machine's own or left by an earlier fit, would hide a missing restore.
+    with threadpool_limits(3):
+        before = threadpool_info()
+        solve(*sample())
+        assert threadpool_info() == before
+        assert any(pool["num_threads"] == 3 for pool in before)
 
 
 def test_corrections_save_iterations():
