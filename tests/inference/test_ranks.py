@@ -50,6 +50,25 @@ def test_matches_r():
         assert found == pytest.approx(expected, rel=1e-8)
 
 
+@pytest.mark.parametrize("tau", [0.2, 0.5, 0.6])
+def test_whole_n_tau_gives_the_wider_of_its_neighbours(tau):
+    X, y = sample()
+    nearby = np.array([rank_intervals(X[:, :2], y, tau + shift, 0.9) for shift in (-1e-7, 1e-7)])
+    widest = [nearby[:, 1, 0].min(), nearby[:, 1, 1].max()]
+    assert rank_intervals(X[:, :2], y, tau, 0.9)[1] == pytest.approx(widest, abs=1e-5)
+
+
+def test_coverage_where_n_tau_is_whole():
+    """The test itself, which for one slope needs only a sort, covers about 90% of the time."""
+    lost = []
+    for x, y in np.random.default_rng(0).normal(size=(300, 2, 20)):
+        e = x - x.mean()
+        accepted = abs(e[y > np.median(y)].sum()) <= stats.t.ppf(0.95, 18) * np.sqrt(e @ e) / 2
+        lower, upper = rank_intervals(np.column_stack([np.ones(20), x]), y, 0.5, 0.9)[1]
+        lost.append(accepted and not lower <= 0 <= upper)
+    assert np.mean(lost) < 0.03
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_weights_are_frequencies(seed):
     X, y = (part.round() if seed % 2 else part for part in sample(seed=seed))

@@ -25,6 +25,10 @@ _SPLIT = 0.5 ** (1 / 0.97)
 """Where to split a bracket: near the middle, but off the round numbers at which data tie."""
 _NEGLIGIBLE = 1e-11
 _SAME_STATISTIC = 1e-9
+_NUDGE = 1e-5
+"""A shift of tau, in observations, that breaks ties between fits and is too small to do more."""
+_INSIDE = 1e-7
+"""A share of the standard error that is clear of rounding, yet too small to skip a step."""
 
 
 class _Step(NamedTuple):
@@ -33,6 +37,9 @@ class _Step(NamedTuple):
     near: float
     far: float
     statistic: float
+
+
+_ORIGIN = _Step(0.0, 0.0, 0.0)
 
 
 def rank_intervals(X: Any, y: Any, tau: float, level: float, weights: Any = None) -> Floats:
@@ -57,7 +64,7 @@ def rank_intervals(X: Any, y: Any, tau: float, level: float, weights: Any = None
         centred = replace(problem, design=others, y=fit.residuals)
         e = _unexplained(matrix[:, column], others, problem.weights)
         for side, sign in enumerate((-1, 1)):
-            distance = _limit(_RankTest(centred, sign * e, tau), critical)
+            distance = _limit(centred, sign * e, tau, critical)
             limits[column, side] = fit.coef[column] + sign * distance
     return limits
 
@@ -105,19 +112,32 @@ class _RankTest:
         )
 
 
-def _limit(test: _RankTest, critical: float) -> float:
+def _limit(problem: Problem, direction: Floats, tau: float, critical: float) -> float:
     """How far from the estimate the statistic reaches `critical`."""
-    origin = accepted = _Step(0.0, 0.0, 0.0)
+    test, accepted = _RankTest(problem, direction, tau), _ORIGIN
     rejected = test.step_at(_SPLIT * test.unit)
     while rejected.statistic <= critical:
         if rejected.far == np.inf:
             return np.inf
         accepted, rejected = rejected, test.step_at(rejected.far / _SPLIT)
     accepted, rejected = _bisect(test, accepted, rejected, critical)
-    # Where the fit is not unique, several bases in a row share one value of the statistic.
-    below, _ = _bisect(test, origin, accepted, accepted.statistic - _SAME_STATISTIC)
-    values, ends = (accepted.statistic, rejected.statistic), (below.far, accepted.far)
+    # Where the fit is not unique, as when n tau is whole, many steps merge into one, and to
+    # interpolate across it would lose coverage. They stay apart just above and below tau.
+    inside = max(accepted.far - _INSIDE * test.unit, (accepted.near + accepted.far) / 2)
+    nudge = _NUDGE * problem.weights / problem.weights.sum()
+    sides = (
+        replace(problem, lower=problem.lower + shift, upper=problem.upper + shift)
+        for shift in (-tau * nudge, (1 - tau) * nudge)
+    )
+    start = max(_start(_RankTest(side, direction, tau), inside) for side in sides)
+    values, ends = (accepted.statistic, rejected.statistic), (start, accepted.far)
     return max(float(np.interp(critical, values, ends)), 0.0)
+
+
+def _start(test: _RankTest, distance: float) -> float:
+    """Where the statistic takes the value it has at `distance`. Tied rows split that into steps."""
+    step = test.step_at(distance)
+    return _bisect(test, _ORIGIN, step, step.statistic - _SAME_STATISTIC)[0].far
 
 
 def _bisect(test: _RankTest, low: _Step, high: _Step, value: float) -> tuple[_Step, _Step]:
