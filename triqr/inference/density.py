@@ -97,6 +97,9 @@ def by_kernel(
     if not free.any() or size == 0:
         raise DensityError
     window = (_NARROWING if narrow else 1.0) * size * (ndtri(tau + width) - ndtri(tau - width))
+    if narrow:
+        # A window that holds no residual would see only the kernel's tail, which is next to zero.
+        window = max(window, np.abs(residuals[free]).min())
     density = np.exp(-0.5 * (residuals / window) ** 2) / (np.sqrt(2 * np.pi) * window)
     mean = np.average(density[free], weights=counts[free])
     if scale is not None:
