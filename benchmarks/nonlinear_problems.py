@@ -1,4 +1,4 @@
-"""The 14 test problems of Koenker and Park (1992), appendix A, with the results in their table.
+"""The 14 test problems of Koenker and Park (1992), appendix A, from the starts in their table.
 
 Objectives are sums of absolute residuals: twice the check loss at the median.
 """
@@ -137,6 +137,8 @@ def _wood(b: Floats) -> Floats:
     return np.array([*valleys, 10**0.5 * (t + v - 2), (t - v) / 10**0.5])
 
 
+_BIGGS_Y = _biggs(np.array([1.0, 10, 1, 5, 4, 3]))
+
 # fmt: off
 PROBLEMS = (
     NonlinearProblem(
@@ -149,7 +151,9 @@ PROBLEMS = (
         "Beale", _beale, np.array([1.5, 2.25, 2.625]), (1, 0.1), 0.0,
         ((2.928905e-8, 6), (1.547611e-7, 6), (3.695488e-6, 8))),
     NonlinearProblem(
-        "Biggs", _biggs, _biggs(np.array([1.0, 10, 1, 5, 4, 3])), (1, 8, 2, 2, 2, 2), 0.0,
+        "Biggs 4a", _biggs, _BIGGS_Y, (1, 1, 1, 1, 1, 1), 0.0, (FAILED, FAILED, FAILED)),
+    NonlinearProblem(
+        "Biggs 4b", _biggs, _BIGGS_Y, (1, 8, 2, 2, 2, 2), 0.0,
         ((0.0, 11), (0.7289559, 45), NOT_RUN)),
     NonlinearProblem(
         "Brown and Dennis", _brown_dennis, np.zeros(20), (25, 5, -5, -1), 903.2343,

@@ -1,12 +1,14 @@
 """Nonlinear quantile regression, against published minima, linear programs and Nelder-Mead."""
 
 import math
+from functools import partial
 
 import numpy as np
 import pytest
 from scipy import optimize
 
-from benchmarks.nonlinear_problems import PROBLEMS
+from benchmarks.nonlinear_problems import PROBLEMS, motorettes
+from tests.oracle import highs
 from triqr.estimation.nonlinear import METHODS, minimize
 from triqr.solver import solve
 
@@ -167,6 +169,65 @@ def test_rank_deficient_jacobian(plain, method):
 def test_saddle_at_the_start_is_left():
     solution = minimize(lambda b: b[0] * X * b[1], 2 * X, [0, 0]).solution
     assert solution.converged and solution.coef.prod() == pytest.approx(2)
+
+
+def broken_line(b, x):
+    return b[0] + b[1] * np.minimum(x, b[3]) + b[2] * np.maximum(x - b[3], 0)
+
+
+def two_lines(b, x):
+    return np.maximum(b[0] + b[1] * x, b[2] + b[3] * x)
+
+
+def capped_growth(b, x):
+    return np.minimum(b[0] * np.exp(b[1] * x), b[2])
+
+
+def kinked_sample(function, truth, seed):
+    rng = np.random.default_rng(seed)
+    x = rng.uniform(0, 10, 60).round(seed % 3)
+    return x, function(truth, x) + rng.normal(size=60), (0.9, 0.5, 0.1, 0.75)[seed % 4]
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_broken_line_is_optimal_among_nearby_knots(method):
+    for seed in range(16):
+        x, y, tau = kinked_sample(broken_line, [1, 2, -1, 4], seed)
+        found = minimize(
+            partial(broken_line, x=x), y, [0, 1, 0, 5], tau=tau, method=method
+        ).solution
+        assert found.converged
+        for knot in found.coef[3] + np.array([-1e-4, 0, 1e-4]):
+            design = np.column_stack([np.ones(60), np.minimum(x, knot), np.maximum(x - knot, 0)])
+            assert found.objective <= highs(design, y, tau=tau) * (1 + 1e-8)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    ("function", "truth"), [(two_lines, [5, -1, -3, 1]), (capped_growth, [1, 0.4, 8])]
+)
+def test_oblique_kinks_end_where_no_nearby_point_is_better(function, truth, method):
+    offsets = np.random.default_rng(0).normal(size=(len(truth), 5000, 1)) * 1e-6
+    for seed in range(16):
+        x, y, tau = kinked_sample(function, truth, seed)
+        found = minimize(partial(function, x=x), y, truth, tau=tau, method=method).solution
+        residuals = y - function(found.coef[:, None, None] + offsets, x)
+        assert found.converged
+        assert found.objective <= (residuals * (tau - (residuals < 0))).sum(1).min() * (1 + 1e-8)
+
+
+def test_wormersley_however_it_is_written_or_started():
+    design, y, limit = motorettes()
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        rows, unit, origin = rng.permutation(40), 10 ** rng.uniform(-3, 3), seed % 3
+        x, start = (design[rows, 1] - origin) * unit, rng.normal(size=2) / [1, unit] * (seed % 2)
+        start[0] -= 3 * (seed % 2)  # Above every limit the model is flat: a local minimum.
+        found = minimize(
+            lambda b, x=x, cap=limit[rows]: np.minimum(cap, b[0] + b[1] * x), y[rows], start
+        ).solution
+        assert found.converged
+        assert 2 * found.objective == pytest.approx(3.032544, rel=1e-6)
 
 
 def test_wild_outlier_leaves_the_fit_unchanged(plain):

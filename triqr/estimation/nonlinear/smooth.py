@@ -1,4 +1,4 @@
-"""Quantile regression for a model that is smooth in its parameters."""
+"""Quantile regression for a model that is piecewise smooth in its parameters."""
 
 from typing import Any
 
@@ -9,6 +9,7 @@ from ...solver.arrays import Floats
 from ...solver.settings import check_choice, check_count
 from . import differences
 from .interior import interior
+from .kinks import settle
 from .loss import CheckLoss
 from .model import Function, Model, as_bounds
 from .result import NonlinearResult
@@ -20,6 +21,8 @@ METHODS = tuple(_METHODS)
 
 _RANK_TOLERANCE = 1e-8
 """Finite differences cannot tell a smaller singular value from zero."""
+_STINT = 50
+"""No published test problem takes the trust region this long, so it may be crawling on a kink."""
 
 
 def minimize(
@@ -75,6 +78,9 @@ def minimize(
     with np.errstate(all="ignore"):
         model.check_start(start)
         tangent, iterations = _descend(model, start, method, tol, max_iter)
+        if iterations < max_iter and (better := _off_plateau(tangent, start, tol)) is not None:
+            tangent, more = _descend(model, better, method, tol, max_iter - iterations)
+            iterations += more
         stopped = Status.ITERATION_LIMIT if iterations == max_iter else Status.STALLED
         status = Status.OPTIMAL if tangent.gap <= tol else stopped
         return _result(model, tangent, iterations, status, method)
@@ -100,14 +106,32 @@ def _as_values(name: str, values: Any) -> Floats:
 def _descend(
     model: Model, params: Floats, method: str, tol: float, max_iter: int
 ) -> tuple[Tangent, int]:
-    """Run a method, and again for as long as it ends where outliers need to be drawn in anew."""
+    """Run a method in stints, between which kinks are settled and outliers drawn in anew."""
     tamed, total = model.tamed(params), 0
     while True:
-        tangent, iterations = _METHODS[method](tamed, tamed.at(params), tol, max_iter - total)
-        params, total = tangent.trial.params, total + iterations
+        stint = min(_STINT, max_iter - total)
+        ended, iterations = _METHODS[method](tamed, tamed.at(params), tol, stint)
+        total += iterations
+        tangent = settle(ended, tol) if total < max_iter else ended
+        params, total = tangent.trial.params, total + (tangent is not ended)
+        if tangent is not ended or (iterations == stint and total < max_iter):
+            continue
         previous, tamed = tamed, model.tamed(params)
         if tamed is previous or iterations == 0 or tangent.gap > tol:
             return tangent, total
+
+
+def _off_plateau(tangent: Tangent, start: Floats, tol: float) -> Floats | None:
+    """A better point than one where the model has gone flat, if another path leads to one.
+
+    Steps to a vertex can overshoot onto a plateau, where nothing nearby shows the way back.
+    Koenker and Park's steps keep away from the vertices.
+    """
+    if not _redundant(tangent):
+        return None
+    other = interior(tangent.model, tangent.model.at(start), tol, _STINT)[0].trial
+    better = other.objective < (1 - tol) * tangent.trial.objective - tangent.noise
+    return other.params if better else None
 
 
 def _result(

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...locks import cached_property
-from ...solver import Design, Problem, Settings, solve_problem
+from ...solver import Design, Problem, Settings, Solution, solve_problem
 from ...solver.arrays import EPS, Flags, Floats
 from . import differences
 from .model import Model, Trial
 
 _SETTINGS = Settings(tol=1e-11, correctors=0)
 """Fixed, since which local minimum is reached can depend on how a non-unique step is found."""
-_NEARBY = 1e-3
+NEARBY = 1e-3
 """The radius within which stationarity is measured."""
 _NEGLIGIBLE = 1e-5
 """A departure from linearity that is this share of the objective does not limit a scale."""
@@ -62,7 +62,7 @@ class Tangent:
     @cached_property
     def nearby(self) -> Step:
         """The best short step. Its scores come closest to proving the point stationary."""
-        return self.step(_NEARBY)
+        return self.step(NEARBY)
 
     @cached_property
     def gap(self) -> float:
@@ -74,7 +74,7 @@ class Tangent:
         objective = self.trial.objective
         if objective <= self.noise < np.inf:
             return 0.0
-        least, most = self.box(_NEARBY)
+        least, most = self.box(NEARBY)
         pull = self.nearby.dual @ self.jacobian
         gain = objective - self.nearby.dual @ self.trial.residuals
         gain += np.maximum(pull * least, pull * most).sum() - self.noise
@@ -116,9 +116,9 @@ class Tangent:
             np.append(loss.lower[near] / heaviest, -1.0),
             np.append(loss.upper[near] / heaviest, 1.0),
         )
-        shares, scores = _solve_in_box(problem, least / widths, most / widths)
-        dual[near] = scores[: near.sum()] * heaviest
-        return Step(self._snapped(shares * widths, _SNAP * widths), dual)
+        solution = solve_in_box(problem, least / widths, most / widths)
+        dual[near] = solution.dual[: near.sum()] * heaviest
+        return Step(self._snapped(solution.coef * widths, _SNAP * widths), dual)
 
     def _snapped(self, change: Floats, margins: Floats) -> Floats:
         """Put the parameters that come within a margin of a bound exactly on it."""
@@ -132,12 +132,22 @@ class Tangent:
         reach = self.trial.objective / slope if slope else 0.0
         scale = max(abs(self.trial.params[index]), reach if np.isfinite(reach) else 0.0) or 1.0
         for _ in range(_MOST_PROBES):
-            allowed = scale * slope / 2 + _NEGLIGIBLE * self.trial.objective + self.noise
+            slack = _NEGLIGIBLE * self.trial.objective + self.noise
+            allowed = scale * slope / 2 + slack
             departure = np.fmax(self._departure(index, scale), self._departure(index, -scale))
-            if departure <= allowed:
+            if departure <= allowed or self._straight_sides(index, scale, slack):
                 break
             scale *= 0.5 if departure < 10 * allowed else 0.1
         return scale
+
+    def _straight_sides(self, index: int, step: float, slack: float) -> bool:
+        """Whether each side is roughly linear alone: a kink between them limits no scale."""
+        shares = (-1, 1, -0.5, 0.5)
+        moves = [self.model.moved(self.trial, index, share * step).fitted for share in shares]
+        whole, half = np.split(np.array(moves) - self.trial.fitted, 2)
+        bend, change = (sum(map(self.model.size, sides)) for sides in (whole - 2 * half, whole))
+        # A parabola that is flat here bends by half of its change, and must not pass.
+        return bend <= change / 8 + slack < np.inf
 
     def _departure(self, index: int, step: float) -> float:
         """How far the model is from its linearization when one parameter moves."""
@@ -146,9 +156,8 @@ class Tangent:
         return self.model.size(moved.fitted - self.trial.fitted - offset * self.jacobian[:, index])
 
 
-def _solve_in_box(problem: Problem, least: Floats, most: Floats) -> tuple[Floats, Floats]:
-    """The coefficients and scores within a box of about unit size."""
+def solve_in_box(problem: Problem, least: Floats, most: Floats) -> Solution:
+    """The solution within a box of about unit size."""
     identity = np.eye(len(least))
     boxed = problem.subject_to(np.vstack([identity, -identity]), np.concatenate([least, -most]))
-    solution = solve_problem(boxed, _SETTINGS)
-    return solution.coef, solution.dual
+    return solve_problem(boxed, _SETTINGS)
