@@ -11,7 +11,7 @@ from scipy import sparse
 import triqr
 from benchmarks import problems
 from benchmarks.common import header, in_new_process, panels, peak_gb, row, run, save, slope, timed
-from triqr.solver.cholesky import analyze
+from triqr.linalg.cholesky.backends import analyze
 
 _solve = partial(triqr.solve, backend="cvxopt")
 

@@ -9,7 +9,7 @@ import numpy as np
 import triqr
 from benchmarks import problems
 from benchmarks.common import header, panels, row, run, save, timed
-from triqr.solver import trace
+from triqr.solver.simplex.process import trace
 
 
 def least_squares(options: Namespace) -> None:

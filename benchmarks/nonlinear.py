@@ -4,9 +4,11 @@ Run ``python -m benchmarks.nonlinear [--quick]``.
 """
 
 import argparse
+from typing import get_args
 
 from benchmarks.nonlinear_problems import PROBLEMS, NonlinearProblem, Published
-from triqr.estimation.nonlinear import METHODS, minimize
+from triqr._core.choices import NonlinearMethod
+from triqr.nonlinear.smooth import minimize
 
 _RIVALS = ("interior point", "Osborne-Watson", "Busovaca")
 _QUICK = 4
@@ -31,12 +33,12 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help=f"only the first {_QUICK} problems")
     problems = PROBLEMS[:_QUICK] if parser.parse_args().quick else PROBLEMS
     header = ["Problem", "Best known", *(f"Paper: {name}" for name in _RIVALS)]
-    header += [f"triqr: {method}" for method in METHODS]
+    header += [f"triqr: {method}" for method in get_args(NonlinearMethod)]
     print("Sum of absolute residuals (iterations), from the paper's starting points.\n")
     _print_row(*header)
     _print_row(*["---"] * len(header))
     for problem in problems:
-        ours = [_measured(problem, method) for method in METHODS]
+        ours = [_measured(problem, method) for method in get_args(NonlinearMethod)]
         _print_row(problem.name, f"{problem.best:.7g}", *map(_published, problem.published), *ours)
 
 

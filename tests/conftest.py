@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 from hypothesis import settings
 
+from triqr.terms.term import KINDS
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -14,6 +16,14 @@ def backend(request):
     if request.param == "scikit-sparse" and not find_spec("sksparse"):
         pytest.skip("scikit-sparse is not installed")
     return request.param
+
+
+@pytest.fixture(autouse=True)
+def _forget_kinds_that_a_test_defines():
+    known = dict(KINDS)
+    yield
+    KINDS.clear()
+    KINDS.update(known)
 
 
 @pytest.fixture

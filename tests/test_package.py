@@ -1,43 +1,84 @@
 """The layers, the public names and the cost of importing."""
 
 import ast
+import re
 import subprocess
 import sys
+from collections import Counter
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
 
 import triqr
 import triqr.sklearn
+from triqr.terms.term import KINDS
 
 PACKAGE = Path(triqr.__file__).parent
-MAY_IMPORT = {
-    "geometry": set(),
-    "solver": set(),
-    "terms": {"geometry"},
-    "estimation": {"terms", "solver", "geometry"},
-    "inference": {"estimation", "terms", "solver"},
-    "plotting": {"geometry"},
-    "tables": {"atomic"},
+LAYERS = [
+    ["_core"],
+    ["linalg"],
+    ["geometry"],
+    ["solver"],
+    ["terms"],
+    ["model"],
+    ["selection"],
+    ["nonlinear", "inference"],
+    ["formula", "tables", "plotting"],
+    ["storage", "streaming"],
+    ["results"],
+    ["api"],
+    ["sklearn", "cli"],
+    ["__init__", "__main__"],
+]
+TREES = {
+    ".".join(path.relative_to(PACKAGE).with_suffix("").parts): ast.parse(path.read_text("utf-8"))
+    for path in PACKAGE.rglob("*.py")
 }
 
 
-def imported(path):
-    """The parts of triqr that a module imports."""
-    package = path.relative_to(PACKAGE.parent).parts[:-1]
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.ImportFrom):
-            base = package[: len(package) + 1 - node.level] if node.level else ()
-            names = [".".join([*base, *filter(None, [node.module]), a.name]) for a in node.names]
-        else:
-            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-        yield from (name.split(".")[1] for name in names if name.startswith("triqr."))
+def nodes(module, kind):
+    return [node for node in ast.walk(TREES[module]) if isinstance(node, kind)]
 
 
-@pytest.mark.parametrize("layer", MAY_IMPORT)
-def test_layers_import_only_those_below(layer):
-    found = {name for path in (PACKAGE / layer).rglob("*.py") for name in imported(path)}
-    assert found - {layer, "locks"} == MAY_IMPORT[layer]
+def imported(module):
+    """The modules of triqr that a module imports, at any depth."""
+    names = [alias.name for node in nodes(module, ast.Import) for alias in node.names]
+    for node in nodes(module, ast.ImportFrom):
+        assert not node.level, f"{module} has a relative import"
+        names += [f"{node.module}.{alias.name}" for alias in node.names]
+    for name in (name.removeprefix("triqr.") for name in names if name.startswith("triqr.")):
+        owner = name.rpartition(".")[0]
+        choices = name, f"{name}.__init__", owner, f"{owner}.__init__", "__init__"
+        yield next(choice for choice in choices if choice in TREES)
+
+
+def test_modules_import_only_from_the_layers_below():
+    depth = {package: k for k, layer in enumerate(LAYERS) for package in layer}
+    for module in TREES:
+        own = module.split(".")[0]
+        others = {other.split(".")[0] for other in imported(module)} - {own}
+        assert [other for other in others if depth[other] >= depth[own]] == [], module
+
+
+def test_imports_form_no_circle():
+    order = TopologicalSorter({module: set(imported(module)) for module in TREES}).static_order()
+    assert set(order) == set(TREES)
+
+
+def test_no_name_is_used_for_two_classes():
+    names = Counter(node.name.strip("_") for m in TREES for node in nodes(m, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_nothing_outside_terms_asks_for_the_kind_of_a_term():
+    kinds = {kind.__name__ for kind in KINDS.values()}
+    for module in (module for module in TREES if not module.startswith("terms.")):
+        calls = [c for c in nodes(module, ast.Call) if ast.unparse(c.func) == "isinstance"]
+        asked = {n.id for c in calls for n in ast.walk(c.args[1]) if isinstance(n, ast.Name)}
+        tests = [ast.unparse(node) for node in nodes(module, ast.Compare)]
+        assert not asked & kinds, module
+        assert not [text for text in tests if re.search(r"term\.kind|type\(\S*term\)", text)]
 
 
 @pytest.mark.parametrize("module", [triqr, triqr.sklearn])

@@ -3,16 +3,22 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-if TYPE_CHECKING:
-    from .api import rq, rqss, triogram
-    from .fits.fit import Fit
-    from .fits.several import Fits
-    from .geometry import Mesh
-    from .other_models import crq, nlrq, quantile_process
-    from .solver import ConvergenceWarning, Solution, solve
-    from .storage import load
+from triqr._core.version import __version__ as __version__
 
-__version__ = "0.1.0"
+if TYPE_CHECKING:
+    from triqr._core.warning import ConvergenceWarning
+    from triqr.api.additive import rq, rqss
+    from triqr.api.censored import crq
+    from triqr.api.nonlinear import nlrq
+    from triqr.api.process import quantile_process
+    from triqr.api.saved import load
+    from triqr.api.solver import solve
+    from triqr.api.triogram import triogram
+    from triqr.geometry import Mesh
+    from triqr.results.fit import Fit
+    from triqr.results.several import Fits
+    from triqr.solver.solution import Solution
+
 __all__ = [
     "ConvergenceWarning",
     "Fit",
@@ -31,21 +37,26 @@ __all__ = [
 
 # Each name is imported on first use, which keeps `import triqr` quick.
 _HOMES = {
-    "api": ("rq", "rqss", "triogram"),
-    "fits.fit": ("Fit",),
-    "fits.several": ("Fits",),
-    "geometry": ("Mesh",),
-    "other_models": ("crq", "nlrq", "quantile_process"),
-    "solver": ("ConvergenceWarning", "Solution", "solve"),
-    "storage": ("load",),
+    "rq": "api.additive",
+    "rqss": "api.additive",
+    "triogram": "api.triogram",
+    "crq": "api.censored",
+    "nlrq": "api.nonlinear",
+    "quantile_process": "api.process",
+    "solve": "api.solver",
+    "load": "api.saved",
+    "Fit": "results.fit",
+    "Fits": "results.several",
+    "Mesh": "geometry",
+    "Solution": "solver.solution",
+    "ConvergenceWarning": "_core.warning",
 }
 
 
 def __getattr__(name: str) -> Any:
-    for home, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(f"{__name__}.{home}"), name)
-    raise AttributeError(f"module 'triqr' has no attribute {name!r}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'triqr' has no attribute {name!r}")
+    return getattr(import_module(f"triqr.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

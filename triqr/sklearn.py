@@ -9,19 +9,21 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from triqr._core.choices import DEFAULT_CRITERION, Criterion, WeightType
+
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
     raise ImportError("triqr.sklearn needs scikit-learn 1.6 or later: install it.") from error
 
-from .api import rqss
-from .estimation.fitting import fit
-from .estimation.model import LASSO, Block, Model
-from .solver import Settings
-from .solver.solution import warn_unless_converged
-from .solver.validation import as_matrix, as_tau, as_weights
-from .terms import Linear
+from triqr._core.checks import as_matrix, as_tau, as_weights
+from triqr.api.additive import rqss
+from triqr.model.exact import fit
+from triqr.model.model import LASSO, Block, Model
+from triqr.solver.settings import Settings
+from triqr.solver.solution import warn_unless_converged
+from triqr.terms import Linear
 
 __all__ = ["AdditiveQuantileRegressor", "QuantileRegressor", "TriogramRegressor"]
 
@@ -87,8 +89,8 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
         design = as_matrix("X", stack([np.ones((len(y), lead)), X]))
         columns = np.arange(design.shape[1])
         term = Linear(tuple(map(str, columns)), (columns >= lead) & (self.alpha > 0))
-        block, settings = Block("linear", LASSO, term, design), Settings(tol=self.tol)
-        model = Model([block], y.astype(np.float64), weights, None, settings)
+        block, settings = Block.linear(term, design), Settings(tol=self.tol)
+        model = Model([block], y.astype(np.float64), weights, settings)
         found = fit(model, tau, {LASSO: 2 * self.alpha * weights.sum()})
         warn_unless_converged(found.solution)
         self.coef_ = found.coefs[0][lead:]
@@ -113,8 +115,8 @@ class _SmoothRegressor(RegressorMixin, BaseEstimator):
     """An estimator that writes a formula in its features and hands it to `rqss`."""
 
     quantile: float
-    criterion: str
-    weight_type: str | None
+    criterion: Criterion
+    weight_type: WeightType
 
     def _terms(self, table: pd.DataFrame) -> tuple[str, dict[str, Any]]:
         """The right side of the formula, and the variables that it names."""
@@ -198,8 +200,8 @@ class AdditiveQuantileRegressor(_SmoothRegressor):
         lam: Any = None,
         shape: Any = None,
         linear: Any = (),
-        criterion: str = "sic",
-        weight_type: str | None = None,
+        criterion: Criterion = DEFAULT_CRITERION,
+        weight_type: WeightType = None,
     ) -> None:
         self.quantile, self.lam, self.shape = quantile, lam, shape
         self.linear, self.criterion, self.weight_type = linear, criterion, weight_type
@@ -256,8 +258,8 @@ class TriogramRegressor(_SmoothRegressor):
         domain: Any = None,
         shape: str | None = None,
         rescale: bool | None = None,
-        criterion: str = "sic",
-        weight_type: str | None = None,
+        criterion: Criterion = DEFAULT_CRITERION,
+        weight_type: WeightType = None,
     ) -> None:
         self.quantile, self.coordinates, self.lam, self.mesh = quantile, coordinates, lam, mesh
         self.domain, self.shape, self.rescale, self.criterion = domain, shape, rescale, criterion

@@ -6,7 +6,7 @@ from scipy import sparse
 
 import triqr
 from tests.oracle import highs
-from triqr.solver.normal import Normal
+from triqr.linalg.normal import Normal
 
 
 def sample(n=200, p=5):
@@ -50,7 +50,7 @@ def test_units_do_not_change_the_work():
 
 def test_factors_once(monkeypatch):
     calls, factorize = [], Normal.factorize
-    monkeypatch.setattr("triqr.solver.rank._plainly_full", lambda *_: True)
+    monkeypatch.setattr("triqr.linalg.rank._plainly_full", lambda *_: True)
     monkeypatch.setattr(Normal, "factorize", lambda *given: calls.append(factorize(*given)))
     triqr.solve(*sample(), constraints=CONSTRAINTS, method="admm")
     assert len(calls) == 1

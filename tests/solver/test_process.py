@@ -5,8 +5,8 @@ import pytest
 
 import triqr
 from tests.oracle import check_loss, highs
-from triqr.solver import trace
-from triqr.solver.simplex import Vertex
+from triqr.solver.simplex.method import Vertex
+from triqr.solver.simplex.process import trace
 
 
 def sample(n=60, p=3, seed=0):

@@ -6,7 +6,11 @@ from scipy import sparse
 
 import triqr
 from tests.oracle import highs
-from triqr.solver import Design, Problem, Settings, memory, solve_problem
+from triqr._core import memory
+from triqr.linalg.design import Design
+from triqr.solver.driver import solve_problem
+from triqr.solver.problem import Problem
+from triqr.solver.settings import Settings
 
 
 def simplex(X, y, **options):

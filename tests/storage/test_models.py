@@ -151,7 +151,7 @@ def test_bad_files(table, tmp_path):
         with pytest.raises(ValueError, match="truncated or damaged"):
             triqr.load(tmp_path / "bad")
     for change, members, message in [
-        (lambda d: d.update(format=2), {}, "Upgrade triqr"),
+        (lambda d: d.update(format=99), {}, "Upgrade triqr"),
         (lambda d: d.pop("blocks"), {}, "valid model"),
         (lambda d: d["data"].update(formula="y ~ I(2 * z)"), {}, "do not reproduce"),
         (lambda d: None, {"0.npy": pickled.getvalue()}, "not a triqr model"),

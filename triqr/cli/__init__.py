@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
-from .parser import parser
+from triqr.cli.parser import parser
 
 _MISTAKE, _UNCERTIFIED, _INTERRUPTED, _PIPE_CLOSED = 2, 3, 130, 141
 

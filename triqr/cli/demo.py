@@ -6,9 +6,9 @@ from itertools import count
 
 import numpy as np
 
-from ..api import triogram
-from ..solver.arrays import Floats
-from . import files
+from triqr._core.arrays import Floats
+from triqr.api.triogram import triogram
+from triqr.cli import files
 
 
 def ridge(x: Floats, y: Floats) -> Floats:

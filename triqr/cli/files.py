@@ -6,17 +6,17 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..atomic import atomic_write, check_writable
+from triqr._core.atomic import atomic_write, check_writable
 
 if TYPE_CHECKING:
-    from ..tables import Table
+    from triqr.tables import Table
 
 _PICTURES = (".png", ".pdf", ".svg")
 
 
 def open_table(options: Namespace) -> "Table":
     """The table that the command names."""
-    from ..tables import read_table
+    from triqr.tables import read_table
 
     hints = {name: getattr(options, name) for name in ("sheet", "delimiter", "decimal", "encoding")}
     return read_table(options.file, **hints)
@@ -35,7 +35,7 @@ def check_outputs(outputs: Mapping[str, str | None], inputs: list[str | None]) -
                 f"--plot needs a name that ends in {', '.join(_PICTURES)}; got {path}."
             )
         if flag in ("--fitted", "--output"):
-            from ..tables import check_destination
+            from triqr.tables import check_destination
 
             check_destination(path)
         else:

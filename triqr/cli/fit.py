@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..api import fit_study
-from ..estimation.selection import Rule
-from ..fits.fit import Fit
-from ..fits.several import Fits
-from ..formula.building import Extras, build
-from ..formula.parsing import Parsed, parse
-from ..formula.reader import is_predefined
-from ..tables import Table, write_table
-from . import files
+from triqr.api.common import fit_specification
+from triqr.cli import files
+from triqr.formula.building import FormulaSpecification
+from triqr.formula.formula_reader import is_predefined
+from triqr.formula.parsing import Parsed, parse
+from triqr.formula.specification import ModelOptions
+from triqr.results.fit import Fit
+from triqr.results.several import Fits
+from triqr.selection.options import SelectionOptions
+from triqr.tables import Table, write_table
+from triqr.terms.term import options_of
 
 
 def run(options: Namespace) -> bool:
@@ -40,17 +42,17 @@ def run(options: Namespace) -> bool:
 
 
 def _fit(table: Table, options: Namespace) -> Fit | Fits:
-    parsed = parse(options.formula, [name for name in table.names if name])
-    if options.domain and not any(len(smooth.arguments) == 2 for smooth in parsed.smooths):
+    names, domain = [name for name in table.names if name], _read_domain(options.domain)
+    parsed = parse(options.formula, names)
+    if domain and not any("domain" in options_of(smooth.kind) for smooth in parsed.smooths):
         raise ValueError("--domain bounds surfaces, and the formula has none. Add qss(x, y).")
     data = _select(table, parsed, options.weights)
-    extras = Extras(
-        options.weights, domain=_read_domain(options.domain), weight_type=options.weight_type
-    )
     taus = [tau for group in options.tau or [[0.5]] for tau in group]
-    rule = Rule(options.criterion, n_jobs=options.jobs)
-    study, request = build(options.formula, data, {}, extras)
-    return fit_study(study, request, taus if len(taus) > 1 else taus[0], rule, options.noncrossing)
+    rule = SelectionOptions(options.criterion, n_jobs=options.jobs)
+    model = ModelOptions(options.weights, options.weight_type)
+    specification = FormulaSpecification(options.formula, list(data), {}, model, domain=domain)
+    tau = taus if len(taus) > 1 else taus[0]
+    return fit_specification(specification, data, tau, rule, options.noncrossing)
 
 
 def _select(table: Table, parsed: Parsed, weights: str | None) -> pd.DataFrame:
@@ -89,7 +91,7 @@ def _as_json(result: Fit | Fits) -> str:
 
 
 def _record(fit: Fit) -> dict[str, Any]:
-    rows, missing = fit._study.counts
+    rows, missing = fit._data.counts
     return {
         "formula": fit.formula,
         "tau": fit.tau,

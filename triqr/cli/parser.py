@@ -1,9 +1,17 @@
 """The commands and their options."""
 
 import argparse
-from typing import Any, NoReturn
+from typing import Any, NoReturn, get_args
 
-from .. import __version__
+from triqr._core.choices import (
+    DEFAULT_CRITERION,
+    Criterion,
+    Interval,
+    Noncrossing,
+    Outside,
+    WeightType,
+)
+from triqr._core.version import __version__
 
 _FIT_EXAMPLES = """examples:
   triqr fit engel.csv "foodexp ~ income" --tau 0.1 0.5 0.9
@@ -20,7 +28,7 @@ _PREDICT_EXAMPLES = """examples:
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
-        # Abbreviations would stop working when an option is added.
+        # Abbreviations would stop linearized when an option is added.
         super().__init__(
             **options, allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter
         )
@@ -68,17 +76,17 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     add("--weights", metavar="COLUMN", help="the column of weights")
     add(
         "--weight-type",
-        choices=["frequency", "sampling"],
+        choices=_words(WeightType),
         help="whether a weight repeats its row (default: whole numbers do)",
     )
     add("--domain", metavar="GEOJSON", help="a file with the surfaces' boundary, or 'concave'")
     add(
         "--criterion",
-        choices=["sic", "aic", "cv"],
-        default="sic",
-        help="chooses lambda (default sic)",
+        choices=_words(Criterion),
+        default=DEFAULT_CRITERION,
+        help="chooses lambda (default %(default)s)",
     )
-    add("--noncrossing", choices=["joint", "sort"], help="keep several quantiles in order")
+    add("--noncrossing", choices=_words(Noncrossing), help="keep several quantiles in order")
     add(
         "--jobs", type=int, metavar="N", help="worker processes (default: all cores, for long work)"
     )
@@ -108,11 +116,11 @@ def _add_predict(command: argparse.ArgumentParser) -> None:
         metavar="TABLE",
         help=".csv, .tsv, .xlsx or .parquet (default: print CSV)",
     )
-    add("--interval", choices=["pointwise", "uniform"], help="add a confidence band")
+    add("--interval", choices=_words(Interval), help="add a confidence band")
     add("--level", type=float, default=0.95, help="of the band (default 0.95)")
     add(
         "--outside",
-        choices=["extend", "nan", "raise"],
+        choices=_words(Outside),
         help="beyond the data (default: extend, but not beyond a domain)",
     )
     _add_reading(command)
@@ -136,6 +144,10 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     add("--delimiter", metavar="MARK", help="what separates the columns")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
     add("--encoding", help="such as cp1250")
+
+
+def _words(choices: Any) -> list[str]:
+    return [word for word in get_args(choices) if word]
 
 
 def _numbers(text: str) -> list[float]:

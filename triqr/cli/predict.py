@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..fits.several import Fits
-from ..reading import PointReader, Study
-from ..solver import memory
-from ..storage import load
-from ..tables import Table, write_table
-from ..tables.table import unused_name
-from . import files
+from triqr._core import memory
+from triqr.api.saved import load
+from triqr.cli import files
+from triqr.formula.readers import ModelData, PointReader
+from triqr.results.several import Fits
+from triqr.tables import Table, write_table
+from triqr.tables.table import unused_name
 
 _POINTS_ON_AXIS = 50
 
@@ -25,7 +25,7 @@ def run(options: Namespace) -> bool:
     files.check_outputs({"--output": options.output}, [options.file, options.model])
     result = load(options.model)
     known = _training_columns(
-        (next(iter(result.values())) if isinstance(result, Fits) else result)._study
+        (next(iter(result.values())) if isinstance(result, Fits) else result)._data
     )
     if options.file is None:
         frame = _grid(known, options.grid)
@@ -38,11 +38,11 @@ def run(options: Namespace) -> bool:
     return result.converged
 
 
-def _training_columns(study: Study) -> pd.DataFrame:
+def _training_columns(model_data: ModelData) -> pd.DataFrame:
     """The columns that a prediction needs, as they were fitted. Factors are categoricals."""
-    reader: Any = study.reader
+    reader: Any = model_data.reader
     if isinstance(reader, PointReader):
-        return pd.DataFrame(study.model.blocks[1].values, columns=reader.needed)
+        return pd.DataFrame(model_data.model.blocks[1].values, columns=reader.needed)
     table, declared = reader.table[reader.needed], reader.parsed.categorical()
     return table.astype(
         {n: "category" for n in table if n in declared or table[n].dtype.kind in "Ob"}

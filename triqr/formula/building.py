@@ -1,74 +1,83 @@
 """Build a model from a formula and a table."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
-from ..estimation.model import LASSO, Block, Model
-from ..estimation.placing import SmoothOptions, as_lambda, place
-from ..estimation.selection import Request
-from ..reading import Input, Study
-from ..solver import Settings
-from ..solver.arrays import Flags, Floats
-from ..solver.validation import as_floats, as_weights
-from ..terms import Linear, Shape
-from . import columns
-from .constraints import parse_constraints
-from .evaluation import Evaluator
-from .parsing import Parsed, Smooth, parse
-from .reader import FormulaReader
+from triqr._core.arrays import Flags, Floats
+from triqr._core.checks import as_floats
+from triqr.formula import columns
+from triqr.formula.constraints import parse_constraints
+from triqr.formula.evaluation import Evaluator
+from triqr.formula.formula_reader import FormulaReader
+from triqr.formula.parsing import Smooth, parse
+from triqr.formula.readers import ModelData
+from triqr.formula.specification import ModelOptions, Specification, TermCall
+from triqr.model.prediction import Input
+from triqr.terms.linear import Linear
+from triqr.terms.term import options_of
 
 _DENSE_SHARE = 0.3
+"""Beyond this share of nonzeros, dense algebra is the quicker."""
 
 
-class Extras(NamedTuple):
-    """The arguments of `triqr.rqss` that shape the model, beside its formula and data."""
+class FormulaSpecification(Specification):
+    """A formula in the columns `names`. `defaults` are options for each term that takes them."""
 
-    weights: Any = None
-    constraints: Any = None
-    lasso: Any = None
-    lasso_terms: Any = None
-    settings: Settings = Settings()
-    domain: Any = None
-    """For the surfaces that name none."""
-    weight_type: str | None = None
+    def __init__(
+        self,
+        formula: str,
+        names: list[str],
+        context: Mapping[str, Any],
+        options: ModelOptions,
+        **defaults: Any,
+    ) -> None:
+        parsed = parse(formula, names)
+        calls = [_call(smooth, context, defaults) for smooth in parsed.smooths]
+        self.parsed = parsed.qualified(call.kind.qualifiers(call.options) for call in calls)
+        terms = [smooth.name for smooth in self.parsed.smooths]
+        if len(set(terms)) < len(terms):
+            raise ValueError(
+                f"The formula has {max(terms, key=terms.count)} twice. Keep one of them."
+            )
+        super().__init__(options, dict(zip(terms, calls, strict=True)))
+        self._new_reader = partial(FormulaReader, self.parsed, names, context)
+        self.columns, self.factors = self._new_reader().columns, self.parsed.categorical()
 
-
-def build(
-    formula: str, data: Any, context: Mapping[str, Any], extras: Extras
-) -> tuple[Study, Request]:
-    """The model, and what is asked of each lambda."""
-    names = columns.column_names(data)
-    parsed = _named(parse(formula, names), Evaluator(context))
-    reader = FormulaReader(parsed, names, context)
-    table = columns.take(data, reader.columns)
-    weights = per_row("weights", extras.weights, data, len(table))
-    table, used = columns.complete_rows(table, None if weights is None else ~np.isnan(weights))
-    if not len(table):
-        raise ValueError(
-            f"No row has a value in each of {reader.columns}. Check for empty columns."
+    def build(self, data: Any) -> ModelData:
+        reader, options, table = self._new_reader(), self.options, columns.take(data, self.columns)
+        weights = per_row("weights", options.weights, data, len(table))
+        table, used = columns.complete_rows(table, None if weights is None else ~np.isnan(weights))
+        self._require_rows(used)
+        y, inputs = reader.learn(table)
+        if sparse.issparse(values := inputs[0].values) and values.nnz > _DENSE_SHARE * np.prod(
+            values.shape
+        ):
+            inputs[0] = inputs[0]._replace(values=values.toarray())
+        for smooth in self.parsed.smooths:
+            _require_groups(smooth, [item for item in inputs if item.group == smooth.name])
+        names = reader.linear.names
+        linear = Linear(
+            names, _penalized(reader, options), parse_constraints(options.constraints, names)
         )
-    weights = as_weights(None if weights is None else np.where(used, weights, 0.0), len(used))[used]
-    y, inputs = reader.learn(table)
-    linear = linear_block(reader, inputs[0], _penalized(reader, extras))
-    request = {} if extras.lasso is None else {LASSO: as_lambda("lasso", extras.lasso)}
-    blocks = [linear]
-    for smooth in parsed.smooths:
-        request[smooth.name], options = _options(smooth, reader, context)
-        if len(smooth.arguments) == 2 and options.domain is None:
-            options = replace(options, domain=extras.domain)
-        _require_groups(smooth, [i for i in inputs if i.group == smooth.name])
-        blocks += [_smooth_block(i, options, weights) for i in inputs if i.group == smooth.name]
-    constraints = parse_constraints(extras.constraints, reader.linear.names)
-    return Study(
-        reader,
-        Model(blocks, y, weights, constraints, extras.settings, weight_type=extras.weight_type),
-        used,
-    ), request
+        return self._assemble(reader, linear, y, inputs, weights, used)
+
+
+def _call(smooth: Smooth, context: Mapping[str, Any], defaults: Mapping[str, Any]) -> TermCall:
+    options = {name: defaults[name] for name in options_of(smooth.kind) if name in defaults}
+    given = {name: Evaluator(context)(option) for name, option in smooth.options.items()}
+    return TermCall(smooth.kind, options | {k: v for k, v in given.items() if v is not None})
+
+
+def linear_model(
+    function: str, formula: str, data: Any, context: Mapping[str, Any], options: ModelOptions
+) -> ModelData:
+    """The model of a formula that `function` requires to be linear."""
+    require_linear(formula, data, function)
+    return FormulaSpecification(formula, columns.column_names(data), context, options).build(data)
 
 
 def require_linear(formula: str, data: Any, function: str) -> None:
@@ -89,32 +98,14 @@ def per_row(name: str, value: Any, data: Any, count: int) -> Floats | None:
     return np.broadcast_to(array, count)
 
 
-def linear_block(reader: FormulaReader, item: Input, penalized: Flags) -> Block:
-    """The linear part, stored in whichever way is quicker to solve with."""
-    values = item.values
-    if sparse.issparse(values) and values.nnz > _DENSE_SHARE * np.prod(values.shape):
-        values = values.toarray()
-    return Block(item.label, LASSO, Linear(reader.linear.names, penalized), values)
-
-
-def _named(parsed: Parsed, evaluate: Evaluator) -> Parsed:
-    """Settle the names of the smooth terms, which depend on their orders."""
-    orders = [smooth.options.get("order") for smooth in parsed.smooths]
-    parsed = parsed.with_steps(bool(k and np.array_equal(evaluate(k), 0)) for k in orders)
-    names = [smooth.name for smooth in parsed.smooths]
-    if len(set(names)) < len(names):
-        raise ValueError(f"The formula has {max(names, key=names.count)} twice. Keep one of them.")
-    return parsed
-
-
-def _penalized(reader: FormulaReader, extras: Extras) -> Flags:
+def _penalized(reader: FormulaReader, options: ModelOptions) -> Flags:
     names, terms = reader.linear.names, reader.linear_terms
     penalized = np.zeros(len(names), bool)
-    if extras.lasso is None:
-        if extras.lasso_terms is not None:
+    if options.lasso is None:
+        if options.lasso_terms is not None:
             raise ValueError("lasso_terms needs a penalty. Pass lasso=a number, or lasso='auto'.")
         return penalized
-    chosen = terms if extras.lasso_terms is None else extras.lasso_terms
+    chosen = terms if options.lasso_terms is None else options.lasso_terms
     for name in [chosen] if isinstance(chosen, str) else chosen:
         if name not in terms and name not in names:
             raise ValueError(
@@ -126,31 +117,9 @@ def _penalized(reader: FormulaReader, extras: Extras) -> Flags:
     return penalized
 
 
-def _options(
-    smooth: Smooth, reader: FormulaReader, context: Mapping[str, Any]
-) -> tuple[Any, SmoothOptions]:
-    values = {name: Evaluator(context)(option) for name, option in smooth.options.items()}
-    if np.ndim(values.get("knots", 0)) == 1 and reader.axes[smooth.name][0].is_date:
-        values["knots"] = columns.as_numbers("knots", pd.to_datetime(values["knots"]))
-    lam, shape = as_lambda("lam", values.pop("lam", None)), Shape.parse(values.pop("shape", None))
-    return lam, SmoothOptions(shape, **values)
-
-
 def _require_groups(smooth: Smooth, levels: list[Input]) -> None:
     if smooth.by and sum(len(level.values) == 1 for level in levels) > max(len(levels) / 2, 2):
         raise ValueError(
             f"by= takes a factor, but most values of {smooth.by.label} occur once. Group them, or "
             "use a surface in the two variables."
         )
-
-
-def _smooth_block(item: Input, options: SmoothOptions, weights: Floats) -> Block:
-    own = weights if item.rows is None else weights[item.rows]
-    if not own.any():
-        raise ValueError(f"All rows of {item.label} have the weight zero. Drop those rows.")
-    try:
-        return place(item.label, item.group, options, item.values, own, item.rows)
-    except (ValueError, TypeError) as error:
-        if item.label in str(error) and isinstance(error, ValueError):
-            raise
-        raise ValueError(f"In {item.label}: {error}") from None

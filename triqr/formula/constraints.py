@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..solver.arrays import Floats
-from ..solver.validation import as_constraints
+from triqr._core.arrays import Floats
+from triqr._core.checks import as_constraints
 
 _SIGNS = {ast.GtE: [1], ast.Gt: [1], ast.LtE: [-1], ast.Lt: [-1], ast.Eq: [1, -1]}
 

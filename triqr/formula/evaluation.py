@@ -12,9 +12,9 @@ from formulaic.materializers.types import FactorValues
 from formulaic.transforms import TRANSFORMS
 from formulaic.utils.layered_mapping import LayeredMapping
 
-from .arithmetic import floated, without_overflow, xor
-from .expression import Expression
-from .levels import is_categorical, level_codes, recode
+from triqr.formula.arithmetic import floated, without_overflow, xor
+from triqr.formula.expression import Expression
+from triqr.formula.levels import is_categorical, level_codes, recode
 
 PREDEFINED = TRANSFORMS | {
     name: getattr(np, name) for name in ("sqrt", "sin", "cos", "log1p", "pi")

@@ -12,12 +12,12 @@ from formulaic.materializers.types import FactorValues
 from formulaic.parser.types import Factor, Term
 from scipy import sparse
 
-from ..solver.arrays import Matrix
-from .arithmetic import floated
-from .columns import as_numbers
-from .evaluation import Evaluator
-from .levels import level_codes
-from .parsing import Parsed
+from triqr._core.arrays import Matrix
+from triqr._core.series import as_numbers
+from triqr.formula.arithmetic import floated
+from triqr.formula.evaluation import Evaluator
+from triqr.formula.levels import level_codes
+from triqr.formula.parsing import Parsed
 
 _MOST_DENSE_LEVELS = 40
 

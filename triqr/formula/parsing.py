@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from keyword import iskeyword
 from typing import Any
@@ -10,13 +10,14 @@ from typing import Any
 from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
 from formulaic.parser.algos import tokenize
-from formulaic.parser.types import Factor, Term
+from formulaic.parser.types import Factor
+from formulaic.parser.types import Term as Product
 from formulaic.transforms import TRANSFORMS
 
-from .columns import find, no_such_column
-from .expression import Expression, mask, unmask
+from triqr.formula.columns import find, no_such_column
+from triqr.formula.expression import Expression, mask, unmask
+from triqr.terms.term import Term, kinds_of, options_of
 
-OPTIONS = ("lam", "shape", "order", "knots", "mesh", "domain", "by", "rescale", "extra_vertices")
 _R_SPELLING = re.compile(r"\b(cbind\s*\(|(lambda|constraint|Dorder|n?dummies|ndum)\s*=(?!=))")
 _OUR_SPELLING = (
     "That is R's spelling. Ours is qss(x, y, lam=1) or qss(x, lam=1, shape='increasing'): "
@@ -26,26 +27,27 @@ _OUR_SPELLING = (
 )
 _IN_EXPRESSIONS = {"and", "else", "False", "for", "if", "in", "is", "None", "not", "or", "True"}
 _OPAQUE = {"bs", "cc", "center", "cr", "cs", "poly", "scale", "standardize"}
+_COUNTS = {1: "one expression", 2: "two expressions", 3: "three expressions"}
 _EXAMPLE = "A formula reads like 'y ~ qss(x) + z'."
 
 
 @dataclass(frozen=True)
 class Smooth:
-    """One ``qss(...)`` call, not yet evaluated."""
+    """One call such as ``qss(...)``, not yet evaluated."""
 
+    kind: type[Term]
     arguments: tuple[Expression, ...]
     by: Expression | None
     options: dict[str, Expression]
-    steps: bool = False
-    """Whether its order is 0. Parsing can only tell if that is written as a number."""
+    qualifiers: tuple[str, ...] = ()
+    """The options that belong in its name. Parsing can only tell from those written as numbers."""
 
     @property
     def name(self) -> str:
         """The call without the options that only tune it."""
-        parts = [argument.label for argument in self.arguments]
-        if self.steps:
-            parts.append("order=0")
-        return f"qss({', '.join(parts + ([f'by={self.by.label}'] if self.by else []))})"
+        parts = [argument.label for argument in self.arguments] + list(self.qualifiers)
+        parts += [f"by={self.by.label}"] if self.by else []
+        return f"{self.kind.function}({', '.join(parts)})"
 
 
 @dataclass(frozen=True)
@@ -61,10 +63,10 @@ class Parsed:
     wraps: bool = False
     """Whether integers overflow and ``^`` is bitwise, as in the first release's model files."""
 
-    def with_steps(self, steps: Iterable[bool]) -> "Parsed":
-        """The same formula, given which of its smooth terms have the order 0."""
-        pairs = zip(self.smooths, steps, strict=True)
-        return replace(self, smooths=tuple(replace(term, steps=flag) for term, flag in pairs))
+    def qualified(self, qualifiers: Iterable[Sequence[str]]) -> "Parsed":
+        """The same formula, given the qualifiers of each smooth term."""
+        pairs = zip(self.smooths, qualifiers, strict=True)
+        return replace(self, smooths=tuple(replace(s, qualifiers=tuple(own)) for s, own in pairs))
 
     def factors(self) -> Iterator[tuple[str, Expression]]:
         """The factors of the linear part, each with formulaic's name for it."""
@@ -125,7 +127,7 @@ def parse(formula: str, columns: Collection[str], wraps: bool = False) -> Parsed
     return Parsed(formula, response, linear, tuple(smooths.values()), spelt, wraps)
 
 
-def _terms(side: str, masks: Mapping[str, str], others: Iterable[str]) -> list[Term]:
+def _terms(side: str, masks: Mapping[str, str], others: Iterable[str]) -> list[Product]:
     """The terms of one side, in which ``.`` stands for `others`.
 
     Either side goes to formulaic as a right side, because it runs code that it finds on the left.
@@ -135,7 +137,7 @@ def _terms(side: str, masks: Mapping[str, str], others: Iterable[str]) -> list[T
     sides: Any = Formula(f"_response_ ~{side}", _context=context)
     if not isinstance(sides.rhs, SimpleFormula):
         raise ValueError(f"A formula needs one response, a ~ and its terms, with no |. {_EXAMPLE}")
-    return [Term(_unmasked(factor, masks) for factor in term.factors) for term in sides.rhs]
+    return [Product(_unmasked(factor, masks) for factor in term.factors) for term in sides.rhs]
 
 
 def _taken(response: Expression, columns: list[str], wraps: bool) -> set[str | None]:
@@ -182,21 +184,26 @@ def _expression(factor: Any) -> Expression:
 
 def _smooth(term: Any) -> Smooth | None:
     expressions = [_expression(factor) for factor in term.factors]
-    if not any(("qss", True) in set(expression.names()) for expression in expressions):
+    called = [name for e in expressions for name, is_called in e.names() if is_called]
+    if not (function := next(filter(kinds_of, called), None)):
         return None
-    whole, call = expressions[0], expressions[0].node
-    if len(expressions) > 1 or whole.function != "qss" or not isinstance(call, ast.Call):
+    whole, call, kinds = expressions[0], expressions[0].node, kinds_of(function)
+    if len(expressions) > 1 or whole.function != function or not isinstance(call, ast.Call):
         raise ValueError(
-            f"qss(...) must be a term of its own, unlike in {str(term)!r}. "
+            f"{function}(...) must be a term of its own, unlike in {str(term)!r}. "
             "For a curve per level of a factor, write qss(x, by=group)."
         )
-    if len(call.args) not in (1, 2):
-        raise ValueError(f"{whole.text} must have one expression (a curve) or two (a surface).")
+    if not (kind := next((k for k in kinds if k.arguments == len(call.args)), None)):
+        counts = [f"{_COUNTS[k.arguments]} (a {k.kind})" for k in kinds]
+        raise ValueError(f"{whole.text} must have {' or '.join(counts)}.")
     options = {str(keyword.arg): whole.part(keyword.value) for keyword in call.keywords}
-    if unknown := [name for name in options if name not in OPTIONS]:
-        raise ValueError(f"qss has no option {unknown[0]}=. It takes {', '.join(OPTIONS)}.")
+    known = dict.fromkeys(["lam", "by", *(name for k in kinds for name in options_of(k))])
+    if unknown := [name for name in options if name not in known]:
+        raise ValueError(f"{function} has no option {unknown[0]}=. It takes {', '.join(known)}.")
     by = options.pop("by", None)
     if by and isinstance(by.node, ast.Constant):
         by = None if by.node.value is None else Expression.of_column(str(by.node.value))
-    steps = "order" in options and options["order"].text == "0"
-    return Smooth(tuple(map(whole.part, call.args)), by, options, steps)
+    literal = {name: int(option.text) for name, option in options.items() if option.text.isdigit()}
+    return Smooth(
+        kind, tuple(map(whole.part, call.args)), by, options, tuple(kind.qualifiers(literal))
+    )

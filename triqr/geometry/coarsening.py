@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from triqr.geometry.points import Floats, Indices, Mask, cross, merge_radius, norm
+from triqr._core.arrays import Flags, Floats, Indices
+from triqr.geometry.points import cross, merge_radius, norm
 from triqr.geometry.rings import Rings
 
 #: How far the boundary may move, as a function of points of shape (m, 2).
@@ -29,7 +30,7 @@ class _Edits(NamedTuple):
     """The edit that would remove each point b."""
 
     triangles: Floats  # (p, 3, 2): a, b, c if b is reflex, else b, the new point, c
-    reflex: Mask  # (p,)
+    reflex: Flags  # (p,)
     shortest: Floats  # (p,): length of the shortest segment removed
     drift: Floats  # (p,): bound on the new segments' distance from the original boundary
 
@@ -106,7 +107,7 @@ def _spread_out(rings: Rings, cost: Floats) -> Indices:
     return np.flatnonzero(rank < rivals)
 
 
-def _collisions(rings: Rings, edits: _Edits, chosen: Indices) -> tuple[Mask, Mask]:
+def _collisions(rings: Rings, edits: _Edits, chosen: Indices) -> tuple[Flags, Flags]:
     """Tell which chosen edits run into the boundary, and which into an earlier chosen edit."""
     clearance = _CLEARANCE_RADII * merge_radius(rings.points)
     triangles = shapely.polygons(edits.triangles[chosen])

@@ -4,8 +4,9 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
+from triqr._core.arrays import Floats
 from triqr.geometry.delaunay import delaunay
-from triqr.geometry.points import Floats, bounding_square, distinct_points, norm
+from triqr.geometry.points import bounding_square, distinct_points, norm
 
 #: Bays and holes are opened if they are wider than this many neighbourhood radii.
 GAP_RADII = 2.5

@@ -5,9 +5,9 @@ from scipy.linalg import null_space
 from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
+from triqr._core.arrays import Floats, Indices
 from triqr.geometry.mesh import Mesh
 from triqr.geometry.operators import sparse_rows
-from triqr.geometry.points import Floats, Indices
 
 
 def components(mesh: Mesh) -> Indices:

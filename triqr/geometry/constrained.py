@@ -3,9 +3,10 @@
 import numpy as np
 import shapely
 
+from triqr._core.arrays import Floats
 from triqr.geometry.coarsening import coarsen
 from triqr.geometry.mesh import Mesh
-from triqr.geometry.points import Floats, bounding_square
+from triqr.geometry.points import bounding_square
 from triqr.geometry.rings import Rings, conforming_mesh
 from triqr.geometry.sizing import Spacing
 

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pythoncdt as cdt
 
-from triqr.geometry.points import Floats, Indices, bounding_square, cross, norm, rounding_error
+from triqr._core.arrays import Floats, Indices
+from triqr.geometry.points import bounding_square, cross, norm, rounding_error
 
 #: A hull triangle whose height is under this fraction of its base is rounding noise.
 FLAT_ASPECT = 1e-9

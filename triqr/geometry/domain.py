@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from triqr.geometry.points import Floats, Mask, as_points, merge_radius, require_plane, spans_plane
+from triqr._core.arrays import Flags, Floats
+from triqr.geometry.points import as_points, merge_radius, require_plane, spans_plane
 
 if TYPE_CHECKING:
     from shapely import Geometry, MultiPolygon, Polygon
@@ -41,7 +42,7 @@ def as_domain(domain: Any, points: ArrayLike) -> "Polygon | MultiPolygon":
     return region
 
 
-def covers(domain: "Polygon | MultiPolygon", points: ArrayLike) -> Mask:
+def covers(domain: "Polygon | MultiPolygon", points: ArrayLike) -> Flags:
     """Tell which points, of shape (m, 2), lie in the domain or, up to rounding, on its boundary."""
     return _within(domain, as_points(points), _tolerance(domain))
 
@@ -50,7 +51,7 @@ def _tolerance(domain: "Geometry") -> float:
     return merge_radius(np.reshape(domain.bounds, (2, 2)))
 
 
-def _within(region: "Geometry", points: Floats, tolerance: float) -> Mask:
+def _within(region: "Geometry", points: Floats, tolerance: float) -> Flags:
     import shapely
 
     padded = region.buffer(tolerance, quad_segs=2)

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from triqr._core.arrays import Indices
 from triqr.geometry.delaunay import delaunay
 from triqr.geometry.domain import as_domain, covers
 from triqr.geometry.location import interpolation
 from triqr.geometry.mesh import Mesh
-from triqr.geometry.points import Indices, as_points, distinct_points, require_plane
+from triqr.geometry.points import as_points, distinct_points, require_plane
 
 
 def data_mesh(

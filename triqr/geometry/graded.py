@@ -8,10 +8,11 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
+from triqr._core.arrays import Floats, Indices
 from triqr.geometry.coarsening import coarsen
 from triqr.geometry.delaunay import constrained_delaunay
 from triqr.geometry.mesh import Mesh
-from triqr.geometry.points import Floats, Indices, bounding_square, hilbert_order, norm
+from triqr.geometry.points import bounding_square, hilbert_order, norm
 from triqr.geometry.rings import Rings, conforming_mesh, planar_graph
 from triqr.geometry.sizing import Cells, Spacing, quadrature
 from triqr.geometry.smoothing import smooth

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from triqr.geometry._jit import kernel, routine
+from triqr._core.arrays import Flags, Floats, Indices
+from triqr._core.jit import exact_kernel, routine
 from triqr.geometry.mesh import Mesh
 from triqr.geometry.operators import sparse_rows
-from triqr.geometry.points import Floats, Indices, Mask, as_points, hilbert_order, merge_radius
+from triqr.geometry.points import as_points, hilbert_order, merge_radius
 
 #: A point within this many merge radii of the mesh is inside.
 BOUNDARY_SLACK = 4.0
@@ -31,7 +32,7 @@ class _Tree(NamedTuple):
 _trees: WeakKeyDictionary[Mesh, _Tree] = WeakKeyDictionary()
 
 
-def interpolation(mesh: Mesh, points: ArrayLike) -> tuple[csr_array, Mask]:
+def interpolation(mesh: Mesh, points: ArrayLike) -> tuple[csr_array, Flags]:
     """Return the matrix that takes vertex values to values at the points.
 
     A point within the merge radius of a vertex takes that vertex's value, and a point outside
@@ -81,7 +82,7 @@ def _build_tree(mesh: Mesh) -> _Tree:
     return _Tree(mesh.triangles.take(order, axis=0), boxes)
 
 
-@kernel
+@exact_kernel
 def _locate(
     vertices: Floats,
     triangles: Indices,

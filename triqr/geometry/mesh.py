@@ -5,9 +5,10 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from triqr._core.arrays import Floats, Indices
+from triqr._core.caching import cached_property
 from triqr.geometry.delaunay import delaunay, doubled_areas
-from triqr.geometry.points import Floats, Indices, as_points, distinct_points, require_plane
-from triqr.locks import cached_property
+from triqr.geometry.points import as_points, distinct_points, require_plane
 
 
 class Mesh:

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from triqr.geometry._jit import kernel
+from triqr._core.arrays import Floats, Indices
+from triqr._core.jit import exact_kernel
 from triqr.geometry.mesh import Mesh
-from triqr.geometry.points import Floats, Indices
 
 
 def gradient_jumps(mesh: Mesh) -> csr_array:
@@ -51,7 +51,7 @@ def sparse_rows(entries: Floats, columns: Indices, n_columns: int) -> csr_array:
     return matrix
 
 
-@kernel
+@exact_kernel
 def _fill_jumps(vertices: Floats, edges: Indices, out: Floats) -> None:
     """Sum, over both sides, the slope from the foot of the apex on the edge up to the apex."""
     for i in range(len(edges)):

@@ -3,11 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from triqr.geometry._jit import kernel
-
-Floats = NDArray[np.float64]
-Indices = NDArray[np.integer]
-Mask = NDArray[np.bool_]
+from triqr._core.arrays import Floats, Indices
+from triqr._core.jit import exact_kernel
 
 #: Points closer than this fraction of the extent are one point. Kept apart, they would give
 #: penalty rows too stiff to solve with in double precision.
@@ -126,7 +123,7 @@ def _representatives(points: Floats) -> Indices:
     return representative
 
 
-@kernel
+@exact_kernel
 def _merge_along_sweep(
     sweep: Floats, x: Floats, y: Floats, radius: float, leaders: Indices, nearest: Indices
 ) -> None:
@@ -151,7 +148,7 @@ def _merge_along_sweep(
                 count += 1
 
 
-@kernel
+@exact_kernel
 def _walk_hilbert_curve(cells: Indices, keys: Indices) -> None:
     """Descend through the quadrants, mirroring and transposing by bit masks, not branches."""
     for i in range(len(keys)):

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from triqr._core.arrays import Floats, Indices
 from triqr.geometry.location import interpolation
 from triqr.geometry.mesh import Mesh
 from triqr.geometry.operators import vertex_values
-from triqr.geometry.points import Floats, Indices
 
 if TYPE_CHECKING:
     from shapely import MultiPolygon, Polygon

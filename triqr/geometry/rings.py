@@ -5,10 +5,11 @@ from typing import NamedTuple, Self
 import numpy as np
 import shapely
 
+from triqr._core.arrays import Floats, Indices
 from triqr.geometry.connectivity import unpinch
 from triqr.geometry.delaunay import constrained_delaunay
 from triqr.geometry.mesh import Mesh
-from triqr.geometry.points import Floats, Indices, distinct_points, merge_radius
+from triqr.geometry.points import distinct_points, merge_radius
 
 
 class Rings(NamedTuple):

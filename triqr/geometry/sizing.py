@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from triqr.geometry.points import Floats, Indices, cross, hilbert_keys, norm
+from triqr._core.arrays import Floats, Indices
+from triqr.geometry.points import cross, hilbert_keys, norm
 
 #: Vertices are spread like this power of the density of the data...
 GRADING = 0.5

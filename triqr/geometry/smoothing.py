@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from triqr._core.arrays import Floats, Indices
 from triqr.geometry.delaunay import constrained_delaunay
-from triqr.geometry.points import Floats, Indices, cross, hilbert_order
+from triqr.geometry.points import cross, hilbert_order
 from triqr.geometry.rings import Rings, planar_graph
 from triqr.geometry.sizing import Spacing
 

@@ -5,27 +5,27 @@ from functools import partial
 
 import numpy as np
 
-from ..estimation.estimate import Estimate
-from ..estimation.freedom import Freedom
-from ..estimation.model import Model
-from ..locks import cached_property
-from ..solver.arrays import Floats, Indices
-from ..solver.settings import check_choice, check_count
-from ..solver.solution import warn
-from . import density
-from .bands import Bands
-from .bootstrap import Refitting, refit_model, replicate
-from .ranks import rank_intervals
-from .sandwich import Sandwich
-from .validity import cautions
-from .working import Working
+from triqr._core.arrays import Floats, Indices
+from triqr._core.caching import cached_property
+from triqr._core.checks import check_choice, check_count
+from triqr._core.choices import Interval, Resampling
+from triqr._core.warning import warn
+from triqr.inference import density
+from triqr.inference.bands import Bands
+from triqr.inference.bootstrap import Refitting, refit_model, replicate
+from triqr.inference.linearized import LinearizedModel
+from triqr.inference.ranks import rank_intervals
+from triqr.inference.sandwich import Sandwich
+from triqr.inference.validity import cautions
+from triqr.model.estimate import Estimate
+from triqr.model.freedom import Freedom
+from triqr.model.model import Model
 
-METHODS = ("iid", "nid", "kernel", "cluster", "bootstrap")
 _ROWS_PER_COEFFICIENT = 20
 
 
 @dataclass(frozen=True, eq=False)
-class Recipe:
+class CovarianceOptions:
     """A method for standard errors, with its options. `clusters` are codes from 0."""
 
     method: str
@@ -36,8 +36,7 @@ class Recipe:
     n_jobs: int | None = None
 
     def __post_init__(self) -> None:
-        check_choice("method", self.method, METHODS)
-        check_choice("resampling", self.resampling, ("pairs", "wild"))
+        check_choice("resampling", self.resampling, Resampling)
         check_count("replications", self.replications, 2)
         check_count("seed", self.seed, 0)
         if self.method == "cluster" and self.clusters is None:
@@ -77,7 +76,7 @@ class Analysis:
     def rank_intervals(self, level: float) -> Floats:
         """The limits of each linear coefficient, shape (p, 2)."""
         model, estimate = self.model, self.estimate
-        if not self._is_linear or estimate.lams or model.constraints is not None:
+        if not self._is_linear or estimate.lams or model.linear.inequalities:
             raise ValueError(
                 "Rank intervals need a linear model without penalties or constraints. "
                 "Use method='kernel' or 'bootstrap'."
@@ -94,31 +93,33 @@ class Analysis:
         ample = between >= _ROWS_PER_COEFFICIENT * self._freedom.total
         return "nid" if rigid and ample else "kernel"
 
-    def residual_df(self, recipe: Recipe) -> float:
+    def residual_df(self, options: CovarianceOptions) -> float:
         """The degrees of freedom of t and F distributions."""
-        if recipe.clusters is not None:
-            return float(recipe.clusters.max())
+        if options.clusters is not None:
+            return float(options.clusters.max())
         return max(self.model.size - self._freedom.total, 1.0)
 
-    def variances(self, recipe: Recipe, columns: Indices) -> Floats:
+    def variances(self, options: CovarianceOptions, columns: Indices) -> Floats:
         """The variances of some linear coefficients."""
-        if recipe.method == "bootstrap":
-            return self._replicates(recipe)[:, columns].var(axis=0, ddof=1)
-        return self.sandwich(recipe).variances(columns)
+        if options.method == "bootstrap":
+            return self._replicates(options)[:, columns].var(axis=0, ddof=1)
+        return self.sandwich(options).variances(columns)
 
-    def covariance(self, recipe: Recipe, columns: Indices) -> Floats:
+    def covariance(self, options: CovarianceOptions, columns: Indices) -> Floats:
         """The covariance matrix of some linear coefficients."""
-        if recipe.method == "bootstrap":
-            return np.atleast_2d(np.cov(self._replicates(recipe)[:, columns], rowvar=False))
-        return self.sandwich(recipe).covariance(columns)
+        if options.method == "bootstrap":
+            return np.atleast_2d(np.cov(self._replicates(options)[:, columns], rowvar=False))
+        return self.sandwich(options).covariance(columns)
 
-    def sandwich(self, recipe: Recipe) -> Sandwich:
+    def sandwich(self, options: CovarianceOptions) -> Sandwich:
         """The sandwich for any method but the bootstrap."""
-        if recipe.clusters is not None:
-            return Sandwich(self._working, self._density("cluster"), recipe.clusters)
-        if recipe.method not in self._sandwiches:
-            self._sandwiches[recipe.method] = Sandwich(self._working, self._density(recipe.method))
-        return self._sandwiches[recipe.method]
+        if options.clusters is not None:
+            return Sandwich(self._linearized, self._density("cluster"), options.clusters)
+        if options.method not in self._sandwiches:
+            self._sandwiches[options.method] = Sandwich(
+                self._linearized, self._density(options.method)
+            )
+        return self._sandwiches[options.method]
 
     def _density(self, method: str) -> Floats:
         model, estimate, edf = self.model, self.estimate, self._freedom.total
@@ -132,11 +133,11 @@ class Analysis:
 
     @cached_property
     def _scale(self) -> Floats:
-        return self._working.local_scale()
+        return self._linearized.local_scale()
 
     def bands(self, interval: str) -> Bands:
         """Pointwise or uniform bands for the prediction and the terms."""
-        check_choice("interval", interval, ("pointwise", "uniform"))
+        check_choice("interval", interval, Interval)
         self.warn_if_invalid()
         if interval not in self._bands:
             self._bands[interval] = Bands(self._band_sandwich(interval), interval == "uniform")
@@ -144,23 +145,23 @@ class Analysis:
 
     def _band_sandwich(self, interval: str) -> Sandwich:
         if len(self.model.blocks) == 1:
-            return self.sandwich(Recipe(self.default_method))
+            return self.sandwich(CovarianceOptions(self.default_method))
         values = density.by_scale(self.model, self.estimate, self._scale)
         if interval == "pointwise":
-            return Sandwich(self._working, values)
-        return Sandwich(Working(self.model, self.estimate, self._freedom, interval), values)
+            return Sandwich(self._linearized, values)
+        return Sandwich(LinearizedModel(self.model, self.estimate, self._freedom, interval), values)
 
     @cached_property
-    def _working(self) -> Working:
-        return Working(self.model, self.estimate, self._freedom)
+    def _linearized(self) -> LinearizedModel:
+        return LinearizedModel(self.model, self.estimate, self._freedom)
 
-    def _replicates(self, recipe: Recipe) -> Floats:
+    def _replicates(self, options: CovarianceOptions) -> Floats:
         return replicate(
             self._refitting,
             self.estimate,
-            wild=recipe.resampling == "wild",
-            clusters=recipe.clusters,
-            replications=recipe.replications,
-            seed=recipe.seed,
-            n_jobs=recipe.n_jobs,
+            wild=options.resampling == "wild",
+            clusters=options.clusters,
+            replications=options.replications,
+            seed=options.seed,
+            n_jobs=options.n_jobs,
         )

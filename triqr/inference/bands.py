@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from ..estimation.model import scatter, side_by_side
-from ..solver.arrays import Floats, Indices, Matrix
-from ..solver.settings import check_level
-from .sandwich import Sandwich
+from triqr._core.arrays import Floats, Indices, Matrix, scatter, side_by_side
+from triqr._core.checks import check_level
+from triqr.inference.sandwich import Sandwich
 
 _CHUNK = 2048
 _PATHS = 4000
@@ -20,10 +19,10 @@ class Bands:
     """Standard errors of the prediction, or of one term's centred effect, at any points."""
 
     def __init__(self, sandwich: Sandwich, uniform: bool) -> None:
-        working, self._uniform = sandwich.working, uniform
-        self._model, self._terms = working.model, working.layout.terms
-        self._root = np.vstack(working.lift(sandwich.root()))
-        self._ends, self._exact = working.layout.ends, sandwich.is_small
+        linearized, self._uniform = sandwich.linearized, uniform
+        self._model, self._terms = linearized.model, linearized.columns.terms
+        self._root = np.vstack(linearized.lift(sandwich.root()))
+        self._ends, self._exact = linearized.columns.ends, sandwich.is_small
         self._maxima: dict[int | None, Floats] = {}
 
     def of_prediction(self, inputs: Sequence[tuple[Any, Indices | None]], count: int) -> Floats:

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..estimation.estimate import Estimate
-from ..estimation.fitting import fit
-from ..estimation.model import Model
-from ..estimation.parallel import runner
-from ..solver.arrays import Floats, Indices
-from ..solver.solution import ConvergenceWarning, warn
+from triqr._core.arrays import Floats, Indices
+from triqr._core.warning import ConvergenceWarning, warn
+from triqr._core.workers import runner
+from triqr.model.estimate import Estimate
+from triqr.model.exact import fit
+from triqr.model.model import Model
 
 _BATCH = 10
 

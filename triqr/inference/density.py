@@ -3,12 +3,15 @@
 import numpy as np
 from scipy.special import ndtri
 
-from ..estimation.estimate import Estimate
-from ..estimation.fitting import fit
-from ..estimation.model import Model
-from ..solver import Design, Problem, Settings, solve_problem
-from ..solver.arrays import Floats
-from ..solver.solution import warn_unless_converged
+from triqr._core.arrays import Floats
+from triqr.linalg.design import Design
+from triqr.model.estimate import Estimate
+from triqr.model.exact import fit
+from triqr.model.model import Model
+from triqr.solver.driver import solve_problem
+from triqr.solver.problem import Problem
+from triqr.solver.settings import Settings
+from triqr.solver.solution import warn_unless_converged
 
 _NARROWING = 0.45
 

@@ -14,12 +14,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from ..solver import Design, Problem, Settings, rank, solve_problem
-from ..solver.api import as_problem
-from ..solver.arrangement import weighted_rows
-from ..solver.arrays import Floats, densify
-from ..solver.settings import check_level
-from ..solver.simplex import Vertex
+from triqr._core.arrays import Floats, densify
+from triqr._core.checks import check_level
+from triqr.linalg import rank
+from triqr.linalg.design import Design
+from triqr.solver.arrangement import weighted_rows
+from triqr.solver.driver import solve_problem
+from triqr.solver.problem import Problem, as_problem
+from triqr.solver.settings import Settings
+from triqr.solver.simplex.method import Vertex
 
 _SPLIT = 0.5 ** (1 / 0.97)
 """Where to split a bracket: near the middle, but off the round numbers at which data tie."""
@@ -31,7 +34,7 @@ _INSIDE = 1e-7
 """A share of the standard error that is clear of rounding, yet too small to skip a step."""
 
 
-class _Step(NamedTuple):
+class _Stretch(NamedTuple):
     """A range of distances from the estimate on which the statistic is constant."""
 
     near: float
@@ -39,7 +42,7 @@ class _Step(NamedTuple):
     statistic: float
 
 
-_ORIGIN = _Step(0.0, 0.0, 0.0)
+_ORIGIN = _Stretch(0.0, 0.0, 0.0)
 
 
 def rank_intervals(X: Any, y: Any, tau: float, level: float, weights: Any = None) -> Floats:
@@ -95,7 +98,7 @@ class _RankTest:
         self.unit = spread * tau * (1 - tau) / self._deviation
         """A distance of the order of the standard error."""
 
-    def step_at(self, distance: float) -> _Step:
+    def step_at(self, distance: float) -> _Stretch:
         """The step that contains `distance`. The statistic's sign is such that it rises."""
         vertex, y = self._vertex, self._y - distance * self._direction
         vertex.respond_to(y)
@@ -105,7 +108,7 @@ class _RankTest:
         moving[vertex.tableau.basis] = False
         crossings = vertex.residuals_of(self._y)[moving] / rates[moving]
         ahead = crossings > distance
-        return _Step(
+        return _Stretch(
             near=crossings[~ahead].max(initial=-np.inf),
             far=crossings[ahead].min(initial=np.inf),
             statistic=-float(self._direction @ vertex.tableau.dual) / self._deviation,
@@ -140,7 +143,9 @@ def _start(test: _RankTest, distance: float) -> float:
     return _bisect(test, _ORIGIN, step, step.statistic - _SAME_STATISTIC)[0].far
 
 
-def _bisect(test: _RankTest, low: _Step, high: _Step, value: float) -> tuple[_Step, _Step]:
+def _bisect(
+    test: _RankTest, low: _Stretch, high: _Stretch, value: float
+) -> tuple[_Stretch, _Stretch]:
     """The two adjacent steps, from `low` to `high`, at which the statistic passes `value`."""
     while high.near - low.far > _NEGLIGIBLE * max(test.unit, high.near):
         step = test.step_at(low.far + _SPLIT * (high.near - low.far))

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..locks import cached_property
-from ..solver.arrays import Floats, Indices, densify
-from .working import Working
+from triqr._core.arrays import Floats, Indices, densify
+from triqr._core.caching import cached_property
+from triqr.inference.linearized import LinearizedModel
 
 _BATCH = 64
 _MOST_EXACT = 1500
@@ -16,18 +16,20 @@ _MOST_ENTRIES = 2**22
 
 
 class Sandwich:
-    """The covariance of a working model's coefficients, for a density at each observation.
+    """The covariance of a linearized model's coefficients, for a density at each observation.
 
     With `clusters`, which are codes from 0, scores may be correlated within each cluster.
     """
 
-    def __init__(self, working: Working, density: Floats, clusters: Indices | None = None) -> None:
-        self.working = working
-        model, tau = working.model, working.estimate.tau
+    def __init__(
+        self, linearized: LinearizedModel, density: Floats, clusters: Indices | None = None
+    ) -> None:
+        self.linearized = linearized
+        model, tau = linearized.model, linearized.estimate.tau
         counts = model.frequencies
         mean = np.average(density, weights=counts)
         data = counts * np.maximum(density, 1e-9 * mean)
-        penalty = working.penalty_weights(data)
+        penalty = linearized.penalty_weights(data)
         self.bread = np.concatenate([data, penalty])
         # Whole-number weights repeat a row. Any other weight multiplies its score.
         variances = counts if model.has_frequencies else counts**2
@@ -39,32 +41,32 @@ class Sandwich:
     @cached_property
     def meat_root(self) -> Any:
         """The matrix M with ``J = M.T @ M``."""
-        return self._noise @ self.working.design.matrix
+        return self._noise @ self.linearized.design.matrix
 
     def solve(self, rhs: Floats) -> Floats:
         """``H^-1 @ rhs``."""
-        self.working.normal.factorize(self.bread)
-        return self.working.normal.solve(rhs)
+        self.linearized.normal.factorize(self.bread)
+        return self.linearized.normal.solve(rhs)
 
     def covariance(self, columns: Indices) -> Floats:
         """The covariance matrix of some linear coefficients."""
-        images = self.solve(self.working.contrasts(columns))
+        images = self.solve(self.linearized.contrasts(columns))
         return images.T @ (self._meat @ images)
 
     def variances(self, columns: Indices) -> Floats:
         """The variances of some linear coefficients, a batch at a time."""
-        self.working.normal.factorize(self.bread)
+        self.linearized.normal.factorize(self.bread)
         result = np.empty(len(columns))
         for start in range(0, len(columns), _BATCH):
             batch = slice(start, start + _BATCH)
-            images = self.working.normal.solve(self.working.contrasts(columns[batch]))
+            images = self.linearized.normal.solve(self.linearized.contrasts(columns[batch]))
             result[batch] = np.einsum("ij,ij->j", images, self._meat @ images)
         return result
 
     @property
     def is_small(self) -> bool:
         """Whether `root` is exact."""
-        return self.working.design.shape[1] <= _MOST_EXACT
+        return self.linearized.design.shape[1] <= _MOST_EXACT
 
     def root(self) -> Floats:
         """G with covariance ``G @ G.T``. For a large model its columns are scaled random draws."""
@@ -86,13 +88,13 @@ class Sandwich:
 
         The fit shrinks the scores that it was fitted to, which matters when clusters are few.
         """
-        model, estimate = self.working.model, self.working.estimate
+        model, estimate = self.linearized.model, self.linearized.estimate
         signs = np.where(estimate.interpolated, 0.0, estimate.tau - (model.y < estimate.fitted))
         shape, rows = (int(clusters.max()) + 1, len(self.bread)), np.arange(len(clusters))
         sums = sparse.csr_array((model.frequencies * signs, (clusters, rows)), shape=shape)
         pulls, entries = (
-            sums @ self.working.design.matrix,
-            sparse.coo_array(self.working.observations.matrix),
+            sums @ self.linearized.design.matrix,
+            sparse.coo_array(self.linearized.design.observed.matrix),
         )
         moves, owners = np.zeros(len(rows)), clusters[entries.row]
         step = max(_BATCH, _MOST_ENTRIES // pulls.shape[1])

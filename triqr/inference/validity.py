@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..estimation.estimate import Estimate
-from ..estimation.model import LASSO, Model
+from triqr.model.estimate import Estimate
+from triqr.model.model import LASSO, Model
 
 _FEWEST_BEYOND = 5
 _FEWEST_VALUES = 8
@@ -12,7 +12,7 @@ _FEWEST_VALUES = 8
 def cautions(model: Model, estimate: Estimate, edf: int) -> list[str]:
     """The reasons, if any, why intervals and tests are not valid for this fit."""
     found = []
-    if any(binding.any() for binding in estimate.binding):
+    if any(zero.binding.any() for zero in estimate.zero):
         found.append("constraints are active, and the intervals ignore them")
     if estimate.lams.get(LASSO):
         found.append("the lasso biases the coefficients; refit the chosen terms on fresh data")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps, ticker
 
-from .axes import DATA, INK, label, mark_dates, thin
+from triqr.plotting.axes import DATA, INK, label, mark_dates, thin
 
 
 def curve(

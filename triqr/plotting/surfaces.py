@@ -10,8 +10,8 @@ from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 
-from ..geometry import Mesh, covers
-from .axes import CREASE, mark_dates
+from triqr.geometry import Mesh, covers
+from triqr.plotting.axes import CREASE, mark_dates
 
 
 def common_levels(values: Sequence[Any]) -> Any:

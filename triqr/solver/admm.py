@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from .arrays import Floats
-from .certificate import certify
-from .problem import Problem
-from .settings import Settings
-from .solution import Candidate
+from triqr._core.arrays import Floats
+from triqr.solver.certificate import certify
+from triqr.solver.problem import Problem
+from triqr.solver.settings import Settings
+from triqr.solver.solution import Candidate
 
 _MOST_ITERATIONS = 50_000
 _ROUND = 40

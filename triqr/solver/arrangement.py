@@ -3,10 +3,11 @@
 import numpy as np
 from scipy import sparse
 
-from . import csr
-from .arrays import Flags, Floats, Indices
-from .design import Design
-from .problem import Problem
+from triqr._core.arrays import Flags, Floats, Indices, canonical
+from triqr._core.caching import kept
+from triqr.linalg import csr
+from triqr.linalg.design import Design
+from triqr.solver.problem import Problem
 
 _STIFF = 300.0
 _SAMPLE = 128
@@ -18,8 +19,13 @@ def weighted_rows(problem: Problem) -> tuple[Indices | None, Problem]:
     if weighted.all():
         return None, problem
     rows = np.flatnonzero(weighted)
-    design = problem.design.memo("rows", weighted.tobytes(), lambda: problem.design.take(rows))
+    design = _on_rows(problem.design, weighted.tobytes())
     return rows, Problem(design, problem.y[rows], problem.lower[rows], problem.upper[rows])
+
+
+@kept
+def _on_rows(design: Design, flags: bytes) -> Design:
+    return design.take(np.flatnonzero(np.frombuffer(flags, bool)))
 
 
 def arrange(problem: Problem) -> tuple[Indices | None, Problem]:
@@ -29,7 +35,7 @@ def arrange(problem: Problem) -> tuple[Indices | None, Problem]:
     certificate. A user's own penalty rows, or a code such as 999999999, would make it meaningless.
     """
     rows, active = weighted_rows(problem)
-    found = active.design.memo("stiff", None, lambda: _stiff_last(active))
+    found = _stiff_last(active.design, (active.y[: active.design.observations] != 0).tobytes())
     if found is None:
         return rows, active
     order, design = found
@@ -37,16 +43,17 @@ def arrange(problem: Problem) -> tuple[Indices | None, Problem]:
     return order if rows is None else rows[order], arranged
 
 
-def _stiff_last(problem: Problem) -> tuple[Indices, Design] | None:
-    design, count = problem.design, problem.design.observations
-    stiff = _stiff(design, problem.y[:count]) if count and design.shape[1] else np.zeros(0, bool)
+@kept
+def _stiff_last(design: Design, has_response: bytes) -> tuple[Indices, Design] | None:
+    count, y = design.observations, np.frombuffer(has_response, bool)
+    stiff = _stiff(design, y) if count and design.shape[1] else np.zeros(0, bool)
     if not stiff.any():
         return None
     order = np.r_[np.argsort(stiff, kind="stable"), np.arange(count, design.shape[0])]
     return order, Design(design.matrix[order], count - int(stiff.sum()), design.heights)
 
 
-def _stiff(design: Design, y: Floats) -> Flags:
+def _stiff(design: Design, y: Flags) -> Flags:
     """The long rows that also exceed, by far, what the other rows have in some column."""
     typical = np.flatnonzero(y) if y.any() else np.arange(len(y))
     typical = typical[:: max(1, len(typical) // _SAMPLE)]
@@ -55,7 +62,7 @@ def _stiff(design: Design, y: Floats) -> Flags:
     long = squares > _STIFF**2 * (np.median(sizes[sizes > 0]) if sizes.any() else np.inf)
     if long.any():
         others = sparse.csr_array(design.matrix[np.flatnonzero(~long)])
-        peaks = csr.column_peaks(*csr.parts(csr.canonical(others)), *others.shape)
+        peaks = csr.column_peaks(*csr.parts(canonical(others)), *others.shape)
         factors = np.divide(1, peaks**2, out=np.zeros(len(peaks)), where=peaks > 0)
         long &= design.row_squares(factors)[: len(y)] > _STIFF**2
     return long

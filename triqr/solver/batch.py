@@ -5,14 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import memory, rank
-from .arrangement import weighted_rows
-from .arrays import EPS, Floats, Indices
-from .driver import solve_problem
-from .problem import Problem
-from .settings import Settings
-from .simplex import simplex_each
-from .solution import Solution, Status
+from triqr._core import memory
+from triqr._core.arrays import Floats, Indices
+from triqr.linalg import rank
+from triqr.solver.arrangement import weighted_rows
+from triqr.solver.certificate import bound, certify
+from triqr.solver.driver import solve_problem
+from triqr.solver.problem import Problem
+from triqr.solver.settings import Settings
+from triqr.solver.simplex.method import simplex_each
+from triqr.solver.solution import Solution, Status
 
 _MOST_ROWS = 5000
 _MOST_COLUMNS = 20
@@ -103,20 +105,17 @@ def _solve_together(
         coef, dual, basis, part.iterations[:] = simplex_each(reduced, ys[:, rows], settings)
         part.coef[:] = coef if transform is None else coef @ transform.T
         part.dual[:, rows], bases[block] = dual.clip(active.lower, active.upper), rows[basis]
-        _certify_each(problem, active.design.column_scales, ys, part)
+        _certify_each(problem, ys, part, settings.tol)
     return bases, redundant
 
 
-def _certify_each(problem: Problem, scales: Floats, ys: Floats, results: _Results) -> None:
-    """Fill in the residuals, objectives and gaps. The test is no weaker than `certify`."""
+def _certify_each(problem: Problem, ys: Floats, results: _Results, tol: float) -> None:
+    """Fill in the residuals, objectives and gaps. Where rounding matters, look at each alone."""
     coef, residuals, dual, objective, gap, _ = results
-    matrix = problem.design.matrix
-    residuals[:] = ys - coef @ matrix.T
-    losses = np.maximum(problem.lower * residuals, problem.upper * residuals)
-    objective[:] = losses.sum(axis=1)
-    prices = np.abs(coef) + np.outer(2 * objective / problem.weights.sum(), 1 / scales)
-    slack = np.abs(losses - dual * residuals).sum(axis=1)
-    slack += (np.abs(dual @ matrix) * prices).sum(axis=1)
-    exact = objective <= 8 * EPS * (np.abs(ys) @ problem.weights)
-    dual[exact] = 0.0
-    gap[:] = np.divide(slack, objective, out=np.zeros(len(gap)), where=~exact)
+    residuals[:] = ys - coef @ problem.design.matrix.T
+    # A constant response has no range, so that no other response's range limits the prices.
+    shared, imbalance = replace(problem, y=0 * problem.y), np.abs(dual @ problem.design.matrix)
+    objective[:], excess, _ = bound(shared, coef, residuals, dual, imbalance)
+    np.divide(excess, objective, out=gap, where=objective > 0)
+    for k in np.flatnonzero(gap > tol):
+        _, dual[k], objective[k], gap[k] = certify(replace(problem, y=ys[k]), coef[k], dual[k], tol)

@@ -8,13 +8,13 @@ The first sum is complementarity. The second term is dual infeasibility, priced 
 coefficient could plausibly move. What floating point cannot resolve is not held against the pair.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._jit import kernel
-from .arrays import EPS, Floats
-from .problem import UNBOUNDED, Problem
+from triqr._core.arrays import EPS, Floats
+from triqr._core.jit import kernel
+from triqr.solver.problem import UNBOUNDED, Problem
 
 _ROUNDING = 8 * EPS
 _FEASIBILITY = 1e-3
@@ -44,22 +44,32 @@ def certify(problem: Problem, coef: Floats, dual: Floats, tol: float) -> Certifi
     if not (np.isfinite(residuals.sum()) and np.isfinite(dual.sum())):
         return Certificate(residuals, dual, np.inf, np.inf)
     dual = np.clip(dual, problem.lower, problem.upper)
-    objective, slack = loss_and_slack(residuals, dual, problem.lower, problem.upper)
-    prices = reach(problem, coef, objective)
-    imbalance = np.abs(design.tdot(dual))
+    objective, excess, prices = bound(problem, coef, residuals, dual, np.abs(design.tdot(dual)))
     resolved, allowance = residuals, 0.0
-    if slack + imbalance @ prices > tol * objective:
+    if excess > tol * objective:
         magnitudes = design.magnitudes()
         noise = _ROUNDING * (np.abs(problem.y) + magnitudes.dot(np.abs(coef)))
         resolved = np.where(np.abs(residuals) <= noise, 0.0, residuals)
         allowance = _allowance(problem, residuals, resolved)
-        objective, slack = loss_and_slack(resolved, dual, problem.lower, problem.upper)
-        imbalance = np.maximum(imbalance - _ROUNDING * magnitudes.tdot(np.abs(dual)), 0.0)
+        imbalance = np.abs(design.tdot(dual)) - _ROUNDING * magnitudes.tdot(np.abs(dual))
+        objective, excess, _ = bound(problem, coef, resolved, dual, np.maximum(imbalance, 0.0))
     violation = _violation(problem, resolved, np.abs(coef) + prices) / _FEASIBILITY
-    if objective <= max(allowance, noise_floor(problem)):
+    if objective <= noise_floor(problem):
         return Certificate(residuals, np.zeros_like(dual), objective, violation)
-    gap = max(float(slack + imbalance @ prices) - allowance, 0.0) / objective
+    gap = max(float(excess) - allowance, 0.0) / objective
     return Certificate(residuals, dual, objective, max(gap, violation))
+
+
+def bound(
+    problem: Problem, coef: Floats, residuals: Floats, dual: Floats, imbalance: Floats
+) -> tuple[Any, Any, Floats]:
+    """The objective, the bound on its excess, and the prices, given ``imbalance = |X'a|``.
+
+    The arrays may hold a row for each of several responses.
+    """
+    objective, slack = loss_and_slack(residuals, dual, problem.lower, problem.upper)
+    prices = reach(problem, coef, np.asarray(objective)[..., None])
+    return objective, slack + np.vecdot(imbalance, prices), prices
 
 
 def _allowance(problem: Problem, residuals: Floats, resolved: Floats) -> float:
@@ -74,7 +84,7 @@ def _allowance(problem: Problem, residuals: Floats, resolved: Floats) -> float:
     return noise_floor(problem)
 
 
-def reach(problem: Problem, coef: Floats, objective: float) -> Floats:
+def reach(problem: Problem, coef: Floats, objective: float | Floats) -> Floats:
     """How far each coefficient could be from its optimum: its own size, plus a mean residual."""
     (weight, spread), scales = problem.extent, problem.design.column_scales
     residual = objective / max(weight, 1e-300)
@@ -95,12 +105,19 @@ def _violation(problem: Problem, residuals: Floats, sizes: Floats) -> float:
     return float(np.max(residuals[rows] / terms))
 
 
+def loss_and_slack(r: Floats, dual: Floats, lower: Floats, upper: Floats) -> tuple[Any, Any]:
+    """The objective, and the complementarity ``sum(loss(r) - a r)``, along the last axis."""
+    sums = np.empty((2, r.size // len(lower)))
+    _sum_rows(r.reshape(-1, len(lower)), dual.reshape(-1, len(lower)), lower, upper, sums)
+    return (sums[0], sums[1]) if r.ndim > 1 else (float(sums[0, 0]), float(sums[1, 0]))
+
+
 @kernel
-def loss_and_slack(r: Floats, dual: Floats, lower: Floats, upper: Floats) -> tuple[float, float]:
-    """The objective, and the complementarity ``sum(loss(r) - a r)``."""
-    loss = slack = 0.0
-    for i in range(len(r)):
-        slope = upper[i] if r[i] > 0 and upper[i] < UNBOUNDED else lower[i]
-        loss += slope * r[i]
-        slack += abs((slope - dual[i]) * r[i])
-    return loss, slack
+def _sum_rows(r: Floats, dual: Floats, lower: Floats, upper: Floats, sums: Floats) -> None:
+    for k in range(len(r)):
+        loss = slack = 0.0
+        for i in range(len(lower)):
+            slope = upper[i] if r[k, i] > 0 and upper[i] < UNBOUNDED else lower[i]
+            loss += slope * r[k, i]
+            slack += abs((slope - dual[k, i]) * r[k, i])
+        sums[0, k], sums[1, k] = loss, slack

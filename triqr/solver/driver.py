@@ -6,19 +6,24 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from . import rank
-from .admm import admm
-from .arrangement import arrange
-from .arrays import Floats
-from .certificate import certify
-from .interior import interior
-from .preprocess import pays, preprocess
-from .problem import Problem
-from .settings import Settings
-from .simplex import simplex
-from .solution import Candidate, Solution, Status
+from triqr._core.arrays import Floats
+from triqr.linalg import rank
+from triqr.solver.admm import admm
+from triqr.solver.arrangement import arrange
+from triqr.solver.certificate import certify
+from triqr.solver.interior.method import interior
+from triqr.solver.preprocess.method import pays, preprocess
+from triqr.solver.problem import Problem
+from triqr.solver.settings import Settings
+from triqr.solver.simplex.method import simplex
+from triqr.solver.solution import Candidate, Solution, Status
 
-Method = Callable[[Problem, Settings, Floats | None], Candidate]
+_METHODS: dict[str, Callable[[Problem, Settings, Floats | None], Candidate]] = {
+    "interior": interior,
+    "preprocess": preprocess,
+    "simplex": simplex,
+    "admm": admm,
+}
 
 
 def solve_problem(problem: Problem, settings: Settings, start: Floats | None = None) -> Solution:
@@ -33,7 +38,7 @@ def solve_problem(problem: Problem, settings: Settings, start: Floats | None = N
     if name == "auto":
         name = "preprocess" if pays(reduced) else "interior"
     if design.shape[1]:
-        found = _method(name)(reduced, settings, _carry(start, active, reduced, settings))
+        found = _METHODS[name](reduced, settings, _carry(start, active, reduced, settings))
     else:
         scores = np.where(active.y > 0, active.upper, active.lower)
         found = Candidate(np.zeros(0), scores, 0, basis=np.arange(0) if name == "simplex" else None)
@@ -59,16 +64,6 @@ def solve_problem(problem: Problem, settings: Settings, start: Floats | None = N
         redundant=redundant,
         basis=basis,
     )
-
-
-def _method(name: str) -> Method:
-    methods: dict[str, Method] = {
-        "interior": interior,
-        "preprocess": preprocess,
-        "simplex": simplex,
-        "admm": admm,
-    }
-    return methods[name]
 
 
 def _carry(

@@ -1,12 +1,14 @@
 """The one problem that every model reduces to."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from ..locks import cached_property
-from .arrays import Floats, Indices, Matrix, stack_rows
-from .design import Design
+from triqr._core import checks
+from triqr._core.arrays import Floats, Indices, Matrix, stack_rows
+from triqr._core.caching import cached_property
+from triqr.linalg.design import Design
 
 UNBOUNDED = 1e100
 """The upper slope of an inequality row. It is finite so that kernels need no branch."""
@@ -91,3 +93,21 @@ def concatenate(parts: list[Problem]) -> Problem:
         np.concatenate([part.lower for part in parts]),
         np.concatenate([part.upper for part in parts]),
     )
+
+
+def as_problem(X: Any, y: Any, tau: Any, weights: Any, constraints: Any = None) -> Problem:
+    """Validate the arguments of `solve`, for one response."""
+    matrix = checks.as_matrix("X", X)
+    rows, width = matrix.shape
+    if rows == 0 or width == 0:
+        raise ValueError(f"X needs at least one row and one column; got shape {matrix.shape}.")
+    if np.ndim(y) == 0:
+        raise ValueError(f"y must have shape ({rows},), one value per row; got a scalar.")
+    response = checks.as_vector("y", y, rows)
+    levels = checks.as_tau(tau)
+    if levels.ndim:
+        levels = checks.as_vector("tau", levels, rows)
+    problem = Problem.of(Design(matrix), response, levels, checks.as_weights(weights, rows))
+    if constraints is None:
+        return problem
+    return problem.subject_to(*checks.as_constraints(constraints, width))

@@ -1,21 +1,13 @@
 """What a solve returns."""
 
-import os
-import sys
-import warnings
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Floats, Indices
-
-_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
-
-
-class ConvergenceWarning(UserWarning):
-    """A result is not certified as optimal. The message says how far off it may be."""
+from triqr._core.arrays import Floats, Indices
+from triqr._core.warning import ConvergenceWarning, warn
 
 
 class Status(StrEnum):
@@ -101,14 +93,6 @@ class Solution:
             f"Solution(status='{self.status}', {value}, gap={np.max(self.gap):.1e}, "
             f"iterations={np.max(self.iterations)}, method='{self.method}'{redundant})"
         )
-
-
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn, pointing at the first line outside this package."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
 
 
 def warn_unless_converged(solution: Solution) -> None:

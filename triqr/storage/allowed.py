@@ -4,7 +4,7 @@ import ast
 from collections.abc import Collection
 from typing import cast
 
-from ..formula.parsing import Parsed
+from triqr.formula.parsing import Parsed
 
 _FUNCTIONS = """
     abs log log10 log2 log1p exp exp10 exp2 sqrt sin cos pi round C I Q bs cc cr cs center poly

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import __version__
-from ..atomic import atomic_write
+from triqr._core.atomic import atomic_write
+from triqr._core.version import __version__
 
-FORMAT = 1
+FORMAT = 2
 _KIND, _DOCUMENT = "triqr model", "model.json"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, RuntimeError, TypeError)
 
@@ -48,7 +48,7 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
             with zipfile.ZipFile(file) as source:
                 text = source.read(_DOCUMENT)
                 header = dict(json.loads(text))
-                if header["kind"] == _KIND and header["format"] == FORMAT:
+                if header["kind"] == _KIND and header["format"] in range(1, FORMAT + 1):
                     return json.loads(text, object_hook=lambda node: _resolve(source, node))
                 if header["kind"] != _KIND or not header["format"] > FORMAT:
                     raise ValueError

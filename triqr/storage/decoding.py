@@ -1,48 +1,68 @@
-"""Rebuild fits from a document, without fitting anything."""
+"""Rebuild fits from a model file, without fitting anything."""
 
+import os
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import cast
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..estimation.estimate import Estimate
-from ..estimation.knots import Candidates
-from ..estimation.model import Block, Model
-from ..estimation.selection import Selection, Trial
-from ..fits.fit import Fit
-from ..fits.prediction import evaluate
-from ..fits.several import Fits
-from ..geometry import Mesh
-from ..reading import Input, PointReader, Reader, Study, Totals
-from ..solver import Settings, Solution, Status
-from ..solver.arrays import Floats
-from ..terms import Curve, Linear, Shape, Surface
-from .columns import decode_column
-from .encoding import ESTIMATE, SETTINGS, SOLUTION, TRIAL
+from triqr._core.arrays import Floats
+from triqr.formula.readers import ModelData, PointReader, Reader, Totals
+from triqr.formula.specification import sample_of
+from triqr.model.estimate import Estimate
+from triqr.model.model import Block, Model
+from triqr.model.prediction import Input, evaluate
+from triqr.nonlinear.powell import Censoring
+from triqr.selection.options import Selection, Trial
+from triqr.solver.settings import Settings
+from triqr.solver.solution import Solution, Status
+from triqr.storage import archive
+from triqr.storage.columns import decode_column
+from triqr.storage.migration import migrate
+from triqr.storage.record import ESTIMATE, SETTINGS, SOLUTION, TRIAL, Node, Record
+from triqr.terms.linear import Linear
+from triqr.terms.term import KINDS, Restrictions, Sample, Term
 
-Node = dict[str, Any]
+
+def read_record(path: str | os.PathLike[str]) -> Record:
+    """The inverse of `encoding.save`, for a file of any format."""
+    document = archive.read(path)
+    try:
+        return _record(migrate(document))
+    except MemoryError:
+        raise
+    except Exception as error:
+        cause = str(error) if type(error) is ValueError else repr(error)
+        raise ValueError(
+            f"{os.fspath(path)} does not hold a valid model: {cause.rstrip('.')}. Get a new copy."
+        ) from error
 
 
-def decode(document: Node) -> Fit | Fits:
-    """The inverse of `encode`."""
+def _record(document: Node) -> Record:
     reader, y, inputs = _data(document["data"])
-    weights, constraints = document["weights"], document["constraints"]
-    blocks = [_block(*pair, weights) for pair in zip(document["blocks"], inputs, strict=True)]
-    constraints = constraints and (sparse.csr_array(constraints[0]), constraints[1])
-    model = Model(
-        blocks,
-        y,
-        weights,
-        constraints,
-        Settings(**_pick(document["settings"], SETTINGS)),
-        weight_type=document.get("weight_type"),
-    )
+    samples = [sample_of(item, reader, document["weights"]) for item in inputs]
+    terms = [_term(*pair) for pair in zip(document["blocks"], samples, strict=True)]
+    if limits := document["constraints"]:
+        terms[0] = replace(
+            cast(Linear, terms[0]), inequalities=(sparse.csr_array(limits[0]), limits[1])
+        )
+    blocks = [
+        Block(i.label, i.group, t, i.values, i.rows) for i, t in zip(inputs, terms, strict=True)
+    ]
+    settings = Settings(**_pick(document["settings"], SETTINGS))
+    model = Model(blocks, y, document["weights"], settings, document["weight_type"])
     streamed = document["streamed"] and Totals(**document["streamed"])
-    study = Study(reader, model, document["used"], streamed)
-    fits = [_fit(node, study, document["censoring"]) for node in document["fits"]]
-    return Fits(fits, document["noncrossing"]) if document["several"] else fits[0]
+    data = ModelData(reader, model, document["used"], streamed)
+    selections = [_selection(node, model, samples) for node in document["fits"]]
+    censoring = document["censoring"] and Censoring(**document["censoring"])
+    for estimate in () if censoring else (selection.estimate for selection in selections):
+        predicted = np.sum(evaluate(estimate, data.own_reading(), "extend")[0], axis=0)
+        if not np.allclose(predicted, estimate.fitted, rtol=1e-6, atol=1e-6 * model.spread):
+            raise ValueError("its coefficients do not reproduce its fitted values")
+    return Record(data, selections, document["several"], document["noncrossing"], censoring)
 
 
 def _pick(node: Node, names: tuple[str, ...]) -> Node:
@@ -53,63 +73,40 @@ def _data(node: Node) -> tuple[Reader, Floats, list[Input]]:
     if "points" in node:
         points = PointReader(tuple(node["labels"]))
         return points, node["z"], points.inputs(node["points"])
-    from ..formula.parsing import parse
-    from ..formula.reader import FormulaReader
-    from .allowed import check_formula
+    from triqr.formula.formula_reader import FormulaReader
+    from triqr.formula.parsing import parse
+    from triqr.storage.allowed import check_formula
 
-    wraps = {"integer": True, "float": False}[node.get("arithmetic", "integer")]
+    wraps = {"integer": True, "float": False}[node["arithmetic"]]
     parsed, constants = parse(node["formula"], node["names"], wraps), dict(node["constants"])
     columns = {name: decode_column(column) for name, column in node["columns"]}
     check_formula(parsed, [*columns, *constants])
-    parsed = parsed.with_steps(node["steps"]) if "steps" in node else parsed
+    parsed = parsed.qualified(node["qualifiers"]) if node["qualifiers"] else parsed
     reader = FormulaReader(parsed, list(columns), constants)
     # A name that the reader did not bind would fall through to Python's built-in functions.
     check_formula(parsed, [*reader.columns, *reader.context])
     return reader, *reader.learn(pd.DataFrame(columns))
 
 
-def _block(node: Node, item: Input, weights: Floats) -> Block:
-    term: Any
-    candidates = None
-    if node["type"] == "linear":
-        term = Linear(tuple(node["names"]), node["penalized"])
-    elif node["type"] == "curve":
-        term = Curve(node["knots"], node["order"], Shape(*node["shape"]))
-        if node["generated"]:
-            own = weights if item.rows is None else weights[item.rows]
-            candidates = Candidates.of(item.values[:, 0], own)
-    else:
-        import shapely
-
-        mesh, domain = Mesh(node["vertices"], node["triangles"]), shapely.from_wkb(node["domain"])
-        term = Surface(mesh, node["scale"], domain, Shape(*node["shape"]))
-    return Block(item.label, item.group, term, item.values, item.rows, None, candidates)
+def _term(node: Node, sample: Sample) -> Term:
+    return KINDS[node["type"]].restore(node, sample)
 
 
-def _fit(node: Node, study: Study, censoring: Node | None) -> Fit:
-    estimate = _estimate(node["estimate"], study.model)
-    if censoring:
-        from ..fits.nonlinear import CensoredFit, Censoring
-
-        return CensoredFit(study, estimate, Censoring(**censoring))
-    predicted = np.sum(evaluate(estimate, study.own_reading(), "extend")[0], axis=0)
-    if not np.allclose(predicted, estimate.fitted, rtol=1e-6, atol=1e-6 * study.model.spread):
-        raise ValueError("its coefficients do not reproduce its fitted values")
+def _selection(node: Node, model: Model, samples: list[Sample]) -> Selection:
+    estimate = partial(_estimate, model=model, samples=samples)
     trials = [
-        Trial(
-            **_pick(trial, TRIAL),
-            estimate=trial["estimate"] and _estimate(trial["estimate"], study.model),
-        )
+        Trial(**_pick(trial, TRIAL), estimate=trial["estimate"] and estimate(trial["estimate"]))
         for trial in node["path"]
     ]
-    return Fit(study, Selection(estimate, trials), node["criterion"])
+    return Selection(estimate(node["estimate"]), node["criterion"], trials)
 
 
-def _estimate(node: Node, model: Model) -> Estimate:
+def _estimate(node: Node, model: Model, samples: list[Sample]) -> Estimate:
     terms = [
-        replace(block.term, knots=knots) if isinstance(block.term, Curve) else block.term
-        for block, knots in zip(model.blocks, node["knots"], strict=True)
+        _term(own, sample) if own else block.term
+        for own, block, sample in zip(node["terms"], model.blocks, samples, strict=True)
     ]
+    zero = list(map(Restrictions, node["flat"], node["binding"]))
     fields: Node = _pick(node, ESTIMATE) | {"redundant": tuple(node["redundant"])}
     verdict: Node = _pick(node["solution"], SOLUTION)
     verdict["status"] = Status(verdict["status"])
@@ -120,4 +117,4 @@ def _estimate(node: Node, model: Model) -> Estimate:
         redundant=fields["redundant"],
         **verdict,
     )
-    return Estimate(terms=terms, solution=solution, **fields)
+    return Estimate(terms=terms, zero=zero, solution=solution, **fields)

@@ -1,59 +1,51 @@
 """Describe fits as plain values and arrays. docs/saved-models.md gives the layout."""
 
+import os
 from collections.abc import Sequence
 from typing import Any
 
-from ..estimation.estimate import Estimate
-from ..estimation.model import Block
-from ..estimation.selection import Trial
-from ..fits.fit import Fit
-from ..reading import PointReader, Study
-from ..solver import Solution
-from ..terms import Curve, Linear, Surface
-from .columns import encode_column, encode_constant
-
-SETTINGS = ("method", "tol", "max_iter", "correctors")
-ESTIMATE = (
-    *("tau", "lams", "coefs", "flat", "binding", "variations", "fitted", "fidelity", "objective"),
-    *("interpolated", "redundant", "undetermined", "overlap"),
-)
-SOLUTION = ("dual", "gap", "iterations", "status", "method", "multipliers", "basis")
-TRIAL = ("lams", "edf", "fidelity", "objective", "score", "converged")
+from triqr.formula.readers import ModelData, PointReader
+from triqr.model.estimate import Estimate
+from triqr.model.model import Model
+from triqr.selection.options import Selection
+from triqr.storage import archive
+from triqr.storage.columns import encode_column, encode_constant
+from triqr.storage.record import ESTIMATE, SETTINGS, SOLUTION, TRIAL, Node, Record
+from triqr.terms.term import Term
 
 
-def encode(fits: Sequence[Any]) -> dict[str, Any]:
-    """The document for fits that share a model."""
-    if not isinstance(fits[0], Fit):
-        raise ValueError(
-            "A nonlinear fit cannot be saved: its model is a function, and a model file holds no "
-            "code. Keep fit.params instead."
-        )
-    study, censoring = fits[0]._study, getattr(fits[0], "_censoring", None)
-    model = study.model
-    constraints = model.constraints and [model.constraints[0].toarray(), model.constraints[1]]
-    return {
-        "data": _data(study),
-        "used": study.used,
+def save(record: Record, path: str | os.PathLike[str]) -> None:
+    """Write a model file, whole or not at all."""
+    data, model, limits = record.data, record.data.model, record.data.model.linear.inequalities
+    document = {
+        "data": _data(data),
+        "used": data.used,
         "weights": model.weights,
         "weight_type": model.weight_type,
-        "streamed": study.streamed and study.streamed._asdict(),
-        "censoring": censoring and censoring._asdict(),
-        "constraints": constraints,
+        "streamed": data.streamed and data.streamed._asdict(),
+        "censoring": record.censoring and record.censoring._asdict(),
+        "constraints": limits and [limits[0].toarray(), limits[1]],
         "settings": _pick(model.settings, SETTINGS),
-        "blocks": [_block(block) for block in model.blocks],
-        "fits": [_fit(fit) for fit in fits],
+        "blocks": [_term(block.term) for block in model.blocks],
+        "fits": [_selection(selection, model) for selection in record.selections],
+        **_pick(record, ("several", "noncrossing")),
     }
+    archive.write(path, document)
 
 
 def _pick(source: object, names: Sequence[str]) -> dict[str, Any]:
     return {name: getattr(source, name) for name in names}
 
 
-def _data(study: Study) -> dict[str, Any]:
-    reader: Any = study.reader
+def _data(model_data: ModelData) -> dict[str, Any]:
+    reader: Any = model_data.reader
     if isinstance(reader, PointReader):
-        return {"labels": reader.labels, "points": study.model.blocks[1].values, "z": study.model.y}
-    from .allowed import check_formula
+        return {
+            "labels": reader.labels,
+            "points": model_data.model.blocks[1].values,
+            "z": model_data.model.y,
+        }
+    from triqr.storage.allowed import check_formula
 
     try:
         check_formula(reader.parsed, [*reader.columns, *reader.context])
@@ -63,35 +55,31 @@ def _data(study: Study) -> dict[str, Any]:
         "formula": reader.formula,
         "names": reader.parsed.columns,
         "arithmetic": "integer" if reader.parsed.wraps else "float",
-        "steps": [smooth.steps for smooth in reader.parsed.smooths],
+        "qualifiers": [smooth.qualifiers for smooth in reader.parsed.smooths],
         "columns": [[name, encode_column(column)] for name, column in reader.table.items()],
         "constants": [[name, encode_constant(name, v)] for name, v in reader.context.items()],
     }
 
 
-def _block(block: Block) -> dict[str, Any]:
-    term = block.term
-    if isinstance(term, Linear):
-        return {"type": "linear", "names": term.names, "penalized": term.penalized}
-    if isinstance(term, Curve):
-        options = {"order": term.order, "shape": term.shape, "generated": bool(block.candidates)}
-        return {"type": "curve", "knots": term.knots, **options}
-    assert isinstance(term, Surface)
-    domain = None if term.domain is None else term.domain.wkb_hex
-    mesh = _pick(term.mesh, ("vertices", "triangles"))
-    return {"type": "surface", **mesh, "scale": term.scale, "domain": domain, "shape": term.shape}
+def _term(term: Term) -> Node:
+    return {"type": term.kind, **term.state()}
 
 
-def _fit(fit: Fit) -> dict[str, Any]:
-    path = [_trial(trial) for trial in fit._trials]
-    return {"estimate": _estimate(fit._estimate), "criterion": fit._criterion, "path": path}
+def _selection(selection: Selection, model: Model) -> Node:
+    path = [
+        {**_pick(trial, TRIAL), "estimate": trial.estimate and _estimate(trial.estimate, model)}
+        for trial in selection.trials
+    ]
+    estimate = _estimate(selection.estimate, model)
+    return {"estimate": estimate, "criterion": selection.criterion, "path": path}
 
 
-def _trial(trial: Trial) -> dict[str, Any]:
-    return {**_pick(trial, TRIAL), "estimate": trial.estimate and _estimate(trial.estimate)}
-
-
-def _estimate(estimate: Estimate) -> dict[str, Any]:
-    solution: Solution = estimate.solution
-    knots = [term.knots if isinstance(term, Curve) else None for term in estimate.terms]
-    return {**_pick(estimate, ESTIMATE), "knots": knots, "solution": _pick(solution, SOLUTION)}
+def _estimate(estimate: Estimate, model: Model) -> Node:
+    pairs = zip(estimate.terms, model.blocks, strict=True)
+    return {
+        **_pick(estimate, ESTIMATE),
+        "terms": [None if term is block.term else _term(term) for term, block in pairs],
+        "flat": [zero.flat for zero in estimate.zero],
+        "binding": [zero.binding for zero in estimate.zero],
+        "solution": _pick(estimate.solution, SOLUTION),
+    }

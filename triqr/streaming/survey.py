@@ -13,16 +13,15 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import ConvexHull, QhullError
 
-from ..estimation.gauge import unpenalized_design
-from ..estimation.model import Model
-from ..formula import columns
-from ..formula.building import Extras, build
-from ..formula.parsing import Parsed, parse
-from ..formula.reader import FormulaReader
-from ..reading import Study, Totals
-from ..solver import rank
-from ..solver.arrays import Floats, Indices
-from ..solver.lazy import breaking_rows, each, lazily
+from triqr._core.arrays import Floats, Indices
+from triqr._core.checks import as_floats, is_lazy, require_vectors
+from triqr.formula import columns
+from triqr.formula.readers import ModelData, Totals
+from triqr.formula.specification import Specification
+from triqr.linalg import rank
+from triqr.model.identification import unpenalized_design
+from triqr.model.model import Model
+from triqr.streaming.partitions import breaking_rows, each, lazily
 
 _SAMPLED = 20_000
 _MOST_ROUNDS = 5
@@ -36,52 +35,52 @@ class Source(NamedTuple):
     weights: str | None
 
 
-def survey(
-    formula: str, data: Any, scope: Mapping[str, Any], extras: Extras
-) -> tuple[Study, dict[str, float], Source]:
+def survey(specification: Specification, data: Any) -> tuple[ModelData, dict[str, float], Source]:
     """The model on a sample, its lambdas, and the partitions."""
-    if not hasattr(data, "columns") or not isinstance(extras.weights, str | None):
+    options = specification.options
+    if not hasattr(data, "columns") or not isinstance(options.weights, str | None):
         raise ValueError(
             "Pass a Dask DataFrame as data, and any weights as the name of its column."
         )
-    names, weights = columns.column_names(data), extras.weights
-    parsed = parse(formula, names)
-    wanted = FormulaReader(parsed, names, scope).columns
+    names, weights = columns.column_names(data), options.weights
+    wanted = specification.columns
     if weights is not None and weights not in wanted:
         if weights not in names:
             raise columns.no_such_column(weights, names)
         wanted = [*wanted, weights]
     respelt = {name: data[columns.find(name, names)] for name in wanted if name not in names}
     parts = (data.assign(**respelt) if respelt else data)[wanted].to_delayed()
-    samples, sums = zip(*each(parts, _first_look, parsed, weights, len(parts)), strict=True)
+    samples, sums = zip(
+        *each(parts, _first_look, specification.factors, weights, len(parts)), strict=True
+    )
     total, complete, count, weight, fractional = np.sum(sums, axis=0)
     source = Source(lazily(parts, _usable_rows, weights), int(count), weights)
     sample = _joined(samples)
     for _ in range(_MOST_ROUNDS):
-        study, request = build(formula, sample, scope, extras)
-        lams = _require_fixed(study, request)
-        extra = _missed_rows(study, source)
+        model_data = specification.build(sample)
+        lams = _require_fixed(model_data, specification.request)
+        extra = _missed_rows(model_data, source)
         larger = _joined([sample, *extra]).drop_duplicates() if extra else sample
         if len(larger) <= len(sample.drop_duplicates()):
             break
         sample = larger
     size = (
         weight
-        if {"frequency": True, "sampling": False, None: not fractional}[extras.weight_type]
+        if {"frequency": True, "sampling": False, None: not fractional}[options.weight_type]
         else count
     )
-    totals = Totals(int(complete), int(total - complete), size, weight, study.model.spread)
-    return replace(study, streamed=totals), lams, source
+    totals = Totals(int(complete), int(total - complete), size, weight, model_data.model.spread)
+    return replace(model_data, streamed=totals), lams, source
 
 
-def _require_fixed(study: Study, request: Mapping[str, Any]) -> dict[str, float]:
-    if isinstance(study.reader, FormulaReader) and study.reader.learns_from_rows:
+def _require_fixed(model_data: ModelData, request: Mapping[str, Any]) -> dict[str, float]:
+    if model_data.reader.learns_from_rows:
         raise ValueError(
             "With a Dask DataFrame a formula cannot use transforms that learn from the rows, such "
             "as scale, mean or factorize. Compute the columns first."
         )
-    for block in study.model.blocks[1:]:
-        if block.follows_rows:
+    for block in model_data.model.blocks[1:]:
+        if block.term.follows_rows:
             raise ValueError(
                 f"With Dask collections {block.label} needs fixed knots= (a list or a count), or a "
                 "mesh other than 'data'."
@@ -110,14 +109,14 @@ def _usable_rows(table: pd.DataFrame, index: int, weights: str | None) -> pd.Dat
 
 
 def _first_look(
-    part: pd.DataFrame, index: int, parsed: Parsed, weights: str | None, parts: int
+    part: pd.DataFrame, index: int, factors: set[str], weights: str | None, parts: int
 ) -> tuple[pd.DataFrame, list[Any]]:
     """Some rows at random and one of each level, and the sums that the totals need."""
     table = _usable_rows(part, index, weights)
     size = min(len(table), -(-_SAMPLED // parts))
     rows = [np.random.default_rng(index).choice(len(table), size, replace=False)]
     for name, column in table.items():
-        if name in parsed.categorical() or column.dtype.kind not in "iufMm":
+        if name in factors or column.dtype.kind not in "iufMm":
             rows.append(np.flatnonzero(~column.duplicated()))
     w = table[weights].to_numpy(np.float64) if weights else np.ones(len(table))
     if not np.all((w > 0) & np.isfinite(w)):
@@ -126,12 +125,12 @@ def _first_look(
     return table.iloc[np.unique(np.concatenate(rows))], sums
 
 
-def _missed_rows(study: Study, source: Source) -> list[pd.DataFrame]:
+def _missed_rows(model_data: ModelData, source: Source) -> list[pd.DataFrame]:
     """The rows that the smooth terms' ranges or the identification could depend on."""
-    if len(study.model.blocks) == 1:
+    if len(model_data.model.blocks) == 1:
         return []
-    null = rank.null_space(unpenalized_design(study.model), study.model.settings.backend)
-    return each(source.tables, _telling_rows, study.reader, study.model, null)
+    null = rank.null_space(unpenalized_design(model_data.model), model_data.model.settings.backend)
+    return each(source.tables, _telling_rows, model_data.reader, model_data.model, null)
 
 
 def on_partition(reader: Any, model: Model, table: pd.DataFrame) -> tuple[Model, Any]:
@@ -167,3 +166,23 @@ def _extremes(values: Floats) -> Indices:
         with suppress(QhullError):  # The points are on one line, whose ends are known already.
             corners.append(ConvexHull(values - values[0]).vertices)
     return np.concatenate(corners)
+
+
+def as_table(columns: Mapping[str, Any]) -> Any:
+    """A Dask DataFrame of floats, from vectors of which some are Dask arrays or columns."""
+    import dask.array as da
+    import dask.dataframe as dd
+
+    arrays = [_as_array(name, values) for name, values in columns.items()]
+    require_vectors(dict(zip(columns, arrays, strict=True)))
+    return dd.from_dask_array(da.stack(arrays, axis=1).rechunk({1: -1}), columns=list(columns))
+
+
+def _as_array(name: str, values: Any) -> Any:
+    """A column as an array of floats. Left to Dask, a nullable one would become objects."""
+    if not hasattr(values, "to_dask_array"):
+        return values if is_lazy(values) else as_floats(name, values)
+    floats = values.map_partitions(
+        lambda part: pd.Series(as_floats(name, part), part.index), meta=(None, np.float64)
+    )
+    return floats.to_dask_array(lengths=True)

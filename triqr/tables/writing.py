@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, Cell, WriteOnlyCell
 
-from triqr.atomic import atomic_write, check_writable
+from triqr._core.atomic import atomic_write, check_writable
 from triqr.tables import numbers
 from triqr.tables.table import NUMERALS, unused_name
 

@@ -1,9 +1,7 @@
-"""The pieces of a model. Each gives its basis at any points, its penalty and its constraints."""
+"""The pieces of a model. A kind of term answers for itself; `term.Term` says how."""
 
-from .curve import Curve
-from .linear import Linear
-from .shape import Shape
-from .surface import Surface
-from .term import Term
+from triqr.terms.curve.term import Curve
+from triqr.terms.linear import Linear
+from triqr.terms.surface.term import Surface
 
-__all__ = ["Curve", "Linear", "Shape", "Surface", "Term"]
+__all__ = ["Curve", "Linear", "Surface"]

@@ -1,27 +1,47 @@
-"""The linear part of a model, with an optional lasso penalty."""
+"""The linear part of a model, with an optional lasso penalty and inequalities."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..locks import cached_property
-from .term import Flags, no_rows
+from triqr._core.arrays import Flags, Floats
+from triqr._core.caching import cached_property
+from triqr.terms.term import Restrictions, Sample, State, Term
 
 
 @dataclass(frozen=True, eq=False)
-class Linear:
+class Linear(Term):
     """Named columns. The values that it is evaluated at are those columns themselves."""
 
     names: tuple[str, ...]
     penalized: Flags
+    inequalities: tuple[sparse.csr_array, Floats] | None = None
+
+    kind = "linear"
+    has_constant = False
+
+    @classmethod
+    def plain(cls, names: Sequence[str]) -> "Linear":
+        """Columns without a penalty."""
+        return cls(tuple(names), np.zeros(len(names), bool))
+
+    @classmethod
+    def place(cls, sample: Sample) -> tuple[Term, None]:
+        return cls.plain([axis.label for axis in sample.axes]), None
+
+    def state(self) -> State:
+        return {"names": self.names, "penalized": self.penalized}
+
+    @classmethod
+    def restore(cls, state: State, sample: Sample) -> Term:
+        return cls(tuple(state["names"]), state["penalized"])
 
     @property
     def width(self) -> int:
         return len(self.names)
-
-    lever = np.inf
 
     def evaluate(self, values: Any) -> tuple[Any, Flags]:
         return values, np.ones(values.shape[0], bool)
@@ -31,12 +51,27 @@ class Linear:
         return _selection(self.penalized)
 
     @cached_property
-    def constraints(self) -> sparse.csr_array:
-        return no_rows(self.width)
-
-    @cached_property
     def null_space(self) -> sparse.csr_array:
         return _selection(~self.penalized).T.tocsr()
+
+    @cached_property
+    def constraints(self) -> sparse.csr_array:
+        return self.inequalities[0] if self.inequalities else super().constraints
+
+    @property
+    def bounds(self) -> Floats:
+        return self.inequalities[1] if self.inequalities else np.zeros(0)
+
+    def typical_lever(self, values: Any, weights: Floats) -> float:
+        columns, shares = values[:, self.penalized], weights / weights.sum()
+        variances = shares @ (columns * columns) - (shares @ columns) ** 2
+        return 2 * float(np.sqrt(np.median(variances[variances > 0]))) if variances.any() else 1.0
+
+    def dimension(self, zero: Restrictions, backend: str) -> int:
+        if not (self.inequalities and zero.binding.any()):
+            return self.width - int(zero.flat.sum() + zero.binding.sum())
+        rows = sparse.vstack([self.penalty[zero.flat], self.constraints[zero.binding]], "csr")
+        return self.width - int(np.linalg.matrix_rank(rows[:, np.unique(rows.indices)].toarray()))
 
 
 def _selection(chosen: Flags) -> sparse.csr_array:

@@ -1,42 +1,214 @@
-"""What estimation needs from a term."""
+"""The protocol between a kind of term and everything else."""
 
-from typing import Any, Protocol, TypeAlias
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
-Floats: TypeAlias = NDArray[np.float64]
-Flags: TypeAlias = NDArray[np.bool_]
+from triqr._core.arrays import Flags, Floats, Matrix
+from triqr.linalg import rank
+from triqr.linalg.design import Design
+from triqr.terms.axis import Axis
+from triqr.terms.hats import hats
+from triqr.terms.view import FittedParts, FittedTerm
+
+KINDS: dict[str, type["Term"]] = {}
+"""Every kind that has been defined, by its name in model files."""
+
+State: TypeAlias = dict[str, Any]
 
 
-class Term(Protocol):
-    """A family of functions ``basis(values) @ coef``. It holds no data and no coefficients."""
+class Sample(NamedTuple):
+    """The rows that a term is placed on."""
+
+    label: str
+    values: Floats
+    """The covariates, shape (n, arguments)."""
+    weights: Floats
+    axes: tuple[Axis, ...] = ()
+    is_level: bool = False
+    """Whether these are the rows of one level of ``by=``, which may be few."""
+
+
+class Restrictions(NamedTuple):
+    """Which of a fitted term's rows hold at zero."""
+
+    flat: Flags
+    """Of the penalty."""
+    binding: Flags
+    """Of the constraints."""
+
+
+class Term(ABC):
+    """A family of functions ``evaluate(values) @ coef``. It holds no coefficients.
+
+    A kind defines the abstract members, and overrides a default only where that is wrong for it.
+    """
+
+    kind: ClassVar[str]
+    """Its name in model files and messages. Setting it registers the class."""
+    function: ClassVar[str] = ""
+    """Its name in formulas."""
+    arguments: ClassVar[int] = 1
+    has_constant: ClassVar[bool] = True
+    """Whether the first column of `null_space` is the function 1."""
+    has_redundant_penalty: ClassVar[bool] = False
+    """Whether some penalty rows are combinations of others."""
+
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls):
+            KINDS[cls.kind] = cls
+
+    # From a formula or a file.
+
+    @classmethod
+    def qualifiers(cls, options: Mapping[str, Any]) -> list[str]:
+        """The options that belong in the term's name, since they do more than tune it."""
+        return []
+
+    @classmethod
+    @abstractmethod
+    def place(cls, sample: Sample) -> tuple["Term", Matrix | None]:
+        """The term, and its basis at the sample if that comes free. Keywords are its options."""
+
+    @abstractmethod
+    def state(self) -> State:
+        """Plain values and arrays from which `restore` rebuilds it."""
+
+    @classmethod
+    @abstractmethod
+    def restore(cls, state: State, sample: Sample) -> "Term":
+        """The inverse of `state`."""
+
+    # Its rows of the pseudo-design.
 
     @property
     def width(self) -> int:
         """The number of coefficients."""
+        return self.penalty.shape[1]
 
+    @abstractmethod
     def evaluate(self, values: Any) -> tuple[Any, Flags]:
         """The basis at m points, shape (m, width), and which points lie within the term's range."""
 
     @property
-    def lever(self) -> float:
-        """About the most by which a unit of variation moves it from an unpenalized function."""
-
-    @property
+    @abstractmethod
     def penalty(self) -> sparse.csr_array:
         """Rows D such that the total variation is ``sum(abs(D @ coef))``."""
 
     @property
-    def constraints(self) -> sparse.csr_array:
-        """Rows R such that the term has its shape when ``R @ coef >= 0``."""
+    @abstractmethod
+    def null_space(self) -> sparse.csr_array:
+        """The coefficients of the unpenalized functions, in columns."""
 
     @property
-    def null_space(self) -> sparse.csr_array:
-        """The coefficients of the unpenalized functions, in columns. A smooth's first is 1."""
+    def constraints(self) -> sparse.csr_array:
+        """Rows R such that the term has its shape when ``R @ coef >= bounds``."""
+        return sparse.csr_array((0, self.width))
+
+    @property
+    def bounds(self) -> Floats:
+        """The right side of the constraints."""
+        return np.zeros(self.constraints.shape[0])
+
+    @property
+    def constrained_null_space(self) -> Flags:
+        """The unpenalized functions that the constraints act on, so that no other term may."""
+        return np.zeros(self.null_space.shape[1], bool)
+
+    @property
+    def order_rows(self) -> sparse.csr_array | None:
+        """Rows M such that ``M @ a >= M @ b`` puts a above b everywhere. None for the data's."""
+        return None
+
+    # The scale of its lambda.
+
+    @property
+    def greatest_lever(self) -> float:
+        """About the most by which a unit of variation moves it from an unpenalized function."""
+        return np.inf
+
+    def typical_lever(self, values: Any, weights: Floats) -> float:
+        """About how far a unit of variation moves it at a typical observation."""
+        return 1.0
+
+    # Knots that are generated while it is fitted.
+
+    @property
+    def generates_knots(self) -> bool:
+        """Whether `review` can ask for other knots."""
+        return False
+
+    @property
+    def follows_rows(self) -> bool:
+        """Whether it may bend at every observation, and so depends on all of them."""
+        return self.generates_knots
+
+    def prepared(self, lam: float, previous: "Term | None") -> "Term":
+        """The term to start from, for a lambda per unit of weight and a similar fit's term."""
+        return self
+
+    def review(
+        self, scores: Floats, lam: float, zero: Restrictions, may_drop: bool
+    ) -> tuple[float, "Term"]:
+        """By what share the scores are infeasible for all knots, and the term to try next."""
+        return 0.0, self
+
+    def carried(self, other: "Term", coef: Floats) -> Floats:
+        """The coefficients that come close to `coef` of the same term on other knots."""
+        return coef
+
+    # A fit of it.
+
+    def bends(self, zero: Restrictions) -> Flags:
+        """The penalty rows that are in use."""
+        return ~zero.flat
+
+    def dimension(self, zero: Restrictions, backend: str) -> int:
+        """The dimension of the functions that have those rows at zero."""
+        rows = Design(sparse.vstack([self.penalty, self.constraints]))
+        return rank.nullity(rows, np.concatenate(zero), backend)
+
+    def view(self, fitted: FittedParts) -> FittedTerm:
+        """What the user gets in `Fit.terms`, and what is drawn."""
+        return FittedTerm(self, fitted)
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether a point outside its range has no prediction, unless the user asks for one."""
+        return False
+
+    def test_basis(self, values: Floats, used: Flags) -> Floats:
+        """A few functions, at `values`, against which to test that the term is idle.
+
+        By default products of hats on quantiles: n^(1/5) is the usual rate for one covariate.
+        """
+        count = int(np.clip(2 * used.sum() ** 0.2, 2, 12))
+        count = max(2, round(count**0.65)) if values.shape[1] > 1 else count
+        basis = np.ones((len(used), 1))
+        for x in values.T:
+            knots = np.unique(np.quantile(np.unique(x[used]), np.linspace(0, 1, count)))
+            if len(knots) > 1:
+                basis = (basis[:, :, None] * hats(knots, x).toarray()[:, None]).reshape(len(x), -1)
+        return basis
+
+    def refined(self, edf: float) -> "Term":
+        """The term on knots fine enough to bend anywhere with that much freedom."""
+        return self
+
+    def prior_variances(self, fitted: "Term", coef: Floats) -> Floats:
+        """The relative variance of each penalty row, given a fit on other knots."""
+        return np.ones(self.penalty.shape[0])
 
 
-def no_rows(width: int) -> sparse.csr_array:
-    """An empty block of rows."""
-    return sparse.csr_array((0, width))
+def kinds_of(function: str | None) -> list[type[Term]]:
+    """The kinds that a formula calls by this name."""
+    return [kind for kind in KINDS.values() if kind.function == function]
+
+
+def options_of(kind: type[Term]) -> list[str]:
+    """The keywords that a kind takes in a formula, beside ``lam`` and ``by``."""
+    return list(inspect.signature(kind.place).parameters)[1:]

@@ -1,0 +1,1 @@
+"""Array types, argument checks, compilation, threads and workers, atomic writes."""

@@ -1,0 +1,72 @@
+"""Array types, and ways to join matrices that may be dense or sparse."""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Floats: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.integer[Any]]
+Flags: TypeAlias = NDArray[np.bool_]
+Matrix: TypeAlias = Floats | sparse.csr_array
+
+EPS = float(np.finfo(np.float64).eps)
+_MOST_ENTRIES = 2**31 - 1
+
+
+def stack_rows(blocks: list[Matrix]) -> Matrix:
+    """Stack blocks vertically. The result is dense or sparse like the first."""
+    if len(blocks) == 1:
+        return blocks[0]
+    if sparse.issparse(blocks[0]):
+        return sparse.vstack([sparse.csr_array(block) for block in blocks], format="csr")
+    return np.vstack([densify(block) for block in blocks])
+
+
+def densify(matrix: Any) -> Floats:
+    """Return a dense or sparse matrix as an ndarray."""
+    return matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
+
+
+def canonical(matrix: Any) -> sparse.csr_array:
+    """A float CSR matrix with sorted, distinct, 32-bit indices. The argument is left unchanged."""
+    result = sparse.csr_array(matrix, dtype=np.float64)
+    if result.nnz > _MOST_ENTRIES:
+        raise MemoryError("The design has over 2**31 nonzeros. Pass the data as a Dask collection.")
+    if not result.has_canonical_format:
+        result = result.copy()
+        result.sum_duplicates()
+    result.data = np.require(result.data, np.float64, ["C", "W"])
+    result.indices = np.require(result.indices, np.int32, ["C", "W"])
+    result.indptr = np.require(result.indptr, np.int32, ["C", "W"])
+    return result
+
+
+def scatter(basis: Matrix, rows: Indices, count: int) -> sparse.csr_array:
+    """Place the rows of `basis` at increasing positions among `count` rows of zeros."""
+    matrix = sparse.csr_array(basis)
+    starts = np.zeros(count + 1, matrix.indptr.dtype)
+    starts[rows + 1] = np.diff(matrix.indptr)
+    np.cumsum(starts, out=starts)
+    return sparse.csr_array((matrix.data, matrix.indices, starts), shape=(count, matrix.shape[1]))
+
+
+def side_by_side(blocks: Sequence[Matrix]) -> Matrix:
+    """Join blocks of columns. A single block stays as it is, dense or sparse."""
+    if len(blocks) == 1:
+        return blocks[0]
+    return sparse.hstack([sparse.csr_array(block) for block in blocks], format="csr")
+
+
+def diagonal(blocks: Sequence[Matrix]) -> Matrix:
+    """Like scipy's slower ``block_diag``, but a single block stays as it is, dense or sparse."""
+    if len(blocks) == 1:
+        return blocks[0]
+    parts = [sparse.csr_array(block) for block in blocks]
+    offsets = np.cumsum([0, *(part.shape[1] for part in parts)]).tolist()
+    columns = np.concatenate([part.indices + at for part, at in zip(parts, offsets, strict=False)])
+    lengths = np.concatenate([[0], *(np.diff(part.indptr) for part in parts)])
+    values = np.concatenate([part.data for part in parts])
+    return sparse.csr_array((values, columns, lengths.cumsum()), (len(lengths) - 1, offsets[-1]))

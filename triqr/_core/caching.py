@@ -1,0 +1,53 @@
+"""Results that are computed once. Threads may race to compute one, but never wait or clash."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import TYPE_CHECKING, Any, TypeVar, cast
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+if TYPE_CHECKING:
+    from functools import cached_property
+else:
+
+    class cached_property:
+        """Like that of functools, which in Python 3.11 holds one lock for all instances."""
+
+        def __init__(self, compute: Callable[[Any], Any]) -> None:
+            self._compute, self.__doc__ = compute, compute.__doc__
+
+        def __get__(self, instance: Any, owner: type | None = None) -> Any:
+            if instance is None:
+                return self
+            return vars(instance).setdefault(self._compute.__name__, self._compute(instance))
+
+
+class _Kept(dict[Any, tuple[Any, Any]]):
+    """It is left behind when its owner is pickled or copied."""
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return _Kept, ()
+
+
+def kept(function: Function) -> Function:
+    """Keep the last result of ``function(owner, *key)`` with `owner`, for as long as it lives."""
+
+    @wraps(function)
+    def recall(owner: Any, *key: Any) -> Any:
+        results = vars(owner).setdefault("_kept", _Kept())
+        known = results.get(function)
+        if known is None or known[0] != key:
+            del known
+            results.pop(function, None)  # Never hold two large results at once.
+            known = results[function] = key, function(owner, *key)
+        return known[1]
+
+    return cast(Function, recall)
+
+
+def forget(owner: Any) -> None:
+    """Free what was kept with `owner`."""
+    vars(owner).pop("_kept", None)
+
+
+__all__ = ["cached_property", "forget", "kept"]

@@ -1,0 +1,19 @@
+"""The values that the public options take. Checks, type hints and the command line read these."""
+
+from typing import Literal
+
+Method = Literal["auto", "interior", "preprocess", "simplex", "admm"]
+Backend = Literal["auto", "cvxopt", "scikit-sparse"]
+Criterion = Literal["sic", "aic", "cv"]
+Noncrossing = Literal["joint", "sort", None]
+WeightType = Literal["frequency", "sampling", None]
+NonlinearMethod = Literal["trust-region", "interior"]
+Outside = Literal["extend", "nan", "raise", None]
+Interval = Literal["pointwise", "uniform"]
+Density = Literal["iid", "nid", "kernel", None]
+Errors = Literal[Density, "cluster", "bootstrap", "rank"]
+Resampling = Literal["pairs", "wild"]
+PlotKind = Literal["terms", "contour", "surface", "mesh", "error", "path"]
+Marks = Literal["points", "rug", None]
+
+DEFAULT_CRITERION: Criterion = "sic"

@@ -1,0 +1,69 @@
+"""Columns of numbers or dates, as floats."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from triqr._core.arrays import Floats
+
+_DAY = np.timedelta64(1, "D")
+_EPOCH = np.datetime64("1970-01-01")
+
+
+def is_date(values: Any) -> bool:
+    """Whether a column holds dates or times."""
+    return getattr(getattr(values, "dtype", None), "kind", "") == "M"
+
+
+def as_numbers(label: str, values: Any) -> Floats:
+    """A column as floats. Dates and durations count in days."""
+    column = plain_column(pd.Series(getattr(values, "__wrapped__", values)))
+    if column.dtype.kind == "M":
+        column = column.dt.tz_convert(None) if column.dt.tz else column
+        return (column.to_numpy() - _EPOCH) / _DAY
+    if column.dtype.kind == "m":
+        return column.to_numpy() / _DAY
+    if column.dtype.kind not in "biuf" and len(column):
+        raise ValueError(
+            f"{label} must be numbers or dates, but it holds {column.iloc[0]!r}. Convert it "
+            "(pandas.to_numeric, pandas.to_datetime), or use it as a factor."
+        )
+    return column.to_numpy(dtype=np.float64)
+
+
+def days(label: str, values: Any) -> Floats:
+    """A column of dates, or of text that spells them, as days."""
+    if not is_date(values):
+        if np.asarray(values).dtype.kind in "biuf" and len(values):
+            raise ValueError(f"{label} held dates when it was fitted. Pass dates again.")
+        values = pd.to_datetime(pd.Series(values).astype(object))
+    return as_numbers(label, values)
+
+
+def as_dates(numbers: Floats) -> np.ndarray:
+    """The inverse of `days`."""
+    return _EPOCH + np.round(np.asarray(numbers) * 86_400_000).astype("timedelta64[ms]")
+
+
+def plain_column(column: pd.Series) -> pd.Series:
+    """A column without missing values, as numbers, numpy dates or a categorical."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column
+    if isinstance(column.dtype, pd.PeriodDtype):
+        return column.dt.to_timestamp()
+    if column.dtype.kind == "u" and len(column) and column.max() > np.iinfo(np.int64).max:
+        return column.astype(np.uint64)
+    if column.dtype.kind in "iuf":
+        return column.astype(np.float64 if column.dtype.kind == "f" else np.int64)
+    if column.dtype.kind == "b":
+        return column.astype(bool)
+    if column.dtype.kind in "Mm" and not isinstance(column.dtype, pd.ArrowDtype):
+        return column
+    column = column.astype(object)
+    kind = pd.api.types.infer_dtype(column)
+    if kind in ("date", "datetime", "datetime64"):
+        return pd.to_datetime(column)
+    if kind in ("floating", "integer", "mixed-integer-float", "decimal"):
+        return pd.to_numeric(column)
+    return column.infer_objects() if kind in ("boolean", "timedelta") else column

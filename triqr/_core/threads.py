@@ -1,0 +1,67 @@
+"""Keep sparse work on one thread, and leave the user's settings as they were."""
+
+import os
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+from triqr._core.locks import held_across_forks
+
+_lock = held_across_forks(threading.Lock())
+_users = 0
+_limiters: dict[Any, Any] = {}
+
+
+@cache
+def _libraries(with_system_cholmod: bool) -> tuple[Any, list[Any]]:
+    """The BLAS pools and OpenMP runtimes that are loaded. A system CHOLMOD brings its own."""
+    from threadpoolctl import ThreadpoolController
+
+    controller = ThreadpoolController()
+    runtimes = [lib.dynlib for lib in controller.select(user_api="openmp").lib_controllers]
+    usable = [runtime for runtime in runtimes if hasattr(runtime, "omp_set_max_active_levels")]
+    return controller.select(user_api="blas"), usable
+
+
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    """Run a block without BLAS or OpenMP threads.
+
+    CHOLMOD names its own OpenMP team size, so only forbidding parallel regions stops it. That
+    setting belongs to the calling thread, whereas the BLAS limit is shared and hence counted.
+    """
+    global _users
+    blas, runtimes = _libraries("sksparse.cholmod" in sys.modules)
+    with _lock:
+        _users += 1
+        if blas not in _limiters:
+            _limiters[blas] = blas.limit(limits=1)
+    levels = [runtime.omp_get_max_active_levels() for runtime in runtimes]
+    try:
+        for runtime in runtimes:
+            runtime.omp_set_max_active_levels(0)
+        yield
+    finally:
+        for runtime, level in zip(runtimes, levels, strict=True):
+            runtime.omp_set_max_active_levels(level)
+        with _lock:
+            _users -= 1
+            _restore()
+
+
+def _restore() -> None:
+    while _limiters and not _users:
+        _limiters.popitem()[1].restore_original_limits()
+
+
+def _forget_other_threads() -> None:
+    global _users
+    _users = 0
+    _restore()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_other_threads)

@@ -1,0 +1,145 @@
+"""Fit linear and additive models to a formula."""
+
+from collections.abc import Mapping
+from typing import Any, Unpack, overload
+
+from triqr._core.choices import DEFAULT_CRITERION, Criterion, Noncrossing, WeightType
+from triqr.api.common import (
+    FitOptions,
+    Lambda,
+    SolverOptions,
+    Taus,
+    as_settings,
+    caller_scope,
+    fit_specification,
+)
+from triqr.formula.building import FormulaSpecification, require_linear
+from triqr.formula.columns import column_names
+from triqr.formula.specification import ModelOptions
+from triqr.results.fit import Fit
+from triqr.results.several import Fits
+from triqr.selection.options import SelectionOptions
+
+
+class FormulaOptions(FitOptions, total=False):
+    """The keywords of `rqss` and `rq`."""
+
+    constraints: Any
+    lasso: Lambda
+    lasso_terms: Any
+    context: Mapping[str, Any] | None
+
+
+@overload
+def rqss(
+    formula: str, data: Any, *, tau: float = ..., **options: Unpack[FormulaOptions]
+) -> Fit: ...
+@overload
+def rqss(formula: str, data: Any, *, tau: Taus, **options: Unpack[FormulaOptions]) -> Fits[Fit]: ...
+def rqss(
+    formula: str,
+    data: Any,
+    *,
+    tau: float | Taus = 0.5,
+    weights: Any = None,
+    weight_type: WeightType = None,
+    constraints: Any = None,
+    lasso: Lambda = None,
+    lasso_terms: Any = None,
+    noncrossing: Noncrossing = None,
+    criterion: Criterion = DEFAULT_CRITERION,
+    folds: int = 5,
+    seed: int = 0,
+    n_jobs: int | None = None,
+    context: Mapping[str, Any] | None = None,
+    **solver_options: Unpack[SolverOptions],
+) -> Fit | Fits[Fit]:
+    """Fit an additive model: minimize ``sum(w * rho_tau(y - f)) + sum(lam_j / 2 * TV_j(f))``.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"log(y) ~ qss(x, shape='increasing') + qss(east, north, lam=1) + C(soil)"``.
+        ``qss`` takes one expression for a curve or two for a surface, and the options ``lam``,
+        ``shape``, ``by``; ``order`` and ``knots`` for curves; and those of `triogram` for surfaces.
+    data : table of n rows
+        A pandas, polars or Dask DataFrame, or a mapping of columns. Rows with a missing value are
+        left out.
+    tau : float or list of float
+    weights : str or array of shape (n,), optional
+        A column's name or the values. They multiply the loss.
+    weight_type : {"frequency", "sampling"}, optional
+        Whether a weight repeats its row, or each row is one observation, as in a survey. This
+        matters for choosing lambda and for inference. By default whole numbers are frequencies.
+    constraints : str, list of str or (R, r), optional
+        On the linear coefficients, such as ``"0 <= income <= 1"``, or ``R @ params >= r``.
+    lasso : float, list of float or "auto", optional
+        The lambda of a penalty on the sum of the absolute linear coefficients.
+    lasso_terms : list of str, optional
+        The terms or columns that the lasso acts on. By default, all but the intercept.
+    noncrossing : {"joint", "sort"}, optional
+        Fit several taus under ordering constraints, or rearrange their predictions.
+    criterion : {"sic", "aic", "cv"}
+        What the lambdas that are not given minimize.
+    folds, seed : int
+        The number of folds for ``"cv"``, and the seed that assigns rows to them.
+    n_jobs : int, optional
+        Worker processes. By default all cores are used once the work is long enough.
+    context : mapping, optional
+        The variables that the formula may name, beside columns. By default, the caller's.
+    **solver_options
+        ``method``, ``tol``, ``max_iter``, ``correctors`` and ``backend``, as in `solve`.
+
+    Returns
+    -------
+    Fit, or Fits for a list of taus
+
+    Examples
+    --------
+    >>> import numpy as np, triqr
+    >>> x = np.linspace(0, 2, 41)
+    >>> fit = triqr.rqss("y ~ qss(x, lam=0.1)", {"x": x, "y": abs(x - 1)})
+    >>> fit.terms["qss(x)"].kinks, fit.edf
+    (array([1.]), 3)
+    """
+    settings = as_settings(solver_options)
+    options = ModelOptions(weights, weight_type, constraints, lasso, lasso_terms, settings)
+    specification = FormulaSpecification(
+        formula, column_names(data), caller_scope(context), options
+    )
+    rule = SelectionOptions(criterion, folds, seed, n_jobs)
+    return fit_specification(specification, data, tau, rule, noncrossing)
+
+
+@overload
+def rq(formula: str, data: Any, *, tau: float = ..., **options: Unpack[FormulaOptions]) -> Fit: ...
+@overload
+def rq(formula: str, data: Any, *, tau: Taus, **options: Unpack[FormulaOptions]) -> Fits[Fit]: ...
+def rq(
+    formula: str, data: Any, *, tau: float | Taus = 0.5, **options: Unpack[FormulaOptions]
+) -> Fit | Fits[Fit]:
+    """Fit a linear quantile regression: minimize ``sum(w * rho_tau(y - X @ params))``.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"log(y) ~ x + C(group)"``, without ``qss`` terms.
+    data : table of n rows
+    tau : float or list of float
+    **options
+        As in `rqss`.
+
+    Returns
+    -------
+    Fit, or Fits for a list of taus
+
+    Examples
+    --------
+    >>> import triqr
+    >>> fit = triqr.rq("y ~ x", {"x": [0, 1, 2, 3, 4], "y": [1, 3, 5, 7, 100]})
+    >>> fit.params.round(4).to_dict()
+    {'Intercept': 1.0, 'x': 2.0}
+    """
+    require_linear(formula, data, "rq")
+    options["context"] = caller_scope(options.get("context"))
+    return rqss(formula, data, tau=tau, **options)

@@ -1,0 +1,119 @@
+"""What the entry points share: their options, and the way from a specification to a result."""
+
+import sys
+from collections import ChainMap
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, TypeAlias, TypedDict
+
+import numpy as np
+from numpy.typing import NDArray
+
+from triqr._core.arrays import Floats
+from triqr._core.checks import as_tau, check_choice, is_lazy
+from triqr._core.choices import Backend, Criterion, Method, Noncrossing, WeightType
+from triqr._core.warning import ConvergenceWarning, warn
+from triqr.formula.specification import Specification
+from triqr.results.fit import Fit
+from triqr.results.fitted import FittedModel
+from triqr.results.several import Fits, One
+from triqr.selection.options import Selection, SelectionOptions
+from triqr.selection.quantiles import select_all
+from triqr.solver.settings import Settings
+from triqr.solver.solution import warn_unless_converged
+
+Taus: TypeAlias = Sequence[float] | NDArray[np.floating[Any]]
+Lambda: TypeAlias = float | Sequence[float] | Literal["auto"] | None
+
+
+class SolverOptions(TypedDict, total=False):
+    """The keywords that `triqr.solve` describes."""
+
+    method: Method
+    tol: float
+    max_iter: int | None
+    correctors: int | None
+    backend: Backend
+
+
+class FitOptions(SolverOptions, total=False):
+    """The keywords of both `triqr.rqss` and `triqr.triogram`."""
+
+    weights: Any
+    weight_type: WeightType
+    noncrossing: Noncrossing
+    criterion: Criterion
+    folds: int
+    seed: int
+    n_jobs: int | None
+
+
+def fit_specification(
+    specification: Specification,
+    data: Any,
+    tau: Any,
+    rule: SelectionOptions,
+    noncrossing: Noncrossing,
+) -> "Fit | Fits[Fit]":
+    """Fit a table that is in memory or in Dask partitions, and give the warnings that are due."""
+    check_choice("noncrossing", noncrossing, Noncrossing)
+    if is_lazy(data):
+        from triqr.streaming.fitting import fit_table
+
+        built, selections = fit_table(specification, data, as_taus(tau), noncrossing)
+    else:
+        built, joint = specification.build(data), noncrossing == "joint"
+        selections = select_all(built.model, as_taus(tau), specification.request, rule, joint)
+    built.model.release()
+    if selections[0].trials and built.model.doubt_about_weights:
+        warn(built.model.doubt_about_weights)
+    for selection in selections:
+        _warn_of(selection)
+    return gather([Fit(FittedModel(built, one)) for one in selections], tau, noncrossing)
+
+
+def caller_scope(context: Mapping[str, Any] | None) -> Mapping[str, Any]:
+    """`context`, or else the variables of whoever called the function that calls this."""
+    frame = sys._getframe(2)
+    return ChainMap(frame.f_locals, frame.f_globals) if context is None else context
+
+
+def as_settings(options: Mapping[str, Any]) -> Settings:
+    """The solver's options, or an error that says where a misplaced one goes."""
+    for name in options.keys() - vars(Settings()).keys():
+        hint = {"quantile": "Write tau=.", "q": "Write tau=."}.get(
+            name, "See help() for the options."
+        )
+        if name in ("lam", "shape", "order", "knots", "mesh", "domain"):
+            hint = f"It goes in the formula, as in qss(x, {name}=...)."
+        raise TypeError(f"There is no option {name}=. {hint}")
+    return Settings(**options)
+
+
+def as_taus(tau: Any) -> list[float]:
+    """The distinct taus in increasing order."""
+    taus: Floats = as_tau(tau)
+    if taus.ndim > 1 or not taus.size or len(np.unique(taus)) < taus.size:
+        raise ValueError(f"tau must be a number or a list of distinct numbers; got {tau!r}.")
+    return np.unique(taus).tolist()
+
+
+def gather(fits: Sequence[One], tau: Any, noncrossing: Noncrossing = None) -> One | Fits[One]:
+    """The one fit for a single tau; for a list, all of them in its order."""
+    by_tau = {fit.tau: fit for fit in fits}
+    return (
+        Fits([by_tau[at] for at in as_tau(tau).tolist()], noncrossing) if np.ndim(tau) else fits[0]
+    )
+
+
+def _warn_of(selection: Selection) -> None:
+    estimate = selection.estimate
+    warn_unless_converged(estimate.solution)
+    if estimate.solution.converged and not all(trial.converged for trial in selection.trials):
+        warn("Some fits on the lambda path are not certified; see fit.path.", ConvergenceWarning)
+    if selection.caution:
+        warn(f"At tau={estimate.tau:g}: {selection.caution}")
+    if estimate.undetermined:
+        warn(
+            f"The data leave {estimate.undetermined} knots or vertices undetermined, so "
+            "predictions near them are arbitrary. Use a positive lam, or fewer knots or vertices."
+        )

@@ -1,1 +1,0 @@
-"""From terms and data to coefficients: the pseudo-design, knots, lambdas and several taus."""

@@ -1,0 +1,224 @@
+"""Evaluate a parsed formula on tables."""
+
+import builtins
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.transforms import TRANSFORMS
+from scipy import sparse
+
+from triqr._core.arrays import Floats, Matrix
+from triqr._core.series import as_numbers, is_date
+from triqr._core.warning import warn
+from triqr.formula import columns
+from triqr.formula.evaluation import PREDEFINED, Evaluator
+from triqr.formula.expression import Expression
+from triqr.formula.levels import is_categorical, level_codes
+from triqr.formula.linear import LinearPart
+from triqr.formula.parsing import Parsed, Smooth
+from triqr.formula.readers import Reader
+from triqr.model.model import LASSO
+from triqr.model.prediction import Input, Reading
+from triqr.terms.axis import Axis
+
+_OURS = {
+    "s": "qss(...)",
+    "te": "qss(...)",
+    "factor": "C(...)",
+    "ln": "log(...)",
+    "ns": "cr(x, df=4, constraints='center') for R's ns(x, 4), or qss(x) for a penalized curve",
+}
+_LONE_ROWS = 4  # A numbering gives every lone row the same number, which two rows already show.
+
+
+class FormulaReader(Reader):
+    """A formula, with what it learned from the rows that it was fitted to.
+
+    `context` holds the caller's variables. Only those that the formula's expressions name are kept.
+    """
+
+    def __init__(self, parsed: Parsed, names: Sequence[str], context: Mapping[str, Any]) -> None:
+        super().__init__(parsed.text, parsed.response.label)
+        self.parsed = parsed
+        self.context: dict[str, Any] = {}
+        self.needed = self._resolve(list(parsed.covariates()), names, context)
+        self.columns = list(
+            dict.fromkeys(self._resolve([parsed.response], names, context) + self.needed)
+        )
+        self._is_rowwise: dict[str, bool] = {}
+        self._evaluator = Evaluator(self.context, parsed.wraps)
+        self.linear = LinearPart(parsed, self._evaluator)
+        self.levels: dict[str, list[Any]] = {}
+
+    def __reduce__(self) -> tuple[Any, tuple[Any, ...]]:
+        return _relearn, (self.parsed, self.context, self.table)
+
+    def learn(self, table: pd.DataFrame) -> tuple[Floats, list[Input]]:
+        """The response and inputs of the complete rows of the training data."""
+        self.table = table
+        return self.observe(table)
+
+    def observe(self, table: pd.DataFrame) -> tuple[Floats, list[Input]]:
+        """The response and inputs of complete rows, which must be finite."""
+        y = as_numbers(self.response, self._evaluate(self.parsed.response, table))
+        inputs = self.inputs(table)
+        self._require_finite([self.response], y[:, None], table)
+        self._require_finite(self.linear.names, inputs[0].values, table)
+        for item in inputs[1:]:
+            rows = table if item.rows is None else table.iloc[item.rows]
+            self._require_finite([axis.label for axis in self.axes[item.group]], item.values, rows)
+        return y, inputs
+
+    def read(self, data: Any) -> Reading:
+        table, complete = columns.complete_rows(columns.take(data, self.needed))
+        if self.parsed.wraps:
+            table = table.astype({n: np.int64 for n, c in table.items() if c.dtype.kind == "u"})
+        if culprit := self.aggregate(self.parsed.covariates()):
+            warn(
+                f"{culprit} depends on other rows, so it means something else on new data. Use "
+                "center() or scale(), which keep what they learned, or compute it as a column."
+            )
+        return Reading(self.inputs(table), complete)
+
+    def inputs(self, table: pd.DataFrame) -> list[Input]:
+        """The values of the linear part, then of each smooth term or each of its levels."""
+        inputs = [Input("linear", LASSO, self.linear.build(table))]
+        for smooth in self.parsed.smooths:
+            inputs += self._smooth_inputs(smooth, table)
+        return inputs
+
+    @property
+    def linear_terms(self) -> dict[str, slice]:
+        return self.linear.terms
+
+    def aggregate(self, expressions: Iterable[Expression]) -> str | None:
+        """The first expression, such as ``x - x.mean()``, whose value depends on other rows."""
+        for expression in expressions:
+            if expression.column is None and expression.text not in self._is_rowwise:
+                self._is_rowwise[expression.text] = self._agrees_on_parts(expression)
+            if not self._is_rowwise.get(expression.text, True):
+                return expression.text
+        return None
+
+    def _agrees_on_parts(self, expression: Expression) -> bool:
+        """Evaluate it on the training rows: together, in halves, and some of them alone."""
+
+        def on(rows: Any) -> pd.DataFrame:
+            values = self._evaluator(expression, self.table.iloc[rows].reset_index(drop=True))
+            values = getattr(values, "__wrapped__", values)
+            return pd.DataFrame(values if isinstance(values, dict) else np.asarray(values))
+
+        try:
+            whole = on(slice(None))
+            lone = np.flatnonzero(~whole.duplicated())[:_LONE_ROWS, None]
+            for rows in (*np.array_split(np.arange(len(whole)), 2), *lone):
+                together = whole.iloc[rows].reset_index(drop=True)
+                pd.testing.assert_frame_equal(
+                    together, on(rows), check_dtype=False, check_exact=False, rtol=1e-9, atol=0
+                )
+        except AssertionError:
+            return False
+        except (ValueError, IndexError):  # It needs more rows than these, which shows nothing.
+            pass
+        return True
+
+    @property
+    def learns_from_rows(self) -> bool:
+        parts = self.parsed.response, *self.parsed.covariates()
+        return any(self._evaluator.states.values()) or bool(self.aggregate(parts))
+
+    def source(self, term: str) -> pd.Series | None:
+        """The training column that a linear term is a function of, if there is just one."""
+        names = self.linear.sources(term) & set(self.needed)
+        if len(names) != 1:
+            return None
+        column = self.table[names.pop()]
+        if is_categorical(column):
+            return column.cat.remove_unused_categories()
+        return column.astype("category") if column.name in self.parsed.categorical() else column
+
+    def _smooth_inputs(self, smooth: Smooth, table: pd.DataFrame) -> list[Input]:
+        name, raw = smooth.name, [self._evaluate(argument, table) for argument in smooth.arguments]
+        axes = tuple(Axis(a.label, is_date(v)) for a, v in zip(smooth.arguments, raw, strict=True))
+        known = self.axes.setdefault(name, axes)
+        values = np.column_stack([axis.numbers(v) for axis, v in zip(known, raw, strict=True)])
+        if smooth.by is None:
+            return [Input(name, name, values)]
+        groups = self._evaluate(smooth.by, table)
+        if name not in self.levels:
+            self.levels[name] = pd.Categorical(groups).categories.tolist()
+        codes = level_codes(smooth.by.label, groups, self.levels[name])
+        members = [np.flatnonzero(codes == code) for code in range(len(self.levels[name]))]
+        return [
+            Input(f"{name}[{level}]", name, values[rows], rows)
+            for level, rows in zip(self.levels[name], members, strict=True)
+        ]
+
+    def _evaluate(self, expression: Expression, table: pd.DataFrame) -> Any:
+        values = self._evaluator(expression, table)
+        values = getattr(values, "__wrapped__", values)
+        if np.shape(values) != (len(table),):
+            raise ValueError(
+                f"{expression.text} must give one value per row; got shape {np.shape(values)}. "
+                "Options of qss need their names, as in qss(x, lam=1)."
+            )
+        return values
+
+    def _require_finite(self, labels: Sequence[str], values: Matrix, table: pd.DataFrame) -> None:
+        if np.isfinite(values.data if sparse.issparse(values) else values).all():
+            return
+        entries = sparse.coo_array(values)
+        first = np.isfinite(entries.data).argmin()
+        label, row = labels[entries.col[first]], table.iloc[[entries.row[first]]]
+        remedy = "Drop such rows, or change the transform (a log needs positive values)."
+        parts = self.parsed.response, *self.parsed.covariates()
+        if np.isnan(entries.data[first]) and self.aggregate(p for p in parts if p.text in label):
+            remedy = (
+                "It depends on other rows. Compute it as a column first, such as "
+                "data['x1'] = data['x'].shift(1): rows where a column is missing are left out."
+            )
+        raise ValueError(
+            f"{label} is {entries.data[first]} in the row {row.to_dict('records')[0]}. {remedy}"
+        )
+
+    def _resolve(
+        self, expressions: list[Expression], names: Sequence[str], context: Mapping[str, Any]
+    ) -> list[str]:
+        """The columns that the expressions read. Their other names are taken from `context`."""
+        found = []
+        for expression in expressions:
+            for name, called in expression.names():
+                if columns.find(name, names) and not called:
+                    found.append(name)
+                elif expression.column is not None:
+                    raise columns.no_such_column(name, names)
+                elif name in context and _usable(name, context[name], called):
+                    self.context[name] = context[name]
+                elif not is_predefined(name):
+                    raise _undefined(name) if called else columns.no_such_column(name, names)
+        return list(dict.fromkeys(found))
+
+
+def is_predefined(name: str) -> bool:
+    """Whether a name means something in every formula."""
+    return name in PREDEFINED or hasattr(builtins, name)
+
+
+def _undefined(function: str) -> ValueError:
+    hint = f"Write {_OURS[function]}." if function in _OURS else "Define or import it."
+    return ValueError(f"The formula calls {function}(), which is not defined. {hint}")
+
+
+def _usable(name: str, value: Any, called: bool) -> bool:
+    """Whether a caller's variable can be what the formula means, rather than a namesake."""
+    if value is TRANSFORMS.get(name) or isinstance(value, pd.Series | pd.DataFrame):
+        return False
+    return callable(value) and not is_predefined(name) if called else np.size(value) <= 1000
+
+
+def _relearn(parsed: Parsed, context: dict[str, Any], table: pd.DataFrame) -> FormulaReader:
+    reader = FormulaReader(parsed, list(table.columns), context)
+    reader.learn(table)
+    return reader

@@ -1,0 +1,170 @@
+"""How a fit reads data: the types shared by formulas and by plain coordinates."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from triqr._core.arrays import Flags, Floats, Indices
+from triqr._core.checks import as_floats
+from triqr._core.warning import warn
+from triqr.model.model import LASSO, Model
+from triqr.model.prediction import Input, Reading
+from triqr.terms.axis import Axis
+
+SURFACE = "qss(x, y)"
+
+
+class Reader:
+    """Turns a user's table into the inputs of a model. This one is for a model that reads none."""
+
+    def __init__(self, formula: str, response: str = "y") -> None:
+        self.formula, self.response = formula, response
+        self.needed: list[str] = []
+        """The columns that predictions need."""
+        self.axes: dict[str, tuple[Axis, ...]] = {}
+        """Per smooth term."""
+
+    @property
+    def linear_terms(self) -> dict[str, slice]:
+        """The columns of each linear term but the intercept."""
+        return {}
+
+    @property
+    def learns_from_rows(self) -> bool:
+        """Whether a transform such as ``scale`` or ``mean`` depends on the training rows."""
+        return False
+
+    def read(self, data: Any) -> Reading:
+        """The inputs for new data."""
+        raise TypeError(f"{self.formula} has no formula to read a table with.")
+
+    def source(self, term: str) -> Any:
+        """The training column that a linear term is a function of, or None."""
+        return None
+
+
+class Totals(NamedTuple):
+    """What a model would say of itself if it held all the rows of a Dask collection."""
+
+    rows: int
+    missing: int
+    size: float
+    total_weight: float
+    spread: float
+
+
+@dataclass(frozen=True, eq=False)
+class ModelData:
+    """A model with the way back to the user's table."""
+
+    reader: Reader
+    model: Model
+    used: Flags
+    """Which of the user's rows the model holds."""
+    streamed: Totals | None = None
+    """Set for data larger than memory. The model then holds a sample."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the linear columns."""
+        return self.model.linear.names
+
+    @property
+    def is_single_term(self) -> bool:
+        """Whether the model is one function, with or without an intercept."""
+        return (len(self.model.blocks) == 1 or bool(self.model.level_group)) and len(
+            self.model.blocks
+        ) - 1 + len(self.reader.linear_terms) == 1
+
+    def columns(self, names: Any) -> Indices:
+        """The positions of linear terms or columns, given one name or several."""
+        positions, terms = np.arange(len(self.names)), self.reader.linear_terms
+        found: list[int] = []
+        for name in [names] if isinstance(names, str) else names:
+            if name not in terms and name not in self.names:
+                known = list(terms or self.names)
+                raise ValueError(f"There is no linear term {name!r}. The terms are {known[:12]}.")
+            found += list(positions[terms[name]]) if name in terms else [self.names.index(name)]
+        return np.array(found, int)
+
+    @property
+    def counts(self) -> tuple[int, int]:
+        """The number of rows used, and of those left out for missing values."""
+        if self.streamed:
+            return self.streamed.rows, self.streamed.missing
+        return len(self.model.y), len(self.used) - len(self.model.y)
+
+    def require_rows(self, what: str) -> None:
+        """Raise if the rows are not in memory."""
+        if self.streamed:
+            raise ValueError(
+                f"{what} needs every row in memory, and this fit was made on a Dask collection. "
+                "Use predict on its partitions, or fit a sample."
+            )
+
+    def reading(self, data: Any) -> Reading:
+        """The inputs for `data`, or for the training rows if that is None."""
+        if data is not None:
+            return self.reader.read(data)
+        self.require_rows("Leaving out data")
+        return self.own_reading()
+
+    def own_reading(self) -> Reading:
+        """The inputs of the rows that the model holds."""
+        inputs = [Input(b.label, b.group, b.values, b.rows) for b in self.model.blocks]
+        return Reading(inputs, np.ones(len(self.model.y), bool))
+
+
+class PointReader(Reader):
+    """The reader of `triqr.triogram`: columns x and y, a tuple (xs, ys), or shape (m, 2)."""
+
+    def __init__(self, labels: tuple[str, ...] = ("x", "y", "z")) -> None:
+        super().__init__(f"{labels[2]} ~ qss({labels[0]}, {labels[1]})", labels[2])
+        self.labels, self.needed = labels, ["x", "y"]
+        self.axes = {SURFACE: tuple(map(Axis, labels[:2]))}
+
+    def observe(self, table: Any) -> tuple[Floats, list[Input]]:
+        """The response and inputs of complete rows, in the columns x, y and z."""
+        x, y, z = (np.asarray(table[name], np.float64) for name in "xyz")
+        return z, self.inputs(np.column_stack([x, y]))
+
+    def read(self, data: Any) -> Reading:
+        if isinstance(data, Mapping) or hasattr(data, "columns"):
+            from triqr.formula.columns import column_names, take
+
+            named = set(self.labels[:2]) <= set(column_names(data))
+            data = take(
+                data, self.labels[:2] if named and len(set(self.labels[:2])) == 2 else self.needed
+            )
+        elif isinstance(data, tuple) and len(data) == 2:
+            data = self._from_pair(*(as_floats("The points", part) for part in data))
+        points = np.atleast_2d(as_floats("The points", data))
+        if points.ndim != 2 or points.shape[1] != 2:
+            raise ValueError(
+                f"The points must have shape (m, 2), or be columns x and y; got {points.shape}."
+            )
+        complete = np.isfinite(points[:, 0]) & np.isfinite(points[:, 1])
+        return Reading(self.inputs(points[complete]), complete)
+
+    @staticmethod
+    def _from_pair(first: Floats, second: Floats) -> Floats:
+        """The points of a tuple of coordinates. Two pairs of numbers are two points."""
+        if first.shape == second.shape == (2,):
+            if not np.array_equal(first[1], second[0], equal_nan=True):
+                warn(
+                    "A tuple of two pairs is read as two points (x, y), not as (xs, ys). To say "
+                    "which you mean, pass a list of points, or {'x': xs, 'y': ys}."
+                )
+            return np.array([first, second])
+        try:
+            return np.stack(np.broadcast_arrays(first, second), axis=-1).reshape(-1, 2)
+        except ValueError:
+            raise ValueError(
+                f"In (xs, ys), give one y for each x; got shapes {first.shape} and {second.shape}."
+            ) from None
+
+    def inputs(self, points: Floats) -> list[Input]:
+        """The intercept's and the surface's values."""
+        return [Input("linear", LASSO, np.ones((len(points), 1))), Input(SURFACE, SURFACE, points)]

@@ -1,0 +1,124 @@
+"""What a user asks for, and how that becomes a model on some rows."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from triqr._core.arrays import Flags, Floats
+from triqr._core.checks import as_floats, as_weights, check_finite
+from triqr._core.choices import WeightType
+from triqr.formula.readers import SURFACE, ModelData, PointReader, Reader
+from triqr.model.model import LASSO, Block, Model
+from triqr.model.prediction import Input
+from triqr.selection.options import Request, as_lambda
+from triqr.solver.settings import Settings
+from triqr.terms.linear import Linear
+from triqr.terms.surface.term import Surface
+from triqr.terms.term import Sample, Term, options_of
+
+
+class ModelOptions(NamedTuple):
+    """The arguments of `triqr.rqss` that shape the model, beside its formula and data."""
+
+    weights: Any = None
+    weight_type: WeightType = None
+    constraints: Any = None
+    lasso: Any = None
+    lasso_terms: Any = None
+    settings: Settings = Settings()
+
+
+class TermCall(NamedTuple):
+    """A smooth term with its options evaluated. One that is None takes its default."""
+
+    kind: type[Term]
+    options: Mapping[str, Any]
+
+
+class Specification(ABC):
+    """A model that can be placed on a table: all of one in memory, or a sample of a large one."""
+
+    def __init__(self, options: ModelOptions, calls: Mapping[str, TermCall]) -> None:
+        self.options, self._calls = options, calls
+        self.columns = ["x", "y", "z"]
+        """Those that it reads, but for the weights."""
+        self.factors: set[str] = set()
+        """Those that it declares to be factors."""
+        lasso = {} if options.lasso is None else {LASSO: as_lambda("lasso", options.lasso)}
+        lams = {name: as_lambda("lam", call.options.get("lam")) for name, call in calls.items()}
+        self.request: Request = lasso | lams
+
+    @abstractmethod
+    def build(self, data: Any) -> ModelData:
+        """The model on the complete rows of `data`."""
+
+    def _require_rows(self, used: Flags) -> None:
+        if not used.any():
+            raise ValueError(
+                f"No row has a value in each of {self.columns}. Check for empty columns."
+            )
+
+    def _assemble(
+        self,
+        reader: Reader,
+        linear: Linear,
+        y: Floats,
+        inputs: list[Input],
+        weights: Any,
+        used: Flags,
+    ) -> ModelData:
+        weights = as_weights(None if weights is None else np.where(used, weights, 0.0), len(used))[
+            used
+        ]
+        blocks = [Block.linear(linear, inputs[0].values)]
+        blocks += [
+            _place(self._calls[i.group], i, sample_of(i, reader, weights)) for i in inputs[1:]
+        ]
+        model = Model(blocks, y, weights, self.options.settings, self.options.weight_type)
+        return ModelData(reader, model, used)
+
+
+def sample_of(item: Input, reader: Reader, weights: Floats) -> Sample:
+    """The rows of one block, given the weights of all rows."""
+    own, axes = (
+        weights if item.rows is None else weights[item.rows],
+        reader.axes.get(item.group, ()),
+    )
+    return Sample(item.label, item.values, own, axes, item.rows is not None)
+
+
+def _place(call: TermCall, item: Input, sample: Sample) -> Block:
+    options = {k: v for k, v in call.options.items() if v is not None and k != "lam"}
+    for name in options.keys() - options_of(call.kind):
+        raise ValueError(
+            f"{item.label} is a {call.kind.kind}, which has no option {name}=. Remove it."
+        )
+    if not sample.weights.any():
+        raise ValueError(f"All rows of {item.label} have the weight zero. Drop those rows.")
+    try:
+        term, basis = call.kind.place(sample, **options)
+    except (ValueError, TypeError) as error:
+        if item.label in str(error) and isinstance(error, ValueError):
+            raise
+        raise ValueError(f"In {item.label}: {error}") from None
+    return Block(item.label, item.group, term, item.values, item.rows, basis)
+
+
+class PointSpecification(Specification):
+    """The model of `triqr.triogram`. Its data is a mapping of x, y, z and any weights."""
+
+    def __init__(self, labels: tuple[str, ...], options: ModelOptions, **surface: Any) -> None:
+        super().__init__(options, {SURFACE: TermCall(Surface, surface)})
+        self._labels = labels
+
+    def build(self, data: Any) -> ModelData:
+        columns = {name: as_floats(name, data[name]) for name in data}
+        used = ~np.logical_or.reduce([np.isnan(column) for column in columns.values()])
+        self._require_rows(used)
+        for name, column in columns.items():
+            check_finite(name, np.where(used, column, 0.0))
+        reader, weights = PointReader(self._labels), columns.get(self.options.weights)
+        y, inputs = reader.observe({name: column[used] for name, column in columns.items()})
+        return self._assemble(reader, Linear.plain(["Intercept"]), y, inputs, weights, used)

@@ -1,0 +1,1 @@
+"""Designs, their normal equations and their rank."""

@@ -1,0 +1,1 @@
+"""CHOLMOD behind one interface, through cvxopt's wheel or scikit-sparse."""

@@ -1,0 +1,116 @@
+"""A design matrix with everything that can be computed once for it."""
+
+import threading
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from triqr._core.arrays import Flags, Floats, Indices, Matrix, canonical
+from triqr._core.caching import cached_property
+from triqr.linalg import csr
+from triqr.linalg.normal import DenseNormal, Normal, SparseNormal
+
+_SAMPLE = 1024
+_CACHED_ENTRIES = 2**15
+
+
+class Design:
+    """A dense or sparse matrix whose first `observations` rows (by default all) are data.
+
+    Problems that share a design, such as those along a path of taus or lambdas, share its ordering,
+    symbolic factorization and rank analysis.
+    """
+
+    def __init__(
+        self, matrix: Matrix, observations: int | None = None, heights: Flags | None = None
+    ) -> None:
+        self.heights = heights
+        """The columns whose coefficient is in the response's units, however small their entries."""
+        self.is_sparse = sparse.issparse(matrix)
+        self.matrix: Any = canonical(matrix) if self.is_sparse else matrix
+        self.shape: tuple[int, int] = self.matrix.shape
+        self.observations = self.shape[0] if observations is None else observations
+        self._local = threading.local()
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return Design, (self.matrix, self.observations, self.heights)
+
+    def normal(self, backend: str) -> Normal:
+        """The normal equations ``X' diag(q) X``, ready to be factored for any q.
+
+        A factor is overwritten in place, so each thread has its own.
+        """
+        own = vars(self._local)
+        if backend not in own:
+            sparse_rows = self.is_sparse
+            own[backend] = (
+                SparseNormal(self.matrix, backend) if sparse_rows else DenseNormal(self.matrix)
+            )
+        return own[backend]
+
+    def by_columns(self) -> "Design":
+        """The same design, laid out for many passes."""
+        return self if self.is_sparse or self.matrix.flags.f_contiguous else self._column_major
+
+    @cached_property
+    def _column_major(self) -> "Design":
+        return Design(np.asfortranarray(self.matrix), self.observations)
+
+    @cached_property
+    def observed(self) -> "Design":
+        """The rows of the observations alone."""
+        return Design(self.matrix[: self.observations], None, self.heights)
+
+    def dot(self, coef: Floats) -> Floats:
+        """``X @ coef``."""
+        return csr.dot(*self._parts, coef) if self.is_sparse else self.matrix @ coef
+
+    def tdot(self, scores: Floats) -> Floats:
+        """``X.T @ scores``."""
+        if self.is_sparse:
+            return csr.tdot(*self._parts, scores, self.shape[1])
+        return scores @ self.matrix
+
+    def row_squares(self, factors: Floats) -> Floats:
+        """``X**2 @ factors``."""
+        if self.is_sparse:
+            starts, columns, values = self._parts
+            return csr.dot(starts, columns, values * values, factors)
+        step = max(1, _CACHED_ENTRIES // max(self.shape[1], 1))
+        blocks = (self.matrix[start : start + step] for start in range(0, self.shape[0], step))
+        return np.concatenate([np.zeros(0), *(np.square(block) @ factors for block in blocks)])
+
+    def magnitudes(self) -> "Design":
+        """The design of absolute values, for bounds on rounding."""
+        return Design(abs(self.matrix), self.observations)
+
+    def take(self, rows: Indices) -> "Design":
+        """The design on some rows, given in increasing order."""
+        return Design(
+            self.matrix[rows], int(np.searchsorted(rows, self.observations)), self.heights
+        )
+
+    @cached_property
+    def column_scales(self) -> Floats:
+        """The size of each column's entries, judged by the observations where they have any."""
+        if self.is_sparse:
+            peaks = csr.column_peaks(*self._parts, self.observations, self.shape[1])
+        else:
+            stride = max(1, self.observations // _SAMPLE)
+            peaks = np.abs(self.matrix[: self.observations : stride]).max(axis=0, initial=0.0)
+            for column in np.flatnonzero(peaks == 0):
+                peaks[column] = np.abs(self.matrix[: self.observations, column]).max(initial=0.0)
+        peaks[peaks == 0 if self.heights is None else (peaks == 0) | self.heights] = 1.0
+        return peaks
+
+    @cached_property
+    def row_norms(self) -> Floats:
+        """The length of each row once the columns are scaled; 1 for a row of zeros."""
+        squares = self.row_squares(self.column_scales**-2.0)
+        squares[squares == 0] = 1.0
+        return np.sqrt(squares)
+
+    @cached_property
+    def _parts(self) -> tuple[Indices, Indices, Floats]:
+        return csr.parts(self.matrix)

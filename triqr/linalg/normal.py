@@ -1,0 +1,191 @@
+"""The normal equations ``X' diag(q) X``: assembled in place, factored, solved."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from triqr._core import memory
+from triqr._core.arrays import Floats, Indices
+from triqr._core.jit import kernel
+from triqr.linalg import csr
+from triqr.linalg.cholesky.backends import analyze
+from triqr.linalg.cholesky.fill import require_factor
+
+LEAST_SHIFT = 1e-15
+_BLOCK_ENTRIES = 2**15
+
+
+class Normal(ABC):
+    """A Cholesky factor of the normal matrix, for row weights q that change."""
+
+    diagonal: Floats
+    """The diagonal of the matrix last factored."""
+    cost_ratio: float
+    """Roughly how many extra search directions cost as much as one factorization."""
+
+    def factorize(self, q: Floats, shift: float = LEAST_SHIFT) -> None:
+        """Factor with the diagonal raised by `shift` times itself, or by more if that fails."""
+        self._assemble(q)
+        if not np.isfinite(self.diagonal).all():
+            raise FloatingPointError("The normal equations overflowed. Rescale the columns.")
+        self.diagonal[self.diagonal == 0] = 1.0
+        while not self._decompose(self.diagonal * (1 + shift)):
+            shift *= 30
+            if shift > 1:
+                raise FloatingPointError("The normal equations broke down. Rescale the columns.")
+
+    @abstractmethod
+    def solve(self, rhs: Floats) -> Floats:
+        """Solve for a right-hand side of shape (p,) or (p, k)."""
+
+    @abstractmethod
+    def pivots(self) -> Floats:
+        """The squared diagonal of the factor, in the order of the design's columns."""
+
+    @abstractmethod
+    def _assemble(self, q: Floats) -> None: ...
+
+    @abstractmethod
+    def _decompose(self, diagonal: Floats) -> bool: ...
+
+
+class DenseNormal(Normal):
+    """LAPACK on a dense design."""
+
+    def __init__(self, matrix: Floats) -> None:
+        rows, width = matrix.shape
+        memory.require(24 * width**2, f"A dense factor of {width:,} columns")
+        self.cost_ratio = width / 40
+        self._matrix = matrix
+        self._step = max(_BLOCK_ENTRIES // max(width, 1), 8 * width, 1)
+        self._block = np.empty((min(self._step, rows), width), order="F")
+        self._gram = np.empty((width, width))
+
+    def _assemble(self, q: Floats) -> None:
+        roots = np.sqrt(q)[:, None]
+        self._gram[:] = 0.0
+        for start in range(0, len(q), self._step):
+            rows = slice(start, start + self._step)
+            block = np.multiply(self._matrix[rows], roots[rows], out=self._block[: len(q) - start])
+            self._gram += block.T @ block
+        self.diagonal = self._gram.diagonal().copy()
+
+    def _decompose(self, diagonal: Floats) -> bool:
+        self._gram.flat[:: len(diagonal) + 1] = diagonal
+        try:
+            self._factor = np.linalg.cholesky(self._gram).T
+        except np.linalg.LinAlgError:
+            return False
+        return True
+
+    def solve(self, rhs: Floats) -> Floats:
+        return lapack.dpotrs(self._factor, rhs)[0]
+
+    def pivots(self) -> Floats:
+        return self._factor.diagonal() ** 2
+
+
+class SparseNormal(Normal):
+    """CHOLMOD on a sparse design. The pattern, ordering and symbolic factor are found once."""
+
+    def __init__(self, matrix: sparse.csr_array, backend: str) -> None:
+        longest = int(np.diff(matrix.indptr).max(initial=0))
+        memory.require(24 * longest**2, f"The factor of a design with a row of {longest:,} entries")
+        by_column = matrix.tocsc()
+        self._rows = csr.parts(matrix)
+        self._columns = csr.parts(by_column)
+        pattern = _upper_pattern(matrix, by_column)
+        self._pattern = pattern.indptr.astype(np.uint64), pattern.indices.astype(np.uint32)
+        self._diagonal_slots = pattern.indptr[1:] - 1
+        self._work = np.zeros(matrix.shape[1])
+        require_factor(pattern)
+        self._factor = analyze(pattern, backend)
+        self.cost_ratio = 4 * pattern.nnz / max(matrix.nnz, 1) * (matrix.shape[1] / 1000) ** 0.25
+
+    def _assemble(self, q: Floats) -> None:
+        _refill(*self._rows, *self._columns, *self._pattern, q, self._work, self._factor.values)
+        self.diagonal = self._factor.values[self._diagonal_slots]
+
+    def _decompose(self, diagonal: Floats) -> bool:
+        self._factor.values[self._diagonal_slots] = diagonal
+        return self._factor.factorize()
+
+    def solve(self, rhs: Floats) -> Floats:
+        return self._factor.solve(rhs)
+
+    def pivots(self) -> Floats:
+        return self._factor.pivots()
+
+
+def _upper_pattern(by_row: sparse.csr_array, by_column: sparse.csc_array) -> sparse.csc_array:
+    """The pattern of the upper triangle of ``X'X + I``, with sorted rows."""
+    width = by_row.shape[1]
+    arguments = (*csr.parts(by_row)[:2], *csr.parts(by_column)[:2])
+    starts = np.zeros(width + 1, np.int64)
+    _list_pattern(*arguments, np.full(width, -1), starts, np.empty(0, np.int32))
+    memory.require(80 * int(starts[-1]), f"The normal matrix of {width:,} columns")
+    rows = np.empty(starts[-1], np.int32)
+    _list_pattern(*arguments, np.full(width, -1), starts, rows)
+    pattern = sparse.csc_array((np.ones(len(rows)), rows, starts), shape=(width, width))
+    pattern.sort_indices()
+    return pattern
+
+
+@kernel
+def _list_pattern(
+    row_starts: Indices,
+    columns: Indices,
+    column_starts: Indices,
+    rows: Indices,
+    seen: Indices,
+    starts: Indices,
+    out: Indices,
+) -> None:
+    """Count the entries of each column into `starts`, and list them in `out` unless it is empty."""
+    count = 0
+    for j in range(len(seen)):
+        for entry in range(column_starts[j], column_starts[j + 1]):
+            k = row_starts[rows[entry]]
+            while columns[k] < j:
+                if seen[columns[k]] != j:
+                    seen[columns[k]] = j
+                    if len(out):
+                        out[count] = columns[k]
+                    count += 1
+                k += np.uint32(1)
+        if len(out):
+            out[count] = j
+        count += 1
+        starts[j + 1] = count
+
+
+@kernel
+def _refill(
+    row_starts: Indices,
+    columns: Indices,
+    row_values: Floats,
+    column_starts: Indices,
+    rows: Indices,
+    column_values: Floats,
+    starts: Indices,
+    pattern: Indices,
+    q: Floats,
+    work: Floats,
+    out: Floats,
+) -> None:
+    """Accumulate each column of the upper triangle in `work`, then move it to its slots."""
+    for j in range(len(work)):
+        diagonal = 0.0
+        for entry in range(column_starts[j], column_starts[j + 1]):
+            factor = q[rows[entry]] * column_values[entry]
+            diagonal += factor * column_values[entry]
+            k = row_starts[rows[entry]]
+            while columns[k] < j:
+                work[columns[k]] += factor * row_values[k]
+                k += np.uint32(1)
+        work[j] = diagonal
+        for slot in range(starts[j], starts[j + 1]):
+            out[slot] = work[pattern[slot]]
+            work[pattern[slot]] = 0.0

@@ -1,0 +1,66 @@
+"""Conjugate gradients that repair what the normal equations lose by squaring the design."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from triqr._core.arrays import Floats
+from triqr.linalg.design import Design
+from triqr.linalg.normal import Normal
+
+_MOST_STEPS = 25
+_PATIENCE = 5
+
+
+class Repair(NamedTuple):
+    """The best d that `refine` found, with ``q X d``, the error left and the steps it took."""
+
+    change: Floats | float
+    image: Floats | float
+    error: float
+    steps: int
+
+
+def refine(
+    design: Design, normal: Normal, q: Floats, error: Floats, prices: Floats, enough: float
+) -> Repair | None:
+    """Solve ``X' diag(q) X d = error`` on the unsquared operator, preconditioned by the factor.
+
+    Stops once the remaining error, priced per column, is at most `enough`. None if it
+    already is.
+    """
+    least, failures = float(np.abs(error) @ prices), 0
+    if least <= enough:
+        return None
+    best = Repair(0.0, 0.0, least, 0)
+    change: Floats | float = 0.0
+    image: Floats | float = 0.0
+    search: Floats | float = 0.0
+    previous = np.inf
+    for step in range(_MOST_STEPS):
+        if least <= enough or failures == _PATIENCE:
+            break
+        preconditioned = normal.solve(error)
+        energy = error @ preconditioned
+        search = preconditioned + energy / previous * search
+        moved = design.dot(search)
+        weighted = q * moved
+        curvature = moved @ weighted
+        if not (energy > 0 and curvature > 0):
+            break
+        length, previous = energy / curvature, float(energy)
+        change, image = change + length * search, image + length * weighted
+        error = error - length * design.tdot(weighted)
+        size = float(np.abs(error) @ prices)
+        failures = 0 if size < 0.9 * least else failures + 1
+        if size < least:
+            best, least = Repair(change, image, size, step + 1), size
+    return best
+
+
+def least_squares(design: Design, normal: Normal, q: Floats, y: Floats, passes: int) -> Floats:
+    """Weighted least squares with the factor for q, refined to ``passes - 1`` further solves."""
+    coef = normal.solve(design.tdot(q * y))
+    for _ in range(passes - 1):
+        coef = coef + normal.solve(design.tdot(q * (y - design.dot(coef))))
+    return coef

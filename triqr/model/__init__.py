@@ -1,0 +1,1 @@
+"""From terms and data to coefficients at given lambdas."""

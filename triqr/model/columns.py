@@ -1,0 +1,125 @@
+"""One tau's terms side by side: their rows, and the map from their coefficients to the solver's."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import linalg, sparse
+
+from triqr._core.arrays import Floats, Indices, Matrix, diagonal, side_by_side
+from triqr._core.caching import cached_property
+from triqr.model.identification import identify
+from triqr.model.model import Model
+from triqr.terms.term import Term
+
+
+class ColumnMap:
+    """The columns of `terms`, less those that identification holds at zero and those to `omit`."""
+
+    def __init__(self, model: Model, terms: Sequence[Term], omit: Sequence[int] = ()) -> None:
+        self.terms = tuple(terms)
+        self._blocks = [b.with_term(t) for b, t in zip(model.blocks, terms, strict=True)]
+        self._weights, self._names = (model.original or model).weights, model.linear.names
+        self.ends = np.cumsum([term.width for term in terms])
+        self.dropped, trades = identify(model.original or model)
+        self._trades = diagonal([term.null_space for term in terms]) @ trades
+        self._pins = self._choose_pins()
+        self.overlap = len(self._pins)
+        free = np.ones(self.ends[-1], bool)
+        free[self._pins] = free[self.dropped] = free[list(omit)] = False
+        self.free = np.flatnonzero(free)
+        self._bases = [block.matrix(len(model.y)) for block in self._blocks]
+        # Subtracting a typical response keeps its magnitude out of the rounding errors.
+        self._level = np.zeros(self.ends[-1])
+        for block, end in zip(self._blocks[1:], self.ends[1:], strict=True):
+            if block.group == model.level_group:
+                self._level[end - block.term.width : end] = block.term.null_space[:, [0]].toarray()[
+                    :, 0
+                ]
+
+    def join(self, bases: Sequence[Matrix]) -> Matrix:
+        """The terms' bases at some points, as one matrix over the free columns."""
+        parts = []
+        for basis, end in zip(bases, self.ends, strict=True):
+            start = end - basis.shape[1]
+            own = self.free[slice(*np.searchsorted(self.free, [start, end]))] - start
+            parts.append(basis if len(own) == basis.shape[1] else basis[:, own])
+        return side_by_side([part for part in parts if part.shape[1]] or parts[:1])
+
+    def data(self) -> Matrix:
+        """The rows of the observations."""
+        return self.join(self._bases)
+
+    def fitted(self, coefs: Sequence[Floats]) -> Floats:
+        """The sum of the terms at the observations."""
+        return np.sum(
+            [basis @ coef for basis, coef in zip(self._bases, coefs, strict=True)], axis=0
+        )
+
+    def penalty(self) -> sparse.csr_array:
+        """The penalty rows, term by term."""
+        return self._restrict(diagonal([term.penalty for term in self.terms]))
+
+    def constraints(self) -> tuple[sparse.csr_array, Floats]:
+        """The inequalities ``R b >= r``, term by term."""
+        self._check_constrainable(self.terms[0].constraints)
+        rows = diagonal([term.constraints for term in self.terms])
+        return self._restrict(rows), np.concatenate([term.bounds for term in self.terms])
+
+    def expand(self, coef: Floats, shift: float) -> list[Floats]:
+        """Each term's coefficients, with `shift` added and the smooth terms centred."""
+        full = np.zeros(self.ends[-1])
+        full[self.free] = coef
+        return np.split(self.centre(full + shift * self._level), self.ends[:-1])
+
+    def contract(self, coefs: Sequence[Floats], shift: float) -> Floats:
+        """The inverse of `expand`."""
+        full = np.concatenate(coefs) - shift * self._level
+        if self.overlap:
+            full = full - self._trades @ np.linalg.solve(self._trades[self._pins], full[self._pins])
+        return full[self.free]
+
+    def centre(self, full: Floats) -> Floats:
+        """Make the trades that leave the smooth terms least in mean square. Takes columns too."""
+        return full - self._trades @ (self._centring @ full) if self.overlap else full
+
+    def contrasts(self, columns: Indices) -> Floats:
+        """The matrix C for which ``C.T @ coef`` gives some of the expanded coefficients."""
+        full = np.zeros((self.ends[-1], len(columns)))
+        full[columns, np.arange(len(columns))] = 1.0
+        if self.overlap:
+            full -= self._centring.T @ self._trades[columns].T
+        return full[self.free]
+
+    @cached_property
+    def _centring(self) -> Floats:
+        moments = np.zeros_like(self._trades)
+        for basis, end in zip(self._bases[1:], self.ends[1:], strict=True):
+            own = slice(end - basis.shape[1], end)
+            for column in np.flatnonzero(self._trades[own].any(axis=0)):
+                values = basis @ self._trades[own, column]
+                moments[own, column] = (self._weights * values) @ basis
+        # A trade that vanishes on the weighted rows must not be decided by rounding errors.
+        smooth = slice(self.ends[0], None)
+        moments[smooth] += 1e-13 * self._weights.sum() / self.ends[-1] * self._trades[smooth]
+        return np.linalg.lstsq(moments.T @ self._trades, moments.T, rcond=None)[0]
+
+    def _choose_pins(self) -> Indices:
+        """A column to hold at zero per trade; a linear one if possible, as those are dense."""
+        count, width = self._trades.shape[1], self.ends[0]
+        if not count:
+            return np.zeros(0, int)
+        preference = self._trades.T.copy()
+        sizes = np.linalg.norm(preference[:, :width], axis=0)
+        preference[:, :width] *= 10 / np.where(sizes > 0, sizes, 1.0)
+        return linalg.qr(preference, mode="r", pivoting=True)[1][:count]
+
+    def _restrict(self, rows: sparse.csr_array) -> sparse.csr_array:
+        return rows if len(self.free) == rows.shape[1] else rows[:, self.free]
+
+    def _check_constrainable(self, matrix: sparse.csr_array) -> None:
+        shared = np.union1d(self.dropped, np.flatnonzero(self._trades[: self.ends[0]].any(axis=1)))
+        if len(clash := np.intersect1d(shared, matrix.indices)):
+            raise ValueError(
+                f"A constraint names {self._names[clash[0]]!r}, which the other terms can "
+                "reproduce, so it would have no effect. Remove the constraint or the overlap."
+            )

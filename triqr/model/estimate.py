@@ -1,0 +1,39 @@
+"""A model's coefficients at one tau, and the measures of that fit."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from triqr._core.arrays import Flags, Floats
+from triqr.solver.solution import Solution
+from triqr.terms.term import Restrictions, Term
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The outcome of fitting. The sequences follow the model's blocks."""
+
+    tau: float
+    lams: Mapping[str, float]
+    terms: Sequence[Term]
+    coefs: Sequence[Floats]
+    zero: Sequence[Restrictions]
+    variations: Sequence[float]
+    fitted: Floats
+    fidelity: float
+    objective: float
+    interpolated: Flags
+    """The observations that the fit passes through."""
+    redundant: tuple[int, ...]
+    """The linear columns that were left out."""
+    undetermined: int
+    """The number of smooth terms' coefficients that neither data nor penalty fix."""
+    overlap: int
+    """The number of unpenalized functions that are counted in more than one term."""
+    solution: Solution
+
+
+def check_loss(residuals: Floats, tau: float, weights: Floats) -> float:
+    """The weighted sum of check losses."""
+    return float(weights @ np.maximum(tau * residuals, (tau - 1) * residuals))

@@ -1,0 +1,203 @@
+"""Fit a model at given lambdas, generating knots until the optimum is certified."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from triqr._core.arrays import EPS, Floats
+from triqr.model.columns import ColumnMap
+from triqr.model.estimate import Estimate, check_loss
+from triqr.model.model import Block, Model
+from triqr.model.pseudo_design import PseudoDesign, TauSolution, at_zero, pseudo_design
+from triqr.solver.driver import solve_problem
+from triqr.solver.solution import Solution, Status
+from triqr.terms.term import Term
+
+_MOST_ROUNDS = 200
+_RIGID = 1e3
+"""No bend pays once lambda exceeds the total weight times the term's lever. This is the margin."""
+
+
+def fit(
+    model: Model, tau: float, lams: Mapping[str, float], start: Estimate | None = None
+) -> Estimate:
+    """Fit one tau. `start`, a fit at a nearby tau or lambda, saves time."""
+    return fit_jointly(model, [tau], [lams], [start])[0]
+
+
+def fit_jointly(
+    model: Model,
+    taus: Sequence[float],
+    lams: Sequence[Mapping[str, float]],
+    starts: Sequence[Estimate | None],
+) -> list[Estimate]:
+    """Fit increasing taus such that they do not cross."""
+    generating = any(block.term.generates_knots for block in model.blocks)
+    tol = model.settings.tol
+    settings = replace(model.settings, tol=tol / 2) if generating else model.settings
+    shift = model.shift
+    terms = [_first_terms(model, own, start) for own, start in zip(lams, starts, strict=True)]
+    known = [(start.terms, list(start.coefs)) for start in starts if start]
+    least, iterations = np.inf, 0
+    capped = [
+        {name: min(lam, _rigid_lambda(model, name)) for name, lam in own.items()} for own in lams
+    ]
+    for _ in range(_MOST_ROUNDS):
+        design = pseudo_design(model.original or model, *map(tuple, terms))
+        problem = design.problem(model, model.y - shift, taus, capped)
+        solution = solve_problem(problem, settings, _guess(design, known, shift))
+        iterations += solution.iterations
+        shares = design.split(solution, at_zero(problem, solution, model.spread, design.edges))
+        known = [
+            (columns.terms, columns.expand(share.coef, shift))
+            for columns, share in zip(design.maps, shares, strict=True)
+        ]
+        # Dropping knots only after a strict decrease rules out cycling.
+        may_drop = solution.objective < least * (1 - 10 * tol)
+        least = min(least, solution.objective)
+        excess, terms = _review(model, terms, shares, capped, may_drop)
+        if excess <= tol / 2 or solution.status == Status.ITERATION_LIMIT:
+            break
+    for (own, coefs), asked, used in zip(known, lams, capped, strict=True):
+        for index, block in enumerate(model.blocks):
+            if asked.get(block.group) != used.get(block.group):
+                coefs[index] = _unpenalized_part(own[index], coefs[index])
+    # The certificate must hold for the centred and straightened terms that the user gets, too.
+    solved = np.split(solution.residuals[: problem.design.observations], len(taus))
+    drift = sum(
+        _drift(model, columns.fitted(coefs), residuals)
+        if columns.overlap or capped != lams
+        else 0.0
+        for columns, (_, coefs), residuals in zip(design.maps, known, solved, strict=True)
+    )
+    gap = solution.gap + excess / (1 + excess) + drift / max(solution.objective, drift, 1e-300)
+    status = Status.STALLED if solution.converged and gap > tol else solution.status
+    solution = replace(
+        solution, gap=gap, iterations=iterations, status=Status.OPTIMAL if gap <= tol else status
+    )
+    return [
+        assemble(model, *parts, solution)
+        for parts in zip(taus, lams, design.maps, shares, (c for _, c in known), strict=True)
+    ]
+
+
+def _rigid_lambda(model: Model, group: str) -> float:
+    """A lambda that rules out bends. A greater one would only magnify rounding errors."""
+    levers = [block.term.greatest_lever for block in model.blocks if block.group == group]
+    return _RIGID * model.total_weight * max(levers)
+
+
+def _unpenalized_part(term: Term, coef: Floats) -> Floats:
+    basis = term.null_space.toarray()
+    return basis @ np.linalg.lstsq(basis, coef)[0]
+
+
+def _drift(model: Model, fitted: Floats, residuals: Floats) -> float:
+    """How far `fitted` is from the solver's fit, beyond rounding."""
+    errors = np.abs(model.y - fitted - residuals) - 1e-8 * model.spread - 1e-12 * np.abs(model.y)
+    return float(model.weights @ np.maximum(errors, 0.0))
+
+
+def _first_terms(model: Model, lams: Mapping[str, float], start: Estimate | None) -> list[Term]:
+    heaviest = float(model.weights.max())
+    return [
+        block.term.prepared(
+            lams.get(block.group, 0.0) / heaviest, start.terms[k] if start else None
+        )
+        for k, block in enumerate(model.blocks)
+    ]
+
+
+def _guess(
+    design: PseudoDesign, known: Sequence[tuple[Sequence[Term], Sequence[Floats]]], shift: float
+) -> Floats | None:
+    """Carry known coefficients over to the design's knots."""
+    if len(known) < len(design.maps):
+        return None
+    parts = [
+        own.contract([t.carried(u, c) for t, u, c in zip(own.terms, *pair, strict=True)], shift)
+        for own, pair in zip(design.maps, known, strict=True)
+    ]
+    return np.concatenate(parts)
+
+
+def _review(
+    model: Model,
+    terms: list[list[Term]],
+    shares: list[TauSolution],
+    lams: Sequence[Mapping[str, float]],
+    may_drop: bool,
+) -> tuple[float, list[list[Term]]]:
+    """The worst excess over all terms, and the terms to try next."""
+    reviews = [
+        [
+            term.review(block.own(share.scores), lam.get(block.group, 0.0), zero, may_drop)
+            for block, term, zero in zip(model.blocks, own, share.zero, strict=True)
+        ]
+        for own, share, lam in zip(terms, shares, lams, strict=True)
+    ]
+    worst = max(excess for own in reviews for excess, _ in own)
+    return worst, [[term for _, term in own] for own in reviews]
+
+
+def assemble(
+    model: Model,
+    tau: float,
+    lams: Mapping[str, float],
+    columns: ColumnMap,
+    share: TauSolution,
+    coefs: Sequence[Floats],
+    solution: Solution,
+) -> Estimate:
+    """The estimate for one tau's share of a solution."""
+    coefs = [_snap_lasso(model, coefs[0], share, solution.objective), *coefs[1:]]
+    fitted = columns.fitted(coefs)
+    fidelity = check_loss(model.y - fitted, tau, model.weights)
+    variations = [_variation(*pair) for pair in zip(columns.terms, coefs, strict=True)]
+    penalty = sum(map(lambda b, v: lams.get(b.group, 0.0) / 2 * v, model.blocks, variations))
+    # The taus of a joint fit repeat one design, so the first shows what all have left out.
+    unused = columns.free[[column for column in solution.redundant if column < len(columns.free)]]
+    redundant = np.union1d(columns.dropped, unused[unused < columns.ends[0]])
+    return Estimate(
+        tau=tau,
+        lams=dict(lams),
+        terms=columns.terms,
+        coefs=coefs,
+        zero=share.zero,
+        variations=variations,
+        fitted=fitted,
+        fidelity=fidelity,
+        objective=fidelity + penalty,
+        interpolated=share.interpolated,
+        redundant=tuple(redundant.tolist()),
+        undetermined=int(np.count_nonzero(unused >= columns.ends[0])),
+        overlap=columns.overlap,
+        solution=replace(
+            solution,
+            coef=np.concatenate(coefs),
+            residuals=model.y - fitted,
+            dual=share.scores,
+            objective=fidelity + penalty,
+            multipliers=share.multipliers,
+            redundant=tuple(redundant.tolist()),
+        ),
+    )
+
+
+def _variation(term: Term, coef: Floats) -> float:
+    """The total variation, leaving out what is mere rounding: a huge lambda would magnify it."""
+    changes = np.abs(term.penalty @ coef)
+    return float(changes[changes > 8 * EPS * (abs(term.penalty) @ abs(coef))].sum())
+
+
+def _snap_lasso(model: Model, coef: Floats, share: TauSolution, objective: float) -> Floats:
+    """Make the coefficients that the lasso removed exactly zero, where that changes nothing."""
+    linear: Block = model.blocks[0]
+    columns = linear.term.penalty.indices[share.zero[0].flat]
+    if not len(columns):
+        return coef
+    effects = (model.weights @ abs(linear.values[:, columns])) * np.abs(coef[columns])
+    coef = coef.copy()
+    coef[columns[effects <= 10 * model.settings.tol * objective]] = 0.0
+    return coef

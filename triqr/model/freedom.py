@@ -1,0 +1,41 @@
+"""Effective degrees of freedom.
+
+On continuous data the edf is the number of interpolated observations. Ties add to that number, but
+not to the dimension of the functions that bend only where the fit does, so the smaller is taken.
+"""
+
+from typing import NamedTuple
+
+from triqr.model.estimate import Estimate
+from triqr.model.model import Model
+
+
+class Freedom(NamedTuple):
+    """The edf of a fit."""
+
+    total: int
+    terms: list[int]
+    """Per term. A smooth term's includes its constant and slopes."""
+
+
+def freedom(model: Model, estimate: Estimate) -> Freedom:
+    """Count the degrees of freedom."""
+    backend = model.settings.backend
+    dimensions = [
+        t.dimension(z, backend) for t, z in zip(estimate.terms, estimate.zero, strict=True)
+    ]
+    dimensions[0] -= len(estimate.redundant)
+    total = sum(dimensions) - estimate.overlap
+    floors = [
+        min(dimension, term.null_space.shape[1])
+        for dimension, term in zip(dimensions, estimate.terms, strict=True)
+    ]
+    interpolated = int(estimate.interpolated.sum())
+    least = sum(floors) - estimate.overlap
+    if total <= max(interpolated, least):
+        return Freedom(total, dimensions)
+    kept = max(interpolated - least, 0) / (total - least)
+    shared = [
+        round(low + kept * (high - low)) for low, high in zip(floors, dimensions, strict=True)
+    ]
+    return Freedom(max(interpolated, least), shared)

@@ -1,0 +1,150 @@
+"""A model: terms placed on data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, cast
+
+import numpy as np
+
+from triqr._core.arrays import Floats, Indices, Matrix, scatter
+from triqr._core.caching import cached_property, forget
+from triqr._core.checks import check_choice
+from triqr._core.choices import WeightType
+from triqr.solver.settings import Settings
+from triqr.terms.linear import Linear
+from triqr.terms.term import Term
+
+LASSO = "lasso"
+"""The name of the linear term's lambda."""
+_RARE = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """One term with its covariates.
+
+    Blocks with the same `group` share a lambda: they are the levels of one ``by=`` term.
+    """
+
+    label: str
+    group: str
+    term: Term
+    values: Any
+    rows: Indices | None = None
+    """The rows that `values` belong to, if not all."""
+    basis: Matrix | None = None
+    """The basis at `values`, if it is known already."""
+
+    @classmethod
+    def linear(cls, term: Linear, values: Matrix) -> "Block":
+        """The first block of a model."""
+        return cls("linear", LASSO, term, values)
+
+    def with_term(self, term: Term) -> "Block":
+        """The block with other knots."""
+        return self if term is self.term else replace(self, term=term, basis=None)
+
+    def own(self, per_row: Floats) -> Floats:
+        """The entries that belong to this block's rows."""
+        return per_row if self.rows is None else per_row[self.rows]
+
+    def matrix(self, count: int) -> Matrix:
+        """The basis on all `count` rows."""
+        basis = self.term.evaluate(self.values)[0] if self.basis is None else self.basis
+        return basis if self.rows is None else scatter(basis, self.rows, count)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Everything that a fit depends on but tau and the lambdas. The first block is linear."""
+
+    blocks: Sequence[Block]
+    y: Floats
+    weights: Floats
+    settings: Settings = field(default_factory=Settings)
+    weight_type: WeightType = None
+    """Whether a weight repeats its row (``"frequency"``) or not (``"sampling"``). None guesses."""
+    original: "Model | None" = None
+    """The model that this is a resample of. They share their identification and their design."""
+
+    def __post_init__(self) -> None:
+        check_choice("weight_type", self.weight_type, WeightType)
+
+    def resampled(self, y: Floats, weights: Floats) -> "Model":
+        """The model on a fold or a bootstrap sample, with its terms centred as they are here."""
+        return replace(self, y=y, weights=weights, original=self.original or self)
+
+    def release(self) -> None:
+        """Free the designs and factors that were kept for further fits."""
+        for owner in (self, *(block.term for block in self.blocks)):
+            forget(owner)
+
+    @property
+    def linear(self) -> Linear:
+        """The term of the first block."""
+        return cast(Linear, self.blocks[0].term)
+
+    @cached_property
+    def level_group(self) -> str | None:
+        """The first smooth term that holds a constant, if any does."""
+        return next((block.group for block in self.blocks if block.term.has_constant), None)
+
+    @cached_property
+    def total_weight(self) -> float:
+        """The sum of the weights."""
+        return float(self.weights.sum())
+
+    @cached_property
+    def has_frequencies(self) -> bool:
+        """Whether the weights count as repeated rows. By default whole numbers do."""
+        if self.weight_type:
+            return self.weight_type == "frequency"
+        return np.array_equal(self.weights, np.rint(self.weights))
+
+    @cached_property
+    def doubt_about_weights(self) -> str | None:
+        """What to tell a user whose weights were taken for counts, but look like a survey's.
+
+        Among counts some rows are rare, and a response with no ties is not repeated by the dozen.
+        """
+        used = self.weights > 0
+        weights, y = self.weights[used], self.y[used]
+        if self.weight_type or not self.has_frequencies or weights.max() <= _RARE:
+            return None
+        if weights.min() <= _RARE and (np.median(weights) <= 10 * _RARE or _mostly_tied(y)):
+            return None
+        return (
+            f"The weights are whole numbers, so {len(y):,} rows count as {self.size:,.0f} "
+            "observations. If they are survey or population weights, pass weight_type='sampling'; "
+            "if they are counts, weight_type='frequency'."
+        )
+
+    @cached_property
+    def size(self) -> float:
+        """The number of observations."""
+        return float(self.weights.sum() if self.has_frequencies else np.count_nonzero(self.weights))
+
+    @cached_property
+    def frequencies(self) -> Floats:
+        """The weights, scaled to sum to `size`."""
+        return self.weights * (self.size / self.weights.sum())
+
+    @cached_property
+    def centre(self) -> float:
+        """A typical response."""
+        return float(np.median(self.y[self.weights > 0]))
+
+    @property
+    def shift(self) -> float:
+        """What is taken off the response before solving. A smooth term's level restores it."""
+        return self.centre if self.level_group else 0.0
+
+    @cached_property
+    def spread(self) -> float:
+        """The typical distance of a response from `centre`."""
+        distances = np.abs(self.y[self.weights > 0] - self.centre)
+        return float(np.median(distances) or distances.mean() or abs(self.centre) or 1.0)
+
+
+def _mostly_tied(values: Floats) -> bool:
+    return len(np.unique(values)) < len(values) / 2

@@ -1,0 +1,1 @@
+"""Quantile regression for models that are nonlinear in their parameters, or censored."""

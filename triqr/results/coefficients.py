@@ -1,0 +1,141 @@
+"""Inference on a fit's linear coefficients, as labelled tables."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtr, stdtrit
+
+from triqr._core.arrays import Floats, Indices
+from triqr._core.caching import cached_property
+from triqr._core.checks import check_choice, check_level
+from triqr._core.choices import Errors
+from triqr._core.warning import warn
+from triqr.formula.readers import ModelData
+from triqr.inference.analysis import CovarianceOptions
+from triqr.inference.hypotheses import TestResult, wald
+from triqr.results.fitted import FittedModel
+
+
+class Coefficients:
+    """A fit's coefficients under one method of inference."""
+
+    def __init__(
+        self, fit: FittedModel, method: Errors, clusters: Any = None, **options: Any
+    ) -> None:
+        check_choice("method", method, Errors)
+        self._fit, self._analysis, self._names = fit, fit.analysis, list(fit.data.names)
+        self.method = method or (self._analysis.default_method if clusters is None else "cluster")
+        codes = None if clusters is None else _cluster_codes(fit.data, clusters)
+        self.options = CovarianceOptions(
+            "iid" if self.method == "rank" else self.method, codes, **options
+        )
+        self.free = np.setdiff1d(np.arange(len(self._names)), fit.estimate.redundant)
+        self.residual_df = self._analysis.residual_df(self.options)
+
+    @cached_property
+    def unsupported(self) -> Indices:
+        """The columns, such as a level with one row, that have no residual to show their error."""
+        model = self._analysis.model
+        rows = model.weights * (~self._analysis.estimate.interpolated | (model.frequencies >= 2))
+        return self.free[(rows @ abs(model.blocks[0].values))[self.free] == 0]
+
+    def standard_errors(self) -> pd.Series:
+        """One per coefficient."""
+        errors = np.full(len(self._names), np.nan)
+        if len(self.free):
+            errors[self.free] = np.sqrt(self._analysis.variances(self._with_errors(), self.free))
+        errors[self.unsupported] = np.nan
+        return pd.Series(errors, self._names)
+
+    def covariance(self) -> pd.DataFrame:
+        """Of all coefficients."""
+        matrix = np.full((len(self._names),) * 2, np.nan)
+        matrix[np.ix_(self.free, self.free)] = self._covariance(self.free)
+        matrix[self.unsupported] = matrix[:, self.unsupported] = np.nan
+        return pd.DataFrame(matrix, self._names, self._names)
+
+    def table(self, level: float) -> pd.DataFrame:
+        """Estimates with their intervals and, unless those come from ranks, errors and tests."""
+        check_level(level)
+        estimates = self._fit.params
+        if self.method == "rank":
+            lower, upper = self._analysis.rank_intervals(level).T
+            return pd.DataFrame({"estimate": estimates, "lower": lower, "upper": upper})
+        errors = self.standard_errors()
+        half, ratios = stdtrit(self.residual_df, (1 + level) / 2) * errors, estimates / errors
+        return pd.DataFrame(
+            {
+                "estimate": estimates,
+                "std_error": errors,
+                "lower": estimates - half,
+                "upper": estimates + half,
+                "t_value": ratios,
+                "p_value": 2 * stdtr(self.residual_df, -ratios.abs()),
+            }
+        )
+
+    def wald_test(self, null: Any) -> TestResult:
+        """The test that the named coefficients, or those that a smaller fit lacks, are zero."""
+        columns = self.columns(self._lacking(null) if isinstance(null, FittedModel) else null)
+        if not len(columns):
+            return TestResult(np.nan, 0, np.nan)
+        values = self._fit.estimate.coefs[0][columns]
+        return wald(values, self._covariance(columns), self.residual_df)
+
+    def columns(self, names: Any) -> Indices:
+        """The columns, that can be tested, of some terms or coefficients."""
+        columns = np.intersect1d(self._fit.data.columns(names), self.free)
+        if not len(columns):
+            raise ValueError("There is no coefficient to test. Name a term that is not redundant.")
+        if len(lone := np.intersect1d(columns, self.unsupported)):
+            warn(
+                f"The test leaves out {', '.join(self._names[k] for k in lone)}: a coefficient "
+                "that rests only on interpolated rows has no standard error. Merge rare levels."
+            )
+        return np.setdiff1d(columns, lone)
+
+    def _covariance(self, columns: Indices) -> Floats:
+        return self._analysis.covariance(self._with_errors(), columns)
+
+    def _with_errors(self) -> CovarianceOptions:
+        if self.method == "rank":
+            raise ValueError(
+                "method='rank' gives intervals only. Use confidence_intervals('rank')."
+            )
+        return self.options
+
+    def _lacking(self, smaller: FittedModel) -> list[str]:
+        own, other = self._fit.data, smaller.data
+        if smaller.estimate.tau != self._fit.estimate.tau or not np.array_equal(
+            own.model.y, other.model.y
+        ):
+            raise ValueError("Nested fits need the same tau, response and rows. Refit one of them.")
+        if not set(other.names) < set(own.names) or set(own.reader.axes) != set(other.reader.axes):
+            raise ValueError(
+                "The null fit must be this one less some linear terms. Call wald_test on the "
+                "larger fit; for a test of each smooth term see summary()."
+            )
+        return [name for name in own.names if name not in other.names]
+
+
+def _cluster_codes(data: ModelData, clusters: Any) -> Indices:
+    """Number the groups of the rows with weight, from 0. Others join the first."""
+    if isinstance(clusters, str):
+        table = getattr(data.reader, "table", {})
+        if clusters not in table:
+            raise ValueError(
+                f"The fit keeps only its formula's columns. Pass clusters=data[{clusters!r}]."
+            )
+        clusters = table[clusters]
+    labels = np.asarray(clusters)
+    if labels.shape not in (data.used.shape, data.model.y.shape):
+        raise ValueError(
+            f"clusters must have one label per row, shape {data.used.shape}; got {labels.shape}."
+        )
+    weighted, codes = data.model.weights > 0, np.zeros(len(data.model.y), int)
+    labels = labels[data.used] if len(labels) == len(data.used) else labels
+    codes[weighted] = pd.factorize(labels[weighted])[0]
+    if codes.min() < 0:
+        raise ValueError("clusters has missing values. Give every row a group.")
+    return codes

@@ -1,0 +1,213 @@
+"""A linear, additive or triogram model fitted at one tau."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, overload
+
+import numpy as np
+
+from triqr._core.arrays import Floats
+from triqr._core.choices import Interval, Marks, Outside, PlotKind
+from triqr.model.prediction import evaluate, on_all_rows
+from triqr.results.base import BaseFit
+from triqr.results.fitted import CONSTANT, FittedModel
+from triqr.selection.options import Selection, Trial
+from triqr.terms.surface.view import FittedSurface
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Fit(BaseFit):
+    """The result of `triogram`, `rqss` or `rq` at one tau. Printing it gives an overview.
+
+    Examples
+    --------
+    >>> import triqr
+    >>> fit = triqr.rq("y ~ x", {"x": [0, 1, 2, 3, 4], "y": [1, 3, 5, 7, 100]})
+    >>> fit.converged, round(fit.objective, 4), fit.edf
+    (True, 45.5, 2)
+    """
+
+    @property
+    def formula(self) -> str:
+        """The formula that was fitted."""
+        return self._data.reader.formula
+
+    @property
+    def lambdas(self) -> "pd.Series":
+        """The lambda of each smooth term, by name, and of the lasso if there is one."""
+        import pandas as pd
+
+        return pd.Series(self._estimate.lams, dtype=float)
+
+    @property
+    def terms(self) -> dict[str, Any]:
+        """Each smooth term's `FittedCurve` or `FittedSurface`; with ``by=``, one per level.
+
+        Beside an intercept, a term has mean zero over the data.
+        """
+        blocks = self._data.model.blocks
+        return {blocks[index].label: self._state.view(index) for index in range(1, len(blocks))}
+
+    @property
+    def surface(self) -> FittedSurface:
+        """The fitted quantile, intercept included, of a model that is a single surface."""
+        lone = self._data.is_single_term and self._data.reader.axes
+        if not (lone and self._state.view(1).picture == "map"):
+            raise AttributeError("This fit is not a single surface. Look in fit.terms.")
+        return self._state.view(1, self._estimate.coefs[0].sum())
+
+    @property
+    def path(self) -> "pd.DataFrame":
+        """A row per choice of lambdas that was tried. For a grid, the column fit holds each `Fit`.
+
+        The other columns are the lambdas, edf, fidelity, objective, the criterion (sic, aic or cv),
+        converged and chosen.
+        """
+        import pandas as pd
+
+        lams, tried = self._estimate.lams, self._state.trials
+        name = self._state.selection.criterion if tried else "sic"
+        trials = tried or [
+            Trial(lams, self.edf, self.fidelity, self.objective, self.sic, self.converged, None)
+        ]
+        table = pd.DataFrame(
+            {
+                **trial.lams,
+                "edf": trial.edf,
+                "fidelity": trial.fidelity,
+                "objective": trial.objective,
+            }
+            | {name: trial.score, "converged": trial.converged, "chosen": trial.lams == lams}
+            for trial in trials
+        )
+        if estimates := [trial.estimate for trial in tried if trial.estimate]:
+            table["fit"] = [Fit(FittedModel(self._data, Selection(one))) for one in estimates]
+        return table
+
+    @overload
+    def predict(
+        self,
+        data: Any = None,
+        *,
+        outside: Outside = None,
+        interval: None = None,
+        level: float = 0.95,
+    ) -> Floats: ...
+    @overload
+    def predict(
+        self, data: Any = None, *, outside: Outside = None, interval: Interval, level: float = 0.95
+    ) -> "pd.DataFrame": ...
+    def predict(
+        self,
+        data: Any = None,
+        *,
+        outside: Outside = None,
+        interval: Interval | None = None,
+        level: float = 0.95,
+    ) -> Any:
+        """The fitted quantile at new data. A row with a missing value gives NaN.
+
+        Parameters
+        ----------
+        data : table or mapping of m rows, optional
+            By default, the rows used. A `triogram` fit takes the columns x and y, or an array of
+            shape (m, 2).
+        outside : {"extend", "nan", "raise"}, optional
+            What to do beyond a curve's range or a surface's mesh. By default NaN outside a
+            ``domain=``, and a continuous extension otherwise.
+        interval : {"pointwise", "uniform"}, optional
+            A confidence band for the quantile: at each point, or at all points within the data.
+        level : float
+
+        Returns
+        -------
+        ndarray of shape (m,), or with `interval` a DataFrame with the columns fit, lower and upper
+
+        Examples
+        --------
+        >>> import triqr
+        >>> fit = triqr.rq("y ~ x", {"x": [0, 1, 2, 3, 4], "y": [1, 3, 5, 7, 100]})
+        >>> fit.predict({"x": [10, None]}).round(4)
+        array([21., nan])
+        """
+        reading = self._data.reading(data)
+        parts, valid = evaluate(self._estimate, reading, outside)
+        values = on_all_rows(np.sum(parts, axis=0), valid, reading.complete)
+        if interval is None:
+            return values
+        inputs = [(item.values, item.rows) for item in reading.inputs]
+        return self._state.band(values, inputs, reading.complete, interval, level)
+
+    def effects(self, data: Any = None, *, outside: Outside = None) -> "pd.DataFrame":
+        """Split predictions into a constant and an effect per term, with arguments as in `predict`.
+
+        Returns
+        -------
+        DataFrame of shape (m, 1 + terms)
+            Each row sums to the prediction. Each effect has mean zero over the rows used.
+
+        Examples
+        --------
+        >>> import triqr
+        >>> fit = triqr.rq("y ~ x", {"x": [0, 1, 2, 3, 4], "y": [1, 3, 5, 7, 100]})
+        >>> fit.effects({"x": [3]}).round(4).to_dict("list")
+        {'(constant)': [5.0], 'x': [2.0]}
+        """
+        import pandas as pd
+
+        reading = self._data.reading(data)
+        parts, valid = evaluate(self._estimate, reading, outside)
+        effects = {CONSTANT: np.zeros(len(valid)), **self._state.by_term(reading.inputs, parts)}
+        centred = {name: values - self._state.means[name] for name, values in effects.items()}
+        return pd.DataFrame(
+            {k: on_all_rows(v, valid, reading.complete) for k, v in centred.items()}
+        )
+
+    def plot(
+        self,
+        kind: PlotKind = "terms",
+        *,
+        terms: str | Sequence[str] | None = None,
+        ax: Any = None,
+        data: Marks = "points",
+        interval: Interval | None = None,
+        level: float = 0.95,
+        cmap: str = "viridis",
+    ) -> Any:
+        """Draw the fit. A model of one term is shown on the scale of the response.
+
+        Parameters
+        ----------
+        kind : {"terms", "contour", "surface", "mesh", "error", "path"}
+            A panel per term; or for each surface its filled contours, a 3-D view, its mesh and
+            creases, or a map of its standard error; or the criterion against each lambda.
+        terms : str or list of str, optional
+            By default all, but no more linear terms than fill twelve panels.
+        ax : Axes or array of Axes, optional
+            One per panel.
+        data : {"points", "rug", None}
+            How to show the data. Beside other terms, points are partial residuals.
+        interval : {"pointwise", "uniform"}, optional
+            Add a band to each curve, and a map of the band's half-width beside each surface.
+        level : float
+        cmap : str
+
+        Returns
+        -------
+        Axes, or an array of them for several panels
+
+        Examples
+        --------
+        >>> import triqr
+        >>> fit = triqr.rq("y ~ x", {"x": [0, 1, 2, 3, 4], "y": [1, 3, 5, 7, 100]})
+        >>> fit.plot().get_xlabel()
+        'x'
+        """
+        style = {"data": data, "interval": interval, "level": level, "cmap": cmap}
+        return self._draw([self], kind, terms=terms, ax=ax, **style)
+
+    def _draw(self, fits: Sequence["Fit"], *arguments: Any, **options: Any) -> Any:
+        from triqr.results.drawing import draw
+
+        return draw([fit._state for fit in fits], *arguments, **options)

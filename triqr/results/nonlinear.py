@@ -1,0 +1,85 @@
+"""Fits of nonlinear and of censored models."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from triqr._core.checks import as_floats, check_choice
+from triqr._core.choices import Interval
+from triqr.nonlinear.smooth import derivatives
+from triqr.results.base import BaseFit
+from triqr.results.fit import Fit
+from triqr.results.linearized import FittedFunction
+
+
+class NonlinearFit(BaseFit):
+    """The result of `nlrq` at one tau. `converged` certifies a local minimum."""
+
+    def __init__(self, state: FittedFunction) -> None:
+        super().__init__(state)
+        self._function = state.function
+
+    def predict(
+        self, data: Any = None, *, interval: Interval | None = None, level: float = 0.95
+    ) -> Any:
+        """The model at a new x, by default the one it was fitted to.
+
+        Parameters
+        ----------
+        data : array of shape (m,) or (k, m), optional
+        interval, level
+            As in `Fit.predict`. The band is that of the linearized model.
+
+        Returns
+        -------
+        ndarray of shape (m,), or with `interval` a DataFrame with the columns fit, lower and upper
+        """
+        function = partial(
+            self._function.at, self._function.x if data is None else as_covariates(data)
+        )
+        params = self._estimate.coefs[0]
+        values = np.atleast_1d(as_floats("The model", function(params)))
+        if interval is None:
+            return values
+        jacobian = derivatives(function, params, self._function.options["bounds"])
+        return self._state.band(values, [(jacobian, None)], slice(None), interval, level)
+
+    def plot(self, *, ax: Any = None, interval: Interval | None = None, level: float = 0.95) -> Any:
+        """Draw the model of a one-dimensional x over the data, and return the axes."""
+        return self._draw([self], "terms", ax=ax, interval=interval, level=level)
+
+    def _draw(self, fits: Sequence[Any], kind: str, *, ax: Any = None, **band: Any) -> Any:
+        from triqr.plotting import axes
+        from triqr.results.drawing import fan
+        from triqr.results.profiles import Profile
+
+        check_choice("kind", kind, ("terms",))
+        x, y = self._function.x, self._data.model.y
+        if np.shape(x) != y.shape:
+            raise ValueError(
+                "Only a model of a one-dimensional x can be drawn. Plot predict's values."
+            )
+        grid, found = np.linspace(x.min(), x.max(), 300), []
+        for fit in fits:
+            values = fit.predict(grid)
+            half = fit.predict(grid, **band)["upper"] - values if band.get("interval") else None
+            found.append(Profile(grid, values, half, x, y, "x"))
+        (panel,) = axes.panels(ax, 1)
+        fan(panel, found, [fit.tau for fit in fits], "points")
+        axes.label(panel, y="y")
+        return panel
+
+
+def as_covariates(x: Any) -> Any:
+    """Lists, arrays and columns as floats. Anything else goes to the user's model as it is."""
+    return as_floats("x", x) if isinstance(x, list | tuple | np.ndarray) or np.ndim(x) == 1 else x
+
+
+class CensoredFit(Fit):
+    """The result of `crq` at one tau.
+
+    `predict`, `effects` and `plot` show the quantile of the response before censoring, whereas
+    `fitted` is censored at each row's limit. `converged` certifies a local minimum.
+    """

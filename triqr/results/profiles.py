@@ -1,0 +1,103 @@
+"""A term's effect along its one covariate, as arrays that are ready to draw."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from triqr._core.arrays import Floats, densify
+from triqr._core.choices import Interval
+from triqr.results.fitted import CONSTANT, FittedModel
+
+_POINTS = 300
+_MOST_BANDED_LEVELS = 500
+
+
+class Profile(NamedTuple):
+    """An effect at increasing `x`, and the data around it."""
+
+    x: Any
+    values: Floats
+    half_widths: Floats | None
+    data_x: Any
+    data_y: Floats | None
+    label: str
+    levels: list[str] | None = None
+    """For a factor, the names of the positions in `x`."""
+    steps: bool = False
+
+
+class BandOptions(NamedTuple):
+    """The band that is wanted, if `interval` is not None."""
+
+    interval: Interval | None
+    level: float
+
+
+def offset(fit: FittedModel, name: str, raised: bool) -> float:
+    """What centres a term's values or, if `raised`, puts them on the scale of the response."""
+    return -fit.means[name] - (fit.means[CONSTANT] if raised else 0.0)
+
+
+def half_widths(fit: FittedModel, index: int, values: Any, band: BandOptions) -> Floats:
+    """The band of a smooth term or, if it is the only term, of the prediction.
+
+    Without an interval, the standard errors.
+    """
+    bands, whole = fit.analysis.bands(band.interval or "pointwise"), fit.data.is_single_term
+    factor = bands.multiplier(band.level, None if whole else index) if band.interval else 1.0
+    if not whole:
+        return factor * bands.of_term(index, values)
+    ones = np.ones((len(values), len(fit.data.names)))
+    return factor * bands.of_prediction([(ones, None), (values, None)], len(values))
+
+
+def of_smooth(
+    fit: FittedModel, index: int, points: Floats, raised: bool, band: BandOptions
+) -> Profile:
+    """The profile of the block `index` at `points`. It has partial residuals if they lie on it."""
+    block, term, view = fit.model.blocks[index], fit.estimate.terms[index], fit.view(index)
+    axis, coef = fit.data.reader.axes[block.group][0], fit.estimate.coefs[index]
+    shift = offset(fit, block.group, raised) if term.has_constant else 0.0
+    half = half_widths(fit, index, points, band) if band.interval else None
+    partial = term.evaluate(block.values)[0] @ coef + shift + block.own(fit.residuals)
+    x, data_x = axis.show(points[:, 0]), axis.show(block.values[:, 0])
+    values, data_y = (
+        term.evaluate(points)[0] @ coef + shift,
+        partial if points.shape[1] == 1 else None,
+    )
+    return Profile(x, values, half, data_x, data_y, axis.label, steps=view.picture == "steps")
+
+
+def of_linear(fit: FittedModel, name: str, raised: bool, band: BandOptions) -> Profile:
+    """The profile of a linear term. One that reads several columns is drawn against itself."""
+    model_data, columns = fit.data, fit.data.reader.linear_terms[name]
+    design, weights = model_data.model.blocks[0].values, model_data.model.weights
+    effect = design[:, columns] @ fit.estimate.coefs[0][columns]
+    source, levels = model_data.reader.source(name), None
+    if source is None:
+        source = pd.Series(effect, name=f"value of {name}")
+    if source.dtype.kind == "m":
+        source = (source / pd.Timedelta(days=1)).rename(f"{source.name}, days")
+    if source.dtype.kind in "Ob":
+        factor = pd.Categorical(source)
+        x, levels = factor.codes, list(map(str, factor.categories))
+    else:
+        x = (
+            source.dt.tz_localize(None).to_numpy()
+            if source.dtype.kind == "M"
+            else source.to_numpy()
+        )
+    rows = np.unique(x, return_index=True)[1]
+    if levels is None and len(rows) > _POINTS:
+        rows = rows[np.linspace(0, len(rows) - 1, _POINTS).astype(int)]
+    half = None
+    if band.interval and len(rows) <= _MOST_BANDED_LEVELS:
+        contrasts = densify(design[rows])
+        if not model_data.is_single_term:
+            own = contrasts[:, columns] - weights @ design[:, columns] / weights.sum()
+            contrasts = np.zeros_like(contrasts)
+            contrasts[:, columns] = own
+        half = fit.analysis.bands(band.interval).of_contrasts(contrasts, band.level)
+    effect = effect + offset(fit, name, raised)
+    return Profile(x[rows], effect[rows], half, x, effect + fit.residuals, str(source.name), levels)

@@ -1,0 +1,198 @@
+"""One model fitted at several taus."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from functools import reduce
+from numbers import Real
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
+
+import numpy as np
+
+from triqr._core.arrays import Floats
+from triqr._core.checks import check_choice
+from triqr._core.choices import Density, Errors, Noncrossing, PlotKind
+from triqr.results.base import BaseFit
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from triqr.inference.hypotheses import TestResult
+    from triqr.results.summary import Summaries
+
+
+One = TypeVar("One", bound=BaseFit)
+
+
+class Fits(Mapping[float, One]):
+    """A mapping from each tau to its fit, in the order in which the taus were given.
+
+    Examples
+    --------
+    >>> import triqr
+    >>> fits = triqr.rq("y ~ 1", {"y": [1, 2, 3, 4, 5]}, tau=[0.1, 0.9])
+    >>> fits[0.9].params.round(4).to_dict(), fits.fitted.shape
+    ({'Intercept': 5.0}, (5, 2))
+    """
+
+    def __init__(self, fits: Sequence[One], noncrossing: Noncrossing = None) -> None:
+        self._fits, self._noncrossing = list(fits), noncrossing
+
+    def __getitem__(self, tau: float) -> One:
+        for fit in self._fits:
+            if isinstance(tau, Real) and abs(fit.tau - float(tau)) < 1e-12:
+                return fit
+        raise KeyError(f"There is no fit at tau={tau!r}. The taus are {list(self)}.")
+
+    def __iter__(self) -> Iterator[float]:
+        return (fit.tau for fit in self._fits)
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    @property
+    def taus(self) -> Floats:
+        """The quantiles, shape (k,)."""
+        return np.array(list(self))
+
+    @property
+    def params(self) -> "pd.DataFrame":
+        """The linear coefficients, with a column per tau."""
+        import pandas as pd
+
+        return pd.DataFrame({fit.tau: fit.params for fit in self._fits}).rename_axis(columns="tau")
+
+    @property
+    def fitted(self) -> Floats:
+        """The fitted quantiles at the rows used, shape (n, k)."""
+        return self._side_by_side([fit.fitted for fit in self._fits])
+
+    @property
+    def objective(self) -> float:
+        """The sum of the fits' objectives, which a joint fit minimizes."""
+        return sum(fit.objective for fit in self._fits)
+
+    @property
+    def converged(self) -> bool:
+        """Whether every fit is certified."""
+        return all(fit.converged for fit in self._fits)
+
+    def predict(self, data: Any = None, **options: Any) -> Any:
+        """Predict at each tau, with the options of `Fit.predict`.
+
+        With ``noncrossing="sort"`` each row is rearranged to increase with tau.
+
+        Returns
+        -------
+        ndarray of shape (m, k)
+            With `interval`, a DataFrame whose columns are pairs of a tau and fit, lower or upper.
+
+        Examples
+        --------
+        >>> import triqr
+        >>> data = {"x": [0, 0, 0, 1, 1, 1], "y": [0, 1, 2, 1, 3, 5]}
+        >>> triqr.rq("y ~ x", data, tau=[0.2, 0.8]).predict({"x": [2]}).round(4)
+        array([[2., 8.]])
+        """
+        results = [fit.predict(data, **options) for fit in self._fits]
+        if options.get("interval") is None:
+            return self._side_by_side(results)
+        import pandas as pd
+
+        parts = {name: self._side_by_side([one[name] for one in results]) for name in results[0]}
+        return pd.DataFrame(
+            {(tau, name): parts[name][:, k] for k, tau in enumerate(self) for name in parts}
+        )
+
+    def summary(self, method: Errors = None, **options: Any) -> "Summaries":
+        """Each fit's summary, by tau, with the arguments of `Fit.summary`."""
+        from triqr.results.summary import Summaries
+
+        return Summaries({fit.tau: fit.summary(method, **options) for fit in self._fits})
+
+    def equal_slopes_test(self, terms: Any = None, *, method: Density = None) -> "TestResult":
+        """Test that the coefficients of a linear model are the same at every tau.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            By default, all but the intercept.
+        method : {"iid", "nid", "kernel"}, optional
+
+        Returns
+        -------
+        (statistic, df, p_value)
+            An F test.
+
+        Examples
+        --------
+        >>> import numpy as np, triqr
+        >>> x, noise = np.random.default_rng(0).random((2, 500))
+        >>> fits = triqr.rq("y ~ x", {"x": x, "y": (1 + 3 * x) * noise}, tau=[0.25, 0.75])
+        >>> fits.equal_slopes_test().p_value < 0.001
+        True
+        """
+        from triqr.inference.hypotheses import TestResult, equal_slopes
+
+        check_choice("method", method, Density)
+        model_data = self._fits[0]._data
+        if len(self) < 2 or model_data.reader.axes:
+            raise ValueError("The test needs at least two taus, and a model without qss terms.")
+        methods = [fit._coefficients(method, {}) for fit in self._fits]
+        slopes = [name for name in model_data.names if name != "Intercept"]
+        columns = reduce(
+            np.intersect1d, (m.columns(slopes if terms is None else terms) for m in methods)
+        )
+        if not len(columns):
+            return TestResult(np.nan, 0, np.nan)
+        sandwiches = [
+            f._state.analysis.sandwich(m.options) for f, m in zip(self._fits, methods, strict=True)
+        ]
+        return equal_slopes(sandwiches, columns, methods[0].residual_df)
+
+    def plot(self, kind: PlotKind | Literal["coefficients"] = "terms", **options: Any) -> Any:
+        """Draw curves as a fan, and surfaces side by side on one colour scale.
+
+        Parameters
+        ----------
+        kind : str
+            One of those of `Fit.plot`, or ``"coefficients"`` for each coefficient against tau.
+        **options
+            As in `Fit.plot`. ``"coefficients"`` takes `terms`, `ax`, and the arguments of
+            `Fit.confidence_intervals`.
+
+        Returns
+        -------
+        Axes, or an array of them for several panels
+
+        Examples
+        --------
+        >>> import numpy as np, triqr
+        >>> x, noise = np.random.default_rng(0).random((2, 500))
+        >>> fits = triqr.rq("y ~ x", {"x": x, "y": x * noise}, tau=[0.25, 0.5, 0.75])
+        >>> [ax.get_title() for ax in fits.plot("coefficients")]
+        ['Intercept', 'x']
+        """
+        from triqr.results.drawing import draw_coefficients
+
+        fits = sorted(self._fits, key=lambda fit: fit.tau)
+        if kind == "coefficients":
+            return draw_coefficients(fits, **options)
+        return fits[0]._draw(fits, kind, **options)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write all the fits to one file, as `Fit.save` does."""
+        from triqr.storage.encoding import save
+
+        record = self._fits[0]._state.record([fit._state for fit in self._fits])
+        save(record._replace(several=True, noncrossing=self._noncrossing), path)
+
+    def __repr__(self) -> str:
+        from triqr.results.summary import outline_several
+
+        return str(outline_several([fit._state for fit in self._fits], self._noncrossing))
+
+    def _side_by_side(self, columns: Sequence[Any]) -> Floats:
+        values = np.column_stack(columns)
+        if self._noncrossing == "sort":
+            values[:, np.argsort(self.taus)] = np.sort(values, axis=1)
+        return values

@@ -1,0 +1,161 @@
+"""Summaries of fits, as text and as HTML."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from triqr._core.choices import Errors
+from triqr._core.warning import warn
+from triqr.inference.density import DensityError
+from triqr.inference.hypotheses import smooth_term
+from triqr.results.coefficients import Coefficients
+from triqr.results.fitted import FittedModel
+
+_MOST_ROWS = 40
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Summary:
+    """A report on a fit.
+
+    Attributes
+    ----------
+    title : str
+    facts : dict of str
+        The rows, the measures of fit and the solver's status, as they are printed.
+    coefficients : DataFrame
+        Per linear column: estimate, std_error, lower, upper, t_value, p_value.
+    smooths : DataFrame
+        Per smooth term: edf, lam, variation, and the statistic, df and p_value of a test that it is
+        constant.
+    notes : list of str
+        What is missing or not valid, and why.
+    """
+
+    title: str
+    facts: dict[str, str]
+    coefficients: pd.DataFrame
+    smooths: pd.DataFrame
+    notes: list[str] = field(default_factory=list)
+
+    def __repr__(self) -> str:
+        facts = [f"  {name + ':':<11}{text}" for name, text in self.facts.items()]
+        tables = [table.to_string(**_STYLE) for table in self._tables()]
+        notes = ["\n".join(f"Note: {note}" for note in self.notes)] if self.notes else []
+        return "\n\n".join(["\n".join([self.title, *facts]), *tables, *notes])
+
+    def _repr_html_(self) -> str:
+        facts = "<br>".join(escape(f"{name}: {text}") for name, text in self.facts.items())
+        tables = "".join(table.to_html(escape=True, **_STYLE) for table in self._tables())
+        notes = "".join(f"<p>Note: {escape(note)}</p>" for note in self.notes)
+        body = f"<p><b>{escape(self.title)}</b><br>{facts}</p>{tables}{notes}"
+        # These classes keep a notebook from reading dollar signs in names as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+    def _tables(self) -> list[pd.DataFrame]:
+        return [table for table in (self.coefficients, self.smooths) if len(table)]
+
+
+class Summaries(dict[float, Summary]):
+    """A summary per tau."""
+
+    def __repr__(self) -> str:
+        return "\n\n\n".join(map(repr, self.values()))
+
+    def _repr_html_(self) -> str:
+        return "<hr>".join(summary._repr_html_() for summary in self.values())
+
+
+def _number(value: float) -> str:
+    return f"{value:.5g}"
+
+
+_STYLE: dict[str, Any] = {"float_format": _number, "na_rep": "-", "max_rows": _MOST_ROWS}
+
+
+def outline(fit: FittedModel) -> Summary:
+    """What can be said without any inference."""
+    solution, lams = fit.estimate.solution, fit.estimate.lams
+    facts = {
+        "rows": _rows(fit),
+        "objective": f"{fit.estimate.objective:.8g} (fidelity {fit.estimate.fidelity:.8g})",
+        "edf": f"{fit.freedom.total} (SIC {fit.sic:.6g})",
+        "solver": f"{solution.status}, gap {solution.gap:.1e}, {solution.iterations} iterations",
+    }
+    if trials := fit.selection.trials:
+        facts["lambda"] = f"chosen by {fit.selection.criterion.upper()} from {len(trials)} fits"
+    if "lasso" in lams:
+        facts["lasso"] = _number(lams["lasso"])
+    terms = {block.label: fit.view(k) for k, block in enumerate(fit.model.blocks) if k}
+    rows = [(term.edf, term.lam, term.variation) for term in terms.values()]
+    smooths = pd.DataFrame(rows, list(terms), ["edf", "lam", "variation"])
+    title = f"{fit.data.reader.formula} at tau = {fit.estimate.tau:g}"
+    return Summary(title, facts, fit.params.to_frame("estimate"), smooths, _redundancy(fit))
+
+
+def outline_several(fits: Sequence[FittedModel], noncrossing: str | None) -> Summary:
+    """The coefficients and the measures of fit, tau by tau."""
+    facts = {"rows": _rows(fits[0])} | ({"order": noncrossing} if noncrossing else {})
+    rows = [
+        {f"lam {name}": lam for name, lam in fit.estimate.lams.items()}
+        | {
+            "objective": fit.estimate.objective,
+            "edf": fit.freedom.total,
+            "sic": fit.sic,
+            "solver": fit.estimate.solution.status,
+        }
+        for fit in fits
+    ]
+    measures = pd.DataFrame(rows, [fit.estimate.tau for fit in fits]).rename_axis(columns="tau")
+    params = pd.DataFrame({fit.estimate.tau: fit.params for fit in fits}).rename_axis(columns="tau")
+    title = f"{fits[0].data.reader.formula} at {len(fits)} taus"
+    return Summary(title, facts, params, measures, _redundancy(fits[0]))
+
+
+def summarize(
+    fit: FittedModel, method: Errors, level: float, options: Mapping[str, Any]
+) -> Summary:
+    """The outline with intervals and tests."""
+    plain = outline(fit)
+    if fit.data.streamed:
+        return replace(plain, notes=[*plain.notes, "Intervals and tests need the rows in memory."])
+    coefficients = Coefficients(fit, method, **options)
+    facts, table, notes = dict(plain.facts), plain.coefficients, list(plain.notes)
+    try:
+        table = coefficients.table(level)
+        facts["intervals"] = f"{100 * level:g}%, by the method {coefficients.method!r}"
+        if len(coefficients.unsupported):
+            notes.append(
+                "A coefficient that rests only on interpolated rows has no standard error."
+            )
+    except DensityError as error:
+        notes.append(str(error))
+    notes += [f"Intervals and tests are not valid: {why}." for why in fit.analysis.cautions]
+    if doubt := fit.model.doubt_about_weights:
+        warn(doubt)
+        notes.append(doubt)
+    tests = [_test(fit, index) for index in range(1, len(fit.model.blocks))]
+    tested = pd.DataFrame(tests, plain.smooths.index, ["statistic", "df", "p_value"])
+    return Summary(plain.title, facts, table, plain.smooths.join(tested), notes)
+
+
+def _test(fit: FittedModel, index: int) -> tuple[float, ...]:
+    if not fit.estimate.fidelity > 1e-9 * fit.model.spread:
+        return (np.nan,) * 3
+    return tuple(smooth_term(fit.model, fit.estimate, index))
+
+
+def _rows(fit: FittedModel) -> str:
+    used, missing = fit.data.counts
+    text = f"{used:,} used, {missing:,} left out for missing values" if missing else f"{used:,}"
+    size = (fit.data.streamed or fit.model).size
+    return f"{text}; their weights make them count as {size:,.0f}" if size > used else text
+
+
+def _redundancy(fit: FittedModel) -> list[str]:
+    names = ", ".join(fit.redundant[:10]) + (", ..." if len(fit.redundant) > 10 else "")
+    return [f"Redundant, since other columns or terms reproduce them: {names}."] if names else []

@@ -1,0 +1,59 @@
+"""Information criteria for the check loss."""
+
+from typing import Protocol
+
+import numpy as np
+
+from triqr._core.outliers import bulk_range
+from triqr.model.estimate import Estimate, check_loss
+from triqr.model.model import Model
+
+_WILD = 2.0
+"""A residual is wild beyond this many times the range of the central 90% of residuals."""
+
+
+class Extent(Protocol):
+    """What the criteria need to know of the data."""
+
+    @property
+    def size(self) -> float: ...
+    @property
+    def total_weight(self) -> float: ...
+    @property
+    def spread(self) -> float: ...
+
+
+def sic(data: Extent, fidelity: float, edf: float) -> float:
+    """Schwarz's criterion."""
+    return _misfit(data, fidelity) + float(edf * np.log(data.size) / 2)
+
+
+def aic(data: Extent, fidelity: float, edf: float) -> float:
+    """Akaike's criterion with Hurvich and Tsai's correction. Plain, it falls to interpolation."""
+    return _misfit(data, fidelity) + edf * data.size / max(data.size - edf - 1, 1)
+
+
+def _misfit(data: Extent, fidelity: float) -> float:
+    return float(data.size * np.log(max(fidelity / data.total_weight, 1e-9 * data.spread)))
+
+
+class TrimmedCriterion:
+    """Scores fits by ``"sic"`` or ``"aic"``, cutting short the rows that are wild for `pilot`.
+
+    Wild outliers would swamp the loss, so that the data's shape hardly counted, and then reward a
+    fit that chased them.
+    """
+
+    def __init__(self, model: Model, name: str, pilot: Estimate) -> None:
+        self._model, self._criterion = model, sic if name == "sic" else aic
+        residuals = model.y - pilot.fitted
+        span = bulk_range(residuals, 0.9, model.weights)
+        span = span if span > 1e-4 * model.spread else np.inf
+        self._wild, self._limit = np.flatnonzero(np.abs(residuals) > _WILD * span), span / 2
+
+    def __call__(self, estimate: Estimate, edf: int) -> float:
+        """The score: the lower, the better."""
+        model = self._model
+        residuals = model.y - estimate.fitted
+        residuals[self._wild] = residuals[self._wild].clip(-self._limit, self._limit)
+        return self._criterion(model, check_loss(residuals, estimate.tau, model.weights), edf)

@@ -1,0 +1,227 @@
+"""Choose the lambdas that were not given."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import product
+from typing import TypeAlias
+
+import numpy as np
+
+from triqr._core.workers import Runner, runner
+from triqr.model.estimate import Estimate, check_loss
+from triqr.model.exact import fit
+from triqr.model.freedom import freedom
+from triqr.model.model import Model
+from triqr.selection.criteria import TrimmedCriterion
+from triqr.selection.options import Request, Selection, SelectionOptions, Trial
+
+Point: TypeAlias = tuple[float, ...]
+
+_MOST_DOUBLINGS = 24
+_MOST_SWEEPS = 4
+
+
+def select(
+    model: Model,
+    tau: float,
+    request: Request,
+    rule: SelectionOptions,
+    start: Estimate | None = None,
+) -> Selection:
+    """Fit one tau at the best of the requested lambdas."""
+    fixed = {name: value for name, value in request.items() if isinstance(value, float)}
+    if len(fixed) == len(request):
+        return Selection(fit(model, tau, fixed, start), rule.criterion)
+    if rule.criterion == "cv" and rule.folds > np.count_nonzero(model.weights):
+        raise ValueError(f"There are fewer rows than the {rule.folds} folds. Lower folds.")
+    with runner("Choosing lambda", rule.n_jobs) as run:
+        search = _Search(model, tau, request, rule, run)
+        search.run()
+    assert search.leader is not None
+    return Selection(
+        search.leader,
+        rule.criterion,
+        [search.trials[p] for p in sorted(search.trials)],
+        search.caution(),
+    )
+
+
+def natural_lambda(model: Model, group: str, tau: float) -> float:
+    """The lambda at which the penalty is as strong as the noise in the scores.
+
+    It carries the units of x and of the weights, and lambda does not depend on those of y.
+    """
+    blocks = [block for block in model.blocks if block.group == group]
+    noise = np.sqrt(tau * (1 - tau) * model.size / len(blocks)) * model.weights.sum() / model.size
+    return float(
+        noise * np.mean([b.term.typical_lever(b.values, b.own(model.weights)) for b in blocks])
+    )
+
+
+@dataclass
+class _Search:
+    """A search over points that hold a grid index, or a number of doublings, for each lambda."""
+
+    model: Model
+    tau: float
+    request: Request
+    rule: SelectionOptions
+    runner: Runner
+    trials: dict[Point, Trial] = field(default_factory=dict)
+    leader: Estimate | None = None
+    best: Point = ()
+    judge: TrimmedCriterion | None = None
+
+    def __post_init__(self) -> None:
+        self.grids = {
+            name: [natural_lambda(self.model, name, self.tau)] if value is None else np.ravel(value)
+            for name, value in self.request.items()
+        }
+        self.free = [axis for axis, value in enumerate(self.request.values()) if value is None]
+        self.keep = any(len(grid) > 1 for grid in self.grids.values())
+        self.least = sum(block.term.null_space.shape[1] for block in self.model.blocks)
+        self.most = max((_informative_rows(self.model) + self.least) / 2, self.least)
+
+    def run(self) -> None:
+        """Try the grids in full, then walk along each free lambda until nothing improves."""
+        self.visit(product(*(range(len(grid)) for grid in self.grids.values())))
+        for _ in range(_MOST_SWEEPS if len(self.free) > 1 else 1):
+            before = self.best
+            for axis in self.free:
+                self.walk(axis)
+            if self.best == before:
+                break
+        # The criteria err towards smoothness, so only the rough side is looked at more closely.
+        for axis in self.free:
+            self.visit([_moved(self.best, axis, -0.5)])
+
+    def walk(self, axis: int) -> None:
+        """Halve and double one lambda until the score is clearly worse in both directions."""
+        ends = dict.fromkeys((-1, 1), self.best)
+        while ends:
+            moved = {step: _moved(point, axis, step) for step, point in ends.items()}
+            self.visit(moved.values())
+            ends = {
+                step: point
+                for step, point in moved.items()
+                if abs(point[axis]) < _MOST_DOUBLINGS and self.promising(point, axis, step)
+            }
+
+    def promising(self, point: Point, axis: int, step: int) -> bool:
+        """Whether a better score may lie beyond `point`."""
+        trial, previous = self.trials[point], self.trials[_moved(point, axis, -step)]
+        if trial.edf > self.most:
+            return step > 0
+        if np.isclose(trial.fidelity, previous.fidelity, rtol=1e-6, atol=1e-12 * self.model.spread):
+            # A plateau ends the walk, unless the walk is on its way off a fit without any bends.
+            return step < 0 and trial.edf <= self.least and self.best[axis] - point[axis] < 4
+        margin = 1.5 * np.sqrt(self.trials[self.best].edf) + 2
+        return self.standing(point)[1] <= self.standing(self.best)[1] + margin
+
+    def standing(self, point: Point) -> tuple[float, float, float]:
+        """Sort key: first stay clear of interpolation, then the score, then smoothness."""
+        trial = self.trials[point]
+        score = trial.score
+        if self.rule.criterion == "cv":
+            score = self.model.size * np.log(max(score, 1e-9 * self.model.spread))
+        return max(trial.edf - self.most, 0) * bool(self.free), score, -sum(point)
+
+    def visit(self, points: Iterable[Point]) -> None:
+        """Fit the points that are new, all from the same start, and update the leader."""
+        new = [point for point in points if point not in self.trials]
+        parts = range(-1, self.rule.folds if self.rule.criterion == "cv" else 0)
+        work = partial(_evaluate, self.model, self.tau, self.rule, self.leader)
+        results = self.runner.map(work, list(product(map(self.lams, new), parts)))
+        groups = [
+            results[start : start + len(parts)] for start in range(0, len(results), len(parts))
+        ]
+        for point, (trial, *held_out) in zip(new, groups, strict=True):
+            if held_out:
+                converged = all(part.converged for part in (trial, *held_out))
+                trial = trial._replace(score=sum(f.score for f in held_out), converged=converged)
+            else:
+                trial = trial._replace(score=self.score(trial, groups[len(groups) // 2][0]))
+            self.trials[point] = trial if self.keep else trial._replace(estimate=None)
+            if self.leader is None or _ahead(
+                self.standing(point), self.standing(self.best), self.model
+            ):
+                self.best, self.leader = point, trial.estimate
+
+    def score(self, trial: Trial, pilot: Trial) -> float:
+        """The information criterion. The first `pilot` settles which rows are outliers."""
+        assert trial.estimate and pilot.estimate
+        self.judge = self.judge or TrimmedCriterion(self.model, self.rule.criterion, pilot.estimate)
+        return self.judge(trial.estimate, trial.edf)
+
+    def lams(self, point: Point) -> dict[str, float]:
+        """The lambdas at a point."""
+        return {
+            name: float(grid[0] * 2.0**at if axis in self.free else grid[int(at)])
+            for axis, ((name, grid), at) in enumerate(zip(self.grids.items(), point, strict=True))
+        }
+
+    def caution(self) -> str | None:
+        """Say so if a better lambda may lie beyond those that could be tried."""
+        chosen = self.trials[self.best]
+        for axis, (name, grid) in enumerate(self.grids.items()):
+            rougher = self.trials.get(_moved(self.best, axis, -0.5))
+            if rougher and rougher.edf > self.most and rougher.score < chosen.score:
+                if chosen.edf > self.least and chosen.fidelity > 0:
+                    return (
+                        f"The criterion was still falling when the fit of {name} neared "
+                        f"interpolation, so the search stopped at lam={chosen.lams[name]:.4g}. "
+                        "Look at the fit, and give lam or use criterion='cv' if it is too rough."
+                    )
+            elif len(grid) > 1 and (at := int(self.best[axis])) in (0, len(grid) - 1):
+                inner = self.trials[_moved(self.best, axis, -1 if at else 1)]
+                if inner.edf != chosen.edf and not (at and chosen.edf <= self.least):
+                    return (
+                        f"The best lam for {name}, {grid[at]:.4g}, is at the end of the grid. "
+                        "Widen the grid, or omit lam to have it searched."
+                    )
+        return None
+
+
+def _informative_rows(model: Model) -> int:
+    """The distinct rows, less those in a point mass of the response: one constant fits them all."""
+    generator, keys = np.random.default_rng(0), np.zeros(len(model.y))
+    for block in model.blocks:
+        own = slice(None) if block.rows is None else block.rows
+        keys[own] += np.sin((block.values * generator.random(block.values.shape[1])).sum(axis=1))
+    rows = np.unique((model.y + 1j * keys)[model.weights > 0])
+    return len(rows) + 1 - int(np.unique(rows.real, return_counts=True)[1].max())
+
+
+def _moved(point: Point, axis: int, step: float) -> Point:
+    return (*point[:axis], point[axis] + step, *point[axis + 1 :])
+
+
+def _ahead(new: tuple[float, float, float], old: tuple[float, float, float], model: Model) -> bool:
+    """Compare standings. Scores within the solver's accuracy of each other are tied."""
+    if new[0] == old[0] and abs(new[1] - old[1]) <= model.settings.tol * model.size:
+        return new[2] < old[2]
+    return new < old
+
+
+def _evaluate(
+    model: Model,
+    tau: float,
+    rule: SelectionOptions,
+    start: Estimate | None,
+    task: tuple[dict[str, float], int],
+) -> Trial:
+    """Fit all the data (fold -1), or all but one fold, whose loss is then the score."""
+    lams, fold = task
+    if fold < 0:
+        found = fit(model, tau, lams, start)
+        edf = freedom(model, found).total
+        return Trial(
+            lams, edf, found.fidelity, found.objective, np.nan, found.solution.converged, found
+        )
+    used = np.flatnonzero(model.weights)
+    held_out = np.zeros(len(model.y), bool)
+    held_out[np.random.default_rng(rule.seed).permutation(used)[fold :: rule.folds]] = True
+    found = fit(model.resampled(model.y, model.weights * ~held_out), tau, lams, start)
+    loss = check_loss(model.y - found.fitted, tau, model.weights * held_out) / model.weights.sum()
+    return Trial(lams, 0, found.fidelity, found.objective, loss, found.solution.converged, None)

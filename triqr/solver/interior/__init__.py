@@ -1,0 +1,1 @@
+"""The Frisch-Newton interior point method."""

@@ -1,0 +1,1 @@
+"""Portnoy-Koenker preprocessing for long problems."""

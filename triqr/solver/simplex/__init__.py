@@ -1,0 +1,1 @@
+"""The simplex method, and the quantile process that it traces."""

@@ -1,0 +1,15 @@
+"""Bring a document of an earlier format up to the current one."""
+
+from triqr.storage.record import Node
+
+
+def migrate(document: Node) -> Node:
+    """The document in the current format. It is changed in place."""
+    if document["format"] == 1:
+        document["weight_type"] = None
+        document["data"] |= {"arithmetic": "integer", "qualifiers": None}
+        for fit in document["fits"]:
+            for estimate in filter(None, (one["estimate"] for one in (fit, *fit["path"]))):
+                pairs = zip(document["blocks"], estimate.pop("knots"), strict=True)
+                estimate["terms"] = [None if at is None else b | {"knots": at} for b, at in pairs]
+    return document

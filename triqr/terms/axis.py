@@ -1,0 +1,30 @@
+"""The units of a smooth term's covariates."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from triqr._core.arrays import Floats
+
+
+class Axis(NamedTuple):
+    """A covariate of a smooth term."""
+
+    label: str
+    is_date: bool = False
+
+    def numbers(self, values: Any) -> Floats:
+        """The user's values as positions on this axis. Dates count in days."""
+        if not self.is_date and np.asarray(values).dtype.kind in "biuf":
+            return np.asarray(values, np.float64)
+        from triqr._core import series
+
+        return (series.days if self.is_date else series.as_numbers)(self.label, values)
+
+    def show(self, numbers: Floats) -> np.ndarray:
+        """The inverse of `numbers`."""
+        if not self.is_date:
+            return numbers.copy()
+        from triqr._core.series import as_dates
+
+        return as_dates(numbers)

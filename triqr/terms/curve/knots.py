@@ -1,0 +1,121 @@
+"""Knot generation: prove a curve optimal among all knots, or say which knots it lacks.
+
+Let a be the dual scores of a fit on some knots. A kink of size 1 at t would lower the loss by
+``u(t) = sum(a * (x - t)+)`` and cost ``lam / 2``. If no allowed change gains more than it costs,
+the scores are feasible for the problem with a knot at every x. Otherwise they become so when
+divided by ``1 + excess``, which bounds the gap.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from triqr._core.arrays import EPS, Flags, Floats, Indices
+from triqr._core.checks import as_floats, check_count, check_finite
+from triqr.terms.shape import Shape
+from triqr.terms.term import Sample
+
+_FIRST_KNOTS = 20
+
+
+class Review(NamedTuple):
+    """What the scores say about a curve's knots."""
+
+    excess: float
+    """The largest net gain of a change, relative to its cost."""
+    wanted: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """The distinct values of x, and which of them each row has."""
+
+    places: Floats
+    index: Indices
+
+    @classmethod
+    def of(cls, x: Floats, weights: Floats) -> "Candidates":
+        """Collect the values of the rows that have weight."""
+        places, index = np.unique(
+            np.where(weights > 0, x, x[weights.argmax()]), return_inverse=True
+        )
+        return cls(places, index)
+
+    def knots(self, order: int, count: int | None = _FIRST_KNOTS) -> Floats:
+        """The ends and about `count` places between, evenly spread by rank; all for None."""
+        inner = self.places[1 : len(self.places) - order]
+        if count is not None and len(inner) > 1.5 * count:
+            inner = inner[np.linspace(-1, len(inner), count + 2)[1:-1].round().astype(int)]
+        return np.concatenate([self.places[:1], inner, self.places[-1:]])
+
+    def review(self, nodes: Floats, order: int, shape: Shape, scores: Floats, lam: float) -> Review:
+        """Check a curve on `nodes` against the scores of its rows."""
+        if len(nodes) == len(self.places):
+            return Review(0.0, self.places[:0])
+        gains = self._gains(scores, order)
+        used = np.searchsorted(self.places, nodes)
+        profits = _profits(gains, order, shape, lam / 2)
+        # What the knots in use seem to gain is the solver's error, which its certificate covers.
+        noise = max(0.0, *(profit.max() for profit in _profits(gains[used], order, shape, lam / 2)))
+        noise = 2 * noise + 16 * EPS * np.abs(scores).sum() * np.ptp(self.places) ** order
+        wanted = np.concatenate([_peaks(profit - noise, used) for profit in profits])
+        excess = max(0.0, max(profit.max() for profit in profits) - noise) / (lam / 2)
+        return Review(float(excess), self.places[np.setdiff1d(wanted, used)])
+
+    def _gains(self, scores: Floats, order: int) -> Floats:
+        """The loss saved by a unit jump (order 0) or kink (order 1) at each place."""
+        tails = np.bincount(self.index, scores, len(self.places))[::-1].cumsum()[::-1]
+        if not order:
+            return tails
+        return np.append((tails[1:] * np.diff(self.places))[::-1].cumsum()[::-1], 0.0)
+
+
+def _profits(gains: Floats, order: int, shape: Shape, cost: float) -> tuple[Floats, Floats]:
+    """The net gain of the best allowed change that bends up, and that bends down, at each place."""
+    up, down = gains - cost, -gains - cost
+    sign = shape.curvature if order else shape.slope
+    if sign:
+        (down if sign > 0 else up)[:] = -np.inf
+    if not (order and shape.slope):
+        return up, down
+    # A monotone curve changes by ramps: a bend one way, then a bend back. The ends bend freely.
+    up[[0, -1]], down[[0, -1]] = gains[[0, -1]], -gains[[0, -1]]
+    first, second = (up, down) if shape.slope > 0 else (down, up)
+    best_later = np.append(np.maximum.accumulate(second[::-1])[::-1][1:], -np.inf)
+    best_earlier = np.append(-np.inf, np.maximum.accumulate(first)[:-1])
+    return first + best_later, second + best_earlier
+
+
+def _peaks(profit: Floats, used: Indices) -> Indices:
+    """The highest positive local peak between each pair of knots in use."""
+    padded = np.concatenate([[-np.inf], profit, [-np.inf]])
+    peaks = np.flatnonzero((profit > 0) & (profit >= padded[:-2]) & (profit >= padded[2:]))
+    peaks = np.setdiff1d(peaks, used, assume_unique=True)
+    peaks = peaks[np.argsort(-profit[peaks], kind="stable")]
+    return peaks[np.unique(np.searchsorted(used, peaks), return_index=True)[1]]
+
+
+def revise(inner: Floats, wanted: Floats, bends: Flags, may_drop: bool) -> Floats | None:
+    """Add the wanted knots, and drop idle ones if allowed and piled up. None for no change."""
+    if may_drop and len(inner) > 1.5 * bends.sum() + 1.5 * _FIRST_KNOTS:
+        return np.union1d(inner[bends], wanted)
+    return np.union1d(inner, wanted) if len(wanted) else None
+
+
+def given_knots(knots: Any, sample: Sample, places: Floats, order: int) -> Floats:
+    """The user's knots, or a count of them, between the ends of the sorted `places`."""
+    if np.ndim(knots) == 0:
+        check_count("knots", knots, 0)
+        knots = np.quantile(places, np.linspace(0, 1, min(knots, len(places)) + 2)[1:-1])
+    elif sample.axes[0].is_date:
+        import pandas as pd
+
+        knots = sample.axes[0].numbers(pd.to_datetime(knots))
+    knots, (low, high) = np.unique(as_floats("knots", knots)), places[[0, -1]]
+    check_finite("knots", knots)
+    if len(knots) and (knots.min() > high or knots.max() < low) and not sample.is_level:
+        raise ValueError(
+            f"No knot of {sample.label} lies between {low:g} and {high:g}. Check their units."
+        )
+    return np.r_[low, knots[(knots > low) & (knots < high if order else knots <= high)], high]

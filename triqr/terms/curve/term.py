@@ -1,0 +1,239 @@
+"""The basis, penalty and constraints of a curve."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, cast
+
+import numpy as np
+from scipy import sparse
+
+from triqr._core.arrays import Flags, Floats
+from triqr._core.caching import cached_property
+from triqr._core.checks import check_choice
+from triqr.terms.curve.knots import Candidates, given_knots, revise
+from triqr.terms.curve.view import FittedCurve
+from triqr.terms.hats import bands, hats
+from triqr.terms.shape import Shape
+from triqr.terms.term import Restrictions, Sample, State, Term
+from triqr.terms.view import FittedParts
+
+_CLOSE = 1e-4
+"""Knots this close, relative to the range, cost the normal equations half their digits."""
+
+
+@dataclass(frozen=True, eq=False)
+class Curve(Term):
+    """A curve on sorted `knots`, the first and last of which bound its range.
+
+    Of order 1 it is given by its values at the knots and goes on straight beyond the ends. Of order
+    0 it is given by the value that holds from each knot up to the next.
+
+    Values cannot express the slope between knots that nearly coincide. So of each run of knots less
+    than `resolution` apart only one, its anchor, carries a value. Each other knot carries the
+    height of a hat that peaks there and falls to zero at the anchors of the two neighbouring runs.
+    """
+
+    knots: Floats
+    order: int = 1
+    shape: Shape = field(default_factory=Shape)
+    candidates: Candidates | None = None
+    """The places for knots, if they are to be generated."""
+    resolution: float = 0.0
+
+    kind, function = "curve", "qss"
+
+    @classmethod
+    def qualifiers(cls, options: Mapping[str, Any]) -> list[str]:
+        return ["order=0"] if np.array_equal(options.get("order", 1), 0) else []
+
+    @classmethod
+    def place(
+        cls, sample: Sample, *, shape: Any = None, order: int = 1, knots: Any = None
+    ) -> tuple[Term, None]:
+        check_choice("order", order, (0, 1))
+        shape, candidates = Shape.parse(shape), Candidates.of(sample.values[:, 0], sample.weights)
+        if not order and shape.curvature:
+            raise ValueError(
+                f"The steps of {sample.label} cannot be convex or concave. Use order=1."
+            )
+        if len(candidates.places) == 1 and not sample.is_level:
+            raise ValueError(
+                f"{sample.label} has a single value of x, so it is no curve. Remove the term."
+            )
+        if len(candidates.places) == 1:
+            return cls(candidates.places[[0, 0]], 0), None
+        if knots is None:
+            return cls(candidates.knots(order), order, shape, candidates), None
+        return cls(given_knots(knots, sample, candidates.places, order), order, shape), None
+
+    def state(self) -> State:
+        generated, resolution = self.generates_knots, self.resolution
+        options = {"order": self.order, "shape": self.shape, "resolution": resolution}
+        return {"knots": self.knots, "generated": generated, **options}
+
+    @classmethod
+    def restore(cls, state: State, sample: Sample) -> Term:
+        places = Candidates.of(sample.values[:, 0], sample.weights) if state["generated"] else None
+        shape, resolution = Shape(*state["shape"]), state.get("resolution", 0.0)
+        return cls(state["knots"], state["order"], shape, places, resolution)
+
+    @property
+    def width(self) -> int:
+        return len(self.knots) - 1 + self.order
+
+    @property
+    def nodes(self) -> Floats:
+        """The points whose values determine the curve."""
+        return self.knots[: self.width]
+
+    @property
+    def generates_knots(self) -> bool:
+        return self.candidates is not None
+
+    def prepared(self, lam: float, previous: Term | None) -> Term:
+        """The curve in the better conditioned basis. Without a penalty, every place is a knot.
+
+        Across a gap g, values put ``lam / g`` beside the observations' 1, and wide hats put
+        ``lam / range``. The two are equally far from 1 where ``g = lam**2 / range``.
+        """
+        if self.candidates and lam == 0:
+            return replace(self, knots=self.candidates.knots(self.order, None))
+        curve, span = cast(Curve, (self.candidates and previous) or self), np.ptp(self.knots)
+        resolution = min(_CLOSE * span, lam**2 / span) if self.order else 0.0
+        if not (self.candidates or np.diff(self.knots).min() < resolution):
+            return self
+        curve = curve if resolution == curve.resolution else replace(curve, resolution=resolution)
+        if self.candidates and not (previous or curve.anchors.all()):
+            return replace(curve, knots=curve.knots[curve.anchors])
+        return curve
+
+    def review(
+        self, scores: Floats, lam: float, zero: Restrictions, may_drop: bool
+    ) -> tuple[float, Term]:
+        if not self.candidates:
+            return 0.0, self
+        excess, wanted = self.candidates.review(self.nodes, self.order, self.shape, scores, lam)
+        inner = revise(self.knots[1:-1], wanted, self.bends(zero), may_drop)
+        return excess, self if inner is None else self._between(inner)
+
+    def _between(self, inner: Floats) -> "Curve":
+        return replace(self, knots=np.concatenate([self.knots[:1], inner, self.knots[-1:]]))
+
+    def carried(self, other: Term, coef: Floats) -> Floats:
+        return coef if other is self else other.evaluate(self.nodes)[0] @ coef * self.anchors
+
+    @cached_property
+    def anchors(self) -> Flags:
+        """Which nodes carry a value. The two ends always do."""
+        anchors = np.append(True, np.diff(self.nodes) >= self.resolution)
+        anchors[np.flatnonzero(anchors)[-1]] = False
+        anchors[[0, -1]] = True
+        return anchors
+
+    @property
+    def greatest_lever(self) -> float:
+        return float(np.ptp(self.knots)) ** self.order
+
+    def typical_lever(self, values: Floats, weights: Floats) -> float:
+        x = values[:, 0] - np.average(values[:, 0], weights=weights)
+        return 0.15 * float(np.average(np.abs(x), weights=weights)) if self.order else 1.0
+
+    def evaluate(self, values: Floats) -> tuple[sparse.csr_array, Flags]:
+        x, knots = np.ravel(values), self.knots
+        inside = (x >= knots[0]) & (x <= knots[-1])
+        if not self.order:
+            cells = np.searchsorted(knots[1:-1], x, side="right")
+            return bands(np.ones((len(x), 1)), cells, self.width), inside
+        return self._with_wide_hats(hats(knots[self.anchors], x), x, slopes=False), inside
+
+    @cached_property
+    def penalty(self) -> sparse.csr_array:
+        return self._slopes[1:] - self._slopes[:-1] if self.order else self._slopes
+
+    @cached_property
+    def constraints(self) -> sparse.csr_array:
+        rows = [self.shape.slope * self._slopes] if self.shape.slope else []
+        rows += [self.shape.curvature * self.penalty] if self.shape.curvature else []
+        return sparse.vstack(rows, format="csr") if rows else super().constraints
+
+    @cached_property
+    def null_space(self) -> sparse.csr_array:
+        columns = [np.ones(self.width)]
+        if self.order:
+            columns.append((self.knots - self.knots[0]) / np.ptp(self.knots) - 0.5)
+        return sparse.csr_array(np.column_stack([column * self.anchors for column in columns]))
+
+    @property
+    def constrained_null_space(self) -> Flags:
+        return np.array([False, self.shape.slope != 0][: 1 + self.order])
+
+    @property
+    def order_rows(self) -> sparse.csr_array | None:
+        return None if self.candidates else self.evaluate(self.nodes)[0]
+
+    def view(self, fitted: FittedParts) -> FittedCurve:
+        return FittedCurve(self, fitted)
+
+    def bends(self, zero: Restrictions) -> Flags:
+        flat, binding = zero
+        if self.shape.curvature or (self.shape.slope and not self.order):
+            flat = flat | binding[len(binding) - len(flat) :]
+        if self.shape.slope and self.order:
+            level = binding[: self.width - 1]
+            flat = flat | (level[1:] & level[:-1])
+        return ~flat
+
+    def dimension(self, zero: Restrictions, backend: str) -> int:
+        bends, binding = self.bends(zero), zero.binding
+        count = 1 + self.order + int(bends.sum())
+        if self.shape.slope and self.order:
+            pieces = np.concatenate([[0], np.cumsum(bends)])
+            count -= len(np.unique(pieces[binding[: self.width - 1]]))
+        return count
+
+    def refined(self, edf: float) -> Term:
+        if not self.candidates or len(places := self.candidates.places) < 3:
+            return self
+        count = int(np.clip(5 * edf, 60, 1200))
+        inner = self.candidates.knots(self.order, count)[1:-1]
+        if len(inner) < len(places) - 2:
+            both = np.r_[inner, np.linspace(places[0], places[-1], count // 3)[1:-1]]
+            cells = np.interp(both, places, np.linspace(0, 3 * count, len(places)))
+            cells += np.interp(both, places[[0, -1]], [0, count])
+            inner = both[np.unique(cells.round(), return_index=True)[1]]
+        return self._between(inner)
+
+    def prior_variances(self, fitted: Any, coef: Floats) -> Floats:
+        lengths, kinks = self.knots[2:] - self.knots[:-2], (fitted.penalty @ coef) ** 2
+        if not kinks.any():
+            return lengths
+        distances = np.abs(self.knots[1:-1, None] - fitted.knots[1:-1]) / np.ptp(self.knots)
+        local = np.exp(-10 * distances) @ kinks
+        return lengths * (0.2 + 0.8 * local / np.average(local, weights=lengths))
+
+    @cached_property
+    def _slopes(self) -> sparse.csr_array:
+        """Rows that give the slope from each node to the next or, for steps, the jump."""
+        anchored, cells = self.nodes[self.anchors], np.cumsum(self.anchors)[:-1] - 1
+        rates = 1 / np.diff(anchored)[cells] ** self.order
+        narrow = bands(np.column_stack([-rates, rates]), cells, len(anchored))
+        return self._with_wide_hats(narrow, self.nodes[:-1], slopes=True)
+
+    def _with_wide_hats(
+        self, narrow: sparse.csr_array, x: Floats, slopes: bool
+    ) -> sparse.csr_array:
+        """Add the other knots' hats at `x`, or their slopes, to those of the anchors."""
+        if self.anchors.all():
+            return narrow
+        runs = np.append(0, np.cumsum(np.diff(self.knots) >= self.resolution))
+        feet = np.r_[-np.inf, self.knots[self.anchors], np.inf]
+        rows = np.repeat(np.arange(len(x)), np.diff(narrow.indptr))
+        parts = [(narrow.data, rows, np.flatnonzero(self.anchors)[narrow.indices])]
+        for knot in np.flatnonzero(~self.anchors):
+            left, peak, right = feet[runs[knot]], self.knots[knot], feet[runs[knot] + 2]
+            rows = np.flatnonzero((x >= left) & (x < right))
+            rates = 1 / (peak - np.where(x[rows] < peak, left, right))
+            entries = rates if slopes else 1 + rates * (x[rows] - peak)
+            parts.append((entries, rows, np.full(len(rows), knot)))
+        entries, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+        return sparse.csr_array((entries, (rows, columns)), shape=(len(x), self.width))

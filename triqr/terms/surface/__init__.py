@@ -1,0 +1,1 @@
+"""Triograms: continuous functions that are linear on each triangle of a mesh."""

@@ -1,0 +1,109 @@
+"""Turn the options of a surface into a mesh on its data."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from triqr import geometry
+from triqr._core import memory
+from triqr._core.arrays import Floats
+from triqr._core.checks import check_choice
+from triqr._core.warning import warn
+from triqr.geometry.points import as_points, require_plane
+from triqr.terms.term import Sample
+
+_UNLIKE_RANGES = 30.0
+_BYTES_PER_VERTEX = 2500
+
+
+def mesh_size(count: int) -> int:
+    """The vertices of the default mesh for `count` distinct points."""
+    return int(np.clip(min(count, 14 * count**0.5), 30, 5000))
+
+
+def place_mesh(
+    sample: Sample, mesh: Any, domain: Any, rescale: bool | None, extra: Any
+) -> tuple[geometry.Mesh, Floats, Any, sparse.csr_array]:
+    """The mesh, what its coordinates were divided by, the domain, and the basis at the sample."""
+    values, is_own = sample.values, isinstance(mesh, geometry.Mesh)
+    scale = _scale(sample, rescale, is_own or domain is not None)
+    points = values / scale
+    if isinstance(domain, str):
+        domain = _stretch(geometry.as_domain(domain, points), scale)
+    elif domain is not None:
+        domain = geometry.as_domain(domain, values)
+    if not sample.weights.all():
+        _require_determined(values[sample.weights > 0], domain)
+    built, basis = _mesh(mesh, extra, points, scale, _stretch(domain, 1 / scale))
+    if basis is None:
+        basis, inside = geometry.interpolation(built, points)
+        if is_own and not inside.all():
+            raise ValueError(
+                f"{np.count_nonzero(~inside)} observations of {sample.label} lie outside the mesh, "
+                f"the first at {values[inside.argmin()].tolist()}. Enlarge the mesh, or drop them."
+            )
+    return built, scale, domain, basis
+
+
+def _require_determined(weighted: Floats, domain: Any) -> None:
+    try:
+        if domain is None:
+            require_plane(weighted)
+        else:
+            geometry.as_domain(domain, weighted)
+    except ValueError as error:
+        raise ValueError(f"Among the rows with a positive weight, {error}") from None
+
+
+def _scale(sample: Sample, rescale: bool | None, is_map: bool) -> Floats:
+    check_choice("rescale", rescale, (None, False, True))
+    ranges = np.array([np.ptp(column) for column in sample.values.T])
+    if rescale and ranges.all():
+        return ranges
+    if rescale is None and not is_map and ranges.max() > _UNLIKE_RANGES * ranges.min() > 0:
+        warn(
+            f"The two axes of {sample.label} span {ranges[0]:.3g} and {ranges[1]:.3g}. If their "
+            "units differ, pass rescale=True; for a map of a narrow strip, pass rescale=False."
+        )
+    return np.ones(2)
+
+
+def _stretch(domain: Any, factors: Floats) -> Any:
+    if domain is None or np.all(factors == 1):
+        return domain
+    import shapely
+
+    return shapely.transform(domain, lambda coordinates: coordinates * factors)
+
+
+def _mesh(
+    mesh: Any, extra: Any, points: Floats, scale: Floats, domain: Any
+) -> tuple[geometry.Mesh, sparse.csr_array | None]:
+    """The mesh, and the basis at the points if it comes for free."""
+    if isinstance(mesh, str) and mesh == "data":
+        extra = None if extra is None else as_points(extra, "extra_vertices") / scale
+        built, vertices = geometry.data_mesh(points, extra, domain)
+        arrays = np.ones(len(points)), vertices, np.arange(len(points) + 1, dtype=np.int32)
+        return built, sparse.csr_array(arrays, shape=(len(points), len(built.vertices)))
+    if extra is not None:
+        raise ValueError("extra_vertices are added to the data mesh. Pass mesh='data' with them.")
+    if isinstance(mesh, geometry.Mesh):
+        scaled = np.any(scale != 1)
+        return geometry.Mesh(mesh.vertices / scale, mesh.triangles) if scaled else mesh, None
+    if isinstance(mesh, str) and mesh == "auto":
+        mesh = mesh_size(_distinct(points))
+    if not isinstance(mesh, Integral) or int(mesh) < 3:
+        raise ValueError(
+            f"mesh must be 'auto', 'data', a vertex count from 3, or a triqr.Mesh; got {mesh!r}."
+        )
+    memory.require(_BYTES_PER_VERTEX * int(mesh), f"A fit on a mesh of {mesh:,} vertices")
+    return geometry.graded_mesh(points, int(mesh), domain), None
+
+
+def _distinct(points: Floats) -> int:
+    """The number of distinct points, told apart by a projection that no grid is aligned with."""
+    centred = points - points.min(axis=0)
+    keys = np.sort(centred[:, 0] + np.pi * centred[:, 1])
+    return 1 + int(np.count_nonzero(np.diff(keys)))

@@ -1,0 +1,125 @@
+"""The basis, penalty and constraints of a surface."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from triqr import geometry
+from triqr._core.arrays import Flags, Floats, Matrix
+from triqr._core.caching import cached_property, kept
+from triqr.geometry.points import cross
+from triqr.linalg import rank
+from triqr.linalg.design import Design
+from triqr.terms.shape import Shape
+from triqr.terms.surface.placing import place_mesh
+from triqr.terms.surface.view import FittedSurface
+from triqr.terms.term import Restrictions, Sample, State, Term
+from triqr.terms.view import FittedParts
+
+
+@dataclass(frozen=True, eq=False)
+class Surface(Term):
+    """A surface given by its vertex values.
+
+    `mesh` lies in the user's coordinates divided by `scale`, and `domain` in the user's own.
+    """
+
+    mesh: geometry.Mesh
+    scale: Floats
+    domain: Any
+    shape: Shape
+    has_data_mesh: bool = False
+
+    kind, function, arguments = "surface", "qss", 2
+    has_redundant_penalty = True
+
+    @classmethod
+    def place(
+        cls,
+        sample: Sample,
+        *,
+        shape: Any = None,
+        mesh: Any = "auto",
+        domain: Any = None,
+        rescale: bool | None = None,
+        extra_vertices: Any = None,
+    ) -> tuple[Term, Matrix]:
+        if (shape := Shape.parse(shape)).slope:
+            raise ValueError(f"{sample.label} can be 'convex' or 'concave', but not monotone.")
+        built, scale, domain, basis = place_mesh(sample, mesh, domain, rescale, extra_vertices)
+        return cls(built, scale, domain, shape, mesh == "data"), basis
+
+    def state(self) -> State:
+        domain = None if self.domain is None else self.domain.wkb_hex
+        mesh = {"vertices": self.mesh.vertices, "triangles": self.mesh.triangles}
+        return {**mesh, "scale": self.scale, "domain": domain, "shape": self.shape}
+
+    @classmethod
+    def restore(cls, state: State, sample: Sample) -> Term:
+        import shapely
+
+        mesh = geometry.Mesh(state["vertices"], state["triangles"])
+        return cls(mesh, state["scale"], shapely.from_wkb(state["domain"]), Shape(*state["shape"]))
+
+    @property
+    def width(self) -> int:
+        return len(self.mesh.vertices)
+
+    def evaluate(self, values: Floats) -> tuple[sparse.csr_array, Flags]:
+        basis, inside = geometry.interpolation(self.mesh, values / self.scale)
+        return basis, inside if self.domain is None else geometry.covers(self.domain, values)
+
+    @cached_property
+    def penalty(self) -> sparse.csr_array:
+        return geometry.gradient_jumps(self.mesh)
+
+    @cached_property
+    def null_space(self) -> sparse.csr_array:
+        planes = geometry.plane_basis(self.mesh)
+        if planes.shape[1] == 3:
+            return planes
+        return sparse.hstack([sparse.csr_array(np.ones((self.width, 1))), planes[:, 1:]], "csr")
+
+    @cached_property
+    def constraints(self) -> sparse.csr_array:
+        return self.shape.curvature * self.penalty if self.shape.curvature else super().constraints
+
+    @property
+    def order_rows(self) -> sparse.csr_array:
+        return sparse.eye_array(self.width, format="csr")
+
+    @cached_property
+    def greatest_lever(self) -> float:
+        """A crease across a strip costs its width, and moves the surface by its length."""
+        return float(np.sum(np.ptp(self.mesh.vertices, axis=0) ** 2) / self.mesh.areas.sum())
+
+    def typical_lever(self, values: Floats, weights: Floats) -> float:
+        return 0.08
+
+    @property
+    def follows_rows(self) -> bool:
+        return self.has_data_mesh
+
+    @property
+    def is_bounded(self) -> bool:
+        return self.domain is not None
+
+    def bends(self, zero: Restrictions) -> Flags:
+        return ~(zero.flat | zero.binding) if self.shape.curvature else ~zero.flat
+
+    def dimension(self, zero: Restrictions, backend: str) -> int:
+        return rank.nullity(_penalty_design(self), ~self.bends(zero), backend)
+
+    def view(self, fitted: FittedParts) -> FittedSurface:
+        return FittedSurface(self, fitted)
+
+    def prior_variances(self, fitted: Term, coef: Floats) -> Floats:
+        a, b, c, d = self.mesh.vertices[self.mesh.interior_edges.T]
+        return np.abs(cross(b - a, d - c))
+
+
+@kept
+def _penalty_design(surface: Surface) -> Design:
+    return Design(surface.penalty)

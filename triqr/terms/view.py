@@ -1,0 +1,72 @@
+"""A fitted term, in the user's units."""
+
+from typing import Any, Generic, Literal, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from triqr._core.arrays import Flags, Floats
+from triqr.terms.axis import Axis
+
+_POINTS = 300
+"""Enough for a line to look smooth across a panel."""
+
+
+class Basis(Protocol):
+    """The part of a term that evaluates it."""
+
+    def evaluate(self, values: Any) -> tuple[Any, Flags]: ...
+
+
+Kind = TypeVar("Kind", bound=Basis)
+
+
+class FittedParts(NamedTuple):
+    """What a fit found for one term."""
+
+    axes: tuple[Axis, ...]
+    coef: Floats
+    bends: Flags
+    lam: float
+    edf: int
+    variation: float
+
+
+class FittedTerm(Generic[Kind]):
+    """A fitted smooth term. Call it with its covariates to evaluate it.
+
+    Attributes
+    ----------
+    values : ndarray of shape (k,)
+        Its coefficients.
+    lam : float
+    edf : int
+        Not counting its level.
+    variation : float
+        What `lam` penalizes.
+    """
+
+    picture: Literal["line", "steps", "map"] = "line"
+    """How it is drawn. A map needs the members of `FittedSurface`."""
+
+    def __init__(self, term: Kind, parts: FittedParts) -> None:
+        self._term, self._axes, self._coef, self._bends = term, *parts[:3]
+        self.lam, self.edf, self.variation = parts[3:]
+        self.values = self._coef.copy()
+
+    def __call__(self, *covariates: Any) -> Floats:
+        """The term at points, in the shape of the covariates, continued beyond the data."""
+        arrays = np.broadcast_arrays(*covariates)
+        pairs = zip(self._axes, arrays, strict=True)
+        points = np.column_stack([axis.numbers(array.ravel()) for axis, array in pairs])
+        known, values = np.isfinite(points).all(axis=1), np.full(len(points), np.nan)
+        values[known] = self._term.evaluate(points[known])[0] @ self._coef
+        return values.reshape(arrays[0].shape)
+
+    def drawn_at(self, observed: Floats) -> Floats:
+        """The points to draw it at: along its first covariate, with any others at 1."""
+        x = np.linspace(observed[:, 0].min(), observed[:, 0].max(), _POINTS)
+        return np.column_stack([x, np.ones((_POINTS, observed.shape[1] - 1))])
+
+    def __repr__(self) -> str:
+        size = f"coefficients={len(self.values)}, bends={self._bends.sum()}"
+        return f"{type(self).__name__}({size}, lam={self.lam:.4g}, edf={self.edf})"
