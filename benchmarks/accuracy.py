@@ -136,7 +136,7 @@ def _curve_error(noise: str, seed: int) -> float:
 
 
 def curves(options: Namespace) -> None:
-    """Root mean integrated squared error on Koenker's curve, n = 400, with lambda by SIC."""
+    """Root mean integrated squared error on Koenker's curve, n = 400."""
     header("Noise", "Published", "triqr")
     for noise, published in {"normal": 0.063, "t(3)": 0.071, "Cauchy": 0.099}.items():
         row(

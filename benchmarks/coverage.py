@@ -20,11 +20,11 @@ def _count(options: Namespace) -> int:
     return 2 if options.quick else 300
 
 
-def _judge(fit: triqr.Fit, truth: np.ndarray) -> list[float]:
+def _judge(fit: triqr.Fit, truth: np.ndarray, **options: Any) -> list[float]:
     """The coverage and the mean width of both bands, at the observations."""
     result = []
     for kind, over_points in (("pointwise", np.mean), ("uniform", np.all)):
-        band = fit.predict(interval=kind)
+        band = fit.predict(interval=kind, **options)
         result += [
             over_points((band.lower <= truth) & (truth <= band.upper)),
             (band.upper - band.lower).mean(),
@@ -42,7 +42,7 @@ def _curve(errors: str, tau: float, growing: bool, seed: int) -> list[float]:
 
 
 def curves(options: Namespace) -> None:
-    """Bands for Koenker's curve: n = 400, lambda by SIC, errors times 0.2 or 0.2 (1 + x)."""
+    """Bands for Koenker's curve: n = 400, errors times 0.2 or 0.2 (1 + x)."""
     header("Errors", "tau", "Scale", *_BAND_COLUMNS, "Published: pointwise, whole")
     for errors, tau, growing, published in [
         ("normal", 0.5, False, "0.960, 0.920"),
@@ -62,10 +62,26 @@ def _surface(tau: float, seed: int) -> list[float]:
 
 
 def surfaces(options: Namespace) -> None:
-    """Bands for the papers' surface: n = 1,000, the default mesh, lambda by SIC."""
+    """Bands for the papers' surface: n = 1,000, the default mesh."""
     header("tau", *_BAND_COLUMNS)
     for tau in (0.5, 0.9):
         row(tau, *replicate(partial(_surface, tau), _count(options)).mean(axis=0))
+
+
+def _clustered(seed: int) -> list[float]:
+    generator, group = np.random.default_rng(seed), np.repeat(np.arange(40), 15)
+    x = (generator.random(40)[group] + generator.random(600) / 4) / 1.25
+    truth, noise = np.sin(6 * x), generator.normal(size=40)[group] + generator.normal(size=600)
+    fit = triqr.rqss("y ~ qss(x)", {"x": x, "y": truth + 0.3 * noise})
+    return _judge(fit, truth) + _judge(fit, truth, clusters=group)
+
+
+def clustered(options: Namespace) -> None:
+    """Bands for a sine on 40 groups of 15, which share most of x and half of the noise."""
+    header("clusters=", *_BAND_COLUMNS)
+    found = replicate(_clustered, _count(options)).mean(axis=0)
+    row("not given", *found[:4])
+    row("given", *found[4:])
 
 
 def _slope(formula: str, tau: float, method: str, options: dict[str, Any], seed: int) -> bool:
@@ -114,4 +130,4 @@ def tests(options: Namespace) -> None:
 
 
 if __name__ == "__main__":
-    run(__doc__, [curves, surfaces, coefficients, tests])
+    run(__doc__, [curves, surfaces, clustered, coefficients, tests])

@@ -43,8 +43,8 @@ def fixed_effects(n: int, groups: int) -> tuple[sparse.csr_array, np.ndarray]:
 def curves(n: int, count: int) -> dict[str, Any]:
     """Uniform covariates a, b, ..., each with a smooth effect on y."""
     generator = np.random.default_rng(0)
-    data = dict(zip("abc", generator.random((count, n)), strict=False))
-    effects = [np.sin((4 + 2 * k) * x) for k, x in enumerate(data.values())]
+    data = dict(zip("abcdefghij", generator.random((count, n)), strict=False))
+    effects = [np.sin((4 + 2 * (k % 3)) * x) for k, x in enumerate(data.values())]
     return {**data, "y": sum(effects) + 0.5 * generator.normal(size=n)}
 
 

@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from triqr._core.choices import DEFAULT_CRITERION, Criterion, WeightType
+from triqr._core.checks import check_choice
+from triqr._core.choices import DEFAULT_CRITERION, Criterion, Estimator, WeightType
+from triqr.model.estimators import FITTERS
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -19,7 +21,6 @@ except ImportError as error:
 
 from triqr._core.checks import as_matrix, as_tau, as_weights
 from triqr.api.additive import rqss
-from triqr.model.exact import fit
 from triqr.model.model import LASSO, Block, Model
 from triqr.solver.settings import Settings
 from triqr.solver.solution import warn_unless_converged
@@ -42,6 +43,8 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
         Ignored. They are accepted so that code written for scikit-learn's class runs unchanged.
     tol : float
         The relative duality gap.
+    estimator : {"exact", "smoothed"}
+        As in `triqr.rqss`.
 
     Attributes
     ----------
@@ -69,6 +72,7 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
         solver: Any = None,
         solver_options: Any = None,
         tol: float = 1e-9,
+        estimator: Estimator = "exact",
     ) -> None:
         self.quantile, self.alpha, self.fit_intercept, self.tol = (
             quantile,
@@ -76,7 +80,7 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
             fit_intercept,
             tol,
         )
-        self.solver, self.solver_options = solver, solver_options
+        self.solver, self.solver_options, self.estimator = solver, solver_options, estimator
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit to a dense or sparse `X` of shape (n, p) and `y` of shape (n,)."""
@@ -91,7 +95,8 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
         term = Linear(tuple(map(str, columns)), (columns >= lead) & (self.alpha > 0))
         block, settings = Block.linear(term, design), Settings(tol=self.tol)
         model = Model([block], y.astype(np.float64), weights, settings)
-        found = fit(model, tau, {LASSO: 2 * self.alpha * weights.sum()})
+        check_choice("estimator", self.estimator, Estimator)
+        found = FITTERS[self.estimator](model, tau, {LASSO: 2 * self.alpha * weights.sum()}, None)
         warn_unless_converged(found.solution)
         self.coef_ = found.coefs[0][lead:]
         self.intercept_ = float(found.coefs[0][:lead].sum())
@@ -117,6 +122,7 @@ class _SmoothRegressor(RegressorMixin, BaseEstimator):
     quantile: float
     criterion: Criterion
     weight_type: WeightType
+    estimator: Estimator
 
     def _terms(self, table: pd.DataFrame) -> tuple[str, dict[str, Any]]:
         """The right side of the formula, and the variables that it names."""
@@ -133,6 +139,7 @@ class _SmoothRegressor(RegressorMixin, BaseEstimator):
         options: dict[str, Any] = {
             "weights": weights,
             "weight_type": self.weight_type,
+            "estimator": self.estimator,
             "criterion": self.criterion,
             "context": context,
             "n_jobs": 1,
@@ -177,7 +184,7 @@ class AdditiveQuantileRegressor(_SmoothRegressor):
         Such as ``"increasing"``, given likewise.
     linear : list, optional
         The features that enter linearly. Those with under three distinct values always do.
-    criterion, weight_type
+    criterion, weight_type, estimator
         As in `triqr.rqss`.
 
     Attributes
@@ -202,9 +209,11 @@ class AdditiveQuantileRegressor(_SmoothRegressor):
         linear: Any = (),
         criterion: Criterion = DEFAULT_CRITERION,
         weight_type: WeightType = None,
+        estimator: Estimator = "exact",
     ) -> None:
         self.quantile, self.lam, self.shape = quantile, lam, shape
         self.linear, self.criterion, self.weight_type = linear, criterion, weight_type
+        self.estimator = estimator
 
     def _terms(self, table: pd.DataFrame) -> tuple[str, dict[str, Any]]:
         linear = self._positions(() if self.linear is None else self.linear, "linear")
@@ -232,7 +241,7 @@ class TriogramRegressor(_SmoothRegressor):
     quantile : float
     coordinates : pair
         The names or positions of the surface's features.
-    lam, mesh, domain, shape, rescale, criterion, weight_type
+    lam, mesh, domain, shape, rescale, criterion, weight_type, estimator
         As in `triqr.triogram`.
 
     Attributes
@@ -260,10 +269,11 @@ class TriogramRegressor(_SmoothRegressor):
         rescale: bool | None = None,
         criterion: Criterion = DEFAULT_CRITERION,
         weight_type: WeightType = None,
+        estimator: Estimator = "exact",
     ) -> None:
         self.quantile, self.coordinates, self.lam, self.mesh = quantile, coordinates, lam, mesh
         self.domain, self.shape, self.rescale, self.criterion = domain, shape, rescale, criterion
-        self.weight_type = weight_type
+        self.weight_type, self.estimator = weight_type, estimator
 
     def _terms(self, table: pd.DataFrame) -> tuple[str, dict[str, Any]]:
         pair = [table.columns[k] for k in self._positions(self.coordinates, "coordinates")]

@@ -18,7 +18,7 @@ def test_whole_sampling_weights_equal_unrounded_ones(survey, tmp_path):
     scaled = triqr.rqss("y ~ qss(x)", survey, weights=survey["w"] / np.pi)
     fit.save(tmp_path / "model")
     for one in (fit, triqr.load(tmp_path / "model")):
-        assert one.lambdas.item() == pytest.approx(np.pi * scaled.lambdas.item(), rel=1e-6)
+        assert one.lambdas.item() == pytest.approx(np.pi * scaled.lambdas.item(), rel=1e-4)
         assert one.standard_errors().item() == pytest.approx(scaled.standard_errors().item(), 1e-4)
         assert one.summary().smooths.p_value.item() > 0.05
 

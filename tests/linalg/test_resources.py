@@ -16,9 +16,11 @@ def test_one_symbolic_factorization_serves_all_taus_and_lambdas(monkeypatch, bac
     triqr.triogram(x, y, z, tau=[0.25, 0.5, 0.75], lam=1, mesh="data", backend=backend)
     assert len(patterns) == 1
     patterns.clear()
-    fits = triqr.triogram(x, y, z, tau=[0.25, 0.75], mesh="data", backend=backend, n_jobs=1)
+    fits = triqr.triogram(
+        x, y, z, tau=[0.25, 0.75], mesh="data", backend=backend, n_jobs=1, criterion="sic"
+    )
     assert len(fits[0.25].path) > 3
-    assert len(patterns) == 2  # The second is the penalty's, for counting degrees of freedom.
+    assert len(patterns) == 3  # Also the smoothed fit's, and the penalty's for counting the edf.
 
 
 def test_a_factor_that_fills_in_is_refused(monkeypatch):

@@ -31,7 +31,7 @@ def test_a_fan_is_on_the_scale_of_the_response(table):
 def test_the_path(table):
     fit = triqr.rqss("y ~ qss(a)", table)
     line, ring = fit.plot("path").lines
-    assert line.get_ydata() == pytest.approx(fit.path.sic)
+    assert line.get_ydata() == pytest.approx(fit.path.auto)
     assert ring.get_xdata() == pytest.approx(fit.lambdas)
 
 

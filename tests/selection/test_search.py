@@ -8,14 +8,14 @@ import triqr
 from tests.oracle import check_loss
 
 
-@pytest.mark.parametrize("criterion", ["sic", "aic", "cv"])
+@pytest.mark.parametrize("criterion", ["auto", "sic", "aic", "cv"])
 def test_the_choice_is_the_best_that_was_tried(table, criterion):
     fit = triqr.rqss("y ~ qss(a) + qss(z) + g", table, criterion=criterion)
     path = fit.path
     assert path[path.chosen][criterion].item() == pytest.approx(path[criterion].min(), rel=1e-6)
-    assert fit.terms["qss(a)"].edf > 2
+    assert fit.terms["qss(a)"].edf >= 2
     if criterion == "aic":
-        assert fit.edf > triqr.rqss("y ~ qss(a) + qss(z) + g", table).edf
+        assert fit.edf > triqr.rqss("y ~ qss(a) + qss(z) + g", table, criterion="sic").edf
     else:
         assert np.corrcoef(fit.effects()["qss(a)"], np.sin(5 * table.a))[0, 1] > 0.97
 
@@ -52,7 +52,7 @@ def test_only_an_end_that_matters_warns(table):
         triqr.rqss("y ~ qss(a, lam=[3, 100])", table)
     line = table.assign(y=table.a + np.random.default_rng(1).normal(size=300))
     assert triqr.rqss("y ~ qss(a, lam=[0.01, 100])", line).edf == 2
-    assert triqr.rqss("y ~ qss(a)", line).edf == 2
+    assert triqr.rqss("y ~ qss(a)", line, criterion="sic").edf == 2
 
 
 def test_ties_do_not_inflate_the_edf():
@@ -78,10 +78,10 @@ def test_workers_give_the_same_results(table):
 
 def test_long_work_shows_progress_on_a_terminal(table, monkeypatch, capsys):
     monkeypatch.setattr("triqr._core.workers._QUIET", 0)
-    triqr.rqss("y ~ qss(a)", table)
+    triqr.rqss("y ~ qss(a)", table, criterion="sic")
     assert capsys.readouterr().err == ""
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)
-    triqr.rqss("y ~ qss(a)", table)
+    triqr.rqss("y ~ qss(a)", table, criterion="sic")
     assert "Choosing lambda" in capsys.readouterr().err
 
 

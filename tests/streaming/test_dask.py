@@ -85,7 +85,7 @@ def test_arrays(data):
     ("terms", "message"),
     [
         ("qss(a, lam=1)", "fixed knots"),
-        ("qss(a, knots=5)", "one given lam"),
+        ("qss(a, knots=5, lam=[1, 2])", "one given lam"),
         ("scale(a)", "learn from the rows"),
         ("I(a - a.mean())", "learn from the rows"),
     ],

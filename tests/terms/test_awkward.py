@@ -7,6 +7,9 @@ from scipy import sparse
 import triqr
 from tests.oracle import curve_rows, highs, hinge_rows, penalized
 
+# These problems test the optimum, with lambdas and taus that no statistician would pair.
+pytestmark = pytest.mark.filterwarnings("ignore:The data cannot support")
+
 SHAPES = ["", "", "increasing", "decreasing", "convex", "concave", "increasing+concave"]
 
 

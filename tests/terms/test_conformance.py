@@ -72,9 +72,14 @@ def data(table):
     return table[:150].assign(y=lambda d: 50 + d.y + 3 * d.u * np.sin(6 * d.a))
 
 
+@pytest.fixture(params=["exact", "smoothed"])
+def estimator(request):
+    return request.param
+
+
 @pytest.fixture
-def fit(case, data):
-    return triqr.rqss(f"y ~ {case[1].format(', lam=1')} + z", data, tau=0.6)
+def fit(case, data, estimator):
+    return triqr.rqss(f"y ~ {case[1].format(', lam=1')} + z", data, tau=0.6, estimator=estimator)
 
 
 def test_every_kind_has_a_case():
@@ -92,13 +97,13 @@ def test_the_optimum(case, data, others):
     assert fit.objective == pytest.approx(penalized(data.y, linear, smooths, 0.7, data.z), 3e-7)
 
 
-def test_predictions_and_effects(fit, data):
+def test_predictions_and_effects(fit, data, estimator):
     assert fit.predict(data[::-3]) == pytest.approx(fit.fitted[::-3])
     ((name, term),) = fit.terms.items()
     own = term(*(data[axis.label] for axis in term._axes))
     assert own - own.mean() == pytest.approx(fit.effects()[name].to_numpy(), abs=1e-8)
     assert fit.objective == pytest.approx(fit.fidelity + 0.5 * term.variation)
-    assert fit.edf == np.count_nonzero(np.abs(fit.residuals) < 1e-5)
+    assert estimator == "smoothed" or fit.edf == np.count_nonzero(np.abs(fit.residuals) < 1e-5)
 
 
 def test_bands_and_tests(fit, data):
@@ -115,9 +120,11 @@ def test_a_chosen_lambda_beats_a_linear_fit_on_new_rows(case, data, table):
     assert smooth < linear
 
 
-def test_several_taus_stay_in_order(case, data):
+def test_several_taus_stay_in_order(case, data, estimator):
     formula = f"y ~ {case[1].format(', lam=0.05')}"
-    fits = triqr.rqss(formula, data, tau=[0.45, 0.5, 0.55], noncrossing="joint")
+    fits = triqr.rqss(
+        formula, data, tau=[0.45, 0.5, 0.55], noncrossing="joint", estimator=estimator
+    )
     assert np.diff(fits.fitted).min() > -1e-6
 
 

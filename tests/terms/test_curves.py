@@ -9,6 +9,9 @@ from hypothesis import strategies as st
 import triqr
 from tests.oracle import curve_rows, highs, penalized, surface_rows
 
+# These problems test the optimum, with lambdas and taus that no statistician would pair.
+pytestmark = pytest.mark.filterwarnings("ignore:The data cannot support")
+
 SLOPES, CURVATURES = ["", "increasing", "decreasing"], ["", "convex", "concave"]
 SHAPES = ["+".join(filter(None, (a, b))) for a in SLOPES for b in CURVATURES]
 SEEDS = st.integers(0, 2**32 - 1)

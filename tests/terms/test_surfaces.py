@@ -9,6 +9,9 @@ from hypothesis import strategies as st
 import triqr
 from tests.oracle import penalized, surface_rows
 
+# These problems test the optimum, with lambdas and taus that no statistician would pair.
+pytestmark = pytest.mark.filterwarnings("ignore:The data cannot support")
+
 
 def sample(n=200, seed=0):
     x, y, noise = np.random.default_rng(seed).random((3, n))

@@ -70,3 +70,15 @@ def diagonal(blocks: Sequence[Matrix]) -> Matrix:
     lengths = np.concatenate([[0], *(np.diff(part.indptr) for part in parts)])
     values = np.concatenate([part.data for part in parts])
     return sparse.csr_array((values, columns, lengths.cumsum()), (len(lengths) - 1, offsets[-1]))
+
+
+def weighted_quantile(values: Floats, counts: Floats, level: float) -> float:
+    """The value that a new one falls below with the chance `level`: of rank ``level (n + 1)``.
+
+    Each value counts as often as `counts` says, which need not be a whole number.
+    """
+    order = np.argsort(values[counts > 0])
+    values, counts = values[counts > 0][order], counts[counts > 0][order]
+    ends, inset = np.cumsum(counts), np.minimum(counts, 1) / 2
+    ranks = np.column_stack([ends - counts + inset, ends - inset]).ravel() + 0.5
+    return float(np.interp(level * (ends[-1] + 1), ranks, np.repeat(values, 2)))

@@ -4,16 +4,17 @@ from typing import Literal
 
 Method = Literal["auto", "interior", "preprocess", "simplex", "admm"]
 Backend = Literal["auto", "cvxopt", "scikit-sparse"]
-Criterion = Literal["sic", "aic", "cv"]
+Criterion = Literal["auto", "sic", "aic", "cv"]
+Estimator = Literal["exact", "smoothed"]
 Noncrossing = Literal["joint", "sort", None]
 WeightType = Literal["frequency", "sampling", None]
 NonlinearMethod = Literal["trust-region", "interior"]
 Outside = Literal["extend", "nan", "raise", None]
 Interval = Literal["pointwise", "uniform"]
 Density = Literal["iid", "nid", "kernel", None]
-Errors = Literal[Density, "cluster", "bootstrap", "rank"]
+Errors = Literal[Density, "cluster", "bootstrap", "rank", "smoothed"]
 Resampling = Literal["pairs", "wild"]
-PlotKind = Literal["terms", "contour", "surface", "mesh", "error", "path"]
+PlotKind = Literal["terms", "contour", "surface", "mesh", "error", "path", "calibration"]
 Marks = Literal["points", "rug", None]
 
-DEFAULT_CRITERION: Criterion = "sic"
+DEFAULT_CRITERION: Criterion = "auto"

@@ -14,7 +14,10 @@ WILD = 1e3
 def bulk_range(residuals: Floats, share: float, weights: Floats | None = None) -> float:
     """The length of the range that holds zero and the central `share` of the residuals."""
     levels = [(1 - share) / 2, (1 + share) / 2]
-    low, high = np.quantile(residuals, levels, weights=weights, method="inverted_cdf")
+    even = weights is None or weights.min() == weights.max()  # Weights cost a sort.
+    low, high = np.quantile(
+        residuals, levels, weights=None if even else weights, method="inverted_cdf"
+    )
     return float(max(high, 0.0) - min(low, 0.0))
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, Unpack, overload
 
-from triqr._core.choices import DEFAULT_CRITERION, Criterion, Noncrossing, WeightType
+from triqr._core.choices import DEFAULT_CRITERION, Criterion, Estimator, Noncrossing, WeightType
 from triqr.api.common import (
     FitOptions,
     Lambda,
@@ -47,6 +47,7 @@ def rqss(
     lasso: Lambda = None,
     lasso_terms: Any = None,
     noncrossing: Noncrossing = None,
+    estimator: Estimator = "exact",
     criterion: Criterion = DEFAULT_CRITERION,
     folds: int = 5,
     seed: int = 0,
@@ -79,8 +80,12 @@ def rqss(
         The terms or columns that the lasso acts on. By default, all but the intercept.
     noncrossing : {"joint", "sort"}, optional
         Fit several taus under ordering constraints, or rearrange their predictions.
-    criterion : {"sic", "aic", "cv"}
-        What the lambdas that are not given minimize.
+    estimator : {"exact", "smoothed"}
+        The certified optimum; or a fit under a smoothed loss, which predicts better, most of all
+        in the tails, but is not the optimum of that objective.
+    criterion : {"auto", "sic", "aic", "cv"}
+        How the lambdas that are not given are chosen: all at once from the marginal likelihood
+        under a smoothed loss, or by a search for the least SIC, AIC or cross-validated loss.
     folds, seed : int
         The number of folds for ``"cv"``, and the seed that assigns rows to them.
     n_jobs : int, optional
@@ -107,7 +112,7 @@ def rqss(
     specification = FormulaSpecification(
         formula, column_names(data), caller_scope(context), options
     )
-    rule = SelectionOptions(criterion, folds, seed, n_jobs)
+    rule = SelectionOptions(criterion, folds, seed, n_jobs, estimator)
     return fit_specification(specification, data, tau, rule, noncrossing)
 
 

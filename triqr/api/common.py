@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 
 from triqr._core.arrays import Floats
 from triqr._core.checks import as_tau, check_choice, is_lazy
-from triqr._core.choices import Backend, Criterion, Method, Noncrossing, WeightType
+from triqr._core.choices import Backend, Criterion, Estimator, Method, Noncrossing, WeightType
 from triqr._core.warning import ConvergenceWarning, warn
 from triqr.formula.specification import Specification
 from triqr.results.fit import Fit
 from triqr.results.fitted import FittedModel
 from triqr.results.several import Fits, One
-from triqr.selection.options import Selection, SelectionOptions
+from triqr.selection.options import SelectionOptions
 from triqr.selection.quantiles import select_all
 from triqr.solver.settings import Settings
 from triqr.solver.solution import warn_unless_converged
@@ -41,6 +41,7 @@ class FitOptions(SolverOptions, total=False):
     weights: Any
     weight_type: WeightType
     noncrossing: Noncrossing
+    estimator: Estimator
     criterion: Criterion
     folds: int
     seed: int
@@ -57,18 +58,19 @@ def fit_specification(
     """Fit a table that is in memory or in Dask partitions, and give the warnings that are due."""
     check_choice("noncrossing", noncrossing, Noncrossing)
     if is_lazy(data):
-        from triqr.streaming.fitting import fit_table
+        from triqr.streaming.tables import fit_table
 
-        built, selections = fit_table(specification, data, as_taus(tau), noncrossing)
+        built, selections = fit_table(specification, data, as_taus(tau), rule, noncrossing)
     else:
         built, joint = specification.build(data), noncrossing == "joint"
         selections = select_all(built.model, as_taus(tau), specification.request, rule, joint)
-    built.model.release()
-    if selections[0].trials and built.model.doubt_about_weights:
+    fits = [FittedModel(built, selection) for selection in selections]
+    if (selections[0].trials or selections[0].searched) and built.model.doubt_about_weights:
         warn(built.model.doubt_about_weights)
-    for selection in selections:
-        _warn_of(selection)
-    return gather([Fit(FittedModel(built, one)) for one in selections], tau, noncrossing)
+    for one in fits:
+        _warn_of(one)
+    built.model.release()
+    return gather(list(map(Fit, fits)), tau, noncrossing)
 
 
 def caller_scope(context: Mapping[str, Any] | None) -> Mapping[str, Any]:
@@ -105,13 +107,16 @@ def gather(fits: Sequence[One], tau: Any, noncrossing: Noncrossing = None) -> On
     )
 
 
-def _warn_of(selection: Selection) -> None:
-    estimate = selection.estimate
+def _warn_of(fitted: FittedModel) -> None:
+    selection, estimate = fitted.selection, fitted.estimate
     warn_unless_converged(estimate.solution)
     if estimate.solution.converged and not all(trial.converged for trial in selection.trials):
         warn("Some fits on the lambda path are not certified; see fit.path.", ConvergenceWarning)
     if selection.caution:
         warn(f"At tau={estimate.tau:g}: {selection.caution}")
+    # Near the median, too much freedom errs on both sides alike. The printout still notes it.
+    if abs(estimate.tau - 0.5) >= 0.25 and (note := fitted.lack_of_support):
+        warn(note)
     if estimate.undetermined:
         warn(
             f"The data leave {estimate.undetermined} knots or vertices undetermined, so "

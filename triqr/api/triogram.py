@@ -3,7 +3,7 @@
 from typing import Any, Literal, Unpack, overload
 
 from triqr._core.checks import is_lazy, require_vectors
-from triqr._core.choices import DEFAULT_CRITERION, Criterion, Noncrossing, WeightType
+from triqr._core.choices import DEFAULT_CRITERION, Criterion, Estimator, Noncrossing, WeightType
 from triqr.api.common import FitOptions, Lambda, SolverOptions, Taus, as_settings, fit_specification
 from triqr.formula.specification import ModelOptions, PointSpecification
 from triqr.geometry.mesh import Mesh
@@ -49,6 +49,7 @@ def triogram(
     rescale: bool | None = None,
     extra_vertices: Any = None,
     noncrossing: Noncrossing = None,
+    estimator: Estimator = "exact",
     criterion: Criterion = DEFAULT_CRITERION,
     folds: int = 5,
     seed: int = 0,
@@ -81,7 +82,7 @@ def triogram(
         are, with a warning if one range is over 30 times the other.
     extra_vertices : array of shape (m, 2), optional
         Added to the data mesh.
-    weight_type, noncrossing, criterion, folds, seed, n_jobs, **solver_options
+    weight_type, noncrossing, estimator, criterion, folds, seed, n_jobs, **solver_options
         As in `rqss`.
 
     Returns
@@ -109,5 +110,5 @@ def triogram(
     )
     surface = {"lam": lam, "mesh": mesh, "domain": domain, "shape": shape, "rescale": rescale}
     specification = PointSpecification(labels, options, **surface, extra_vertices=extra_vertices)
-    rule = SelectionOptions(criterion, folds, seed, n_jobs)
+    rule = SelectionOptions(criterion, folds, seed, n_jobs, estimator)
     return fit_specification(specification, columns, tau, rule, noncrossing)

@@ -48,7 +48,7 @@ def _fit(table: Table, options: Namespace) -> Fit | Fits:
         raise ValueError("--domain bounds surfaces, and the formula has none. Add qss(x, y).")
     data = _select(table, parsed, options.weights)
     taus = [tau for group in options.tau or [[0.5]] for tau in group]
-    rule = SelectionOptions(options.criterion, n_jobs=options.jobs)
+    rule = SelectionOptions(options.criterion, n_jobs=options.jobs, estimator=options.estimator)
     model = ModelOptions(options.weights, options.weight_type)
     specification = FormulaSpecification(options.formula, list(data), {}, model, domain=domain)
     tau = taus if len(taus) > 1 else taus[0]
@@ -95,6 +95,7 @@ def _record(fit: Fit) -> dict[str, Any]:
     return {
         "formula": fit.formula,
         "tau": fit.tau,
+        "estimator": fit._estimate.estimator,
         "objective": fit.objective,
         "fidelity": fit.fidelity,
         "params": fit.params.to_dict(),

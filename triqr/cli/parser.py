@@ -6,6 +6,7 @@ from typing import Any, NoReturn, get_args
 from triqr._core.choices import (
     DEFAULT_CRITERION,
     Criterion,
+    Estimator,
     Interval,
     Noncrossing,
     Outside,
@@ -86,6 +87,12 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
         default=DEFAULT_CRITERION,
         help="chooses lambda (default %(default)s)",
     )
+    add(
+        "--estimator",
+        choices=_words(Estimator),
+        default="exact",
+        help="the certified optimum (default), or the smoothed fit, which predicts better",
+    )
     add("--noncrossing", choices=_words(Noncrossing), help="keep several quantiles in order")
     add(
         "--jobs", type=int, metavar="N", help="worker processes (default: all cores, for long work)"
@@ -117,6 +124,8 @@ def _add_predict(command: argparse.ArgumentParser) -> None:
         help=".csv, .tsv, .xlsx or .parquet (default: print CSV)",
     )
     add("--interval", choices=_words(Interval), help="add a confidence band")
+    add("--cdf", action="store_true", help="add each response's place among several taus, 0 to 1")
+    add("--z-scores", action="store_true", help="add that place as a standard normal score")
     add("--level", type=float, default=0.95, help="of the band (default 0.95)")
     add(
         "--outside",

@@ -10,7 +10,6 @@ import pandas as pd
 from triqr._core import memory
 from triqr.api.saved import load
 from triqr.cli import files
-from triqr.formula.readers import ModelData, PointReader
 from triqr.results.several import Fits
 from triqr.tables import Table, write_table
 from triqr.tables.table import unused_name
@@ -24,37 +23,32 @@ def run(options: Namespace) -> bool:
         raise ValueError("Give either a FILE to add predictions to, or --grid.")
     files.check_outputs({"--output": options.output}, [options.file, options.model])
     result = load(options.model)
-    known = _training_columns(
-        (next(iter(result.values())) if isinstance(result, Fits) else result)._data
-    )
+    fitted = (next(iter(result.values())) if isinstance(result, Fits) else result)._data
+    known = fitted.reader.covariates(fitted.own_reading().inputs)
+    if (options.cdf or options.z_scores) and not (isinstance(result, Fits) and options.file):
+        raise ValueError("--cdf and --z-scores need a FILE, and a model fitted with several --tau.")
     if options.file is None:
         frame = _grid(known, options.grid)
         for name, values in _predictions(result, frame, options).items():
             frame[unused_name(name, frame.columns)] = values
     else:
         table = files.open_table(options)
-        frame = table.with_columns(_predictions(result, _select(table, known), options))
+        wanted = {"cdf": options.cdf, "z_score": options.z_scores}
+        data = _select(table, known, fitted.reader.columns if any(wanted.values()) else list(known))
+        added = _predictions(result, data, options)
+        for name, method in (("cdf", "cdf"), ("z_score", "z_scores")):
+            added |= {name: getattr(result, method)(data)} if wanted[name] else {}
+        frame = table.with_columns(added)
     write_table(frame, options.output)
     return result.converged
 
 
-def _training_columns(model_data: ModelData) -> pd.DataFrame:
-    """The columns that a prediction needs, as they were fitted. Factors are categoricals."""
-    reader: Any = model_data.reader
-    if isinstance(reader, PointReader):
-        return pd.DataFrame(model_data.model.blocks[1].values, columns=reader.needed)
-    table, declared = reader.table[reader.needed], reader.parsed.categorical()
-    return table.astype(
-        {n: "category" for n in table if n in declared or table[n].dtype.kind in "Ob"}
-    )
-
-
-def _select(table: Table, known: pd.DataFrame) -> pd.DataFrame:
+def _select(table: Table, known: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     """Columns whose levels were text are read as text, even if these rows look like numbers."""
     texts = [
         n for n, c in known.items() if c.dtype == "category" and c.cat.categories.dtype.kind == "O"
     ]
-    return table.select(known.columns, texts=texts).reindex(range(len(table)))
+    return table.select(names, texts=texts).reindex(range(len(table)))
 
 
 def _predictions(result: Any, data: pd.DataFrame, options: Namespace) -> dict[str, np.ndarray]:

@@ -82,6 +82,23 @@ class FormulaReader(Reader):
             )
         return Reading(self.inputs(table), complete)
 
+    def read_observed(self, data: Any) -> tuple[Floats, pd.DataFrame]:
+        given = columns.take(data, self.columns)
+        table, complete = columns.complete_rows(given)
+        y = np.full(len(complete), np.nan)
+        y[complete] = as_numbers(self.response, self._evaluate(self.parsed.response, table))
+        return y, self._as_fitted(table).set_axis(np.flatnonzero(complete)).reindex(given.index)
+
+    def covariates(self, inputs: list[Input]) -> pd.DataFrame:
+        return self._as_fitted(self.table)
+
+    def _as_fitted(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The needed columns, with the factors as categoricals."""
+        factors = self.parsed.categorical() | {
+            n for n, c in self.table.items() if c.dtype.kind in "Ob"
+        }
+        return table[self.needed].astype(dict.fromkeys(factors & set(self.needed), "category"))
+
     def inputs(self, table: pd.DataFrame) -> list[Input]:
         """The values of the linear part, then of each smooth term or each of its levels."""
         inputs = [Input("linear", LASSO, self.linear.build(table))]

@@ -23,6 +23,8 @@ class Reader:
         self.formula, self.response = formula, response
         self.needed: list[str] = []
         """The columns that predictions need."""
+        self.columns: list[str] = []
+        """Those and the response's."""
         self.axes: dict[str, tuple[Axis, ...]] = {}
         """Per smooth term."""
 
@@ -38,6 +40,14 @@ class Reader:
 
     def read(self, data: Any) -> Reading:
         """The inputs for new data."""
+        raise TypeError(f"{self.formula} has no formula to read a table with.")
+
+    def read_observed(self, data: Any) -> tuple[Floats, Any]:
+        """The response of new data, NaN where it is missing, and a table of its covariates."""
+        raise TypeError(f"{self.formula} has no formula to read a table with.")
+
+    def covariates(self, inputs: list[Input]) -> Any:
+        """A table of the columns that predictions need, as they were fitted."""
         raise TypeError(f"{self.formula} has no formula to read a table with.")
 
     def source(self, term: str) -> Any:
@@ -96,6 +106,11 @@ class ModelData:
             return self.streamed.rows, self.streamed.missing
         return len(self.model.y), len(self.used) - len(self.model.y)
 
+    @property
+    def growth(self) -> float:
+        """How many times the weight of the rows held is that of all rows."""
+        return self.streamed.total_weight / self.model.total_weight if self.streamed else 1.0
+
     def require_rows(self, what: str) -> None:
         """Raise if the rows are not in memory."""
         if self.streamed:
@@ -123,12 +138,25 @@ class PointReader(Reader):
     def __init__(self, labels: tuple[str, ...] = ("x", "y", "z")) -> None:
         super().__init__(f"{labels[2]} ~ qss({labels[0]}, {labels[1]})", labels[2])
         self.labels, self.needed = labels, ["x", "y"]
+        self.columns = ["x", "y", "z"]
         self.axes = {SURFACE: tuple(map(Axis, labels[:2]))}
 
     def observe(self, table: Any) -> tuple[Floats, list[Input]]:
         """The response and inputs of complete rows, in the columns x, y and z."""
         x, y, z = (np.asarray(table[name], np.float64) for name in "xyz")
         return z, self.inputs(np.column_stack([x, y]))
+
+    def read_observed(self, data: Any) -> tuple[Floats, Any]:
+        from triqr.formula.columns import column_names, take
+
+        named = len(set(self.labels)) == 3 and set(self.labels) <= set(column_names(data))
+        table = take(data, self.labels if named else list("xyz"))
+        return as_floats("z", table.iloc[:, 2]), table.iloc[:, :2]
+
+    def covariates(self, inputs: list[Input]) -> Any:
+        import pandas as pd
+
+        return pd.DataFrame(inputs[1].values, columns=self.needed)
 
     def read(self, data: Any) -> Reading:
         if isinstance(data, Mapping) or hasattr(data, "columns"):

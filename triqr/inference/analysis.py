@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import get_args
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from triqr.inference.bands import Bands
 from triqr.inference.bootstrap import Refitting, refit_model, replicate
 from triqr.inference.linearized import LinearizedModel
 from triqr.inference.ranks import rank_intervals
-from triqr.inference.sandwich import Sandwich
+from triqr.inference.sandwich import Sandwich, Scores, exact_scores, smoothed_scores
 from triqr.inference.validity import cautions
 from triqr.model.estimate import Estimate
 from triqr.model.freedom import Freedom
@@ -59,7 +60,7 @@ class Analysis:
         self._refitting = refitting or Refitting(model, partial(refit_model, model, estimate))
         self._is_linear = refitting is None and len(model.blocks) == 1
         self._sandwiches: dict[str, Sandwich] = {}
-        self._bands: dict[str, Bands] = {}
+        self._bands: dict[Interval | None, Bands] = {}
 
     @cached_property
     def cautions(self) -> list[str]:
@@ -88,6 +89,8 @@ class Analysis:
     @property
     def default_method(self) -> str:
         """Refitting is the more accurate, but needs many rows between its two fits."""
+        if self.estimate.estimator == "smoothed":
+            return "smoothed"
         rigid = self._is_linear and not self.estimate.lams
         between = 2 * self.model.size * density.bandwidth(self.estimate.tau, self.model.size)
         ample = between >= _ROWS_PER_COEFFICIENT * self._freedom.total
@@ -114,12 +117,20 @@ class Analysis:
     def sandwich(self, options: CovarianceOptions) -> Sandwich:
         """The sandwich for any method but the bootstrap."""
         if options.clusters is not None:
-            return Sandwich(self._linearized, self._density("cluster"), options.clusters)
+            return Sandwich(self._linearized, self._scores("cluster"), options.clusters)
         if options.method not in self._sandwiches:
             self._sandwiches[options.method] = Sandwich(
-                self._linearized, self._density(options.method)
+                self._linearized, self._scores(options.method)
             )
         return self._sandwiches[options.method]
+
+    def _scores(self, method: str) -> Scores:
+        is_smoothed = self.estimate.estimator == "smoothed"
+        if method == "smoothed" and not is_smoothed:
+            raise ValueError("method='smoothed' needs a fit with estimator='smoothed'.")
+        if is_smoothed and method in ("smoothed", "cluster"):
+            return smoothed_scores(self._linearized)
+        return exact_scores(self._linearized, self._density(method))
 
     def _density(self, method: str) -> Floats:
         model, estimate, edf = self.model, self.estimate, self._freedom.total
@@ -135,25 +146,28 @@ class Analysis:
     def _scale(self) -> Floats:
         return self._linearized.local_scale()
 
-    def bands(self, interval: str) -> Bands:
-        """Pointwise or uniform bands for the prediction and the terms."""
-        check_choice("interval", interval, Interval)
+    def bands(self, interval: Interval | None, clusters: Indices | None) -> Bands:
+        """Pointwise or uniform bands for the prediction and the terms; or else standard errors."""
+        check_choice("interval", interval, (*get_args(Interval), None))
         self.warn_if_invalid()
+        if clusters is not None:
+            return self._new_bands(interval, CovarianceOptions("cluster", clusters))
         if interval not in self._bands:
-            self._bands[interval] = Bands(self._band_sandwich(interval), interval == "uniform")
+            self._bands[interval] = self._new_bands(
+                interval, CovarianceOptions(self.default_method)
+            )
         return self._bands[interval]
 
-    def _band_sandwich(self, interval: str) -> Sandwich:
+    def _new_bands(self, interval: Interval | None, options: CovarianceOptions) -> Bands:
+        df = np.inf if options.clusters is None else self.residual_df(options)
         if len(self.model.blocks) == 1:
-            return self.sandwich(CovarianceOptions(self.default_method))
-        values = density.by_scale(self.model, self.estimate, self._scale)
-        if interval == "pointwise":
-            return Sandwich(self._linearized, values)
-        return Sandwich(LinearizedModel(self.model, self.estimate, self._freedom, interval), values)
+            return Bands(self.sandwich(options), interval, df, False)
+        scores = smoothed_scores(self._linearized)
+        return Bands(Sandwich(self._linearized, scores, options.clusters), interval, df, True)
 
     @cached_property
     def _linearized(self) -> LinearizedModel:
-        return LinearizedModel(self.model, self.estimate, self._freedom)
+        return LinearizedModel(self.model, self.estimate)
 
     def _replicates(self, options: CovarianceOptions) -> Floats:
         return replicate(

@@ -10,7 +10,7 @@ from triqr._core.arrays import Floats, Indices
 from triqr._core.warning import ConvergenceWarning, warn
 from triqr._core.workers import runner
 from triqr.model.estimate import Estimate
-from triqr.model.exact import fit
+from triqr.model.estimators import FITTERS
 from triqr.model.model import Model
 
 _BATCH = 10
@@ -28,7 +28,9 @@ def refit_model(
     model: Model, estimate: Estimate, y: Floats, weights: Floats
 ) -> tuple[Floats, bool]:
     """Refit at the same lambdas."""
-    found = fit(model.resampled(y, weights), estimate.tau, estimate.lams, estimate)
+    found = FITTERS[estimate.estimator](
+        model.resampled(y, weights), estimate.tau, estimate.lams, estimate
+    )
     return found.coefs[0], found.solution.converged
 
 

@@ -49,7 +49,7 @@ def quantiles(values: Floats, frequencies: Floats, levels: list[float]) -> Float
     return below + (positions % 1) * (above - below)
 
 
-def constant(model: Model, estimate: Estimate, edf: int) -> Floats:
+def constant(model: Model, estimate: Estimate, edf: float) -> Floats:
     """For iid errors: the inverse slope of the sorted residuals nearest to zero."""
     free = np.flatnonzero(~estimate.interpolated & (model.weights > 0))
     residuals = (model.y - estimate.fitted)[free]
@@ -109,18 +109,3 @@ def by_kernel(
         return mean / scale
     # A flexible fit puts many residuals at zero, where they say nothing of the density.
     return np.where(free, density, mean) if narrow else density
-
-
-def by_scale(model: Model, estimate: Estimate, scale: Floats) -> Floats:
-    """For errors of one shape whose `scale` varies: a difference quotient of their quantiles."""
-    free = ~estimate.interpolated & (model.weights > 0)
-    standard, counts = ((model.y - estimate.fitted) / scale)[free], model.frequencies[free]
-    # The interpolated rows come mostly from the thin side, so the window moves away from it.
-    taken = 1 - counts.sum() / model.size
-    level = np.average(standard < 0, weights=counts) - (estimate.tau - 0.5) * taken
-    width = bandwidth(estimate.tau, counts.sum())
-    levels = np.clip([level - width, level + width], 0, 1).tolist()
-    rise = np.ptp(quantiles(standard, counts, levels))
-    if rise <= 0:
-        raise DensityError
-    return np.ptp(levels) / (rise * scale)

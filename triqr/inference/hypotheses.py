@@ -12,7 +12,6 @@ from triqr.inference.linearized import LinearizedModel
 from triqr.inference.sandwich import Sandwich
 from triqr.model.estimate import Estimate
 from triqr.model.exact import fit
-from triqr.model.freedom import freedom
 from triqr.model.model import Block, Model
 from triqr.terms.curve.term import Curve
 
@@ -37,7 +36,7 @@ def equal_slopes(
     """The test that some coefficients of one linear model are the same at each tau."""
     taus = np.array([sandwich.linearized.estimate.tau for sandwich in sandwiches])
     influence = np.hstack(
-        [s.meat_root @ s.solve(s.linearized.contrasts(columns)) for s in sandwiches]
+        [s.meat_root @ s.solve(s.linearized.working.contrasts(columns)) for s in sandwiches]
     )
     deviations = np.sqrt(taus * (1 - taus))
     correlation = (np.minimum.outer(taus, taus) - np.outer(taus, taus)) / np.outer(
@@ -63,14 +62,14 @@ def smooth_term(model: Model, estimate: Estimate, index: int) -> TestResult:
         tau,
         {k: v for k, v in estimate.lams.items() if k in {b.group for b in restricted.blocks}},
     )
-    linearized = LinearizedModel(restricted, found, freedom(restricted, found))
-    linearized.normal.factorize(np.concatenate([counts, linearized.penalty_weights(counts)]))
+    linearized = LinearizedModel(restricted, found)
+    normal = linearized.working.factorize(counts, linearized.penalty_weights(counts))
     basis = block.term.test_basis(block.values, block.own(model.weights) > 0)
     basis = basis if block.rows is None else densify(scatter(basis, block.rows, len(counts)))
-    rows = linearized.design.observed.matrix
+    rows = linearized.working.design.observed.matrix
     variances = tau * (1 - tau) * (counts if model.has_frequencies else counts**2)
     sizes = np.sqrt(variances @ basis**2)
-    basis = basis - rows @ linearized.normal.solve(rows.T @ (counts[:, None] * basis))
+    basis = basis - rows @ normal.solve(rows.T @ (counts[:, None] * basis))
     scores = found.solution.dual[: len(counts)] * (model.size / model.weights.sum())
     square, df = _quadratic_form(scores @ basis, (variances * basis.T) @ basis, sizes)
     return TestResult(square, df, float(chdtrc(df, square)) if df else np.nan)

@@ -1,6 +1,6 @@
 """Sandwich covariances ``H^-1 J H^-1``, applied through the sparse factor of H."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,64 +15,93 @@ _DRAWS = 512
 _MOST_ENTRIES = 2**22
 
 
+class Scores(NamedTuple):
+    """What the rows contribute to an estimating equation: observations first, then penalties."""
+
+    curvatures: Floats
+    variances: Floats
+    observed: Floats
+    """The observations' own scores, which show their correlation within clusters."""
+
+
+def exact_scores(linearized: LinearizedModel, density: Floats) -> Scores:
+    """For the exact estimator, given the density at each observation. The prior allows for bias."""
+    model, estimate = linearized.model, linearized.estimate
+    counts, tau = model.frequencies, estimate.tau
+    mean = np.average(density, weights=counts)
+    data = counts * np.maximum(density, 1e-9 * mean)
+    penalty = linearized.penalty_weights(data)
+    # A frequency repeats a row. Any other weight multiplies its score.
+    variances = counts if model.has_frequencies else counts**2
+    prior = penalty / mean * variances.sum() / counts.sum()
+    signs = np.where(estimate.interpolated, 0.0, tau - (model.y < estimate.fitted))
+    return Scores(np.r_[data, penalty], tau * (1 - tau) * np.r_[variances, prior], counts * signs)
+
+
+def smoothed_scores(linearized: LinearizedModel) -> Scores:
+    """For the smoothed loss, whose information is the variance of its scores."""
+    model, own = linearized.model, linearized.posterior.own
+    information = own.loss.information
+    variances = information * (1.0 if model.has_frequencies else own.loss.counts)
+    observed = own.loss.counts * own.loss.expand(own.fitted)[1]
+    noise = np.r_[variances, 0 * own.precisions] * model.spread**2
+    return Scores(np.r_[information, own.precisions], noise, observed * model.spread)
+
+
 class Sandwich:
-    """The covariance of a linearized model's coefficients, for a density at each observation.
+    """The covariance of a linearized model's coefficients.
 
     With `clusters`, which are codes from 0, scores may be correlated within each cluster.
     """
 
     def __init__(
-        self, linearized: LinearizedModel, density: Floats, clusters: Indices | None = None
+        self, linearized: LinearizedModel, scores: Scores, clusters: Indices | None = None
     ) -> None:
-        self.linearized = linearized
-        model, tau = linearized.model, linearized.estimate.tau
-        counts = model.frequencies
-        mean = np.average(density, weights=counts)
-        data = counts * np.maximum(density, 1e-9 * mean)
-        penalty = linearized.penalty_weights(data)
-        self.bread = np.concatenate([data, penalty])
-        # Whole-number weights repeat a row. Any other weight multiplies its score.
-        variances = counts if model.has_frequencies else counts**2
-        prior = penalty / mean * variances.sum() / counts.sum()
-        self._noise = sparse.diags_array(np.sqrt(tau * (1 - tau) * np.r_[variances, prior])).tocsr()
+        self.linearized, self._working, self.bread = (
+            linearized,
+            linearized.working,
+            scores.curvatures,
+        )
+        self._noise = sparse.diags_array(np.sqrt(scores.variances)).tocsr()
         if clusters is not None:
-            self._noise = sparse.vstack([self._cluster_sums(clusters), self._noise[len(data) :]])
+            sums = self._cluster_sums(scores.observed, clusters)
+            self._noise = sparse.vstack([sums, self._noise[len(clusters) :]])
 
     @cached_property
     def meat_root(self) -> Any:
         """The matrix M with ``J = M.T @ M``."""
-        return self._noise @ self.linearized.design.matrix
+        return self._noise @ self._working.design.matrix
 
     def solve(self, rhs: Floats) -> Floats:
         """``H^-1 @ rhs``."""
-        self.linearized.normal.factorize(self.bread)
-        return self.linearized.normal.solve(rhs)
+        self._working.normal.factorize(self.bread)
+        return self._working.normal.solve(rhs)
 
     def covariance(self, columns: Indices) -> Floats:
         """The covariance matrix of some linear coefficients."""
-        images = self.solve(self.linearized.contrasts(columns))
+        images = self.solve(self._working.contrasts(columns))
         return images.T @ (self._meat @ images)
 
     def variances(self, columns: Indices) -> Floats:
         """The variances of some linear coefficients, a batch at a time."""
-        self.linearized.normal.factorize(self.bread)
+        self._working.normal.factorize(self.bread)
         result = np.empty(len(columns))
         for start in range(0, len(columns), _BATCH):
             batch = slice(start, start + _BATCH)
-            images = self.linearized.normal.solve(self.linearized.contrasts(columns[batch]))
+            images = self._working.normal.solve(self._working.contrasts(columns[batch]))
             result[batch] = np.einsum("ij,ij->j", images, self._meat @ images)
         return result
 
     @property
     def is_small(self) -> bool:
         """Whether `root` is exact."""
-        return self.linearized.design.shape[1] <= _MOST_EXACT
+        return self._working.design.shape[1] <= _MOST_EXACT
 
     def root(self) -> Floats:
         """G with covariance ``G @ G.T``. For a large model its columns are scaled random draws."""
         if self.is_small:
             meat = densify(self._meat)
-            scales = np.sqrt(meat.diagonal())[:, None]
+            scales = np.sqrt(meat.diagonal() + 1e-300)[:, None]
             values, vectors = np.linalg.eigh(meat / scales / scales.T)
             return self.solve(scales * vectors * np.sqrt(np.maximum(values, 0.0)))
         generator, rows = np.random.default_rng(0), self.meat_root
@@ -83,18 +112,16 @@ class Sandwich:
     def _meat(self) -> Any:
         return self.meat_root.T @ self.meat_root
 
-    def _cluster_sums(self, clusters: Indices) -> sparse.csr_array:
+    def _cluster_sums(self, scores: Floats, clusters: Indices) -> sparse.csr_array:
         """Each cluster's scores, as they would be to first order had it been left out of the fit.
 
         The fit shrinks the scores that it was fitted to, which matters when clusters are few.
         """
-        model, estimate = self.linearized.model, self.linearized.estimate
-        signs = np.where(estimate.interpolated, 0.0, estimate.tau - (model.y < estimate.fitted))
         shape, rows = (int(clusters.max()) + 1, len(self.bread)), np.arange(len(clusters))
-        sums = sparse.csr_array((model.frequencies * signs, (clusters, rows)), shape=shape)
+        sums = sparse.csr_array((scores, (clusters, rows)), shape=shape)
         pulls, entries = (
-            sums @ self.linearized.design.matrix,
-            sparse.coo_array(self.linearized.design.observed.matrix),
+            sums @ self._working.design.matrix,
+            sparse.coo_array(self._working.design.observed.matrix),
         )
         moves, owners = np.zeros(len(rows)), clusters[entries.row]
         step = max(_BATCH, _MOST_ENTRIES // pulls.shape[1])

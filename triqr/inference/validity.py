@@ -9,7 +9,7 @@ _FEWEST_BEYOND = 5
 _FEWEST_VALUES = 8
 
 
-def cautions(model: Model, estimate: Estimate, edf: int) -> list[str]:
+def cautions(model: Model, estimate: Estimate, edf: float) -> list[str]:
     """The reasons, if any, why intervals and tests are not valid for this fit."""
     found = []
     if any(zero.binding.any() for zero in estimate.zero):
@@ -17,7 +17,7 @@ def cautions(model: Model, estimate: Estimate, edf: int) -> list[str]:
     if estimate.lams.get(LASSO):
         found.append("the lasso biases the coefficients; refit the chosen terms on fresh data")
     beyond = model.size * min(estimate.tau, 1 - estimate.tau)
-    if beyond < max(_FEWEST_BEYOND, edf):
+    if beyond < max(_FEWEST_BEYOND, edf if estimate.estimator == "exact" else 0):
         found.append(
             f"only about {beyond:.1f} observations lie beyond tau={estimate.tau:g}; "
             "use more data, a simpler model or a less extreme tau"
@@ -27,7 +27,7 @@ def cautions(model: Model, estimate: Estimate, edf: int) -> list[str]:
     return found
 
 
-def _is_discrete(model: Model, estimate: Estimate, edf: int) -> bool:
+def _is_discrete(model: Model, estimate: Estimate, edf: float) -> bool:
     """Whether many responses lie on the fit, or those around it take only a few values."""
     y, fitted = model.y[model.weights > 0], estimate.fitted[model.weights > 0]
     near = y[(y >= fitted.min() - model.spread) & (y <= fitted.max() + model.spread)]

@@ -1,6 +1,7 @@
 """The normal equations ``X' diag(q) X``: assembled in place, factored, solved."""
 
 from abc import ABC, abstractmethod
+from typing import cast
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +12,7 @@ from triqr._core.arrays import Floats, Indices
 from triqr._core.jit import kernel
 from triqr.linalg import csr
 from triqr.linalg.cholesky.backends import analyze
+from triqr.linalg.cholesky.cvxopt import CvxoptFactor
 from triqr.linalg.cholesky.fill import require_factor
 
 LEAST_SHIFT = 1e-15
@@ -43,6 +45,10 @@ class Normal(ABC):
     @abstractmethod
     def pivots(self) -> Floats:
         """The squared diagonal of the factor, in the order of the design's columns."""
+
+    @abstractmethod
+    def row_variances(self, first: int = 0) -> Floats:
+        """``x' N^-1 x`` for each row x of the design from `first` on, with N as last factored."""
 
     @abstractmethod
     def _assemble(self, q: Floats) -> None: ...
@@ -86,6 +92,10 @@ class DenseNormal(Normal):
     def pivots(self) -> Floats:
         return self._factor.diagonal() ** 2
 
+    def row_variances(self, first: int = 0) -> Floats:
+        images = self._matrix[first:] @ lapack.dtrtri(self._factor)[0]
+        return np.vecdot(images, images)
+
 
 class SparseNormal(Normal):
     """CHOLMOD on a sparse design. The pattern, ordering and symbolic factor are found once."""
@@ -117,6 +127,22 @@ class SparseNormal(Normal):
 
     def pivots(self) -> Floats:
         return self._factor.pivots()
+
+    def row_variances(self, first: int = 0) -> Floats:
+        inverse, out = (
+            cast(CvxoptFactor, self._factor).selected_inverse(),
+            np.zeros(len(self._rows[0]) - 1),
+        )
+        _quadratic_forms(
+            *self._rows,
+            *self._columns,
+            *self._pattern,
+            inverse,
+            first,
+            np.empty(len(self._work)),
+            out,
+        )
+        return np.maximum(out[first:], 0.0)
 
 
 def _upper_pattern(by_row: sparse.csr_array, by_column: sparse.csc_array) -> sparse.csc_array:
@@ -189,3 +215,31 @@ def _refill(
         for slot in range(starts[j], starts[j + 1]):
             out[slot] = work[pattern[slot]]
             work[pattern[slot]] = 0.0
+
+
+@kernel
+def _quadratic_forms(
+    row_starts: Indices,
+    columns: Indices,
+    row_values: Floats,
+    column_starts: Indices,
+    rows: Indices,
+    column_values: Floats,
+    starts: Indices,
+    pattern: Indices,
+    matrix: Floats,
+    first: int,
+    work: Floats,
+    out: Floats,
+) -> None:
+    """The transpose of `_refill`: spread each column of `matrix` in `work`, and share it out."""
+    for j in range(len(work)):
+        for slot in range(starts[j], starts[j + 1]):
+            work[pattern[slot]] = matrix[slot]
+        for entry in range(column_starts[j], column_starts[j + 1]):
+            if rows[entry] >= first:
+                k, total = row_starts[rows[entry]], 0.5 * work[j] * column_values[entry]
+                while columns[k] < j:
+                    total += work[columns[k]] * row_values[k]
+                    k += np.uint32(1)
+                out[rows[entry]] += 2 * total * column_values[entry]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from triqr._core.arrays import Flags, Floats
+from triqr._core.choices import Estimator
 from triqr.solver.solution import Solution
 from triqr.terms.term import Restrictions, Term
 
@@ -32,6 +33,13 @@ class Estimate:
     overlap: int
     """The number of unpenalized functions that are counted in more than one term."""
     solution: Solution
+    edf: Sequence[float] | None = None
+    """Per term, for the smoothed estimator. The exact one's follow from `zero`."""
+
+    @property
+    def estimator(self) -> Estimator:
+        """What produced it."""
+        return "smoothed" if self.edf else "exact"
 
 
 def check_loss(residuals: Floats, tau: float, weights: Floats) -> float:

@@ -4,6 +4,7 @@ On continuous data the edf is the number of interpolated observations. Ties add 
 not to the dimension of the functions that bend only where the fit does, so the smaller is taken.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from triqr.model.estimate import Estimate
@@ -13,13 +14,15 @@ from triqr.model.model import Model
 class Freedom(NamedTuple):
     """The edf of a fit."""
 
-    total: int
-    terms: list[int]
+    total: float
+    terms: Sequence[float]
     """Per term. A smooth term's includes its constant and slopes."""
 
 
 def freedom(model: Model, estimate: Estimate) -> Freedom:
     """Count the degrees of freedom."""
+    if estimate.edf:
+        return Freedom(round(sum(estimate.edf) - estimate.overlap, 2), estimate.edf)
     backend = model.settings.backend
     dimensions = [
         t.dimension(z, backend) for t, z in zip(estimate.terms, estimate.zero, strict=True)

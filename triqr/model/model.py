@@ -111,7 +111,7 @@ class Model:
         weights, y = self.weights[used], self.y[used]
         if self.weight_type or not self.has_frequencies or weights.max() <= _RARE:
             return None
-        if weights.min() <= _RARE and (np.median(weights) <= 10 * _RARE or _mostly_tied(y)):
+        if weights.min() <= _RARE and (np.median(weights) <= 10 * _RARE or mostly_tied(y)):
             return None
         return (
             f"The weights are whole numbers, so {len(y):,} rows count as {self.size:,.0f} "
@@ -146,5 +146,6 @@ class Model:
         return float(np.median(distances) or distances.mean() or abs(self.centre) or 1.0)
 
 
-def _mostly_tied(values: Floats) -> bool:
+def mostly_tied(values: Floats) -> bool:
+    """Whether most values repeat others."""
     return len(np.unique(values)) < len(values) / 2

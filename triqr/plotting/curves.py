@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps, ticker
 
-from triqr.plotting.axes import DATA, INK, label, mark_dates, thin
+from triqr.plotting.axes import CREASE, DATA, INK, label, mark_dates, thin
 
 
 def curve(
@@ -78,3 +78,19 @@ def coefficient(
     if ax.get_ylim()[0] < 0 < ax.get_ylim()[1]:
         ax.axhline(0, color=DATA, linewidth=0.8)
     label(ax, "tau", "coefficient", name)
+
+
+def shares(ax: Any, bins: Any, tau: float, color: Any) -> None:
+    """Draw each bin's share against bars for its limits, ringed where it falls outside them."""
+    x, named = np.array(list(bins["at"])), isinstance(bins["at"].iloc[0], str)
+    if named:
+        ax.set_xticks(range(len(x)), x, parse_math=False, usetex=False)
+        ax.set_xlim(-0.6, len(x) - 0.4)
+        x = np.arange(len(x))
+    elif hasattr(x[0], "year"):
+        mark_dates(ax.xaxis)
+    ax.axhline(tau, color=color, linewidth=0.8)
+    ax.vlines(x, bins["lower"], bins["upper"], color, alpha=0.25, linewidth=6)
+    ax.plot(x, bins["below"], "o", color=color, markersize=4)
+    off = ~bins["holds"].to_numpy()
+    ax.plot(x[off], bins["below"][off], "o", color=CREASE, markersize=10, markerfacecolor="none")

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from triqr._core.arrays import Floats
 from triqr._core.choices import Errors, Resampling
+from triqr.model.estimate import check_loss
 from triqr.results.fitted import FittedModel
 from triqr.solver.solution import Solution
 
@@ -81,8 +82,8 @@ class BaseFit(ABC):
         return self._estimate.fidelity
 
     @property
-    def edf(self) -> int:
-        """The effective degrees of freedom: on untied data, the rows that the fit interpolates."""
+    def edf(self) -> float:
+        """The effective degrees of freedom: for an exact fit to untied data, the rows it meets."""
         return self._state.freedom.total
 
     @property
@@ -91,13 +92,22 @@ class BaseFit(ABC):
         return self._state.sic
 
     @property
+    def pseudo_r2(self) -> float:
+        """Koenker and Machado's R1: the share of the best constant's check loss that is removed."""
+        self._data.require_rows("pseudo_r2")
+        y, weights = self._data.model.y, self._data.model.weights
+        constant = np.quantile(y, self.tau, weights=weights, method="inverted_cdf")
+        null = check_loss(y - constant, self.tau, weights)
+        return 1 - self.fidelity / null if null else np.nan
+
+    @property
     def solution(self) -> Solution:
         """The solver's result and certificate. Its `coef` joins the coefficients of all terms."""
         return self._estimate.solution
 
     @property
     def converged(self) -> bool:
-        """Whether the optimum is certified."""
+        """Whether the optimum is certified; for a smoothed fit, whether its own test was met."""
         return self.solution.converged
 
     def standard_errors(
@@ -107,8 +117,9 @@ class BaseFit(ABC):
 
         Parameters
         ----------
-        method : {"iid", "nid", "kernel", "cluster", "bootstrap"}, optional
-            By default ``"cluster"`` if `clusters` is given, ``"nid"`` for a linear model with many
+        method : {"iid", "nid", "kernel", "cluster", "bootstrap", "smoothed"}, optional
+            By default ``"cluster"`` if `clusters` is given, ``"smoothed"`` for that estimator,
+            ``"nid"`` for a linear model with many
             rows per coefficient, and otherwise ``"kernel"``.
         clusters : array of shape (n,) or str, optional
             A group label per row, or the name of one of the formula's columns.

@@ -11,7 +11,6 @@ from triqr._core.caching import cached_property
 from triqr._core.checks import check_choice, check_level
 from triqr._core.choices import Errors
 from triqr._core.warning import warn
-from triqr.formula.readers import ModelData
 from triqr.inference.analysis import CovarianceOptions
 from triqr.inference.hypotheses import TestResult, wald
 from triqr.results.fitted import FittedModel
@@ -26,7 +25,7 @@ class Coefficients:
         check_choice("method", method, Errors)
         self._fit, self._analysis, self._names = fit, fit.analysis, list(fit.data.names)
         self.method = method or (self._analysis.default_method if clusters is None else "cluster")
-        codes = None if clusters is None else _cluster_codes(fit.data, clusters)
+        codes = fit.cluster_codes(clusters)
         self.options = CovarianceOptions(
             "iid" if self.method == "rank" else self.method, codes, **options
         )
@@ -117,25 +116,3 @@ class Coefficients:
                 "larger fit; for a test of each smooth term see summary()."
             )
         return [name for name in own.names if name not in other.names]
-
-
-def _cluster_codes(data: ModelData, clusters: Any) -> Indices:
-    """Number the groups of the rows with weight, from 0. Others join the first."""
-    if isinstance(clusters, str):
-        table = getattr(data.reader, "table", {})
-        if clusters not in table:
-            raise ValueError(
-                f"The fit keeps only its formula's columns. Pass clusters=data[{clusters!r}]."
-            )
-        clusters = table[clusters]
-    labels = np.asarray(clusters)
-    if labels.shape not in (data.used.shape, data.model.y.shape):
-        raise ValueError(
-            f"clusters must have one label per row, shape {data.used.shape}; got {labels.shape}."
-        )
-    weighted, codes = data.model.weights > 0, np.zeros(len(data.model.y), int)
-    labels = labels[data.used] if len(labels) == len(data.used) else labels
-    codes[weighted] = pd.factorize(labels[weighted])[0]
-    if codes.min() < 0:
-        raise ValueError("clusters has missing values. Give every row a group.")
-    return codes

@@ -12,8 +12,10 @@ from triqr._core.checks import check_choice
 from triqr._core.choices import Interval, Marks, PlotKind
 from triqr.plotting import axes, curves, surfaces
 from triqr.results import profiles
-from triqr.results.fitted import FittedModel
-from triqr.results.profiles import BandOptions, Profile
+from triqr.results.calibration import calibration
+from triqr.results.fitted import BandOptions, FittedModel
+from triqr.results.profiles import Profile
+from triqr.selection.criteria import CRITERIA
 
 _MOST_PANELS = 12
 
@@ -31,15 +33,19 @@ def draw(
     *,
     terms: Any = None,
     ax: Any = None,
-    data: str | None = "points",
+    data: Any = "points",
     interval: Interval | None = None,
     level: float = 0.95,
+    clusters: Any = None,
     cmap: str = "viridis",
 ) -> Any:
     """Draw fits of one model, at increasing taus. `Fit.plot` describes the options."""
     check_choice("kind", kind, PlotKind)
+    if kind == "calibration":
+        rows = None if isinstance(data, str | None) else data
+        return _draw_calibration(fits, rows, terms, ax, level)
     check_choice("data", data, Marks)
-    painter = _Painter(fits, kind, data, BandOptions(interval, level), cmap)
+    painter = _Painter(fits, kind, data, BandOptions(interval, level, clusters), cmap)
     jobs = [job for name in _chosen(fits[0], kind, terms) for job in painter.jobs(name)]
     if not jobs:
         wanted = {"terms": "term but the intercept", "path": "lambda that was searched"}
@@ -48,6 +54,24 @@ def draw(
     unused = iter(panels)
     for job in jobs:
         job.draw([next(unused) for _ in range(job.size)])
+    return axes.result(panels)
+
+
+def _draw_calibration(
+    fits: Sequence[FittedModel], data: Any, terms: Any, ax: Any, level: float
+) -> Any:
+    """A panel for the fit's height and for each covariate, with a colour per tau."""
+    tables = [calibration(fit, data, level) for fit in fits]
+    known = list(tables[0].index.unique("by"))[1:]
+    names = known[:_MOST_PANELS] if terms is None else [terms] if isinstance(terms, str) else terms
+    if unknown := [name for name in names if name not in known]:
+        raise ValueError(f"There is no covariate {unknown[0]!r}. They are {known}.")
+    panels = axes.panels(ax, len(names))
+    colors = curves.fan_colors(len(fits)) if len(fits) > 1 else [axes.INK]
+    for panel, name in zip(panels, names, strict=True):
+        for fit, table, color in zip(fits, tables, colors, strict=True):
+            curves.shares(panel, table.loc[name], fit.estimate.tau, color)
+        axes.label(panel, "fitted quantile" if name == "(fit)" else name, "share of rows below")
     return axes.result(panels)
 
 
@@ -160,7 +184,7 @@ class _Painter:
     def _legend(self, name: str, kind: str) -> str:
         if kind != "error":
             return self._ordinate(name)
-        interval, level = self.band
+        interval, level, _ = self.band
         return (
             f"half-width of the {100 * level:g}% {interval} band" if interval else "standard error"
         )
@@ -170,7 +194,7 @@ class _Painter:
         lams, position = np.unique([t.lams[name] for t in fit.trials], return_inverse=True)
         scores = np.full(len(lams), np.inf)
         np.minimum.at(scores, position, [trial.score for trial in fit.trials])
-        labels = f"lambda of {name}", fit.selection.criterion.upper()
+        labels = f"lambda of {name}", CRITERIA[fit.selection.criterion]
         curves.path(panels[0], lams, scores, lams == fit.estimate.lams[name], labels)
         axes.label(panels[0], title=f"tau = {fit.estimate.tau:g}")
 

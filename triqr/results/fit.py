@@ -9,7 +9,8 @@ from triqr._core.arrays import Floats
 from triqr._core.choices import Interval, Marks, Outside, PlotKind
 from triqr.model.prediction import evaluate, on_all_rows
 from triqr.results.base import BaseFit
-from triqr.results.fitted import CONSTANT, FittedModel
+from triqr.results.fitted import CONSTANT, BandOptions, FittedModel
+from triqr.selection.criteria import sic
 from triqr.selection.options import Selection, Trial
 from triqr.terms.surface.view import FittedSurface
 
@@ -61,8 +62,8 @@ class Fit(BaseFit):
     def path(self) -> "pd.DataFrame":
         """A row per choice of lambdas that was tried. For a grid, the column fit holds each `Fit`.
 
-        The other columns are the lambdas, edf, fidelity, objective, the criterion (sic, aic or cv),
-        converged and chosen.
+        The other columns are the lambdas, edf, fidelity, objective, the criterion, converged and
+        chosen. Under ``"auto"`` there is also sic, and the fits are only made when you first ask.
         """
         import pandas as pd
 
@@ -81,6 +82,9 @@ class Fit(BaseFit):
             | {name: trial.score, "converged": trial.converged, "chosen": trial.lams == lams}
             for trial in trials
         )
+        if name == "auto":
+            extent = self._data.streamed or self._data.model
+            table.insert(len(lams) + 3, "sic", [sic(extent, t.fidelity, t.edf) for t in trials])
         if estimates := [trial.estimate for trial in tried if trial.estimate]:
             table["fit"] = [Fit(FittedModel(self._data, Selection(one))) for one in estimates]
         return table
@@ -93,10 +97,17 @@ class Fit(BaseFit):
         outside: Outside = None,
         interval: None = None,
         level: float = 0.95,
+        clusters: Any = None,
     ) -> Floats: ...
     @overload
     def predict(
-        self, data: Any = None, *, outside: Outside = None, interval: Interval, level: float = 0.95
+        self,
+        data: Any = None,
+        *,
+        outside: Outside = None,
+        interval: Interval,
+        level: float = 0.95,
+        clusters: Any = None,
     ) -> "pd.DataFrame": ...
     def predict(
         self,
@@ -105,6 +116,7 @@ class Fit(BaseFit):
         outside: Outside = None,
         interval: Interval | None = None,
         level: float = 0.95,
+        clusters: Any = None,
     ) -> Any:
         """The fitted quantile at new data. A row with a missing value gives NaN.
 
@@ -119,6 +131,8 @@ class Fit(BaseFit):
         interval : {"pointwise", "uniform"}, optional
             A confidence band for the quantile: at each point, or at all points within the data.
         level : float
+        clusters : array of shape (n,) or str, optional
+            For a band, the groups of the fitted rows within which errors may be correlated.
 
         Returns
         -------
@@ -132,12 +146,13 @@ class Fit(BaseFit):
         array([21., nan])
         """
         reading = self._data.reading(data)
-        parts, valid = evaluate(self._estimate, reading, outside)
-        values = on_all_rows(np.sum(parts, axis=0), valid, reading.complete)
+        values = self._state.predict(reading, outside)
         if interval is None:
             return values
         inputs = [(item.values, item.rows) for item in reading.inputs]
-        return self._state.band(values, inputs, reading.complete, interval, level)
+        return self._state.band(
+            values, inputs, reading.complete, BandOptions(interval, level, clusters)
+        )
 
     def effects(self, data: Any = None, *, outside: Outside = None) -> "pd.DataFrame":
         """Split predictions into a constant and an effect per term, with arguments as in `predict`.
@@ -164,33 +179,67 @@ class Fit(BaseFit):
             {k: on_all_rows(v, valid, reading.complete) for k, v in centred.items()}
         )
 
+    def calibration(self, data: Any = None, *, level: float = 0.95) -> "pd.DataFrame":
+        """The share of rows below the fit: overall, by the fit's height, and along each covariate.
+
+        Parameters
+        ----------
+        data : table of m rows, optional
+            With the response. By default the rows used, which flatter the fit: hold some out.
+        level : float
+
+        Returns
+        -------
+        DataFrame
+            A row per bin, under the index (by, bin); the first is ``"(all)"``. The columns are at
+            (the bin's middle), rows, below (the share), lower and upper (the binomial limits of
+            that share, if the fit is right), and holds (whether it is within them).
+
+        Examples
+        --------
+        >>> import numpy as np, triqr
+        >>> x, y = np.random.default_rng(0).random((2, 2000))
+        >>> fit = triqr.rq("y ~ x", {"x": x[:1000], "y": y[:1000]}, tau=0.9)
+        >>> overall = fit.calibration({"x": x[1000:], "y": y[1000:]}).iloc[0]
+        >>> round(float(overall.below), 1), int(overall.rows)
+        (0.9, 1000)
+        """
+        from triqr.results.calibration import calibration
+
+        return calibration(self._state, data, level)
+
     def plot(
         self,
         kind: PlotKind = "terms",
         *,
         terms: str | Sequence[str] | None = None,
         ax: Any = None,
-        data: Marks = "points",
+        data: Marks | Any = "points",
         interval: Interval | None = None,
         level: float = 0.95,
+        clusters: Any = None,
         cmap: str = "viridis",
     ) -> Any:
         """Draw the fit. A model of one term is shown on the scale of the response.
 
         Parameters
         ----------
-        kind : {"terms", "contour", "surface", "mesh", "error", "path"}
+        kind : {"terms", "contour", "surface", "mesh", "error", "path", "calibration"}
             A panel per term; or for each surface its filled contours, a 3-D view, its mesh and
-            creases, or a map of its standard error; or the criterion against each lambda.
+            creases, or a map of its standard error; or the criterion against each lambda;
+            or the shares of `calibration` within their limits.
         terms : str or list of str, optional
             By default all, but no more linear terms than fill twelve panels.
         ax : Axes or array of Axes, optional
             One per panel.
         data : {"points", "rug", None}
-            How to show the data. Beside other terms, points are partial residuals.
+            How to show the data. Beside other terms, points are partial residuals. For
+            ``"calibration"``, a table to judge the fit on.
         interval : {"pointwise", "uniform"}, optional
             Add a band to each curve, and a map of the band's half-width beside each surface.
         level : float
+        clusters : array of shape (n,) or str, optional
+            For a band, the groups of the fitted rows within which errors may be correlated.
         cmap : str
 
         Returns
@@ -204,7 +253,13 @@ class Fit(BaseFit):
         >>> fit.plot().get_xlabel()
         'x'
         """
-        style = {"data": data, "interval": interval, "level": level, "cmap": cmap}
+        style = {
+            "data": data,
+            "interval": interval,
+            "level": level,
+            "cmap": cmap,
+            "clusters": clusters,
+        }
         return self._draw([self], kind, terms=terms, ax=ax, **style)
 
     def _draw(self, fits: Sequence["Fit"], *arguments: Any, **options: Any) -> Any:

@@ -1,16 +1,18 @@
 """A model with its estimate, and what follows from the two. Tables and plots are made of this."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from triqr._core.arrays import Floats
+from triqr._core.arrays import Floats, Indices
 from triqr._core.caching import cached_property
-from triqr._core.choices import Interval
+from triqr._core.choices import Interval, Outside
 from triqr.formula.readers import ModelData
+from triqr.model.estimators import FITTERS
 from triqr.model.freedom import Freedom, freedom
-from triqr.model.prediction import Input, evaluate
+from triqr.model.prediction import Input, Reading, evaluate, on_all_rows
+from triqr.selection.auto import path_around
 from triqr.selection.criteria import sic
 from triqr.selection.options import Selection, Trial
 from triqr.terms.view import FittedParts
@@ -19,9 +21,18 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from triqr.inference.analysis import Analysis
+    from triqr.inference.bands import Bands
     from triqr.storage.record import Record
 
 CONSTANT = "(constant)"
+
+
+class BandOptions(NamedTuple):
+    """The band that is wanted. Without an interval, the standard error."""
+
+    interval: Interval | None
+    level: float
+    clusters: Any = None
 
 
 class FittedModel:
@@ -70,17 +81,45 @@ class FittedModel:
         self.data.require_rows("Inference")
         return Analysis(self.model, self.estimate, self.freedom)
 
-    @property
+    @cached_property
     def trials(self) -> Sequence[Trial]:
         """The fits on the path of lambdas."""
+        if self.selection.searched and not self.data.streamed:
+            return path_around(self.model, self.selection, FITTERS[self.estimate.estimator])
         return self.selection.trials
+
+    @property
+    def lack_of_support(self) -> str | None:
+        """What to say if a penalized fit has more freedom than there are rows beyond it."""
+        estimate, tau = self.estimate, self.estimate.tau
+        beyond = (self.data.streamed or self.model).size * min(tau, 1 - tau)
+        noise_free = self.selection.searched and estimate.interpolated.mean() > 0.5
+        least = sum(term.null_space.shape[1] for term in estimate.terms)
+        if (
+            noise_free
+            or estimate.estimator == "smoothed"
+            or not estimate.lams
+            or max(estimate.interpolated.sum(), least) <= beyond
+        ):
+            return None
+        if self.freedom.total <= beyond:
+            return None
+        return (
+            f"The data cannot support tau={tau:g}: the fit has {self.freedom.total:g} degrees of "
+            f"freedom, and only about {beyond:.1f} rows are expected beyond it, so new data will "
+            "cross it too often. Use estimator='smoothed', fewer terms, a larger lam or more data."
+        )
 
     def view(self, index: int, shift: float = 0.0) -> Any:
         """The smooth block `index` as the user sees it, raised by `shift`."""
         estimate, group = self.estimate, self.model.blocks[index].group
         term, edf = estimate.terms[index], self.freedom.terms[index]
         coef = estimate.coefs[index] + shift * term.null_space[:, :1].sum(axis=1)
-        measures = estimate.lams[group], edf - term.has_constant, estimate.variations[index]
+        measures = (
+            estimate.lams[group],
+            round(edf - term.has_constant, 2),
+            estimate.variations[index],
+        )
         bends = term.bends(estimate.zero[index])
         return term.view(FittedParts(self.data.reader.axes[group], coef, bends, *measures))
 
@@ -100,15 +139,58 @@ class FittedModel:
         effects = {CONSTANT: -np.sum(parts, axis=0), **self.by_term(reading.inputs, parts)}
         return {k: float(np.average(v, weights=self.model.weights)) for k, v in effects.items()}
 
-    def band(
-        self, values: Floats, inputs: Any, rows: Any, interval: Interval, level: float
-    ) -> "pd.DataFrame":
+    def band(self, values: Floats, inputs: Any, rows: Any, options: BandOptions) -> "pd.DataFrame":
         """The band round `values`, from each block's inputs on some of their `rows`."""
         import pandas as pd
 
-        bands, half = self.analysis.bands(interval), np.full(len(values), np.nan)
-        half[rows] = bands.multiplier(level) * bands.of_prediction(inputs, len(half[rows]))
+        half = np.full(len(values), np.nan)
+        half[rows] = self.bands(options).of_prediction(inputs, len(half[rows]), options.level)
         return pd.DataFrame({"fit": values, "lower": values - half, "upper": values + half})
+
+    def bands(self, options: BandOptions) -> "Bands":
+        """The half-widths that `options` ask for."""
+        return self.analysis.bands(options.interval, self.cluster_codes(options.clusters))
+
+    def cluster_codes(self, clusters: Any) -> Indices | None:
+        """Number the groups of the rows with weight, from 0. Others join the first."""
+        if clusters is None:
+            return None
+        import pandas as pd
+
+        data = self.data
+        if isinstance(clusters, str):
+            table = getattr(data.reader, "table", {})
+            if clusters not in table:
+                raise ValueError(
+                    f"The fit keeps only its formula's columns. Pass clusters=data[{clusters!r}]."
+                )
+            clusters = table[clusters]
+        labels = np.asarray(clusters)
+        if labels.shape not in (data.used.shape, data.model.y.shape):
+            raise ValueError(
+                f"clusters needs one label per row, shape {data.used.shape}; got {labels.shape}."
+            )
+        weighted, codes = data.model.weights > 0, np.zeros(len(data.model.y), int)
+        labels = labels[data.used] if len(labels) == len(data.used) else labels
+        codes[weighted] = pd.factorize(labels[weighted])[0]
+        if codes.min() < 0:
+            raise ValueError("clusters has missing values. Give every row a group.")
+        return codes
+
+    def predict(self, reading: Reading, outside: Outside) -> Floats:
+        """The fitted quantile at each row of a reading."""
+        parts, valid = evaluate(self.estimate, reading, outside)
+        return on_all_rows(np.sum(parts, axis=0), valid, reading.complete)
+
+    def observed(self, data: Any) -> tuple[Floats, Floats, "pd.DataFrame", Floats]:
+        """The response, prediction, covariates and count of each row of `data` or the fit."""
+        reader, model = self.data.reader, self.model
+        if data is None:
+            self.data.require_rows("Leaving out data")
+            covariates = reader.covariates(self.data.own_reading().inputs)
+            return model.y, self.estimate.fitted, covariates, model.frequencies
+        y, covariates = reader.read_observed(data)
+        return y, self.predict(reader.read(data), None), covariates, np.ones(len(y))
 
     def record(self, others: Sequence["FittedModel"]) -> "Record":
         """What a model file holds of fits of this model."""

@@ -11,6 +11,7 @@ from triqr._core.choices import Interval
 from triqr.nonlinear.smooth import derivatives
 from triqr.results.base import BaseFit
 from triqr.results.fit import Fit
+from triqr.results.fitted import BandOptions
 from triqr.results.linearized import FittedFunction
 
 
@@ -44,7 +45,9 @@ class NonlinearFit(BaseFit):
         if interval is None:
             return values
         jacobian = derivatives(function, params, self._function.options["bounds"])
-        return self._state.band(values, [(jacobian, None)], slice(None), interval, level)
+        return self._state.band(
+            values, [(jacobian, None)], slice(None), BandOptions(interval, level)
+        )
 
     def plot(self, *, ax: Any = None, interval: Interval | None = None, level: float = 0.95) -> Any:
         """Draw the model of a one-dimensional x over the data, and return the axes."""

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from triqr._core.arrays import Floats, densify
-from triqr._core.choices import Interval
-from triqr.results.fitted import CONSTANT, FittedModel
+from triqr.results.fitted import CONSTANT, BandOptions, FittedModel
 
 _POINTS = 300
 _MOST_BANDED_LEVELS = 500
@@ -27,13 +26,6 @@ class Profile(NamedTuple):
     steps: bool = False
 
 
-class BandOptions(NamedTuple):
-    """The band that is wanted, if `interval` is not None."""
-
-    interval: Interval | None
-    level: float
-
-
 def offset(fit: FittedModel, name: str, raised: bool) -> float:
     """What centres a term's values or, if `raised`, puts them on the scale of the response."""
     return -fit.means[name] - (fit.means[CONSTANT] if raised else 0.0)
@@ -44,12 +36,11 @@ def half_widths(fit: FittedModel, index: int, values: Any, band: BandOptions) ->
 
     Without an interval, the standard errors.
     """
-    bands, whole = fit.analysis.bands(band.interval or "pointwise"), fit.data.is_single_term
-    factor = bands.multiplier(band.level, None if whole else index) if band.interval else 1.0
-    if not whole:
-        return factor * bands.of_term(index, values)
+    bands = fit.bands(band)
+    if not fit.data.is_single_term:
+        return bands.of_term(index, values, band.level)
     ones = np.ones((len(values), len(fit.data.names)))
-    return factor * bands.of_prediction([(ones, None), (values, None)], len(values))
+    return bands.of_prediction([(ones, None), (values, None)], len(values), band.level)
 
 
 def of_smooth(
@@ -98,6 +89,6 @@ def of_linear(fit: FittedModel, name: str, raised: bool, band: BandOptions) -> P
             own = contrasts[:, columns] - weights @ design[:, columns] / weights.sum()
             contrasts = np.zeros_like(contrasts)
             contrasts[:, columns] = own
-        half = fit.analysis.bands(band.interval).of_contrasts(contrasts, band.level)
+        half = fit.bands(band).of_contrasts(contrasts, band.level)
     effect = effect + offset(fit, name, raised)
     return Profile(x[rows], effect[rows], half, x, effect + fit.residuals, str(source.name), levels)

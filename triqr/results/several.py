@@ -7,10 +7,12 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 import numpy as np
+from scipy.special import ndtr
 
 from triqr._core.arrays import Floats
 from triqr._core.checks import check_choice
 from triqr._core.choices import Density, Errors, Noncrossing, PlotKind
+from triqr.inference import distribution
 from triqr.results.base import BaseFit
 
 if TYPE_CHECKING:
@@ -102,6 +104,51 @@ class Fits(Mapping[float, One]):
         return pd.DataFrame(
             {(tau, name): parts[name][:, k] for k, tau in enumerate(self) for name in parts}
         )
+
+    def z_scores(self, data: Any = None) -> Floats:
+        """Where each row's response stands among the fitted quantiles, as a standard normal score.
+
+        Between two taus the score is linear in the response. Beyond the outer ones it goes on with
+        a tail as heavy as that of the fitted rows. The more taus, the closer it follows a skew.
+
+        Parameters
+        ----------
+        data : table of m rows, optional
+            With the response. By default, the rows used. A missing value gives NaN.
+
+        Returns
+        -------
+        ndarray of shape (m,)
+
+        Examples
+        --------
+        >>> import numpy as np, triqr
+        >>> y = np.random.default_rng(0).normal(10, 2, 5000)
+        >>> triqr.rq("y ~ 1", {"y": y}, tau=[0.1, 0.5, 0.9]).z_scores({"y": [8, 14]}).round(1)
+        array([-1.,  2.])
+        """
+        if len(self) < 2:
+            raise ValueError("A distribution needs at least two taus. Fit five or more.")
+        fits = sorted((fit._state for fit in self._fits), key=lambda fit: fit.estimate.tau)
+        model, taus = fits[0].model, np.sort(self.taus)
+        fitted = np.column_stack([fit.estimate.fitted for fit in fits])
+        tails = distribution.fit_tails(model.y, fitted, taus, model.frequencies)
+        if data is None:
+            return distribution.z_scores(model.y, self.fitted, taus, tails)
+        y = fits[0].data.reader.read_observed(data)[0]
+        return distribution.z_scores(y, self.predict(data), taus, tails)
+
+    def cdf(self, data: Any = None) -> Floats:
+        """The estimated chance of a response at most that of each row, shape (m,). See `z_scores`.
+
+        Examples
+        --------
+        >>> import numpy as np, triqr
+        >>> y = np.random.default_rng(0).normal(10, 2, 5000)
+        >>> triqr.rq("y ~ 1", {"y": y}, tau=[0.1, 0.5, 0.9]).cdf({"y": [8, 10]}).round(1)
+        array([0.2, 0.5])
+        """
+        return ndtr(self.z_scores(data))
 
     def summary(self, method: Errors = None, **options: Any) -> "Summaries":
         """Each fit's summary, by tau, with the arguments of `Fit.summary`."""

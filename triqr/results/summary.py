@@ -86,15 +86,22 @@ def outline(fit: FittedModel) -> Summary:
         "edf": f"{fit.freedom.total} (SIC {fit.sic:.6g})",
         "solver": f"{solution.status}, gap {solution.gap:.1e}, {solution.iterations} iterations",
     }
-    if trials := fit.selection.trials:
-        facts["lambda"] = f"chosen by {fit.selection.criterion.upper()} from {len(trials)} fits"
+    if fit.estimate.estimator == "smoothed":
+        state = "converged" if solution.converged else "not converged"
+        facts["solver"] = f"smoothed estimator, {state}; not the optimum of the linear program"
+    if fit.selection.trials or fit.selection.searched:
+        how, count = fit.selection.criterion, len(fit.selection.trials)
+        name = "marginal likelihood" if how == "auto" else how.upper()
+        facts["lambda"] = f"chosen by {name}" + (f" from {count} fits" if count else "")
     if "lasso" in lams:
         facts["lasso"] = _number(lams["lasso"])
     terms = {block.label: fit.view(k) for k, block in enumerate(fit.model.blocks) if k}
     rows = [(term.edf, term.lam, term.variation) for term in terms.values()]
     smooths = pd.DataFrame(rows, list(terms), ["edf", "lam", "variation"])
     title = f"{fit.data.reader.formula} at tau = {fit.estimate.tau:g}"
-    return Summary(title, facts, fit.params.to_frame("estimate"), smooths, _redundancy(fit))
+    return Summary(
+        title, facts, fit.params.to_frame("estimate"), smooths, _redundancy(fit) + _support([fit])
+    )
 
 
 def outline_several(fits: Sequence[FittedModel], noncrossing: str | None) -> Summary:
@@ -106,14 +113,14 @@ def outline_several(fits: Sequence[FittedModel], noncrossing: str | None) -> Sum
             "objective": fit.estimate.objective,
             "edf": fit.freedom.total,
             "sic": fit.sic,
-            "solver": fit.estimate.solution.status,
+            "solver": _status(fit),
         }
         for fit in fits
     ]
     measures = pd.DataFrame(rows, [fit.estimate.tau for fit in fits]).rename_axis(columns="tau")
     params = pd.DataFrame({fit.estimate.tau: fit.params for fit in fits}).rename_axis(columns="tau")
     title = f"{fits[0].data.reader.formula} at {len(fits)} taus"
-    return Summary(title, facts, params, measures, _redundancy(fits[0]))
+    return Summary(title, facts, params, measures, _redundancy(fits[0]) + _support(fits))
 
 
 def summarize(
@@ -154,6 +161,15 @@ def _rows(fit: FittedModel) -> str:
     text = f"{used:,} used, {missing:,} left out for missing values" if missing else f"{used:,}"
     size = (fit.data.streamed or fit.model).size
     return f"{text}; their weights make them count as {size:,.0f}" if size > used else text
+
+
+def _status(fit: FittedModel) -> str:
+    solution = fit.estimate.solution
+    return "smoothed" if solution.converged and solution.method == "smoothed" else solution.status
+
+
+def _support(fits: Sequence[FittedModel]) -> list[str]:
+    return [note for fit in fits if (note := fit.lack_of_support)]
 
 
 def _redundancy(fit: FittedModel) -> list[str]:

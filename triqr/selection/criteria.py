@@ -7,7 +7,10 @@ import numpy as np
 from triqr._core.outliers import bulk_range
 from triqr.model.estimate import Estimate, check_loss
 from triqr.model.model import Model
+from triqr.model.smoothing.pilot import pilot
 
+CRITERIA = {"auto": "loss of log marginal likelihood", "sic": "SIC", "aic": "AIC", "cv": "CV"}
+"""What each criterion's score is called."""
 _WILD = 2.0
 """A residual is wild beyond this many times the range of the central 90% of residuals."""
 
@@ -38,20 +41,20 @@ def _misfit(data: Extent, fidelity: float) -> float:
 
 
 class TrimmedCriterion:
-    """Scores fits by ``"sic"`` or ``"aic"``, cutting short the rows that are wild for `pilot`.
+    """Scores fits by SIC or AIC, cutting short the rows whose leave-one-out residual is wild.
 
     Wild outliers would swamp the loss, so that the data's shape hardly counted, and then reward a
     fit that chased them.
     """
 
-    def __init__(self, model: Model, name: str, pilot: Estimate) -> None:
+    def __init__(self, model: Model, name: str) -> None:
         self._model, self._criterion = model, sic if name == "sic" else aic
-        residuals = model.y - pilot.fitted
+        residuals = pilot(model).median.held_out * model.spread
         span = bulk_range(residuals, 0.9, model.weights)
-        span = span if span > 1e-4 * model.spread else np.inf
+        span = span if span > 1e-2 * model.spread else np.inf
         self._wild, self._limit = np.flatnonzero(np.abs(residuals) > _WILD * span), span / 2
 
-    def __call__(self, estimate: Estimate, edf: int) -> float:
+    def __call__(self, estimate: Estimate, edf: float) -> float:
         """The score: the lower, the better."""
         model = self._model
         residuals = model.y - estimate.fitted

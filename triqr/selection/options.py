@@ -7,8 +7,10 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from triqr._core.checks import as_floats, check_choice, check_count
-from triqr._core.choices import DEFAULT_CRITERION, Criterion
+from triqr._core.choices import DEFAULT_CRITERION, Criterion, Estimator
 from triqr.model.estimate import Estimate
+from triqr.model.freedom import freedom
+from triqr.model.model import Model
 
 Request: TypeAlias = Mapping[str, float | Sequence[float] | None]
 """Per lambda: its value, a grid to try, or None to search."""
@@ -29,15 +31,17 @@ def as_lambda(name: str, value: Any) -> float | list[float] | None:
 
 @dataclass(frozen=True)
 class SelectionOptions:
-    """How lambdas are compared."""
+    """Which estimator is fitted, and how its lambdas are compared."""
 
     criterion: Criterion = DEFAULT_CRITERION
     folds: int = 5
     seed: int = 0
     n_jobs: int | None = None
+    estimator: Estimator = "exact"
 
     def __post_init__(self) -> None:
         check_choice("criterion", self.criterion, Criterion)
+        check_choice("estimator", self.estimator, Estimator)
         check_count("folds", self.folds, 2)
         check_count("seed", self.seed, 0)
 
@@ -46,7 +50,7 @@ class Trial(NamedTuple):
     """One choice of lambdas that was tried."""
 
     lams: Mapping[str, float]
-    edf: int
+    edf: float
     fidelity: float
     objective: float
     score: float
@@ -63,3 +67,19 @@ class Selection(NamedTuple):
     trials: Sequence[Trial] = ()
     caution: str | None = None
     """What to tell the user if the choice lies at an end that matters."""
+    searched: tuple[str, ...] = ()
+    """The lambdas that were chosen without any trials."""
+
+
+def as_trial(model: Model, found: Estimate, score: float) -> Trial:
+    """The measures of a fit."""
+    edf, converged = freedom(model, found).total, found.solution.converged
+    return Trial(found.lams, edf, found.fidelity, found.objective, score, converged, found)
+
+
+def at_end_of_grid(name: str, lam: float) -> str:
+    """What to tell a user whose grid is too narrow."""
+    return (
+        f"The best lam for {name}, {lam:.4g}, is at the end of the grid. "
+        "Widen the grid, or omit lam to have it searched."
+    )

@@ -1,13 +1,15 @@
-"""Fit one model at several taus."""
+"""Fit one model at each tau, by whichever rule chooses its lambdas."""
 
 from collections.abc import Sequence
 from functools import partial
 
 from triqr._core.workers import runner
-from triqr.model.exact import fit_jointly
+from triqr.model.estimate import Estimate
+from triqr.model.estimators import FITTERS, JOINT_FITTERS
 from triqr.model.model import Model
+from triqr.selection.auto import select_auto
 from triqr.selection.options import Request, Selection, SelectionOptions
-from triqr.selection.search import select
+from triqr.selection.search import select_by_search
 
 _CHAIN = 4
 """Taus are fitted in runs of this many, each starting from its neighbour. Runs are independent."""
@@ -19,7 +21,11 @@ def select_all(
     """Fit increasing taus. If `joint`, refit them together at the lambdas each chose alone."""
     if len(taus) == 1:
         return [select(model, taus[0], request, rule)]
-    length = _CHAIN if all(isinstance(value, float) for value in request.values()) else 1
+    # Without a search a fit is quick, and the taus of one run share their median and scale.
+    searches = rule.criterion != "auto" and not all(isinstance(v, float) for v in request.values())
+    length = (
+        len(taus) if rule.estimator == "smoothed" and not searches else 1 if searches else _CHAIN
+    )
     chains = [taus[start : start + length] for start in range(0, len(taus), length)]
     with runner("Fitting taus", rule.n_jobs, len(chains)) as run:
         results = run.map(partial(_chain, model, request, rule), chains)
@@ -27,8 +33,26 @@ def select_all(
     if not joint:
         return selections
     alone = [selection.estimate for selection in selections]
-    together = fit_jointly(model, taus, [estimate.lams for estimate in alone], alone)
+    together = JOINT_FITTERS[rule.estimator](
+        model, taus, [estimate.lams for estimate in alone], alone
+    )
     return [old._replace(estimate=new) for old, new in zip(selections, together, strict=True)]
+
+
+def select(
+    model: Model,
+    tau: float,
+    request: Request,
+    rule: SelectionOptions,
+    start: Estimate | None = None,
+) -> Selection:
+    """Fit one tau at the best of the requested lambdas."""
+    fixed = {name: value for name, value in request.items() if isinstance(value, float)}
+    if len(fixed) == len(request):
+        return Selection(FITTERS[rule.estimator](model, tau, fixed, start), rule.criterion)
+    if rule.criterion == "auto":
+        return select_auto(model, tau, request, FITTERS[rule.estimator])
+    return select_by_search(model, tau, request, rule)
 
 
 def _chain(

@@ -1,20 +1,27 @@
-"""Choose the lambdas that were not given."""
+"""Search for the lambdas that minimize SIC, AIC or the cross-validated loss."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import product
-from typing import TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
 from triqr._core.workers import Runner, runner
 from triqr.model.estimate import Estimate, check_loss
-from triqr.model.exact import fit
-from triqr.model.freedom import freedom
+from triqr.model.estimators import FITTERS
 from triqr.model.model import Model
+from triqr.selection.auto import choose
 from triqr.selection.criteria import TrimmedCriterion
-from triqr.selection.options import Request, Selection, SelectionOptions, Trial
+from triqr.selection.options import (
+    Request,
+    Selection,
+    SelectionOptions,
+    Trial,
+    as_trial,
+    at_end_of_grid,
+)
 
 Point: TypeAlias = tuple[float, ...]
 
@@ -22,17 +29,10 @@ _MOST_DOUBLINGS = 24
 _MOST_SWEEPS = 4
 
 
-def select(
-    model: Model,
-    tau: float,
-    request: Request,
-    rule: SelectionOptions,
-    start: Estimate | None = None,
+def select_by_search(
+    model: Model, tau: float, request: Request, rule: SelectionOptions
 ) -> Selection:
     """Fit one tau at the best of the requested lambdas."""
-    fixed = {name: value for name, value in request.items() if isinstance(value, float)}
-    if len(fixed) == len(request):
-        return Selection(fit(model, tau, fixed, start), rule.criterion)
     if rule.criterion == "cv" and rule.folds > np.count_nonzero(model.weights):
         raise ValueError(f"There are fewer rows than the {rule.folds} folds. Lower folds.")
     with runner("Choosing lambda", rule.n_jobs) as run:
@@ -44,18 +44,6 @@ def select(
         rule.criterion,
         [search.trials[p] for p in sorted(search.trials)],
         search.caution(),
-    )
-
-
-def natural_lambda(model: Model, group: str, tau: float) -> float:
-    """The lambda at which the penalty is as strong as the noise in the scores.
-
-    It carries the units of x and of the weights, and lambda does not depend on those of y.
-    """
-    blocks = [block for block in model.blocks if block.group == group]
-    noise = np.sqrt(tau * (1 - tau) * model.size / len(blocks)) * model.weights.sum() / model.size
-    return float(
-        noise * np.mean([b.term.typical_lever(b.values, b.own(model.weights)) for b in blocks])
     )
 
 
@@ -71,17 +59,20 @@ class _Search:
     trials: dict[Point, Trial] = field(default_factory=dict)
     leader: Estimate | None = None
     best: Point = ()
-    judge: TrimmedCriterion | None = None
 
     def __post_init__(self) -> None:
-        self.grids = {
-            name: [natural_lambda(self.model, name, self.tau)] if value is None else np.ravel(value)
-            for name, value in self.request.items()
-        }
+        # A start on the scale of the signal: from a straight line, no small step finds a cycle.
+        free = [name for name, value in self.request.items() if value is None]
+        starts = choose(self.model, self.tau, free).lams if free else {}
+        values: dict[str, Any] = {**self.request, **starts}
+        self.grids = {name: np.ravel(value) for name, value in values.items()}
         self.free = [axis for axis, value in enumerate(self.request.values()) if value is None]
         self.keep = any(len(grid) > 1 for grid in self.grids.values())
         self.least = sum(block.term.null_space.shape[1] for block in self.model.blocks)
-        self.most = max((_informative_rows(self.model) + self.least) / 2, self.least)
+        # Towards interpolation the information criteria fall without end. Held-out loss does not.
+        rows = _informative_rows(self.model) if self.rule.criterion != "cv" else np.inf
+        self.most = max((rows + self.least) / 2, self.least)
+        self.judge = TrimmedCriterion(self.model, self.rule.criterion)
 
     def run(self) -> None:
         """Try the grids in full, then walk along each free lambda until nothing improves."""
@@ -92,9 +83,8 @@ class _Search:
                 self.walk(axis)
             if self.best == before:
                 break
-        # The criteria err towards smoothness, so only the rough side is looked at more closely.
-        for axis in self.free:
-            self.visit([_moved(self.best, axis, -0.5)])
+        for step, axis in product((0.5, 0.25), self.free):
+            self.visit([_moved(self.best, axis, sign * step) for sign in (-1, 1)])
 
     def walk(self, axis: int) -> None:
         """Halve and double one lambda until the score is clearly worse in both directions."""
@@ -125,7 +115,7 @@ class _Search:
         score = trial.score
         if self.rule.criterion == "cv":
             score = self.model.size * np.log(max(score, 1e-9 * self.model.spread))
-        return max(trial.edf - self.most, 0) * bool(self.free), score, -sum(point)
+        return max(trial.edf - self.most, 0), score, -sum(point)
 
     def visit(self, points: Iterable[Point]) -> None:
         """Fit the points that are new, all from the same start, and update the leader."""
@@ -141,18 +131,12 @@ class _Search:
                 converged = all(part.converged for part in (trial, *held_out))
                 trial = trial._replace(score=sum(f.score for f in held_out), converged=converged)
             else:
-                trial = trial._replace(score=self.score(trial, groups[len(groups) // 2][0]))
+                trial = trial._replace(score=self.judge(cast(Estimate, trial.estimate), trial.edf))
             self.trials[point] = trial if self.keep else trial._replace(estimate=None)
             if self.leader is None or _ahead(
                 self.standing(point), self.standing(self.best), self.model
             ):
                 self.best, self.leader = point, trial.estimate
-
-    def score(self, trial: Trial, pilot: Trial) -> float:
-        """The information criterion. The first `pilot` settles which rows are outliers."""
-        assert trial.estimate and pilot.estimate
-        self.judge = self.judge or TrimmedCriterion(self.model, self.rule.criterion, pilot.estimate)
-        return self.judge(trial.estimate, trial.edf)
 
     def lams(self, point: Point) -> dict[str, float]:
         """The lambdas at a point."""
@@ -165,7 +149,7 @@ class _Search:
         """Say so if a better lambda may lie beyond those that could be tried."""
         chosen = self.trials[self.best]
         for axis, (name, grid) in enumerate(self.grids.items()):
-            rougher = self.trials.get(_moved(self.best, axis, -0.5))
+            rougher = self.trials.get(_moved(self.best, axis, -0.25))
             if rougher and rougher.edf > self.most and rougher.score < chosen.score:
                 if chosen.edf > self.least and chosen.fidelity > 0:
                     return (
@@ -176,10 +160,7 @@ class _Search:
             elif len(grid) > 1 and (at := int(self.best[axis])) in (0, len(grid) - 1):
                 inner = self.trials[_moved(self.best, axis, -1 if at else 1)]
                 if inner.edf != chosen.edf and not (at and chosen.edf <= self.least):
-                    return (
-                        f"The best lam for {name}, {grid[at]:.4g}, is at the end of the grid. "
-                        "Widen the grid, or omit lam to have it searched."
-                    )
+                    return at_end_of_grid(name, grid[at])
         return None
 
 
@@ -214,14 +195,12 @@ def _evaluate(
     """Fit all the data (fold -1), or all but one fold, whose loss is then the score."""
     lams, fold = task
     if fold < 0:
-        found = fit(model, tau, lams, start)
-        edf = freedom(model, found).total
-        return Trial(
-            lams, edf, found.fidelity, found.objective, np.nan, found.solution.converged, found
-        )
+        return as_trial(model, FITTERS[rule.estimator](model, tau, lams, start), np.nan)
     used = np.flatnonzero(model.weights)
     held_out = np.zeros(len(model.y), bool)
     held_out[np.random.default_rng(rule.seed).permutation(used)[fold :: rule.folds]] = True
-    found = fit(model.resampled(model.y, model.weights * ~held_out), tau, lams, start)
+    found = FITTERS[rule.estimator](
+        model.resampled(model.y, model.weights * ~held_out), tau, lams, start
+    )
     loss = check_loss(model.y - found.fitted, tau, model.weights * held_out) / model.weights.sum()
     return Trial(lams, 0, found.fidelity, found.objective, loss, found.solution.converged, None)

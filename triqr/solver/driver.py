@@ -50,7 +50,7 @@ def solve_problem(problem: Problem, settings: Settings, start: Floats | None = N
         dual[rows], basis = verdict.dual, None if basis is None else rows[basis]
     status = Status.OPTIMAL
     if not verdict.gap <= settings.tol:
-        _check_feasible(problem)
+        check_feasible(problem)
         status = Status.ITERATION_LIMIT if found.exhausted else Status.STALLED
     return Solution(
         coef=coef,
@@ -78,7 +78,7 @@ def _carry(
     return normal.solve(design.tdot(q * original.design.dot(start)))
 
 
-def _check_feasible(problem: Problem) -> None:
+def check_feasible(problem: Problem) -> None:
     """Raise if the inequalities contradict each other, which no method can overcome."""
     from scipy.optimize import linprog
 

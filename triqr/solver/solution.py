@@ -99,6 +99,14 @@ def warn_unless_converged(solution: Solution) -> None:
     """Say how far off an uncertified solution may be."""
     if solution.converged:
         return
+    if solution.method == "smoothed":
+        distance = f"{np.sqrt(solution.gap):.1e} standard errors"
+        warn(
+            f"The smoothed fit did not converge, and may be off by {distance}. "
+            "Use a larger lam, or estimator='exact'.",
+            ConvergenceWarning,
+        )
+        return
     remedy = (
         "Raise max_iter, or use method='auto'."
         if solution.status == Status.ITERATION_LIMIT

@@ -98,7 +98,9 @@ def _selection(node: Node, model: Model, samples: list[Sample]) -> Selection:
         Trial(**_pick(trial, TRIAL), estimate=trial["estimate"] and estimate(trial["estimate"]))
         for trial in node["path"]
     ]
-    return Selection(estimate(node["estimate"]), node["criterion"], trials)
+    return Selection(
+        estimate(node["estimate"]), node["criterion"], trials, searched=tuple(node["searched"])
+    )
 
 
 def _estimate(node: Node, model: Model, samples: list[Sample]) -> Estimate:

@@ -71,7 +71,12 @@ def _selection(selection: Selection, model: Model) -> Node:
         for trial in selection.trials
     ]
     estimate = _estimate(selection.estimate, model)
-    return {"estimate": estimate, "criterion": selection.criterion, "path": path}
+    return {
+        "estimate": estimate,
+        "criterion": selection.criterion,
+        "path": path,
+        "searched": selection.searched,
+    }
 
 
 def _estimate(estimate: Estimate, model: Model) -> Node:

@@ -9,7 +9,9 @@ def migrate(document: Node) -> Node:
         document["weight_type"] = None
         document["data"] |= {"arithmetic": "integer", "qualifiers": None}
         for fit in document["fits"]:
+            fit["searched"] = []
             for estimate in filter(None, (one["estimate"] for one in (fit, *fit["path"]))):
+                estimate["edf"] = None
                 pairs = zip(document["blocks"], estimate.pop("knots"), strict=True)
                 estimate["terms"] = [None if at is None else b | {"knots": at} for b, at in pairs]
     return document

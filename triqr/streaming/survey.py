@@ -35,8 +35,8 @@ class Source(NamedTuple):
     weights: str | None
 
 
-def survey(specification: Specification, data: Any) -> tuple[ModelData, dict[str, float], Source]:
-    """The model on a sample, its lambdas, and the partitions."""
+def survey(specification: Specification, data: Any) -> tuple[ModelData, Source]:
+    """The model on a sample, and the partitions."""
     options = specification.options
     if not hasattr(data, "columns") or not isinstance(options.weights, str | None):
         raise ValueError(
@@ -58,7 +58,7 @@ def survey(specification: Specification, data: Any) -> tuple[ModelData, dict[str
     sample = _joined(samples)
     for _ in range(_MOST_ROUNDS):
         model_data = specification.build(sample)
-        lams = _require_fixed(model_data, specification.request)
+        _require_fixed(model_data)
         extra = _missed_rows(model_data, source)
         larger = _joined([sample, *extra]).drop_duplicates() if extra else sample
         if len(larger) <= len(sample.drop_duplicates()):
@@ -70,10 +70,10 @@ def survey(specification: Specification, data: Any) -> tuple[ModelData, dict[str
         else count
     )
     totals = Totals(int(complete), int(total - complete), size, weight, model_data.model.spread)
-    return replace(model_data, streamed=totals), lams, source
+    return replace(model_data, streamed=totals), source
 
 
-def _require_fixed(model_data: ModelData, request: Mapping[str, Any]) -> dict[str, float]:
+def _require_fixed(model_data: ModelData) -> None:
     if model_data.reader.learns_from_rows:
         raise ValueError(
             "With a Dask DataFrame a formula cannot use transforms that learn from the rows, such "
@@ -85,12 +85,6 @@ def _require_fixed(model_data: ModelData, request: Mapping[str, Any]) -> dict[st
                 f"With Dask collections {block.label} needs fixed knots= (a list or a count), or a "
                 "mesh other than 'data'."
             )
-    for name, lam in request.items():
-        if not isinstance(lam, float):
-            raise ValueError(
-                f"With Dask collections {name} needs one given lam. Choose it on a sample."
-            )
-    return dict(request)
 
 
 def _joined(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:

@@ -21,7 +21,7 @@ class Linear(Term):
     inequalities: tuple[sparse.csr_array, Floats] | None = None
 
     kind = "linear"
-    has_constant = False
+    has_constant, selects = False, True
 
     @classmethod
     def plain(cls, names: Sequence[str]) -> "Linear":
@@ -61,11 +61,6 @@ class Linear(Term):
     @property
     def bounds(self) -> Floats:
         return self.inequalities[1] if self.inequalities else np.zeros(0)
-
-    def typical_lever(self, values: Any, weights: Floats) -> float:
-        columns, shares = values[:, self.penalized], weights / weights.sum()
-        variances = shares @ (columns * columns) - (shares @ columns) ** 2
-        return 2 * float(np.sqrt(np.median(variances[variances > 0]))) if variances.any() else 1.0
 
     def dimension(self, zero: Restrictions, backend: str) -> int:
         if not (self.inequalities and zero.binding.any()):

@@ -57,6 +57,10 @@ class Term(ABC):
     """Whether the first column of `null_space` is the function 1."""
     has_redundant_penalty: ClassVar[bool] = False
     """Whether some penalty rows are combinations of others."""
+    selects: ClassVar[bool] = False
+    """Whether each penalty row is an effect of its own, which every estimator may set to zero."""
+    threshold: ClassVar[float] = 2.4
+    """The chosen ``lam / 2`` in standard deviations of the noise: the best in simulations."""
 
     def __init_subclass__(cls) -> None:
         if "kind" in vars(cls):
@@ -124,16 +128,10 @@ class Term(ABC):
         """Rows M such that ``M @ a >= M @ b`` puts a above b everywhere. None for the data's."""
         return None
 
-    # The scale of its lambda.
-
     @property
     def greatest_lever(self) -> float:
         """About the most by which a unit of variation moves it from an unpenalized function."""
         return np.inf
-
-    def typical_lever(self, values: Any, weights: Floats) -> float:
-        """About how far a unit of variation moves it at a typical observation."""
-        return 1.0
 
     # Knots that are generated while it is fitted.
 
@@ -195,13 +193,15 @@ class Term(ABC):
                 basis = (basis[:, :, None] * hats(knots, x).toarray()[:, None]).reshape(len(x), -1)
         return basis
 
-    def refined(self, edf: float) -> "Term":
-        """The term on knots fine enough to bend anywhere with that much freedom."""
+    # Under the smoothed loss.
+
+    def working(self, count: int) -> "Term":
+        """The term on fixed knots: about `count` of them, if it would generate its own."""
         return self
 
-    def prior_variances(self, fitted: "Term", coef: Floats) -> Floats:
-        """The relative variance of each penalty row, given a fit on other knots."""
-        return np.ones(self.penalty.shape[0])
+    def wanted_knots(self, scores: Floats, variances: Floats) -> int | None:
+        """How many knots would catch a pattern in its rows' scores. None if they are not ours."""
+        return None
 
 
 def kinds_of(function: str | None) -> list[type[Term]]:

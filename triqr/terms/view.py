@@ -27,7 +27,7 @@ class FittedParts(NamedTuple):
     coef: Floats
     bends: Flags
     lam: float
-    edf: int
+    edf: float
     variation: float
 
 

@@ -10,6 +10,8 @@ from triqr._core.arrays import Floats
 from triqr.linalg.cholesky.cvxopt import CvxoptFactor
 from triqr.linalg.cholesky.sksparse import SksparseFactor4, SksparseFactor5
 
+INVERTIBLE = "invertible"
+"""In place of a back end: a factor that also gives its selected inverse."""
 _LEAST_SUPERNODAL = 300
 """Below this many columns, supernodes are too small to repay their BLAS calls."""
 
@@ -32,6 +34,8 @@ class Factor(Protocol):
 
 def analyze(pattern: sparse.csc_array, backend: str) -> Factor:
     """Order a pattern (an upper triangle) and factor it symbolically."""
+    if backend == INVERTIBLE:
+        return CvxoptFactor(pattern, supernodal=True)
     module = None if backend == "cvxopt" else _scikit_sparse()
     if module is None and backend == "scikit-sparse":
         raise ImportError(

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from triqr._core.arrays import Floats
 from triqr._core.locks import held_across_forks
+from triqr.linalg.cholesky.inverse import SelectedInverse
 from triqr.linalg.cholesky.supernodes import Supernodes
 
 _options_lock = held_across_forks(threading.Lock())
@@ -21,7 +22,8 @@ class CvxoptFactor:
         from cvxopt import cholmod, matrix, spmatrix
 
         self._cholmod, self._dense, self._supernodal = cholmod, matrix, supernodal
-        self._width = pattern.shape[0]
+        self._pattern, self._width = pattern, pattern.shape[0]
+        self._inverse: SelectedInverse | None = None
         self._supernodes: Supernodes | None = None
         # cvxopt reads C's int on every platform, whereas the C type of np.int64 varies.
         rows = pattern.indices.astype(np.intc)
@@ -65,6 +67,16 @@ class CvxoptFactor:
         else:
             permuted = 1 / self._system(np.ones(self._width), 6)
         return self._system(permuted, 8)
+
+    def selected_inverse(self) -> Floats:
+        """The entries of the inverse on the matrix's own pattern."""
+        if not self._supernodes:
+            rows, starts = self._pattern.indices, self._pattern.indptr
+            units = (np.eye(1, self._width, j)[0] for j in range(self._width))
+            pairs = zip(units, np.split(rows, starts[1:-1]), strict=True)
+            return np.concatenate([self.solve(unit)[own] for unit, own in pairs])
+        self._inverse = self._inverse or SelectedInverse(self._supernodes, self._pattern)
+        return self._inverse(self._supernodes)
 
     def _system(self, rhs: Floats, code: int) -> Floats:
         """Solve with the matrix (code 0), with D (6) or with the transposed permutation (8)."""

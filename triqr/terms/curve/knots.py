@@ -17,6 +17,8 @@ from triqr.terms.shape import Shape
 from triqr.terms.term import Sample
 
 _FIRST_KNOTS = 20
+_SURPRISE = 3.5
+"""Noise passes this many standard errors, at one of a dozen scales, in three fits of a thousand."""
 
 
 class Review(NamedTuple):
@@ -62,6 +64,23 @@ class Candidates:
         wanted = np.concatenate([_peaks(profit - noise, used) for profit in profits])
         excess = max(0.0, max(profit.max() for profit in profits) - noise) / (lam / 2)
         return Review(float(excess), self.places[np.setdiff1d(wanted, used)])
+
+    def cells_with_signal(self, scores: Floats, variances: Floats) -> int:
+        """The number of equally filled cells at which the scores' sums are least like noise.
+
+        A pattern makes neighbouring cells agree in sign. Zero if they do at no scale.
+        """
+        count = len(self.places)
+        sums, sizes = (np.bincount(self.index, v, count) for v in (scores, variances))
+        cells, strongest = 0, _SURPRISE
+        while len(sums) > _FIRST_KNOTS:
+            merged = [np.add.reduceat(v, np.arange(0, len(v), 2)) for v in (sums, sizes)]
+            half = len(sums) // 2
+            products = (sums / np.sqrt(sizes + 1e-300))[: 2 * half].reshape(-1, 2).prod(axis=1)
+            z = products.sum() / (np.linalg.norm(products) + 1e-300)
+            cells, strongest = (half, z) if z > strongest else (cells, strongest)
+            sums, sizes = merged
+        return cells
 
     def _gains(self, scores: Floats, order: int) -> Floats:
         """The loss saved by a unit jump (order 0) or kink (order 1) at each place."""

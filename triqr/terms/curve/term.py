@@ -17,8 +17,8 @@ from triqr.terms.shape import Shape
 from triqr.terms.term import Restrictions, Sample, State, Term
 from triqr.terms.view import FittedParts
 
-_CLOSE = 1e-4
-"""Knots this close, relative to the range, cost the normal equations half their digits."""
+_CLOSE = 1e-6
+"""Knots this close, relative to the range, cost the normal equations twelve of sixteen digits."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,12 +94,15 @@ class Curve(Term):
         """The curve in the better conditioned basis. Without a penalty, every place is a knot.
 
         Across a gap g, values put ``lam / g`` beside the observations' 1, and wide hats put
-        ``lam / range``. The two are equally far from 1 where ``g = lam**2 / range``.
+        ``lam / range``. The two are equally far from 1 where ``g = lam**2 / range``. A large
+        lambda magnifies the rounding of values, so that wider gaps count as close.
         """
         if self.candidates and lam == 0:
             return replace(self, knots=self.candidates.knots(self.order, None))
         curve, span = cast(Curve, (self.candidates and previous) or self), np.ptp(self.knots)
-        resolution = min(_CLOSE * span, lam**2 / span) if self.order else 0.0
+        resolution = (
+            min(_CLOSE * np.clip(lam, span, 100 * span), lam**2 / span) if self.order else 0.0
+        )
         if not (self.candidates or np.diff(self.knots).min() < resolution):
             return self
         curve = curve if resolution == curve.resolution else replace(curve, resolution=resolution)
@@ -133,10 +136,6 @@ class Curve(Term):
     @property
     def greatest_lever(self) -> float:
         return float(np.ptp(self.knots)) ** self.order
-
-    def typical_lever(self, values: Floats, weights: Floats) -> float:
-        x = values[:, 0] - np.average(values[:, 0], weights=weights)
-        return 0.15 * float(np.average(np.abs(x), weights=weights)) if self.order else 1.0
 
     def evaluate(self, values: Floats) -> tuple[sparse.csr_array, Flags]:
         x, knots = np.ravel(values), self.knots
@@ -191,25 +190,16 @@ class Curve(Term):
             count -= len(np.unique(pieces[binding[: self.width - 1]]))
         return count
 
-    def refined(self, edf: float) -> Term:
-        if not self.candidates or len(places := self.candidates.places) < 3:
-            return self
-        count = int(np.clip(5 * edf, 60, 1200))
-        inner = self.candidates.knots(self.order, count)[1:-1]
-        if len(inner) < len(places) - 2:
-            both = np.r_[inner, np.linspace(places[0], places[-1], count // 3)[1:-1]]
-            cells = np.interp(both, places, np.linspace(0, 3 * count, len(places)))
-            cells += np.interp(both, places[[0, -1]], [0, count])
-            inner = both[np.unique(cells.round(), return_index=True)[1]]
-        return self._between(inner)
+    def working(self, count: int) -> Term:
+        knots = self.candidates.knots(self.order, count) if self.candidates else self.knots
+        curve = replace(self, knots=knots, candidates=None, resolution=0.0)
+        curve = cast(Curve, curve.prepared(np.inf, None))
+        return (
+            replace(curve, knots=knots[curve.anchors]) if self.candidates and self.order else curve
+        )
 
-    def prior_variances(self, fitted: Any, coef: Floats) -> Floats:
-        lengths, kinks = self.knots[2:] - self.knots[:-2], (fitted.penalty @ coef) ** 2
-        if not kinks.any():
-            return lengths
-        distances = np.abs(self.knots[1:-1, None] - fitted.knots[1:-1]) / np.ptp(self.knots)
-        local = np.exp(-10 * distances) @ kinks
-        return lengths * (0.2 + 0.8 * local / np.average(local, weights=lengths))
+    def wanted_knots(self, scores: Floats, variances: Floats) -> int | None:
+        return self.candidates.cells_with_signal(scores, variances) if self.candidates else None
 
     @cached_property
     def _slopes(self) -> sparse.csr_array:

@@ -9,7 +9,6 @@ from scipy import sparse
 from triqr import geometry
 from triqr._core.arrays import Flags, Floats, Matrix
 from triqr._core.caching import cached_property, kept
-from triqr.geometry.points import cross
 from triqr.linalg import rank
 from triqr.linalg.design import Design
 from triqr.terms.shape import Shape
@@ -34,6 +33,7 @@ class Surface(Term):
 
     kind, function, arguments = "surface", "qss", 2
     has_redundant_penalty = True
+    threshold = 2.9  # Noise has more places to pass than along a curve.
 
     @classmethod
     def place(
@@ -95,9 +95,6 @@ class Surface(Term):
         """A crease across a strip costs its width, and moves the surface by its length."""
         return float(np.sum(np.ptp(self.mesh.vertices, axis=0) ** 2) / self.mesh.areas.sum())
 
-    def typical_lever(self, values: Floats, weights: Floats) -> float:
-        return 0.08
-
     @property
     def follows_rows(self) -> bool:
         return self.has_data_mesh
@@ -114,10 +111,6 @@ class Surface(Term):
 
     def view(self, fitted: FittedParts) -> FittedSurface:
         return FittedSurface(self, fitted)
-
-    def prior_variances(self, fitted: Term, coef: Floats) -> Floats:
-        a, b, c, d = self.mesh.vertices[self.mesh.interior_edges.T]
-        return np.abs(cross(b - a, d - c))
 
 
 @kept

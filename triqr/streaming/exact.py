@@ -1,35 +1,22 @@
 """Fit a surveyed model to all its partitions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from triqr._core.choices import Noncrossing
 from triqr.formula.readers import ModelData
-from triqr.formula.specification import Specification
 from triqr.linalg.design import Design
 from triqr.model.columns import ColumnMap
 from triqr.model.estimate import Estimate
 from triqr.model.exact import assemble
 from triqr.model.model import Model
 from triqr.model.pseudo_design import at_zero, pseudo_design
-from triqr.selection.options import Selection
 from triqr.solver.problem import Problem
 from triqr.streaming.partitions import Partitions, lazily, solve_partitions, weighted_block
-from triqr.streaming.survey import Source, on_partition, survey
-
-
-def fit_table(
-    specification: Specification, table: Any, taus: Sequence[float], noncrossing: Noncrossing
-) -> tuple[ModelData, list[Selection]]:
-    """Fit a Dask DataFrame at each tau."""
-    if noncrossing == "joint":
-        raise ValueError("noncrossing='joint' needs the rows in memory. Use noncrossing='sort'.")
-    data, lams, source = survey(specification, table)
-    return data, [Selection(fit_partitions(data, source, tau, lams)) for tau in taus]
+from triqr.streaming.survey import Source, on_partition
 
 
 def fit_partitions(
@@ -48,9 +35,7 @@ def fit_partitions(
     shift = model.shift
     sample = design.problem(model, model.y - shift, [tau], [lams])
     weighted = count + np.flatnonzero((sample.upper > sample.lower)[count:])
-    blocks = lazily(
-        source.tables, _block, model_data.reader, model, columns, source.weights, tau, shift
-    )
+    blocks = problems(model_data, source, columns, tau)
     held, solution = solve_partitions(
         Partitions(blocks, source.rows), sample.take(weighted), model.settings
     )
@@ -73,6 +58,11 @@ def fit_partitions(
     )
 
 
+def problems(data: ModelData, source: Source, columns: ColumnMap, tau: float) -> list[Any]:
+    """Each partition's observations as a delayed problem in `columns`, less the model's shift."""
+    return lazily(source.tables, _block, data.reader, data.model, columns, source.weights, tau)
+
+
 def _block(
     table: pd.DataFrame,
     index: int,
@@ -81,7 +71,6 @@ def _block(
     columns: ColumnMap,
     weights: str | None,
     tau: float,
-    shift: float,
 ) -> Problem:
     if not len(table):
         return Problem.of(Design(columns.data()[:0]), np.zeros(0), tau)
@@ -97,4 +86,4 @@ def _block(
         blocks.append(replace(block, basis=basis))
     matrix = columns.join([block.matrix(len(table)) for block in blocks])
     own = table[weights].to_numpy(np.float64) if weights else local.weights
-    return weighted_block(matrix, local.y - shift, tau, own)
+    return weighted_block(matrix, local.y - model.shift, tau, own)

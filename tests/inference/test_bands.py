@@ -1,0 +1,43 @@
+"""Bands hold the truth about as often as they claim."""
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+import triqr
+
+
+def inside(band, truth):
+    return (band.lower < truth) & (truth < band.upper)
+
+
+@pytest.mark.parametrize("estimator", ["exact", "smoothed"])
+@pytest.mark.parametrize("tau", [0.5, 0.9])
+def test_coverage_on_a_curve(tau, estimator):
+    found = []
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        x = rng.random(400)
+        rows = {"x": x, "y": np.sin(9 * x) + rng.normal(0, 0.3, 400)}
+        fit = triqr.rqss("y ~ qss(x)", rows, tau=tau, estimator=estimator)
+        truth = np.sin(9 * x) + 0.3 * norm.ppf(tau)
+        half, most = (fit.predict(interval="pointwise", level=level) for level in (0.5, 0.95))
+        uniform = inside(fit.predict(interval="uniform"), truth)
+        found.append([inside(half, truth).mean(), inside(most, truth).mean(), uniform.all()])
+    half, most, whole = np.mean(found, axis=0)
+    assert 0.4 < half < 0.6
+    assert 0.92 < most < 0.99
+    assert whole > 0.85
+
+
+def test_clusters_restore_the_coverage():
+    group, found = np.repeat(np.arange(40), 15), []
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        x, noise = rng.random(600), rng.normal(size=40)[group] + 0.5 * rng.normal(size=600)
+        fit = triqr.rqss("y ~ qss(x)", {"x": x, "y": np.sin(6 * x) + 0.3 * noise})
+        bands = (fit.predict(interval="pointwise", clusters=c) for c in (None, group))
+        found.append([inside(band, np.sin(6 * x)).mean() for band in bands])
+    ignored, given = np.mean(found, axis=0)
+    assert ignored < 0.88
+    assert 0.91 < given < 0.99

@@ -1,0 +1,85 @@
+"""The selected inverse: the entries of ``(L L')^-1`` on the pattern of L (Takahashi's recurrence).
+
+For a column j, with l its entries below the diagonal divided by ``L_jj``, and Z the inverse::
+
+    Z[below, j] = -Z[below, below] @ l          Z[j, j] = 1 / L_jj**2 - l @ Z[below, j]
+
+The rows below a column form a clique of the pattern, so later columns already hold what is needed.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from triqr._core.arrays import Floats, Indices
+from triqr._core.jit import kernel
+from triqr.linalg.cholesky.supernodes import Supernodes
+
+
+class SelectedInverse:
+    """Picks the entries of a matrix's own pattern, an upper triangle, out of its inverse."""
+
+    def __init__(self, factor: Supernodes, pattern: sparse.csc_array) -> None:
+        order, columns, row_starts, rows, starts = (a.astype(np.int64) for a in factor[:5])
+        count, heights = len(order), np.diff(row_starts)
+        self._structure = columns, row_starts, rows, starts
+        self._owners = np.repeat(np.arange(len(heights)), np.diff(columns))
+        ends = np.argsort(order)[np.array(pattern.tocoo().coords)]
+        column, owner = ends.min(axis=0), self._owners[ends.min(axis=0)]
+        keys = np.repeat(np.arange(len(heights)), heights) * count + rows
+        row = np.searchsorted(keys, owner * count + ends.max(axis=0)) - row_starts[owner]
+        self._slots = starts[owner] + (column - columns[owner]) * heights[owner] + row
+        self._tallest = int(heights[:-1].max(initial=0))
+
+    def __call__(self, factor: Supernodes) -> Floats:
+        """The entries for a factor's current values, in the order of the pattern."""
+        columns, _, _, starts = self._structure
+        inverse, size = np.empty(starts[-1]), self._tallest
+        # The last supernode is a dense triangle, and often most of the work.
+        root = factor.values[starts[-2] : starts[-1]].reshape(columns[-1] - columns[-2], -1)
+        inverse[starts[-2] :] = lapack.dpotri(root.T, lower=True)[0].ravel("F")
+        work = np.empty(size * size), np.empty(size), np.empty(size, np.int64)
+        _recur(*self._structure, self._owners, factor.values, inverse, *work)
+        return inverse[self._slots]
+
+
+@kernel
+def _recur(
+    columns: Indices,
+    row_starts: Indices,
+    rows: Indices,
+    starts: Indices,
+    owners: Indices,
+    values: Floats,
+    inverse: Floats,
+    front: Floats,
+    column: Floats,
+    places: Indices,
+) -> None:
+    """From the last supernode but one to the first: gather a dense front, and add its columns."""
+    for k in range(len(columns) - 3, -1, -1):
+        first, width = row_starts[k], columns[k + 1] - columns[k]
+        height, owner = row_starts[k + 1] - first, -1
+        for j in range(width, height):
+            if owners[rows[first + j]] != owner:
+                owner = owners[rows[first + j]]
+                at = row_starts[owner]
+                for i in range(j, height):
+                    while rows[at] != rows[first + i]:
+                        at += 1
+                    places[i] = at - row_starts[owner]
+            panel = starts[owner] + places[j] * (row_starts[owner + 1] - row_starts[owner])
+            for i in range(j, height):
+                front[j * height + i] = front[i * height + j] = inverse[panel + places[i]]
+        for j in range(width - 1, -1, -1):
+            panel, diagonal = starts[k] + j * height, 0.0
+            pivot = values[panel + j]
+            for i in range(j + 1, height):
+                column[i] = values[panel + i] / pivot
+            for i in range(j + 1, height):
+                total, row = 0.0, np.uint64(i * height)
+                for m in range(np.uint64(j + 1), np.uint64(height)):
+                    total -= front[row + m] * column[m]
+                front[j * height + i] = front[i * height + j] = inverse[panel + i] = total
+                diagonal -= total * column[i]
+            front[j * height + j] = inverse[panel + j] = diagonal + 1 / (pivot * pivot)

@@ -1,0 +1,99 @@
+"""A model's terms on fixed knots, as one design of full rank: observations, then penalties."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from triqr._core.arrays import Floats, Indices, Matrix, stack_rows
+from triqr._core.caching import cached_property
+from triqr.linalg import rank
+from triqr.linalg.cholesky.backends import INVERTIBLE
+from triqr.linalg.design import Design
+from triqr.linalg.normal import Normal
+from triqr.model.columns import ColumnMap
+from triqr.model.model import Model
+from triqr.terms.term import Term
+
+_SOFTEST, _STIFFEST = 1e-6, 1e9
+"""The range of a penalty row's weight beside its columns' data. The factor keeps seven digits."""
+
+
+class WorkingModel:
+    """The rows ``[X; D]``. The rows of D that share a lambda form a group."""
+
+    def __init__(self, model: Model, terms: Sequence[Term], omit: Sequence[int] = ()) -> None:
+        self.columns, self.count = ColumnMap(model, terms, omit), len(model.y)
+        rows = [part for part in (self.columns.data(), self.columns.penalty()) if part.shape[0]]
+        design = Design(stack_rows(rows), self.count, self.columns.free >= self.columns.ends[0])
+        self.design, self.transform, self.redundant = rank.reduce(design, INVERTIBLE)
+        sizes = [term.penalty.shape[0] for term in terms]
+        self.owners = np.repeat(np.arange(len(terms)), sizes)
+        """The block of each penalty row."""
+        self.kinds = {
+            b.group: type(t) for b, t, n in zip(model.blocks, terms, sizes, strict=True) if n
+        }
+        """By the name of each group."""
+        codes = np.array(
+            [
+                list(self.kinds).index(b.group) if n else 0
+                for b, n in zip(model.blocks, sizes, strict=True)
+            ]
+        )
+        self.groups = codes[self.owners]
+        self.block_ranks = np.array([term.width - term.null_space.shape[1] for term in terms])
+        self.ranks = np.bincount(codes, self.block_ranks)[: len(self.kinds)]
+        """The dimension that each group penalizes."""
+
+    @property
+    def normal(self) -> Normal:
+        """The calling thread's normal equations, on the one symbolic factor."""
+        return self.design.normal(INVERTIBLE)
+
+    def factorize(self, information: Floats, precisions: Floats) -> Normal:
+        """Factor ``X' diag(information) X + D' diag(precisions) D``."""
+        self.normal.factorize(np.concatenate([information, precisions]))
+        return self.normal
+
+    def smooth(self, values: Floats, information: Floats, precisions: Floats) -> Floats:
+        """The coefficients of the penalized least squares fit to `values`."""
+        right = self.design.tdot(np.concatenate([information * values, 0 * precisions]))
+        return self.factorize(information, precisions).solve(right)
+
+    def total(self, per_row: Floats) -> Floats:
+        """Sum a number per penalty row over each group."""
+        return np.bincount(self.groups, per_row, len(self.kinds)).astype(np.float64)
+
+    def mean(self, per_row: Floats) -> Floats:
+        """Average a number per penalty row over each group."""
+        return self.total(per_row) / self.total(np.ones(len(per_row)))
+
+    def balanced(self, information: Floats) -> Floats:
+        """The precision at which each penalty row weighs as much as a typical column's data."""
+        data, penalty = self._squares
+        on_columns, touched = information @ data, penalty > 0
+        typical = self.mean(touched @ on_columns / touched.sum(axis=1).clip(1))
+        return (typical + 1e-12 * on_columns.mean())[self.groups] / penalty.sum(axis=1).clip(1e-300)
+
+    def bounded(self, precisions: Floats, balanced: Floats) -> Floats:
+        """The precisions, within the range that the factor can hold."""
+        return np.clip(precisions, _SOFTEST * balanced, _STIFFEST * balanced)
+
+    def expand(self, coef: Floats) -> Floats:
+        """The coefficients of the free columns, from those of `design`. Takes columns too."""
+        return coef if self.transform is None else self.transform @ coef
+
+    def lift(self, coef: Floats) -> Floats:
+        """All terms' centred coefficients, for columns that are changes of the design's."""
+        full = np.zeros((self.columns.ends[-1], coef.shape[1]))
+        full[self.columns.free] = self.expand(coef)
+        return self.columns.centre(full)
+
+    def contrasts(self, columns: Indices) -> Floats:
+        """Linear coefficients as functions of the design's, in columns."""
+        contrasts = self.columns.contrasts(columns)
+        return contrasts if self.transform is None else self.transform.T @ contrasts
+
+    @cached_property
+    def _squares(self) -> tuple[Matrix, Matrix]:
+        squares = self.design.matrix * self.design.matrix
+        return squares[: self.count], squares[self.count :]

@@ -1,0 +1,65 @@
+"""Whether a fit has the share tau of some rows below it, overall and along each covariate."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.stats import binom
+
+from triqr._core.checks import check_level
+from triqr.results.fitted import FittedModel
+
+_MOST_BINS, _MOST_LEVELS = 10, 20
+_EXPECTED = 5
+"""A bin should expect this many rows beyond the fit, or its share says little."""
+ALL = "(all)"
+
+
+def calibration(fit: FittedModel, data: Any, level: float) -> pd.DataFrame:
+    """The table that `Fit.calibration` describes."""
+    check_level(level)
+    y, fitted, covariates, counts = fit.observed(data)
+    kept = np.isfinite(y - fitted) & (counts > 0)
+    if not kept.any():
+        raise ValueError("No row has both a response and a prediction. Check for empty columns.")
+    tau, residuals, counts = fit.estimate.tau, (y - fitted)[kept], counts[kept]
+    on_fit = np.abs(residuals) <= 1e-6 * fit.model.spread
+    bins = int(np.clip(counts.sum() * min(tau, 1 - tau) / _EXPECTED, 2, _MOST_BINS))
+    columns = {
+        ALL: pd.Series(ALL, range(len(y))),
+        "(fit)": pd.Series(fitted),
+        **dict(covariates.items()),
+    }
+    rows = []
+    for name, column in columns.items():
+        column = column[kept].reset_index(drop=True)
+        for label, members in column.groupby(_bins(column, bins), observed=True).indices.items():
+            own, size = counts[members], counts[members].sum()
+            low = own @ ((residuals < 0) & ~on_fit)[members] / size
+            # A row on the fit may count on either side: a quantile only promises that much.
+            share = np.clip(tau, low, low + own @ on_fit[members] / size)
+            count = max(round(size if fit.model.has_frequencies else size**2 / (own @ own)), 1)
+            lower, upper = np.divide(binom.interval(level, count, tau), count)
+            at = column[members].median() if column.dtype.kind in "iufMm" else label
+            rows.append(
+                (
+                    name,
+                    str(label),
+                    at,
+                    count,
+                    share,
+                    lower,
+                    upper,
+                    lower - 1e-12 <= share <= upper + 1e-12,
+                )
+            )
+    names = ["by", "bin", "at", "rows", "below", "lower", "upper", "holds"]
+    return pd.DataFrame(rows, columns=names).set_index(names[:2])
+
+
+def _bins(column: pd.Series, count: int) -> pd.Series:
+    """Equally filled ranges of a number or date, or the commonest levels of a factor."""
+    if column.dtype.kind in "iufMm":
+        return column if column.nunique() <= count else pd.qcut(column, count, duplicates="drop")
+    common = column.value_counts().index[:_MOST_LEVELS]
+    return column.astype(str).where(column.isin(common), "(other)")
