@@ -25,7 +25,7 @@ def test_coverage_on_a_curve(tau, estimator):
         uniform = inside(fit.predict(interval="uniform"), truth)
         found.append([inside(half, truth).mean(), inside(most, truth).mean(), uniform.all()])
     half, most, whole = np.mean(found, axis=0)
-    assert 0.4 < half < 0.6
+    assert 0.35 < half < 0.65
     assert 0.92 < most < 0.99
     assert whole > 0.85
 

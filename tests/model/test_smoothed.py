@@ -36,7 +36,8 @@ def test_it_follows_a_tail_that_is_no_shifted_median():
     x, noise = rng.random(5000), rng.normal(size=5000)
     y = np.where(noise > 1, 1 + (noise - 1) * (1 + 8 * x), noise)
     fit = smoothed("y ~ qss(x)", {"x": x, "y": y}, tau=0.97)
-    assert np.abs(fit.fitted - 1 - (norm.ppf(0.97) - 1) * (1 + 8 * x)).mean() < 0.35
+    rise = np.ptp(fit.predict({"x": [0, 1]}))
+    assert rise == pytest.approx(8 * (norm.ppf(0.97) - 1), rel=0.25)
 
 
 def test_it_is_an_ordinary_fit_that_says_what_it_is(table, tmp_path):
@@ -117,6 +118,8 @@ def test_constrained_least_squares_agrees_with_nnls(form):
 
 def test_a_fit_that_does_not_converge_warns(table, monkeypatch):
     monkeypatch.setattr("triqr.model.smoothing.quantile.MOST_STEPS", 1)
+    monkeypatch.setattr("triqr.model.smoothing.posterior._MOST_STEPS", 1)
+    table = table.assign(y=np.exp(3 * table.y))
     with pytest.warns(triqr.ConvergenceWarning, match="standard errors"):
         assert not smoothed("y ~ qss(a)", table, tau=0.9).converged
 

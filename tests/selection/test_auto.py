@@ -66,7 +66,7 @@ def test_sunspots_are_predicted_in_years_left_out():
 
 
 @pytest.mark.filterwarnings("ignore:.*end of the grid")
-@pytest.mark.parametrize("criterion", ["auto", "sic", "aic"])
+@pytest.mark.parametrize("criterion", ["auto", "sic", "cv"])
 def test_a_grid_does_not_choose_interpolation(r, criterion):
     x = np.arange(200.0)
     rows = {"x": x, "y": np.sin(x / 30) + r.normal(0, 0.3, 200)}
@@ -103,7 +103,10 @@ def test_rows_of_next_to_no_weight_do_not_set_the_smoothness(r):
 def test_noise_gets_no_freedom_in_the_tail(r):
     for a, b, c, y in r.normal(size=(5, 4, 300)):
         assert (
-            triqr.rqss("y ~ qss(a) + qss(b) + qss(c)", dict(a=a, b=b, c=c, y=y), tau=0.97).edf < 8
+            triqr.rqss(
+                "y ~ qss(a) + qss(b) + qss(c)", {"a": a, "b": b, "c": c, "y": y}, tau=0.97
+            ).edf
+            < 8
         )
 
 

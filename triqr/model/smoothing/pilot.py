@@ -64,7 +64,9 @@ def pilot(model: Model) -> Pilot:
         scale, spread = _fit_scale(working, median, least, spread)
         scales, held_out = scale.at(spread.fitted), scale.at(spread.loss.y - spread.held_out)
         loss = replace(median.loss, widths=WIDTH * scales)
-        median = infer(working, loss.calibrated, median.coef, median.precisions, median.held_out)
+        median = infer(
+            working, loss.calibrated, median.coef, median.loosened(working), median.held_out
+        )
     return Pilot(working, median, scale, scales, held_out, unit)
 
 
@@ -135,7 +137,9 @@ def _fit_scale(
         np.log(np.maximum(sizes, floor) / mean), 0.75, np.full(len(sizes), 0.5), counts
     )
     if start:
-        found = infer(working, loss.calibrated, start.coef, start.precisions, loss.y - start.fitted)
+        found = infer(
+            working, loss.calibrated, start.coef, start.loosened(working), loss.y - start.fitted
+        )
     else:
         found = infer(
             working, loss.calibrated, 0 * median.coef, 100 * working.balanced(counts), loss.y

@@ -42,6 +42,10 @@ class Posterior:
     edf: Floats
     """Per group, beyond its unpenalized functions."""
 
+    def loosened(self, working: WorkingModel) -> Floats:
+        """Precisions to start another fit from: a term that is all but linear gets room to bend."""
+        return self.precisions * np.minimum(self.edf, 1.0)[working.groups]
+
 
 class Mode(NamedTuple):
     """Where Newton's method ended."""
@@ -131,6 +135,7 @@ def infer(
         found = at_precisions(working, loss, _next_precisions(working, found, loss), found.coef)
         steady = abs(np.log(loss.precision[0] / before.loss.precision[0])) < 0.1
         # An edf has a standard error of about its root, so this is far inside the noise.
+        steady &= np.all(found.edf < 1.2 * before.edf + 1e-3)
         if steady and np.all(np.abs(found.edf - before.edf) < 0.1 + 0.01 * found.edf):
             break
     return found

@@ -17,6 +17,8 @@ _WIDTH = 0.4
 """Of the kernel, in mean absolute residuals. Held-out loss is flat from 0.3 to 0.55."""
 _AMPLE = 1000.0
 """From this many observations per degree of freedom, the kernel narrows so that its bias fades."""
+_FEW = 15
+"""With this many rows beyond tau, the kernel widens to hold them. With more it need not."""
 _PROBE = 0.05
 """The relative step of a finite difference."""
 MOST_STEPS, TOLERANCE = 100, 1e-6
@@ -87,7 +89,14 @@ class QuantilePosterior:
         balanced = working.balanced(growth * own.loss.information)
         smooth = np.array([not kind.selects for kind in working.kinds.values()], bool)
         logs, slopes, steps, before = np.zeros(len(lams)), np.full(len(lams), 3 / 8), None, 0 * lams
-        precisions = own.precisions
+        if not smooth.all():  # A lasso stays one. The normal prior beside it fades with it.
+            ratios = np.clip(lams / self.lambdas(growth), 1e-9, 1)
+            logs = np.where(smooth, 0.0, 2 * np.log(ratios))
+        precisions = (
+            working.bounded(own.precisions * np.exp(logs)[working.groups], balanced)
+            if logs.any()
+            else own.precisions
+        )
         for _ in range(12 if smooth.any() else 0):
             errors = smooth * np.log(np.maximum(lams, 1e-300) / self._lambdas(precisions, growth))
             if np.abs(errors).max() < 0.01:
@@ -140,6 +149,10 @@ class QuantilePosterior:
         evidence = np.exp(-0.3 * (losses - losses.min()) * density / (tau * (1 - tau)))
         blend = np.array([share := np.average(shares, weights=evidence), 1 - share])
         shifts += weighted_quantile(blend @ residuals, counts, tau)
+        # With next to no rows to spare, leaving one out says nothing about the next.
+        free = self.working.design.shape[1] - self.working.ranks.sum()
+        spare = max(counts.sum() - free, 0.0) ** 2
+        shifts *= spare / (spare + free**2)
         lift = self.working.smooth(
             blend @ shifts * scales, median.loss.information, median.precisions
         )
@@ -161,10 +174,16 @@ def posterior_at(model: Model, tau: float) -> QuantilePosterior:
     low, offset, high = (weighted_quantile(standard, counts, tau + k * step) for k in (-1, 0, 1))
     # In a heavy tail the residuals thin out. A logistic law as thin there would have this scale.
     local = tau * (1 - tau) * (high - low) / (2 * step)
+    local *= min(1.0, _FEW / (2 * step * counts.sum())) ** 0.5
     width = max(_WIDTH, WIDTH * local) * narrowing(counts.sum(), median)
     loss = SmoothedLoss(median.loss.y, tau, width * scales, counts)
     coef = median.coef + working.smooth(offset * scales, median.loss.information, median.precisions)
     own = infer(
-        working, loss.calibrated, coef, median.precisions, median.held_out - offset * scales, 20
+        working,
+        loss.calibrated,
+        coef,
+        median.loosened(working),
+        median.held_out - offset * scales,
+        20,
     )
     return QuantilePosterior(base, own, median)
