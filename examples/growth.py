@@ -1,6 +1,6 @@
 """A growth chart: centiles of children's heights, and where one child stands.
 
-The data are 198 children from a study of body measurements in the USA, as distributed with R's
+The data are 198 children from the 1977 study AnthroKids, as distributed with R's
 package Stat2Data.
 """
 

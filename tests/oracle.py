@@ -1,5 +1,7 @@
 """Independent answers for the tests: linear programs solved by HiGHS."""
 
+from math import factorial, perm
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
@@ -53,6 +55,40 @@ def hinge_rows(x, order=1, shape=""):
     slopes, kinks = np.cumsum(identity[1:], axis=0), identity[2:]
     rows = {"increasing": slopes, "decreasing": -slopes, "convex": kinks, "concave": -kinks}
     return basis, kinks, np.vstack([identity[:0], *(rows[w] for w in shape.split("+") if w)])
+
+
+def spline_rows(x, order):
+    """The same for a spline in truncated powers, with a knot at every inner x."""
+    x = np.asarray(x, float)
+    powers = np.maximum(np.subtract.outer(x, np.unique(x)[1:-1]), 0) ** order / factorial(order)
+    identity = np.eye(order + 1 + powers.shape[1])
+    return np.c_[np.vander(x, order + 1), powers], identity[order + 1 :], identity[:0]
+
+
+def periodic_rows(x, period, order=1):
+    """A spline over one period, whose derivatives are made to meet by pairs of inequalities."""
+    x = (np.asarray(x, float) % period).round(12)
+    knots, degrees = np.unique(x), range(order + 1)
+
+    def derivative(at, k):
+        power = np.array([perm(d, k) * at ** max(d - k, 0) for d in degrees]).T
+        beyond = np.subtract.outer(at, knots)
+        return np.c_[power, (beyond >= 0) * beyond ** (order - k) / factorial(order - k)]
+
+    seam = np.vstack([np.diff(derivative(np.array([0.0, period]), k), axis=0) for k in degrees])
+    seam[-1, order + 1 :] = 1
+    return derivative(x, 0), np.eye(seam.shape[1])[order + 1 :], np.vstack([seam, -seam])
+
+
+def times(w, rows):
+    """The rows of a varying coefficient."""
+    return np.asarray(w)[:, None] * rows[0], *rows[1:]
+
+
+def level_rows(g):
+    """The rows of a penalized intercept per level."""
+    levels, index = np.unique(g, return_inverse=True)
+    return np.eye(len(levels))[index], np.eye(len(levels)), np.zeros((0, len(levels)))
 
 
 def surface_rows(points, shape=""):

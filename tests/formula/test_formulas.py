@@ -198,7 +198,7 @@ def test_misplaced_options(table):
     with pytest.raises(TypeError, match=r"qss\(x, lam="):
         triqr.rqss("y ~ qss(a)", table, lam=1)
     with pytest.raises(ValueError, match="by= takes a factor"):
-        triqr.rqss("y ~ qss(a, by=z)", table)
+        triqr.rqss("y ~ qss(a, by=z)", table.assign(z=range(300)))
     with pytest.raises(ValueError, match="No knot"):
         triqr.rqss("y ~ qss(a, knots=[5, 6])", table)
 

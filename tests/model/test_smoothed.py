@@ -59,7 +59,7 @@ def test_it_is_an_ordinary_fit_that_says_what_it_is(table, tmp_path):
 def test_a_given_lambda_sets_the_smoothness(table):
     edf = [smoothed(f"y ~ qss(a, lam={lam})", table).edf for lam in (0, 0.01, 0.1, 1, 1e6)]
     assert edf == sorted(edf, reverse=True)
-    assert (edf[0], edf[-1]) == pytest.approx((35, 2), abs=0.5)
+    assert (edf[0], edf[-1]) == pytest.approx((48, 2), abs=0.5)
     assert smoothed("y ~ qss(a, lam=1e6)", table).terms["qss(a)"].variation < 1e-3
 
 
@@ -103,9 +103,8 @@ def test_the_lasso_selects():
     assert params[["x0", "x1"]].tolist() == pytest.approx([2, -1], abs=0.25)
     assert np.count_nonzero(params) <= 6
     assert np.count_nonzero(smoothed("y ~ .", rows, lasso=1e4).params) == 1
-    assert smoothed("y ~ .", rows, lasso=1e-6).fitted == pytest.approx(
-        smoothed("y ~ .", rows).fitted, abs=0.08
-    )
+    faint, none = smoothed("y ~ .", rows, lasso=1e-6), smoothed("y ~ .", rows)
+    assert faint.params.tolist() == pytest.approx(none.params.tolist(), abs=0.04)
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])

@@ -2,12 +2,23 @@
 
 from dataclasses import dataclass
 
+import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import sparse
 
 import triqr
-from tests.oracle import curve_rows, penalized, surface_rows
+from tests.oracle import (
+    curve_rows,
+    level_rows,
+    penalized,
+    periodic_rows,
+    spline_rows,
+    surface_rows,
+    times,
+)
+from triqr.cli import main
 from triqr.terms.hats import hats
 from triqr.terms.term import KINDS, Term
 
@@ -57,8 +68,28 @@ CASES = {
     "curve": ("curve", "qss(a{})", lambda d: curve_rows(d.a)),
     "steps": ("curve", "qss(a, order=0{})", lambda d: curve_rows(d.a, 0)),
     "surface": ("surface", "qss(a, u, mesh='data'{})", lambda d: surface_rows(np.c_[d.a, d.u])),
+    "quadratic": ("spline", "qss(a, order=2{})", lambda d: spline_rows(d.a, 2)),
+    "cubic": ("spline", "qss(a, order=3{})", lambda d: spline_rows(d.a, 3)),
+    "cycle": ("periodic curve", "qss(a, period=1.1{})", lambda d: periodic_rows(d.a, 1.1)),
+    "smooth cycle": (
+        "periodic curve",
+        "qss(a, period=1.1, order=2{})",
+        lambda d: periodic_rows(d.a, 1.1, 2),
+    ),
+    "varying": ("varying", "qss(a, by=u{})", lambda d: times(d.u, curve_rows(d.a))),
+    "varying map": (
+        "varying",
+        "qss(a, v, by=u, mesh='data'{})",
+        lambda d: times(d.u, surface_rows(np.c_[d.a, d.v])),
+    ),
+    "groups": ("random effect", "re(site{})", lambda d: level_rows(d.site)),
     "gain": ("gain", "gain(a, u, pieces=8{})", gain_rows),
 }
+
+
+def prepared(rows):
+    y = 50 + rows.y + 3 * rows.u * np.sin(6 * rows.a)
+    return rows.assign(y=y, site=(12 * rows.a).astype(int))
 
 
 @pytest.fixture(params=CASES)
@@ -69,7 +100,7 @@ def case(request):
 @pytest.fixture
 def data(table):
     """The response is far from zero, which a term without a constant cannot absorb."""
-    return table[:150].assign(y=lambda d: 50 + d.y + 3 * d.u * np.sin(6 * d.a))
+    return prepared(table[:150])
 
 
 @pytest.fixture(params=["exact", "smoothed"])
@@ -101,12 +132,14 @@ def test_predictions_and_effects(fit, data, estimator):
     assert fit.predict(data[::-3]) == pytest.approx(fit.fitted[::-3])
     ((name, term),) = fit.terms.items()
     own = term(*(data[axis.label] for axis in term._axes))
+    own = own * data.u.to_numpy() if "by=" in name else own
     assert own - own.mean() == pytest.approx(fit.effects()[name].to_numpy(), abs=1e-8)
     assert fit.objective == pytest.approx(fit.fidelity + 0.5 * term.variation)
     assert estimator == "smoothed" or fit.edf == np.count_nonzero(np.abs(fit.residuals) < 1e-5)
 
 
-def test_bands_and_tests(fit, data):
+def test_bands_and_tests(case, data, estimator):
+    fit = triqr.rqss(f"y ~ {case[1].format('')} + z", data, estimator=estimator)
     pointwise, uniform = (fit.predict(data, interval=kind) for kind in ("pointwise", "uniform"))
     assert np.all((uniform.lower < pointwise.lower) & (pointwise.lower < pointwise.fit))
     assert np.median(pointwise.upper - pointwise.lower) < np.ptp(data.y) / 3
@@ -114,7 +147,7 @@ def test_bands_and_tests(fit, data):
 
 
 def test_a_chosen_lambda_beats_a_linear_fit_on_new_rows(case, data, table):
-    new = table[150:].assign(y=lambda d: 50 + d.y + 3 * d.u * np.sin(6 * d.a))
+    new = prepared(table[150:])
     fits = triqr.rqss(f"y ~ {case[1].format('')} + z", data), triqr.rq("y ~ a + u + z", data)
     smooth, linear = (np.abs(new.y - fit.predict(new)).mean() for fit in fits)
     assert smooth < linear
@@ -126,6 +159,26 @@ def test_several_taus_stay_in_order(case, data, estimator):
         formula, data, tau=[0.45, 0.5, 0.55], noncrossing="joint", estimator=estimator
     )
     assert np.diff(fits.fitted).min() > -1e-6
+
+
+def test_through_given_points(case, data, estimator):
+    pins = data[:3].assign(y=data.y[:3] + 0.5)
+    fit = triqr.rqss(f"y ~ {case[1].format('')} + z", data, through=pins, estimator=estimator)
+    assert fit.predict(pins) == pytest.approx(pins.y, abs=1e-7)
+    assert np.ptp(fit.predict(pins, interval="uniform").to_numpy(), axis=1).max() < 1e-4
+
+
+def test_dask_and_the_command_line(case, data, estimator, tmp_path):
+    is_curve = "qss" in case[1] and "mesh" not in case[1]
+    formula = "y ~ z + " + case[1].replace(", mesh='data'", "").format(", knots=6" * is_curve)
+    fit = triqr.rqss(formula, data, estimator=estimator)
+    lazy = triqr.rqss(formula, dd.from_pandas(data, 3), estimator=estimator)
+    assert lazy.objective == pytest.approx(fit.objective, rel=1e-5)
+    file, model, out = (str(tmp_path / name) for name in ("in.csv", "model", "out.csv"))
+    data.to_csv(file, index=False)
+    assert main(["fit", file, formula, "--estimator", estimator, "--save", model]) == 0
+    assert main(["predict", model, file, "-o", out]) == 0
+    assert pd.read_csv(out).fit.to_numpy() == pytest.approx(fit.fitted, rel=1e-5)
 
 
 def test_the_plot(fit):

@@ -46,6 +46,7 @@ def rqss(
     constraints: Any = None,
     lasso: Lambda = None,
     lasso_terms: Any = None,
+    through: Any = None,
     noncrossing: Noncrossing = None,
     estimator: Estimator = "exact",
     criterion: Criterion = DEFAULT_CRITERION,
@@ -62,7 +63,8 @@ def rqss(
     formula : str
         Such as ``"log(y) ~ qss(x, shape='increasing') + qss(east, north, lam=1) + C(soil)"``.
         ``qss`` takes one expression for a curve or two for a surface, and the options ``lam``,
-        ``shape``, ``by``; ``order`` and ``knots`` for curves; and those of `triogram` for surfaces.
+        ``shape``, ``by``; ``order``, ``knots`` and ``period`` for curves; and those of `triogram`
+        for surfaces. ``re(g)`` is a penalized intercept per level.
     data : table of n rows
         A pandas, polars or Dask DataFrame, or a mapping of columns. Rows with a missing value are
         left out.
@@ -78,6 +80,8 @@ def rqss(
         The lambda of a penalty on the sum of the absolute linear coefficients.
     lasso_terms : list of str, optional
         The terms or columns that the lasso acts on. By default, all but the intercept.
+    through : table of m rows, optional
+        Points, with the response, that the fit must pass through exactly.
     noncrossing : {"joint", "sort"}, optional
         Fit several taus under ordering constraints, or rearrange their predictions.
     estimator : {"exact", "smoothed"}
@@ -108,7 +112,7 @@ def rqss(
     (array([1.]), 3)
     """
     settings = as_settings(solver_options)
-    options = ModelOptions(weights, weight_type, constraints, lasso, lasso_terms, settings)
+    options = ModelOptions(weights, weight_type, constraints, lasso, lasso_terms, settings, through)
     specification = FormulaSpecification(
         formula, column_names(data), caller_scope(context), options
     )

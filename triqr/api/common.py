@@ -12,12 +12,14 @@ from triqr._core.arrays import Floats
 from triqr._core.checks import as_tau, check_choice, is_lazy
 from triqr._core.choices import Backend, Criterion, Estimator, Method, Noncrossing, WeightType
 from triqr._core.warning import ConvergenceWarning, warn
+from triqr.formula.readers import ModelData
 from triqr.formula.specification import Specification
 from triqr.results.fit import Fit
 from triqr.results.fitted import FittedModel
 from triqr.results.several import Fits, One
-from triqr.selection.options import SelectionOptions
+from triqr.selection.options import Selection, SelectionOptions
 from triqr.selection.quantiles import select_all
+from triqr.solver.driver import InfeasibleError
 from triqr.solver.settings import Settings
 from triqr.solver.solution import warn_unless_converged
 
@@ -40,6 +42,7 @@ class FitOptions(SolverOptions, total=False):
 
     weights: Any
     weight_type: WeightType
+    through: Any
     noncrossing: Noncrossing
     estimator: Estimator
     criterion: Criterion
@@ -57,13 +60,15 @@ def fit_specification(
 ) -> "Fit | Fits[Fit]":
     """Fit a table that is in memory or in Dask partitions, and give the warnings that are due."""
     check_choice("noncrossing", noncrossing, Noncrossing)
-    if is_lazy(data):
-        from triqr.streaming.tables import fit_table
-
-        built, selections = fit_table(specification, data, as_taus(tau), rule, noncrossing)
-    else:
-        built, joint = specification.build(data), noncrossing == "joint"
-        selections = select_all(built.model, as_taus(tau), specification.request, rule, joint)
+    try:
+        built, selections = _select(specification, data, as_taus(tau), rule, noncrossing)
+    except InfeasibleError:
+        if specification.options.through is None:
+            raise
+        raise ValueError(
+            "No fit passes through all the rows of through=. They conflict with each other, with "
+            "a shape or constraint, or with the knots or mesh given. Remove or correct some."
+        ) from None
     fits = [FittedModel(built, selection) for selection in selections]
     if (selections[0].trials or selections[0].searched) and built.model.doubt_about_weights:
         warn(built.model.doubt_about_weights)
@@ -71,6 +76,21 @@ def fit_specification(
         _warn_of(one)
     built.model.release()
     return gather(list(map(Fit, fits)), tau, noncrossing)
+
+
+def _select(
+    specification: Specification,
+    data: Any,
+    taus: list[float],
+    rule: SelectionOptions,
+    noncrossing: Noncrossing,
+) -> tuple[ModelData, list[Selection]]:
+    if is_lazy(data):
+        from triqr.streaming.tables import fit_table
+
+        return fit_table(specification, data, taus, rule, noncrossing)
+    built, joint = specification.build(data), noncrossing == "joint"
+    return built, select_all(built.model, taus, specification.request, rule, joint)
 
 
 def caller_scope(context: Mapping[str, Any] | None) -> Mapping[str, Any]:

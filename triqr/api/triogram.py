@@ -48,6 +48,7 @@ def triogram(
     weight_type: WeightType = None,
     rescale: bool | None = None,
     extra_vertices: Any = None,
+    through: Any = None,
     noncrossing: Noncrossing = None,
     estimator: Estimator = "exact",
     criterion: Criterion = DEFAULT_CRITERION,
@@ -82,6 +83,8 @@ def triogram(
         are, with a warning if one range is over 30 times the other.
     extra_vertices : array of shape (m, 2), optional
         Added to the data mesh.
+    through : table with the columns x, y and z, or array of shape (m, 3), optional
+        Points that the surface must pass through exactly.
     weight_type, noncrossing, estimator, criterion, folds, seed, n_jobs, **solver_options
         As in `rqss`.
 
@@ -106,7 +109,10 @@ def triogram(
     else:
         require_vectors(columns)
     options = ModelOptions(
-        None if weights is None else "weights", weight_type, settings=as_settings(solver_options)
+        None if weights is None else "weights",
+        weight_type,
+        settings=as_settings(solver_options),
+        through=through,
     )
     surface = {"lam": lam, "mesh": mesh, "domain": domain, "shape": shape, "rescale": rescale}
     specification = PointSpecification(labels, options, **surface, extra_vertices=extra_vertices)

@@ -18,13 +18,14 @@ from triqr.results.fit import Fit
 from triqr.results.several import Fits
 from triqr.selection.options import SelectionOptions
 from triqr.tables import Table, write_table
+from triqr.tables.reading import read_table
 from triqr.terms.term import options_of
 
 
 def run(options: Namespace) -> bool:
     """Fit, report and write the outputs. Tell whether the fit is certified."""
     outputs = {"--plot": options.plot, "--save": options.save, "--fitted": options.fitted}
-    files.check_outputs(outputs, [options.file, options.domain])
+    files.check_outputs(outputs, [options.file, options.domain, options.through])
     table = files.open_table(options)
     result = _fit(table, options)
     report = _as_json(result) if options.json else str(result.summary())
@@ -47,9 +48,10 @@ def _fit(table: Table, options: Namespace) -> Fit | Fits:
     if domain and not any("domain" in options_of(smooth.kind) for smooth in parsed.smooths):
         raise ValueError("--domain bounds surfaces, and the formula has none. Add qss(x, y).")
     data = _select(table, parsed, options.weights)
+    through = options.through and _select(read_table(options.through), parsed, None)
     taus = [tau for group in options.tau or [[0.5]] for tau in group]
     rule = SelectionOptions(options.criterion, n_jobs=options.jobs, estimator=options.estimator)
-    model = ModelOptions(options.weights, options.weight_type)
+    model = ModelOptions(options.weights, options.weight_type, through=through)
     specification = FormulaSpecification(options.formula, list(data), {}, model, domain=domain)
     tau = taus if len(taus) > 1 else taus[0]
     return fit_specification(specification, data, tau, rule, options.noncrossing)

@@ -80,6 +80,9 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
         choices=_words(WeightType),
         help="whether a weight repeats its row (default: whole numbers do)",
     )
+    add(
+        "--through", metavar="TABLE", help="rows, with the response, that the fit must pass through"
+    )
     add("--domain", metavar="GEOJSON", help="a file with the surfaces' boundary, or 'concave'")
     add(
         "--criterion",

@@ -16,9 +16,9 @@ from triqr.formula.formula_reader import FormulaReader
 from triqr.formula.parsing import Smooth, parse
 from triqr.formula.readers import ModelData
 from triqr.formula.specification import ModelOptions, Specification, TermCall
-from triqr.model.prediction import Input
+from triqr.model.model import Input
 from triqr.terms.linear import Linear
-from triqr.terms.term import options_of
+from triqr.terms.term import kinds_of, options_of
 
 _DENSE_SHARE = 0.3
 """Beyond this share of nonzeros, dense algebra is the quicker."""
@@ -67,9 +67,11 @@ class FormulaSpecification(Specification):
 
 
 def _call(smooth: Smooth, context: Mapping[str, Any], defaults: Mapping[str, Any]) -> TermCall:
-    options = {name: defaults[name] for name in options_of(smooth.kind) if name in defaults}
-    given = {name: Evaluator(context)(option) for name, option in smooth.options.items()}
-    return TermCall(smooth.kind, options | {k: v for k, v in given.items() if v is not None})
+    values = {name: Evaluator(context)(option) for name, option in smooth.options.items()}
+    given = {name: value for name, value in values.items() if value is not None}
+    kinds = [k for k in kinds_of(smooth.kind.function) if k.arguments == len(smooth.arguments)]
+    kind = next(kind for kind in reversed(kinds) if kind.claims(given))
+    return TermCall(kind, {k: defaults[k] for k in options_of(kind) if k in defaults} | given)
 
 
 def linear_model(
@@ -121,5 +123,5 @@ def _require_groups(smooth: Smooth, levels: list[Input]) -> None:
     if smooth.by and sum(len(level.values) == 1 for level in levels) > max(len(levels) / 2, 2):
         raise ValueError(
             f"by= takes a factor, but most values of {smooth.by.label} occur once. Group them, or "
-            "use a surface in the two variables."
+            f"write by=numeric({smooth.by.label}) for a coefficient that varies."
         )

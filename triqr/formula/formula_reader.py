@@ -15,21 +15,24 @@ from triqr._core.warning import warn
 from triqr.formula import columns
 from triqr.formula.evaluation import PREDEFINED, Evaluator
 from triqr.formula.expression import Expression
-from triqr.formula.levels import is_categorical, level_codes
+from triqr.formula.levels import is_categorical, is_measurement, level_codes
 from triqr.formula.linear import LinearPart
 from triqr.formula.parsing import Parsed, Smooth
 from triqr.formula.readers import Reader
-from triqr.model.model import LASSO
-from triqr.model.prediction import Input, Reading
+from triqr.model.model import LASSO, Input
+from triqr.model.prediction import Reading
 from triqr.terms.axis import Axis
 
 _OURS = {
-    "s": "qss(...)",
-    "te": "qss(...)",
+    "s": "qss(x) for s(x), qss(x, y) for s(x, y), qss(x, period=12) for bs='cc', and re(g) for "
+    "bs='re'; by= carries over, and k= is not needed",
+    "te": "qss(x, y, rescale=True)",
+    "ti": "qss(x, y, rescale=True)",
     "factor": "C(...)",
     "ln": "log(...)",
     "ns": "cr(x, df=4, constraints='center') for R's ns(x, 4), or qss(x) for a penalized curve",
 }
+_FEW_LEVELS = 10  # Doses such as 0.5, 1 and 2 may well be levels.
 _LONE_ROWS = 4  # A numbering gives every lone row the same number, which two rows already show.
 
 
@@ -58,10 +61,10 @@ class FormulaReader(Reader):
     def learn(self, table: pd.DataFrame) -> tuple[Floats, list[Input]]:
         """The response and inputs of the complete rows of the training data."""
         self.table = table
+        self.parsed = self.parsed.settled(self._varies(smooth) for smooth in self.parsed.smooths)
         return self.observe(table)
 
     def observe(self, table: pd.DataFrame) -> tuple[Floats, list[Input]]:
-        """The response and inputs of complete rows, which must be finite."""
         y = as_numbers(self.response, self._evaluate(self.parsed.response, table))
         inputs = self.inputs(table)
         self._require_finite([self.response], y[:, None], table)
@@ -83,7 +86,7 @@ class FormulaReader(Reader):
         return Reading(self.inputs(table), complete)
 
     def read_observed(self, data: Any) -> tuple[Floats, pd.DataFrame]:
-        given = columns.take(data, self.columns)
+        given = self.take(data)
         table, complete = columns.complete_rows(given)
         y = np.full(len(complete), np.nan)
         y[complete] = as_numbers(self.response, self._evaluate(self.parsed.response, table))
@@ -156,12 +159,34 @@ class FormulaReader(Reader):
             return column.cat.remove_unused_categories()
         return column.astype("category") if column.name in self.parsed.categorical() else column
 
+    def _varies(self, smooth: Smooth) -> bool:
+        """Whether `by` is a number that multiplies the term, and not a factor."""
+        if smooth.by is None or smooth.varying is not None:
+            return bool(smooth.varying)
+        if smooth.by.function in ("numeric", "C"):
+            return smooth.by.function == "numeric"
+        values = self._evaluate(smooth.by, self.table)
+        if not is_measurement(values):
+            return False
+        if (count := len(np.unique(values))) <= _FEW_LEVELS:
+            warn(
+                f"{smooth.by.label} has {count} values, so by= takes it as a factor. To say which "
+                f"you mean, write by=C({smooth.by.label}) or by=numeric({smooth.by.label})."
+            )
+        return count > _FEW_LEVELS
+
     def _smooth_inputs(self, smooth: Smooth, table: pd.DataFrame) -> list[Input]:
         name, raw = smooth.name, [self._evaluate(argument, table) for argument in smooth.arguments]
-        axes = tuple(Axis(a.label, is_date(v)) for a, v in zip(smooth.arguments, raw, strict=True))
-        known = self.axes.setdefault(name, axes)
-        values = np.column_stack([axis.numbers(v) for axis, v in zip(known, raw, strict=True)])
-        if smooth.by is None:
+        if smooth.by and smooth.varying:
+            raw.append(self._evaluate(smooth.by, table))
+        if name not in self.axes:
+            labels = [part.label for part in (*smooth.arguments, smooth.by) if part]
+            axes = [Axis(label, is_date(v)) for label, v in zip(labels, raw, strict=False)]
+            if smooth.kind.takes_factor:
+                axes[0] = Axis(labels[0], levels=pd.Categorical(raw[0]).categories)
+            self.axes[name] = tuple(axes)
+        values = np.column_stack([a.numbers(v) for a, v in zip(self.axes[name], raw, strict=True)])
+        if smooth.by is None or smooth.varying:
             return [Input(name, name, values)]
         groups = self._evaluate(smooth.by, table)
         if name not in self.levels:

@@ -30,3 +30,8 @@ def level_codes(label: str, values: Any, levels: Sequence[Any]) -> np.ndarray:
             f"those rows, or use one of {list(levels)[:12]}{' ...' if len(levels) > 12 else ''}."
         )
     return codes
+
+
+def is_measurement(values: Any) -> bool:
+    """Whether `values` are numbers of which some are not whole, so that they number no levels."""
+    return values.dtype.kind == "f" and bool(np.any(values % 1))

@@ -41,6 +41,8 @@ class Smooth:
     options: dict[str, Expression]
     qualifiers: tuple[str, ...] = ()
     """The options that belong in its name. Parsing can only tell from those written as numbers."""
+    varying: bool | None = None
+    """Whether `by` is a number that multiplies it. None until data have settled that."""
 
     @property
     def name(self) -> str:
@@ -68,6 +70,11 @@ class Parsed:
         pairs = zip(self.smooths, qualifiers, strict=True)
         return replace(self, smooths=tuple(replace(s, qualifiers=tuple(own)) for s, own in pairs))
 
+    def settled(self, varying: Iterable[bool]) -> "Parsed":
+        """The same formula, given which of its smooth terms are varying coefficients."""
+        pairs = zip(self.smooths, varying, strict=True)
+        return replace(self, smooths=tuple(replace(s, varying=flag) for s, flag in pairs))
+
     def factors(self) -> Iterator[tuple[str, Expression]]:
         """The factors of the linear part, each with formulaic's name for it."""
         for term in self.linear:
@@ -89,7 +96,10 @@ class Parsed:
 
     def categorical(self) -> set[str]:
         """The columns that the formula itself declares to be factors."""
-        groups = [smooth.by for smooth in self.smooths if smooth.by]
+        groups = [
+            s.by for s in self.smooths if s.by and not s.varying and s.by.function != "numeric"
+        ]
+        groups += [smooth.arguments[0] for smooth in self.smooths if smooth.kind.takes_factor]
         groups += [expression for _, expression in self.factors() if expression.function == "C"]
         return {name for group in groups for name, called in group.names() if not called}
 
@@ -194,7 +204,8 @@ def _smooth(term: Any) -> Smooth | None:
             "For a curve per level of a factor, write qss(x, by=group)."
         )
     if not (kind := next((k for k in kinds if k.arguments == len(call.args)), None)):
-        counts = [f"{_COUNTS[k.arguments]} (a {k.kind})" for k in kinds]
+        first = {k.arguments: k.kind for k in reversed(kinds)}
+        counts = [f"{_COUNTS[count]} (a {first[count]})" for count in sorted(first)]
         raise ValueError(f"{whole.text} must have {' or '.join(counts)}.")
     options = {str(keyword.arg): whole.part(keyword.value) for keyword in call.keywords}
     known = dict.fromkeys(["lam", "by", *(name for k in kinds for name in options_of(k))])

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from triqr._core.arrays import Flags, Floats, Indices
-from triqr._core.checks import as_floats
+from triqr._core.checks import as_floats, check_finite
 from triqr._core.warning import warn
-from triqr.model.model import LASSO, Model
-from triqr.model.prediction import Input, Reading
+from triqr.model.model import LASSO, Input, Model, Pins
+from triqr.model.prediction import Reading
 from triqr.terms.axis import Axis
 
 SURFACE = "qss(x, y)"
@@ -27,6 +27,8 @@ class Reader:
         """Those and the response's."""
         self.axes: dict[str, tuple[Axis, ...]] = {}
         """Per smooth term."""
+        self.through: Any = None
+        """The table of `learn_pins`."""
 
     @property
     def linear_terms(self) -> dict[str, slice]:
@@ -40,6 +42,30 @@ class Reader:
 
     def read(self, data: Any) -> Reading:
         """The inputs for new data."""
+        raise TypeError(f"{self.formula} has no formula to read a table with.")
+
+    def learn_pins(self, through: Any) -> Pins | None:
+        """The points that a fit must pass through, from a table that holds the response too."""
+        if through is None:
+            return None
+        from triqr.formula import columns
+
+        try:
+            self.through, complete = columns.complete_rows(self.take(through))
+            if not complete.all():
+                raise ValueError(f"Row {complete.argmin()} has a missing value. Fill it in.")
+            return Pins(*self.observe(self.through)) if len(complete) else None
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"In through=: {error}") from None
+
+    def take(self, data: Any) -> Any:
+        """A copy of the `columns` of a table."""
+        from triqr.formula import columns
+
+        return columns.take(data, self.columns)
+
+    def observe(self, table: Any) -> tuple[Floats, list[Input]]:
+        """The response and inputs of complete rows, which must be finite."""
         raise TypeError(f"{self.formula} has no formula to read a table with.")
 
     def read_observed(self, data: Any) -> tuple[Floats, Any]:
@@ -142,15 +168,20 @@ class PointReader(Reader):
         self.axes = {SURFACE: tuple(map(Axis, labels[:2]))}
 
     def observe(self, table: Any) -> tuple[Floats, list[Input]]:
-        """The response and inputs of complete rows, in the columns x, y and z."""
         x, y, z = (np.asarray(table[name], np.float64) for name in "xyz")
+        check_finite("x, y and z", np.array([x, y, z]).T)
         return z, self.inputs(np.column_stack([x, y]))
 
-    def read_observed(self, data: Any) -> tuple[Floats, Any]:
+    def take(self, data: Any) -> Any:
         from triqr.formula.columns import column_names, take
 
+        if isinstance(data, list | tuple | np.ndarray) and np.shape(data)[1:] == (3,):
+            data = dict(zip("xyz", np.transpose(data), strict=True))
         named = len(set(self.labels)) == 3 and set(self.labels) <= set(column_names(data))
-        table = take(data, self.labels if named else list("xyz"))
+        return take(data, self.labels if named else self.columns).set_axis(self.columns, axis=1)
+
+    def read_observed(self, data: Any) -> tuple[Floats, Any]:
+        table = self.take(data)
         return as_floats("z", table.iloc[:, 2]), table.iloc[:, :2]
 
     def covariates(self, inputs: list[Input]) -> Any:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,13 +11,13 @@ from triqr._core.arrays import Flags, Floats
 from triqr._core.checks import as_floats, as_weights, check_finite
 from triqr._core.choices import WeightType
 from triqr.formula.readers import SURFACE, ModelData, PointReader, Reader
-from triqr.model.model import LASSO, Block, Model
-from triqr.model.prediction import Input
+from triqr.model.model import LASSO, Block, Input, Model, Pins
 from triqr.selection.options import Request, as_lambda
 from triqr.solver.settings import Settings
 from triqr.terms.linear import Linear
 from triqr.terms.surface.term import Surface
 from triqr.terms.term import Sample, Term, options_of
+from triqr.terms.varying import Varying
 
 
 class ModelOptions(NamedTuple):
@@ -28,6 +29,7 @@ class ModelOptions(NamedTuple):
     lasso: Any = None
     lasso_terms: Any = None
     settings: Settings = Settings()
+    through: Any = None
 
 
 class TermCall(NamedTuple):
@@ -72,21 +74,27 @@ class Specification(ABC):
         weights = as_weights(None if weights is None else np.where(used, weights, 0.0), len(used))[
             used
         ]
+        pins = reader.learn_pins(self.options.through)
+        pairs = list(zip(inputs, samples_of(reader, inputs, weights, pins), strict=True))[1:]
         blocks = [Block.linear(linear, inputs[0].values)]
-        blocks += [
-            _place(self._calls[i.group], i, sample_of(i, reader, weights)) for i in inputs[1:]
-        ]
-        model = Model(blocks, y, weights, self.options.settings, self.options.weight_type)
+        blocks += [_place(self._calls[item.group], item, sample) for item, sample in pairs]
+        model = Model(blocks, y, weights, self.options.settings, self.options.weight_type, pins)
         return ModelData(reader, model, used)
 
 
-def sample_of(item: Input, reader: Reader, weights: Floats) -> Sample:
-    """The rows of one block, given the weights of all rows."""
-    own, axes = (
-        weights if item.rows is None else weights[item.rows],
-        reader.axes.get(item.group, ()),
-    )
-    return Sample(item.label, item.values, own, axes, item.rows is not None)
+def samples_of(
+    reader: Reader, inputs: list[Input], weights: Floats, pins: Pins | None
+) -> list[Sample]:
+    """The rows of each block. A smooth term's go on with the points that it must pass through."""
+    samples = []
+    for k, item in enumerate(inputs):
+        values, own = item.values, weights if item.rows is None else weights[item.rows]
+        if pins and k:
+            values = np.vstack([values, pins.inputs[k].values])
+            own = np.append(own, np.full(len(values) - len(own), weights.mean()))
+        axes, count = reader.axes.get(item.group, ()), values.shape[0] - item.values.shape[0]
+        samples.append(Sample(item.label, values, own, axes, item.rows is not None, count))
+    return samples
 
 
 def _place(call: TermCall, item: Input, sample: Sample) -> Block:
@@ -97,12 +105,21 @@ def _place(call: TermCall, item: Input, sample: Sample) -> Block:
         )
     if not sample.weights.any():
         raise ValueError(f"All rows of {item.label} have the weight zero. Drop those rows.")
+    # A covariate beyond the kind's own is a numeric by=.
+    varies = len(sample.axes) > call.kind.arguments
     try:
-        term, basis = call.kind.place(sample, **options)
+        term, basis = (partial(Varying.place, inner=call.kind) if varies else call.kind.place)(
+            sample, **options
+        )
     except (ValueError, TypeError) as error:
         if item.label in str(error) and isinstance(error, ValueError):
             raise
         raise ValueError(f"In {item.label}: {error}") from None
+    basis = (
+        basis
+        if basis is None or len(sample.values) == len(item.values)
+        else basis[: len(item.values)]
+    )
     return Block(item.label, item.group, term, item.values, item.rows, basis)
 
 

@@ -11,10 +11,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
-from triqr._core.arrays import Floats, Indices, Matrix, scatter, side_by_side
+from triqr._core.arrays import Floats, Indices, Matrix, densify, scatter, side_by_side
 from triqr._core.checks import check_level
 from triqr._core.choices import Interval
 from triqr.inference.sandwich import Sandwich
+from triqr.model.model import Pins
 
 _CHUNK = 2048
 _PATHS = 4000
@@ -38,9 +39,13 @@ class Bands:
         linearized, self._interval, self._df = sandwich.linearized, interval, df
         self._model, self._estimate = linearized.model, linearized.estimate
         working, root, self._centre = linearized.working, sandwich.root(), None
+        centre = np.zeros(len(root))
         if is_smooth:
             centre = linearized.posterior.coef * self._model.spread
             centre, root = _debiased(sandwich, centre, root, interval == "uniform")
+        if pins := self._model.pins:
+            centre, root = _pinned(sandwich, pins, centre, root)
+        if is_smooth:
             self._centre = working.columns.expand(working.expand(centre), self._model.shift)
         self._terms, self._exact = working.columns.terms, sandwich.is_small
         self._roots = np.split(working.lift(root), working.columns.ends[:-1])
@@ -95,7 +100,8 @@ class Bands:
         generator, width = np.random.default_rng(0), root.shape[1]
         rows = generator.permutation(len(offsets))[:_CHECKED_ROWS]
         images, offsets = basis[rows] @ root, offsets[rows, None]
-        sizes = np.hypot(np.linalg.norm(images, axis=1, keepdims=True), offsets) + 1e-300
+        sizes = np.hypot(np.linalg.norm(images, axis=1, keepdims=True), offsets)
+        sizes += 1e-6 * sizes.max() + 1e-300  # At a pin, all that is left is rounding.
         paths = (
             images @ generator.normal(size=(width, _PATHS)) if self._exact else images * width**0.5
         )
@@ -118,6 +124,16 @@ def _debiased(
             break
         both = further
     return both[:, 0], both[:, 1:]
+
+
+def _pinned(sandwich: Sandwich, pins: Pins, centre: Floats, root: Floats) -> tuple[Floats, Floats]:
+    """Condition on the points that the fit passes through, where it has no error."""
+    working, shift = sandwich.linearized.working, sandwich.linearized.model.shift
+    rows = working.columns.join(pins.bases(working.columns.terms))
+    rows = densify(rows if working.transform is None else rows @ working.transform)
+    images = sandwich.solve(rows.T)
+    gain = images @ np.linalg.pinv(rows @ images, 1e-10, hermitian=True)
+    return centre + gain @ (pins.y - shift - rows @ centre), root - gain @ (rows @ root)
 
 
 def _lengths(basis: Matrix, root: Floats, offsets: Floats) -> Floats:

@@ -56,7 +56,7 @@ def smooth_term(model: Model, estimate: Estimate, index: int) -> TestResult:
     """
     block, tau, counts = model.blocks[index], estimate.tau, model.frequencies
     others = [other for other in model.blocks if other is not block]
-    restricted = replace(model, blocks=others + _level(block), original=None)
+    restricted = replace(model, blocks=others + _level(block), original=None, pins=None)
     found = fit(
         restricted,
         tau,

@@ -85,7 +85,8 @@ def fit_jointly(
 def _rigid_lambda(model: Model, group: str) -> float:
     """A lambda that rules out bends. A greater one would only magnify rounding errors."""
     levers = [block.term.greatest_lever for block in model.blocks if block.group == group]
-    return _RIGID * model.total_weight * max(levers)
+    # Pins may force a bend at any price.
+    return np.inf if model.pins else _RIGID * model.total_weight * max(levers)
 
 
 def _unpenalized_part(term: Term, coef: Floats) -> Floats:
@@ -132,8 +133,10 @@ def _review(
     """The worst excess over all terms, and the terms to try next."""
     reviews = [
         [
-            term.review(block.own(share.scores), lam.get(block.group, 0.0), zero, may_drop)
-            for block, term, zero in zip(model.blocks, own, share.zero, strict=True)
+            term.review(
+                model.own_scores(k, share.scores), lam.get(block.group, 0.0), zero, may_drop
+            )
+            for k, (block, term, zero) in enumerate(zip(model.blocks, own, share.zero, strict=True))
         ]
         for own, share, lam in zip(terms, shares, lams, strict=True)
     ]
@@ -177,7 +180,7 @@ def assemble(
             solution,
             coef=np.concatenate(coefs),
             residuals=model.y - fitted,
-            dual=share.scores,
+            dual=share.scores[: len(model.y)],
             objective=fidelity + penalty,
             multipliers=share.multipliers,
             redundant=tuple(redundant.tolist()),

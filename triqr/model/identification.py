@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from triqr._core.arrays import Flags, Floats, Indices, side_by_side
+from triqr._core.arrays import Flags, Floats, Indices, side_by_side, stack_rows
 from triqr._core.caching import kept
 from triqr.linalg import rank
 from triqr.linalg.design import Design
@@ -26,7 +26,7 @@ class Identification(NamedTuple):
 @kept
 def identify(model: Model) -> Identification:
     """Find the overlaps. Without smooth terms the solver's own rank analysis is enough."""
-    if len(model.blocks) == 1:
+    if not any(block.term.null_space.shape[1] for block in model.blocks[1:]):
         return Identification(np.zeros(0, int), np.zeros((model.linear.null_space.shape[1], 0)))
     design = unpenalized_design(model)
     scales = design.column_scales[:, None]
@@ -46,6 +46,11 @@ def identify(model: Model) -> Identification:
 def unpenalized_design(model: Model) -> Design:
     """The functions in each term's null space, side by side, on the rows that have weight."""
     bases = [block.matrix(len(model.y)) for block in model.blocks]
+    rows = np.flatnonzero(model.weights)
+    if model.pins:
+        extra = model.pins.bases([block.term for block in model.blocks])
+        bases = [stack_rows([basis, more]) for basis, more in zip(bases, extra, strict=True)]
+        rows = np.append(rows, len(model.y) + np.arange(len(model.pins.y)))
     spaces = [block.term.null_space for block in model.blocks]
     if sum(space.shape[1] for space in spaces) <= _MOST_DENSE:
         matrix = np.hstack(
@@ -53,7 +58,7 @@ def unpenalized_design(model: Model) -> Design:
         )
     else:
         matrix = side_by_side([basis @ space for basis, space in zip(bases, spaces, strict=True)])
-    return Design(matrix if model.weights.all() else matrix[np.flatnonzero(model.weights)])
+    return Design(matrix if len(rows) == matrix.shape[0] else matrix[rows])
 
 
 def _roles(model: Model) -> tuple[Flags, Flags, Flags]:

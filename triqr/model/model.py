@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -17,6 +17,28 @@ from triqr.terms.term import Term
 LASSO = "lasso"
 """The name of the linear term's lambda."""
 _RARE = 5
+
+
+class Input(NamedTuple):
+    """The covariates of one of a model's blocks."""
+
+    label: str
+    group: str
+    values: Any
+    rows: Indices | None = None
+
+
+class Pins(NamedTuple):
+    """Points that the fit must pass through."""
+
+    y: Floats
+    inputs: list[Input]
+
+    def bases(self, terms: Sequence[Term]) -> list[Matrix]:
+        """Each term's basis at the points."""
+        own = [term.evaluate(item.values)[0] for term, item in zip(terms, self.inputs, strict=True)]
+        pairs = zip(own, self.inputs, strict=True)
+        return [b if i.rows is None else scatter(b, i.rows, len(self.y)) for b, i in pairs]
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +86,7 @@ class Model:
     settings: Settings = field(default_factory=Settings)
     weight_type: WeightType = None
     """Whether a weight repeats its row (``"frequency"``) or not (``"sampling"``). None guesses."""
+    pins: Pins | None = None
     original: "Model | None" = None
     """The model that this is a resample of. They share their identification and their design."""
 
@@ -73,6 +96,14 @@ class Model:
     def resampled(self, y: Floats, weights: Floats) -> "Model":
         """The model on a fold or a bootstrap sample, with its terms centred as they are here."""
         return replace(self, y=y, weights=weights, original=self.original or self)
+
+    def own_scores(self, index: int, scores: Floats) -> Floats:
+        """Of the scores of all observations and then all pins, those of the block `index`."""
+        own, rest = self.blocks[index].own(scores[: len(self.y)]), scores[len(self.y) :]
+        if not self.pins:
+            return own
+        rows = self.pins.inputs[index].rows
+        return np.append(own, rest if rows is None else rest[rows])
 
     def release(self) -> None:
         """Free the designs and factors that were kept for further fits."""

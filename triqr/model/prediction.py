@@ -1,23 +1,15 @@
 """Evaluate an estimate's terms on new data."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from triqr._core.arrays import Flags, Floats, Indices
+from triqr._core.arrays import Flags, Floats
 from triqr._core.checks import check_choice
 from triqr._core.choices import Outside
 from triqr.model.estimate import Estimate
+from triqr.model.model import Input
 from triqr.terms.term import Term
-
-
-class Input(NamedTuple):
-    """The covariates of one of a model's blocks."""
-
-    label: str
-    group: str
-    values: Any
-    rows: Indices | None = None
 
 
 class Reading(NamedTuple):

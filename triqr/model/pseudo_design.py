@@ -23,7 +23,7 @@ class TauSolution(NamedTuple):
 
     coef: Floats
     scores: Floats
-    """Of the observations, with the forces that keep the taus in order."""
+    """Of the observations, with the forces that keep the taus in order; then of the pins."""
     interpolated: Flags
     zero: list[Restrictions]
     multipliers: Floats
@@ -46,6 +46,12 @@ class PseudoDesign:
         ]
         if len(terms) > 1:
             parts.append(self._ordering(model, data))
+        self._pinned = np.zeros(0) if model.pins is None else model.pins.y - model.shift
+        if model.pins:  # Each is a pair of opposite inequalities.
+            at_pins = diagonal(
+                [sparse.csr_array(own.join(model.pins.bases(own.terms))) for own in self.maps]
+            )
+            parts += [at_pins, -at_pins]
         matrix = stack_rows([part for part in parts if part.shape[0]])
         heights = np.concatenate([columns.free >= columns.ends[0] for columns in self.maps])
         self.design = Design(matrix, len(terms) * self._count, heights)
@@ -72,16 +78,21 @@ class PseudoDesign:
         upper[data:penalties] = np.repeat(halves, np.ravel(self._penalties))
         lower[data:penalties] = -upper[data:penalties]
         response[penalties:constraints], upper[penalties:] = self._bounds, UNBOUNDED
+        pinned = np.tile(self._pinned, len(taus))
+        response[len(response) - 2 * len(pinned) :] = np.r_[pinned, -pinned]
         return Problem(self.design, response, lower, upper)
 
     def split(self, solution: Solution, zero: Flags) -> list[TauSolution]:
         """Each tau's share of a solution, given which of its rows are at zero."""
         count, (data, penalties, constraints) = len(self.maps), self._ends
         scores = solution.dual[:data].reshape(count, -1).copy()
+        first_pin = len(solution.dual) - 2 * count * len(self._pinned)
+        pushes, pulls = solution.dual[first_pin:].reshape(2, count, -1)
         if count > 1 and not self._at_vertices:
-            forces = solution.dual[constraints:].reshape(count - 1, -1)
+            forces = solution.dual[constraints:first_pin].reshape(count - 1, -1)
             scores[1:, self._ordered] += forces
             scores[:-1, self._ordered] -= forces
+        scores = np.hstack([scores, pushes - pulls])
         widths = np.cumsum([len(columns.free) for columns in self.maps])
         flats = _nest(zero[data:penalties], self._penalties)
         bindings = _nest(zero[penalties:constraints], self._constraints)

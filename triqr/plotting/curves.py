@@ -48,10 +48,14 @@ def levels(ax: Any, names: Sequence[str], values: Any, band: Any, color: Any = I
         ax.vlines(np.arange(len(names)), values - band, values + band, color, lw=2 if few else 0.5)
     marks = ax.plot(values, "_" if few else ".", color=color, markersize=18 if few else 3, mew=2)[0]
     if few:
-        turn = {"rotation": 40, "ha": "right"} if sum(map(len, names)) > 40 else {}
-        ax.set_xticks(range(len(names)), names, parse_math=False, usetex=False, **turn)
-        ax.set_xlim(-0.6, len(names) - 0.4)
+        _name_ticks(ax, names)
     return marks
+
+
+def _name_ticks(ax: Any, names: Sequence[str]) -> None:
+    turn = {"rotation": 40, "ha": "right"} if sum(map(len, names)) > 40 else {}
+    ax.set_xticks(range(len(names)), names, parse_math=False, usetex=False, **turn)
+    ax.set_xlim(-0.6, len(names) - 0.4)
 
 
 def path(ax: Any, lams: Any, scores: Any, chosen: Any, names: tuple[str, str]) -> None:
@@ -84,8 +88,7 @@ def shares(ax: Any, bins: Any, tau: float, color: Any) -> None:
     """Draw each bin's share against bars for its limits, ringed where it falls outside them."""
     x, named = np.array(list(bins["at"])), isinstance(bins["at"].iloc[0], str)
     if named:
-        ax.set_xticks(range(len(x)), x, parse_math=False, usetex=False)
-        ax.set_xlim(-0.6, len(x) - 0.4)
+        _name_ticks(ax, list(x))
         x = np.arange(len(x))
     elif hasattr(x[0], "year"):
         mark_dates(ax.xaxis)

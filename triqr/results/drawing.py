@@ -121,6 +121,9 @@ class _Painter:
         model_data = self.fits[0].data
         if model_data.is_single_term:
             return model_data.reader.response
+        blocks = (b for b in model_data.model.blocks[1:] if name in (b.group, b.label))
+        if not all(block.term.has_constant for block in blocks):
+            return name
         return f"constant + {name}" if self.raised else f"effect of {name}"
 
     def _curves(self, index: int) -> list[Profile]:

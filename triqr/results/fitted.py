@@ -11,7 +11,8 @@ from triqr._core.choices import Interval, Outside
 from triqr.formula.readers import ModelData
 from triqr.model.estimators import FITTERS
 from triqr.model.freedom import Freedom, freedom
-from triqr.model.prediction import Input, Reading, evaluate, on_all_rows
+from triqr.model.model import Input
+from triqr.model.prediction import Reading, evaluate, on_all_rows
 from triqr.selection.auto import path_around
 from triqr.selection.criteria import sic
 from triqr.selection.options import Selection, Trial

@@ -36,11 +36,17 @@ def half_widths(fit: FittedModel, index: int, values: Any, band: BandOptions) ->
 
     Without an interval, the standard errors.
     """
-    bands = fit.bands(band)
+    bands, values = fit.bands(band), _padded(fit, index, values)
     if not fit.data.is_single_term:
         return bands.of_term(index, values, band.level)
     ones = np.ones((len(values), len(fit.data.names)))
     return bands.of_prediction([(ones, None), (values, None)], len(values), band.level)
+
+
+def _padded(fit: FittedModel, index: int, points: Floats) -> Floats:
+    """The points, with the covariates that they leave out at 1."""
+    missing = fit.model.blocks[index].values.shape[1] - points.shape[1]
+    return np.pad(points, ((0, 0), (0, missing)), constant_values=1.0)
 
 
 def of_smooth(
@@ -50,13 +56,29 @@ def of_smooth(
     block, term, view = fit.model.blocks[index], fit.estimate.terms[index], fit.view(index)
     axis, coef = fit.data.reader.axes[block.group][0], fit.estimate.coefs[index]
     shift = offset(fit, block.group, raised) if term.has_constant else 0.0
-    half = half_widths(fit, index, points, band) if band.interval else None
+    banded = band.interval and (view.picture != "levels" or len(points) <= _MOST_BANDED_LEVELS)
+    half, points = (
+        half_widths(fit, index, points, band) if banded else None,
+        _padded(fit, index, points),
+    )
     partial = term.evaluate(block.values)[0] @ coef + shift + block.own(fit.residuals)
-    x, data_x = axis.show(points[:, 0]), axis.show(block.values[:, 0])
+    x, data_x = axis.show(points[:, 0]), axis.show(view.folded(block.values[:, 0]))
     values, data_y = (
         term.evaluate(points)[0] @ coef + shift,
         partial if points.shape[1] == 1 else None,
     )
+    if view.picture == "levels":  # From the lowest effect to the highest.
+        order = np.argsort(values, kind="stable")
+        names, ranks = list(map(str, axis.levels[order])), np.argsort(order)[data_x.astype(int)]
+        return Profile(
+            x,
+            values[order],
+            half if half is None else half[order],
+            ranks,
+            data_y,
+            axis.label,
+            names,
+        )
     return Profile(x, values, half, data_x, data_y, axis.label, steps=view.picture == "steps")
 
 

@@ -26,6 +26,10 @@ _METHODS: dict[str, Callable[[Problem, Settings, Floats | None], Candidate]] = {
 }
 
 
+class InfeasibleError(ValueError):
+    """The inequalities contradict each other."""
+
+
 def solve_problem(problem: Problem, settings: Settings, start: Floats | None = None) -> Solution:
     """Solve without warning. The solution's `residuals` and `dual` cover every row.
 
@@ -94,7 +98,7 @@ def check_feasible(problem: Problem) -> None:
         linprog(cost, -matrix, -bound / bound.max(), bounds=(None, None), options=options).status
         == 2
     ):
-        raise ValueError(
+        raise InfeasibleError(
             "The constraints contradict each other: no coefficients satisfy them all. "
             "Check their signs (they read R @ b >= r), or remove one."
         )

@@ -11,10 +11,10 @@ from scipy import sparse
 
 from triqr._core.arrays import Floats
 from triqr.formula.readers import ModelData, PointReader, Reader, Totals
-from triqr.formula.specification import sample_of
+from triqr.formula.specification import samples_of
 from triqr.model.estimate import Estimate
-from triqr.model.model import Block, Model
-from triqr.model.prediction import Input, evaluate
+from triqr.model.model import Block, Input, Model
+from triqr.model.prediction import evaluate
 from triqr.nonlinear.powell import Censoring
 from triqr.selection.options import Selection, Trial
 from triqr.solver.settings import Settings
@@ -24,7 +24,7 @@ from triqr.storage.columns import decode_column
 from triqr.storage.migration import migrate
 from triqr.storage.record import ESTIMATE, SETTINGS, SOLUTION, TRIAL, Node, Record
 from triqr.terms.linear import Linear
-from triqr.terms.term import KINDS, Restrictions, Sample, Term
+from triqr.terms.term import Restrictions, Sample, restored
 
 
 def read_record(path: str | os.PathLike[str]) -> Record:
@@ -43,8 +43,10 @@ def read_record(path: str | os.PathLike[str]) -> Record:
 
 def _record(document: Node) -> Record:
     reader, y, inputs = _data(document["data"])
-    samples = [sample_of(item, reader, document["weights"]) for item in inputs]
-    terms = [_term(*pair) for pair in zip(document["blocks"], samples, strict=True)]
+    through = document["through"] and {name: decode_column(c) for name, c in document["through"]}
+    pins = reader.learn_pins(through)
+    samples = samples_of(reader, inputs, document["weights"], pins)
+    terms = [restored(*pair) for pair in zip(document["blocks"], samples, strict=True)]
     if limits := document["constraints"]:
         terms[0] = replace(
             cast(Linear, terms[0]), inequalities=(sparse.csr_array(limits[0]), limits[1])
@@ -53,7 +55,7 @@ def _record(document: Node) -> Record:
         Block(i.label, i.group, t, i.values, i.rows) for i, t in zip(inputs, terms, strict=True)
     ]
     settings = Settings(**_pick(document["settings"], SETTINGS))
-    model = Model(blocks, y, document["weights"], settings, document["weight_type"])
+    model = Model(blocks, y, document["weights"], settings, document["weight_type"], pins)
     streamed = document["streamed"] and Totals(**document["streamed"])
     data = ModelData(reader, model, document["used"], streamed)
     selections = [_selection(node, model, samples) for node in document["fits"]]
@@ -82,14 +84,11 @@ def _data(node: Node) -> tuple[Reader, Floats, list[Input]]:
     columns = {name: decode_column(column) for name, column in node["columns"]}
     check_formula(parsed, [*columns, *constants])
     parsed = parsed.qualified(node["qualifiers"]) if node["qualifiers"] else parsed
+    parsed = parsed.settled(node["varying"] or [False] * len(parsed.smooths))
     reader = FormulaReader(parsed, list(columns), constants)
     # A name that the reader did not bind would fall through to Python's built-in functions.
     check_formula(parsed, [*reader.columns, *reader.context])
     return reader, *reader.learn(pd.DataFrame(columns))
-
-
-def _term(node: Node, sample: Sample) -> Term:
-    return KINDS[node["type"]].restore(node, sample)
 
 
 def _selection(node: Node, model: Model, samples: list[Sample]) -> Selection:
@@ -105,7 +104,7 @@ def _selection(node: Node, model: Model, samples: list[Sample]) -> Selection:
 
 def _estimate(node: Node, model: Model, samples: list[Sample]) -> Estimate:
     terms = [
-        _term(own, sample) if own else block.term
+        restored(own, sample) if own else block.term
         for own, block, sample in zip(node["terms"], model.blocks, samples, strict=True)
     ]
     zero = list(map(Restrictions, node["flat"], node["binding"]))

@@ -11,7 +11,7 @@ from triqr.selection.options import Selection
 from triqr.storage import archive
 from triqr.storage.columns import encode_column, encode_constant
 from triqr.storage.record import ESTIMATE, SETTINGS, SOLUTION, TRIAL, Node, Record
-from triqr.terms.term import Term
+from triqr.terms.term import saved
 
 
 def save(record: Record, path: str | os.PathLike[str]) -> None:
@@ -19,6 +19,7 @@ def save(record: Record, path: str | os.PathLike[str]) -> None:
     data, model, limits = record.data, record.data.model, record.data.model.linear.inequalities
     document = {
         "data": _data(data),
+        "through": None if model.pins is None else _columns(data.reader.through),
         "used": data.used,
         "weights": model.weights,
         "weight_type": model.weight_type,
@@ -26,7 +27,7 @@ def save(record: Record, path: str | os.PathLike[str]) -> None:
         "censoring": record.censoring and record.censoring._asdict(),
         "constraints": limits and [limits[0].toarray(), limits[1]],
         "settings": _pick(model.settings, SETTINGS),
-        "blocks": [_term(block.term) for block in model.blocks],
+        "blocks": [saved(block.term) for block in model.blocks],
         "fits": [_selection(selection, model) for selection in record.selections],
         **_pick(record, ("several", "noncrossing")),
     }
@@ -56,13 +57,14 @@ def _data(model_data: ModelData) -> dict[str, Any]:
         "names": reader.parsed.columns,
         "arithmetic": "integer" if reader.parsed.wraps else "float",
         "qualifiers": [smooth.qualifiers for smooth in reader.parsed.smooths],
-        "columns": [[name, encode_column(column)] for name, column in reader.table.items()],
+        "varying": [smooth.varying for smooth in reader.parsed.smooths],
+        "columns": _columns(reader.table),
         "constants": [[name, encode_constant(name, v)] for name, v in reader.context.items()],
     }
 
 
-def _term(term: Term) -> Node:
-    return {"type": term.kind, **term.state()}
+def _columns(table: Any) -> list[Any]:
+    return [[name, encode_column(column)] for name, column in table.items()]
 
 
 def _selection(selection: Selection, model: Model) -> Node:
@@ -83,7 +85,7 @@ def _estimate(estimate: Estimate, model: Model) -> Node:
     pairs = zip(estimate.terms, model.blocks, strict=True)
     return {
         **_pick(estimate, ESTIMATE),
-        "terms": [None if term is block.term else _term(term) for term, block in pairs],
+        "terms": [None if term is block.term else saved(term) for term, block in pairs],
         "flat": [zero.flat for zero in estimate.zero],
         "binding": [zero.binding for zero in estimate.zero],
         "solution": _pick(estimate.solution, SOLUTION),

@@ -6,8 +6,8 @@ from triqr.storage.record import Node
 def migrate(document: Node) -> Node:
     """The document in the current format. It is changed in place."""
     if document["format"] == 1:
-        document["weight_type"] = None
-        document["data"] |= {"arithmetic": "integer", "qualifiers": None}
+        document |= {"weight_type": None, "through": None}
+        document["data"] |= {"arithmetic": "integer", "qualifiers": None, "varying": None}
         for fit in document["fits"]:
             fit["searched"] = []
             for estimate in filter(None, (one["estimate"] for one in (fit, *fit["path"]))):

@@ -16,6 +16,7 @@ from scipy.spatial import ConvexHull, QhullError
 from triqr._core.arrays import Floats, Indices
 from triqr._core.checks import as_floats, is_lazy, require_vectors
 from triqr.formula import columns
+from triqr.formula.levels import is_measurement
 from triqr.formula.readers import ModelData, Totals
 from triqr.formula.specification import Specification
 from triqr.linalg import rank
@@ -110,7 +111,7 @@ def _first_look(
     size = min(len(table), -(-_SAMPLED // parts))
     rows = [np.random.default_rng(index).choice(len(table), size, replace=False)]
     for name, column in table.items():
-        if name in factors or column.dtype.kind not in "iufMm":
+        if (name in factors and not _is_continuous(column)) or column.dtype.kind not in "iufMm":
             rows.append(np.flatnonzero(~column.duplicated()))
     w = table[weights].to_numpy(np.float64) if weights else np.ones(len(table))
     if not np.all((w > 0) & np.isfinite(w)):
@@ -119,9 +120,14 @@ def _first_look(
     return table.iloc[np.unique(np.concatenate(rows))], sums
 
 
+def _is_continuous(column: pd.Series) -> bool:
+    """Whether a column in ``by=`` is plainly a numeric one, whose values are too many to gather."""
+    return is_measurement(column) and column.nunique() > _SAMPLED // 100
+
+
 def _missed_rows(model_data: ModelData, source: Source) -> list[pd.DataFrame]:
     """The rows that the smooth terms' ranges or the identification could depend on."""
-    if len(model_data.model.blocks) == 1:
+    if not any(block.term.null_space.shape[1] for block in model_data.model.blocks[1:]):
         return []
     null = rank.null_space(unpenalized_design(model_data.model), model_data.model.settings.backend)
     return each(source.tables, _telling_rows, model_data.reader, model_data.model, null)
@@ -156,9 +162,9 @@ def _extremes(values: Floats) -> Indices:
     if not len(values):
         return np.zeros(0, int)
     corners = [values.argmin(axis=0), values.argmax(axis=0)]
-    if values.shape[1] == 2:
+    if values.shape[1] >= 2:
         with suppress(QhullError):  # The points are on one line, whose ends are known already.
-            corners.append(ConvexHull(values - values[0]).vertices)
+            corners.append(ConvexHull((values - values[0])[:, :2]).vertices)
     return np.concatenate(corners)
 
 

@@ -12,9 +12,13 @@ class Axis(NamedTuple):
 
     label: str
     is_date: bool = False
+    levels: Any = None
+    """For a factor, a pandas index. Values count as their positions, and new ones as -1."""
 
     def numbers(self, values: Any) -> Floats:
         """The user's values as positions on this axis. Dates count in days."""
+        if self.levels is not None:
+            return self.levels.get_indexer(np.asarray(values)).astype(np.float64)
         if not self.is_date and np.asarray(values).dtype.kind in "biuf":
             return np.asarray(values, np.float64)
         from triqr._core import series

@@ -31,6 +31,8 @@ class Sample(NamedTuple):
     axes: tuple[Axis, ...] = ()
     is_level: bool = False
     """Whether these are the rows of one level of ``by=``, which may be few."""
+    pins: int = 0
+    """How many of the last rows are no observations, but points that it must pass through."""
 
 
 class Restrictions(NamedTuple):
@@ -55,18 +57,21 @@ class Term(ABC):
     arguments: ClassVar[int] = 1
     has_constant: ClassVar[bool] = True
     """Whether the first column of `null_space` is the function 1."""
-    has_redundant_penalty: ClassVar[bool] = False
-    """Whether some penalty rows are combinations of others."""
+    takes_factor: ClassVar[bool] = False
+    """Whether its argument is a factor, which it gets as codes from 0, and -1 for a new level."""
     selects: ClassVar[bool] = False
     """Whether each penalty row is an effect of its own, which every estimator may set to zero."""
-    threshold: ClassVar[float] = 2.4
-    """The chosen ``lam / 2`` in standard deviations of the noise: the best in simulations."""
 
     def __init_subclass__(cls) -> None:
         if "kind" in vars(cls):
             KINDS[cls.kind] = cls
 
     # From a formula or a file.
+
+    @classmethod
+    def claims(cls, options: Mapping[str, Any]) -> bool:
+        """Whether a call with these options means this kind. Later kinds are asked first."""
+        return True
 
     @classmethod
     def qualifiers(cls, options: Mapping[str, Any]) -> list[str]:
@@ -127,6 +132,18 @@ class Term(ABC):
     def order_rows(self) -> sparse.csr_array | None:
         """Rows M such that ``M @ a >= M @ b`` puts a above b everywhere. None for the data's."""
         return None
+
+    @property
+    def has_redundant_penalty(self) -> bool:
+        """Whether many penalty rows are combinations of others."""
+        return False
+
+    # The scale of its lambda.
+
+    @property
+    def threshold(self) -> float:
+        """The chosen ``lam / 2`` in standard deviations of the noise: the best in simulations."""
+        return 2.4
 
     @property
     def greatest_lever(self) -> float:
@@ -202,6 +219,16 @@ class Term(ABC):
     def wanted_knots(self, scores: Floats, variances: Floats) -> int | None:
         """How many knots would catch a pattern in its rows' scores. None if they are not ours."""
         return None
+
+
+def saved(term: Term) -> State:
+    """A term's state with its kind."""
+    return {"type": term.kind, **term.state()}
+
+
+def restored(state: State, sample: Sample) -> Term:
+    """The inverse of `saved`."""
+    return KINDS[state["type"]].restore(state, sample)
 
 
 def kinds_of(function: str | None) -> list[type[Term]]:

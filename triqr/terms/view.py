@@ -45,7 +45,7 @@ class FittedTerm(Generic[Kind]):
         What `lam` penalizes.
     """
 
-    picture: Literal["line", "steps", "map"] = "line"
+    picture: Literal["line", "steps", "levels", "map"] = "line"
     """How it is drawn. A map needs the members of `FittedSurface`."""
 
     def __init__(self, term: Kind, parts: FittedParts) -> None:
@@ -63,9 +63,12 @@ class FittedTerm(Generic[Kind]):
         return values.reshape(arrays[0].shape)
 
     def drawn_at(self, observed: Floats) -> Floats:
-        """The points to draw it at: along its first covariate, with any others at 1."""
-        x = np.linspace(observed[:, 0].min(), observed[:, 0].max(), _POINTS)
-        return np.column_stack([x, np.ones((_POINTS, observed.shape[1] - 1))])
+        """The points to draw it at. Any covariates that they leave out are held at 1."""
+        return np.linspace(observed[:, :1].min(axis=0), observed[:, :1].max(axis=0), _POINTS)
+
+    def folded(self, x: Floats) -> Floats:
+        """Where observations at `x` belong in its picture."""
+        return x
 
     def __repr__(self) -> str:
         size = f"coefficients={len(self.values)}, bends={self._bends.sum()}"

@@ -86,7 +86,7 @@ def _first_median(model: Model, counts: Floats) -> tuple[WorkingModel, Posterior
     growing = max(sum(block.term.generates_knots for block in model.blocks), 1)
     # n^(1/3) outgrows the n^(1/5) degrees of freedom of a smooth curve.
     # Many curves fill the factor, so each then starts with fewer.
-    first = [min(5 * b.own(counts).sum() ** (1 / 3), max(30, 300 / growing)) for b in model.blocks]
+    first = [min(7 * b.own(counts).sum() ** (1 / 3), max(30, 300 / growing)) for b in model.blocks]
     sizes = [max(int(size + 1e-6), 10) for size in first]
 
     def loss_for(residuals: Floats) -> SmoothedLoss:
@@ -94,17 +94,18 @@ def _first_median(model: Model, counts: Floats) -> tuple[WorkingModel, Posterior
         return SmoothedLoss(y, 0.5, widths, counts).calibrated(residuals)
 
     centre = (model.centre - model.shift) / model.spread
+    terms = [b.term.working(size) for b, size in zip(model.blocks, sizes, strict=True)]
     while True:
-        terms = [b.term.working(size) for b, size in zip(model.blocks, sizes, strict=True)]
         working = WorkingModel(model, terms)
         coef = working.smooth(y.clip(centre - 4, centre + 4), counts, working.balanced(counts))
         residuals = y - working.design.dot(coef)[: len(y)]
         precisions = working.balanced(loss_for(residuals).information)
         median = infer(working, loss_for, coef, precisions, residuals)
         wanted = _wanted_sizes(model, working, median, sizes, max(_MOST_KNOTS // growing, 30))
-        if wanted == sizes:
+        finer = [b.term.working(size) for b, size in zip(model.blocks, wanted, strict=True)]
+        if all(new.width <= old.width for new, old in zip(finer, terms, strict=True)):
             return working, median
-        sizes = wanted
+        terms, sizes = finer, wanted
 
 
 def _wanted_sizes(
@@ -114,10 +115,10 @@ def _wanted_sizes(
     counts, wanted = median.loss.counts, list(sizes)
     scores = counts * median.loss.expand(median.fitted)[1]
     lost = np.bincount(working.owners, median.precisions * median.variances, len(sizes))
-    for k, (block, term) in enumerate(zip(model.blocks, working.columns.terms, strict=True)):
+    for k, block in enumerate(model.blocks):
         cells = block.term.wanted_knots(block.own(scores), block.own(counts))
         crowded = lost[k] < working.block_ranks[k] / 2
-        if cells is not None and term.width > 0.9 * sizes[k] and (crowded or 2 * cells > sizes[k]):
+        if cells is not None and (crowded or 2 * cells > sizes[k]):
             wanted[k] = max(sizes[k], min(2 * max(sizes[k], cells), most))
     return wanted
 

@@ -13,8 +13,8 @@ from triqr.model.smoothing.pilot import WIDTH, Pilot, pilot
 from triqr.model.smoothing.posterior import Mode, Posterior, at_precisions, find_mode, infer
 from triqr.model.smoothing.working import WorkingModel
 
-_WIDTH = 0.4
-"""Of the kernel, in mean absolute residuals. Held-out loss is flat from 0.3 to 0.55."""
+_WIDTH = 0.3
+"""Of the kernel, in mean absolute residuals. A wider one predicts as well, but covers worse."""
 _AMPLE = 1000.0
 """From this many observations per degree of freedom, the kernel narrows so that its bias fades."""
 _FEW = 15

@@ -29,10 +29,8 @@ class WorkingModel:
         sizes = [term.penalty.shape[0] for term in terms]
         self.owners = np.repeat(np.arange(len(terms)), sizes)
         """The block of each penalty row."""
-        self.kinds = {
-            b.group: type(t) for b, t, n in zip(model.blocks, terms, sizes, strict=True) if n
-        }
-        """By the name of each group."""
+        self.kinds = {b.group: t for b, t, n in zip(model.blocks, terms, sizes, strict=True) if n}
+        """A term of each group, by its name."""
         codes = np.array(
             [
                 list(self.kinds).index(b.group) if n else 0

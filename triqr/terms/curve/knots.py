@@ -6,6 +6,7 @@ the scores are feasible for the problem with a knot at every x. Otherwise they b
 divided by ``1 + excess``, which bounds the gap.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -55,13 +56,13 @@ class Candidates:
         """Check a curve on `nodes` against the scores of its rows."""
         if len(nodes) == len(self.places):
             return Review(0.0, self.places[:0])
-        gains = self._gains(scores, order)
+        gains = self.gains(scores, order)
         used = np.searchsorted(self.places, nodes)
         profits = _profits(gains, order, shape, lam / 2)
         # What the knots in use seem to gain is the solver's error, which its certificate covers.
         noise = max(0.0, *(profit.max() for profit in _profits(gains[used], order, shape, lam / 2)))
         noise = 2 * noise + 16 * EPS * np.abs(scores).sum() * np.ptp(self.places) ** order
-        wanted = np.concatenate([_peaks(profit - noise, used) for profit in profits])
+        wanted = np.concatenate([peaks_between(profit - noise, used) for profit in profits])
         excess = max(0.0, max(profit.max() for profit in profits) - noise) / (lam / 2)
         return Review(float(excess), self.places[np.setdiff1d(wanted, used)])
 
@@ -71,7 +72,7 @@ class Candidates:
         A pattern makes neighbouring cells agree in sign. Zero if they do at no scale.
         """
         count = len(self.places)
-        sums, sizes = (np.bincount(self.index, v, count) for v in (scores, variances))
+        sums, sizes = (np.bincount(self.index[: len(v)], v, count) for v in (scores, variances))
         cells, strongest = 0, _SURPRISE
         while len(sums) > _FIRST_KNOTS:
             merged = [np.add.reduceat(v, np.arange(0, len(v), 2)) for v in (sums, sizes)]
@@ -82,12 +83,17 @@ class Candidates:
             sums, sizes = merged
         return cells
 
-    def _gains(self, scores: Floats, order: int) -> Floats:
-        """The loss saved by a unit jump (order 0) or kink (order 1) at each place."""
-        tails = np.bincount(self.index, scores, len(self.places))[::-1].cumsum()[::-1]
-        if not order:
-            return tails
-        return np.append((tails[1:] * np.diff(self.places))[::-1].cumsum()[::-1], 0.0)
+    def gains(self, scores: Floats, order: int) -> Floats:
+        """The loss saved by a unit jump of derivative k = `order`: ``sum(a (x - t)+^k) / k!``.
+
+        From one place to the one before, each such sum is a Taylor series in the lower ones.
+        """
+        sums = [np.bincount(self.index, scores, len(self.places))[::-1].cumsum()[::-1]]
+        gaps = np.diff(self.places)
+        for k in range(1, order + 1):
+            steps = sum(sums[k - m][1:] * gaps**m / math.factorial(m) for m in range(1, k + 1))
+            sums.append(np.append(np.cumsum(np.flip(steps))[::-1], 0.0))
+        return sums[order]
 
 
 def _profits(gains: Floats, order: int, shape: Shape, cost: float) -> tuple[Floats, Floats]:
@@ -106,7 +112,7 @@ def _profits(gains: Floats, order: int, shape: Shape, cost: float) -> tuple[Floa
     return first + best_later, second + best_earlier
 
 
-def _peaks(profit: Floats, used: Indices) -> Indices:
+def peaks_between(profit: Floats, used: Indices) -> Indices:
     """The highest positive local peak between each pair of knots in use."""
     padded = np.concatenate([[-np.inf], profit, [-np.inf]])
     peaks = np.flatnonzero((profit > 0) & (profit >= padded[:-2]) & (profit >= padded[2:]))

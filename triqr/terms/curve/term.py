@@ -50,7 +50,7 @@ class Curve(Term):
     def place(
         cls, sample: Sample, *, shape: Any = None, order: int = 1, knots: Any = None
     ) -> tuple[Term, None]:
-        check_choice("order", order, (0, 1))
+        check_choice("order", order, (0, 1, 2, 3))  # Other kinds claim the last two.
         shape, candidates = Shape.parse(shape), Candidates.of(sample.values[:, 0], sample.weights)
         if not order and shape.curvature:
             raise ValueError(
@@ -85,6 +85,15 @@ class Curve(Term):
     def nodes(self) -> Floats:
         """The points whose values determine the curve."""
         return self.knots[: self.width]
+
+    @property
+    def inner_knots(self) -> Floats:
+        """Those at which it may bend."""
+        return self.knots[1:-1]
+
+    def derivative(self, x: Floats) -> sparse.csr_array:
+        """The rows that give the slope to the right of each x."""
+        return self._slopes[np.searchsorted(self.inner_knots, x, side="right")]
 
     @property
     def generates_knots(self) -> bool:

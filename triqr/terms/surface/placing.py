@@ -37,6 +37,8 @@ def place_mesh(
     if not sample.weights.all():
         _require_determined(values[sample.weights > 0], domain)
     built, basis = _mesh(mesh, extra, points, scale, _stretch(domain, 1 / scale))
+    if sample.pins and basis is None and not is_own:
+        built = _with_vertices(built, points[-sample.pins :], _stretch(domain, 1 / scale))
     if basis is None:
         basis, inside = geometry.interpolation(built, points)
         if is_own and not inside.all():
@@ -45,6 +47,12 @@ def place_mesh(
                 f"the first at {values[inside.argmin()].tolist()}. Enlarge the mesh, or drop them."
             )
     return built, scale, domain, basis
+
+
+def _with_vertices(mesh: geometry.Mesh, points: Floats, domain: Any) -> geometry.Mesh:
+    """The mesh with more vertices. A few pins within one triangle would lock all of it."""
+    own = mesh.vertices if domain is None else mesh.vertices[geometry.covers(domain, mesh.vertices)]
+    return geometry.data_mesh(np.vstack([points, own]), None, domain)[0]
 
 
 def _require_determined(weighted: Floats, domain: Any) -> None:

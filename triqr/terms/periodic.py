@@ -1,0 +1,146 @@
+"""Curves that repeat: splines of any order on a circle."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any, cast
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from scipy import sparse
+
+from triqr._core.arrays import Flags, Floats
+from triqr._core.caching import cached_property
+from triqr._core.checks import check_choice, check_count, check_finite
+from triqr.terms.axis import Axis
+from triqr.terms.curve.knots import Candidates
+from triqr.terms.curve.view import FittedCurve
+from triqr.terms.spline import Spline
+from triqr.terms.term import Sample, Term
+from triqr.terms.view import FittedParts
+
+_DAYS = {"day": 1.0, "week": 7.0, "year": 365.2425}
+_BERNOULLI = ([-1 / 2, 1], [1 / 6, -1, 1], [0, 1 / 2, -3 / 2, 1], [-1 / 30, 0, 1, -2, 1])
+"""The coefficients of Bernoulli's polynomials, from the first."""
+
+
+class FittedCycle(FittedCurve):
+    """A curve that repeats. It is drawn over one period."""
+
+    def folded(self, x: Floats) -> Floats:
+        return cast(Periodic, self._term).folded(x)
+
+
+@dataclass(frozen=True, eq=False)
+class Periodic(Spline):
+    """Its knots span one period, from the first x of the data. All but the last derivative meet."""
+
+    kind = "periodic curve"
+
+    @classmethod
+    def claims(cls, options: Mapping[str, Any]) -> bool:
+        return "period" in options
+
+    @classmethod
+    def qualifiers(cls, options: Mapping[str, Any]) -> list[str]:
+        period, order = options["period"], options.get("order", 1)
+        text = f"{period:g}" if isinstance(period, Real) else repr(str(period))
+        return [f"order={order}"] * (order != 1) + [f"period={text}"]
+
+    @classmethod
+    def place(  # type: ignore[override]
+        cls, sample: Sample, *, period: Any, order: int = 1, knots: Any = None
+    ) -> tuple[Term, None]:
+        check_choice("order", order, (0, 1, 2, 3))
+        length, x = _length(period, sample), sample.values[:, 0]
+        term = cls(x[sample.weights > 0].min() + np.array([0, length]), int(order))
+        term = replace(term, candidates=Candidates.of(term.folded(x), sample.weights))
+        if not (term._allowed.any() or sample.is_level):
+            raise ValueError(
+                f"All rows of {sample.label} lie at one point of the period. Check it."
+            )
+        if knots is None:
+            return term._spread(12), None
+        if np.ndim(knots) == 0:
+            check_count("knots", knots, 2)
+            knots = term.knots[0] + length * np.arange(knots) / knots
+        else:
+            knots = sample.axes[0].numbers(knots)
+            check_finite("knots", knots)
+        start = np.min(knots)
+        phases = np.unique(((knots - start) / length % 1).round(9) % 1)
+        return cls(start + length * np.append(phases, 1), int(order)), None
+
+    def folded(self, x: Floats) -> Floats:
+        """Rounding is dropped, so that x and x plus a period are the same place."""
+        start, length = self.knots[0], self.knots[-1] - self.knots[0]
+        return start + length * (((x - start) / length % 1).round(9) % 1)
+
+    @property
+    def nodes(self) -> Floats:
+        return self.knots[:-1]
+
+    @property
+    def inner_knots(self) -> Floats:
+        return self.knots[:-1]
+
+    @cached_property
+    def extended_knots(self) -> Floats:
+        count = len(self.knots) - 1
+        turns, places = np.divmod(np.arange(-self.order, count + 1 + self.order), count)
+        return self.knots[places] + turns * np.ptp(self.knots)
+
+    @cached_property
+    def unfolding(self) -> sparse.csr_array:
+        count = len(self.knots) - 1
+        return sparse.eye_array(count, format="csr")[np.arange(count + self.order) % count]
+
+    @cached_property
+    def penalty(self) -> sparse.csr_array:
+        last = self.derivatives[-1]
+        return (last - last[np.arange(last.shape[0]) - 1])[: last.shape[0] * (last.shape[0] > 1)]
+
+    @cached_property
+    def null_space(self) -> sparse.csr_array:
+        return sparse.csr_array(np.ones((self.width, 1)))
+
+    def centred_gains(self, gains: Floats, scores: Floats) -> Floats:
+        """On a circle, ``(x - t)+^k / k!`` gives way to Bernoulli's polynomial of the phase.
+
+        The two differ by a polynomial. The jumps sum to zero, so only the gains' range counts.
+        """
+        candidates, order, length = (
+            cast(Candidates, self.candidates),
+            self.order,
+            np.ptp(self.knots),
+        )
+        phases = (candidates.places - self.knots[0]) / length
+        sums = np.bincount(candidates.index, scores, len(phases))
+        bernoulli = Polynomial(_BERNOULLI[order]) * length**order / math.factorial(order + 1)
+        for m in range(order + 2):
+            gains = gains - bernoulli.deriv(m)(1 - phases) * (sums @ phases**m) / math.factorial(m)
+        used = gains[np.searchsorted(candidates.places, self.inner_knots)]
+        return gains - (used.max() + used.min()) / 2
+
+    def view(self, fitted: FittedParts) -> FittedCycle:
+        return FittedCycle(self, fitted)
+
+    def test_basis(self, values: Floats, used: Flags) -> Floats:
+        angles = np.outer(
+            values[:, 0] - self.knots[0], 2 * np.pi * np.arange(1, 4) / np.ptp(self.knots)
+        )
+        return np.column_stack([np.cos(angles), np.sin(angles).round(9)])
+
+
+def _length(period: Any, sample: Sample) -> float:
+    if isinstance(period, Real):
+        if not 0 < float(period) < np.inf:
+            raise ValueError(f"period must be a positive number; got {period!r}.")
+        return float(period)
+    if not sample.axes[0].is_date:
+        raise ValueError(f"period={period!r} needs dates. Give a number, in the units of x.")
+    if isinstance(period, str):
+        check_choice("period", period, tuple(_DAYS))
+        return _DAYS[period]
+    return _length(Axis("period").numbers([period]).item(), sample)

@@ -1,0 +1,232 @@
+"""Quadratic and cubic splines, with the total variation of the last derivative as the penalty."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, cast
+
+import numpy as np
+from scipy import sparse
+
+from triqr._core.arrays import EPS, Flags, Floats
+from triqr._core.caching import cached_property
+from triqr.terms.curve.knots import Candidates, given_knots, peaks_between, revise
+from triqr.terms.curve.view import FittedCurve
+from triqr.terms.shape import Shape
+from triqr.terms.term import Restrictions, Sample, State, Term
+from triqr.terms.view import FittedParts
+
+_CLOSE = 1e-6
+"""No two generated knots are closer than this share of the range: their jumps would be rounding."""
+_FIRST_KNOTS = 8
+_SHAPED_KNOTS = 30
+"""A monotone or convex curve has no cycles to resolve, and its constraints need fixed knots."""
+
+
+@dataclass(frozen=True, eq=False)
+class Spline(Term):
+    """B-splines of degree `order` on sorted `knots`. Beyond the ends it goes on straight."""
+
+    knots: Floats
+    order: int
+    shape: Shape = field(default_factory=Shape)
+    candidates: Candidates | None = None
+
+    kind, function = "spline", "qss"
+
+    @classmethod
+    def claims(cls, options: Mapping[str, Any]) -> bool:
+        return any(np.array_equal(options.get("order", 1), order) for order in (2, 3))
+
+    @classmethod
+    def qualifiers(cls, options: Mapping[str, Any]) -> list[str]:
+        return [f"order={options['order']}"]
+
+    @classmethod
+    def place(
+        cls, sample: Sample, *, order: int = 2, shape: Any = None, knots: Any = None
+    ) -> tuple[Term, None]:
+        shape, candidates = Shape.parse(shape), Candidates.of(sample.values[:, 0], sample.weights)
+        if len(candidates.places) <= order:
+            raise ValueError(
+                f"{sample.label} needs {order + 1} distinct values of x. Lower its order."
+            )
+        if knots is not None:
+            return cls(
+                given_knots(knots, sample, candidates.places, order), int(order), shape
+            ), None
+        free = cls(candidates.places[[0, -1]], int(order), shape, candidates)
+        return free.working(2 * _SHAPED_KNOTS) if any(shape) else free._spread(_FIRST_KNOTS), None
+
+    def state(self) -> State:
+        options = {"order": self.order, "shape": self.shape, "generated": self.generates_knots}
+        return {"knots": self.knots, **options}
+
+    @classmethod
+    def restore(cls, state: State, sample: Sample) -> Term:
+        term = cls(state["knots"], state["order"], Shape(*state["shape"]))
+        places = Candidates.of(term.folded(sample.values[:, 0]), sample.weights)
+        return replace(term, candidates=places if state["generated"] else None)
+
+    def folded(self, x: Floats) -> Floats:
+        """Where on the knots each x lies."""
+        return x
+
+    @property
+    def nodes(self) -> Floats:
+        """The knots at which a user gets its values."""
+        return self.knots
+
+    @property
+    def inner_knots(self) -> Floats:
+        """The knot of each penalty row."""
+        return self.knots[1:-1]
+
+    @cached_property
+    def extended_knots(self) -> Floats:
+        """With `order` more at each end, as B-splines need them."""
+        return np.pad(self.knots, self.order, "edge")
+
+    @cached_property
+    def unfolding(self) -> sparse.csr_array:
+        """From the coefficients to those of all the B-splines."""
+        return sparse.eye_array(len(self.knots) - 1 + self.order, format="csr")
+
+    @cached_property
+    def derivatives(self) -> list[sparse.csr_array]:
+        """From the coefficients to the B-spline coefficients of each derivative, from the 0th."""
+        maps, t = [self.unfolding], self.extended_knots
+        for degree in range(self.order, 0, -1):
+            t = t[1:-1]
+            rates = sparse.diags_array(degree / (t[degree:] - t[:-degree]))
+            maps.append(sparse.csr_array(rates @ (maps[-1][1:] - maps[-1][:-1])))
+        return maps
+
+    def _basis(self, x: Floats, derivative: int) -> sparse.csr_array:
+        from scipy.interpolate import BSpline
+
+        t = self.extended_knots[derivative : len(self.extended_knots) - derivative]
+        x = self.folded(x).clip(self.knots[0], self.knots[-1])
+        if not len(x):
+            return sparse.csr_array((0, self.width))
+        return BSpline.design_matrix(x, t, self.order - derivative) @ self.derivatives[derivative]
+
+    def evaluate(self, values: Floats) -> tuple[sparse.csr_array, Flags]:
+        x = self.folded(np.ravel(values))
+        basis, beyond = self._basis(x, 0), x - x.clip(self.knots[0], self.knots[-1])
+        if beyond.any():
+            basis = sparse.csr_array(basis + sparse.diags_array(beyond) @ self._basis(x, 1))
+        return basis, beyond == 0
+
+    def derivative(self, x: Floats) -> sparse.csr_array:
+        """The rows that give the slope at each x."""
+        return self._basis(x, 1)
+
+    @cached_property
+    def penalty(self) -> sparse.csr_array:
+        return self.derivatives[-1][1:] - self.derivatives[-1][:-1]
+
+    @cached_property
+    def null_space(self) -> sparse.csr_array:
+        """By Marsden's identity, a power's coefficients are symmetric functions of the knots."""
+        t = (self.extended_knots - self.knots.mean()) / np.ptp(self.knots)
+        sums = np.eye(1, self.order + 1).repeat(self.width, axis=0)
+        for offset in range(1, self.order + 1):
+            sums[:, 1:] += t[offset : offset + self.width, None] * sums[:, :-1]
+        return sparse.csr_array(sums)
+
+    @cached_property
+    def constraints(self) -> sparse.csr_array:
+        """A derivative has the sign of its B-spline coefficients, everywhere."""
+        rows = [sign * self.derivatives[k] for k, sign in enumerate(self.shape, 1) if sign]
+        return sparse.vstack(rows, format="csr") if rows else super().constraints
+
+    @property
+    def constrained_null_space(self) -> Flags:
+        lowest = 1 if self.shape.slope else 2 if self.shape.curvature else np.inf
+        return np.arange(self.null_space.shape[1]) >= lowest
+
+    @property
+    def order_rows(self) -> sparse.csr_array | None:
+        return None if self.candidates else sparse.eye_array(self.width, format="csr")
+
+    @property
+    def greatest_lever(self) -> float:
+        return float(np.ptp(self.knots)) ** self.order
+
+    @property
+    def generates_knots(self) -> bool:
+        return self.candidates is not None
+
+    @cached_property
+    def _allowed(self) -> Flags:
+        """Which of the candidates' places may become knots."""
+        places, least = cast(Candidates, self.candidates).places, _CLOSE * np.ptp(self.knots)
+        return (np.diff(places, prepend=self.knots[0]) > least) & (self.knots[-1] - places > least)
+
+    def _on(self, inner: Floats) -> "Spline":
+        return replace(self, knots=np.concatenate([self.knots[:1], inner, self.knots[-1:]]))
+
+    def _spread(self, count: int) -> "Spline":
+        """On about `count` of the allowed places, evenly spread by rank."""
+        places = cast(Candidates, self.candidates).places[self._allowed]
+        ranks = np.linspace(-1, len(places), min(count, len(places)) + 2)[1:-1]
+        return self._on(places[ranks.round().astype(int)])
+
+    def prepared(self, lam: float, previous: Term | None) -> Term:
+        if self.candidates and lam == 0:
+            return self._spread(len(self.candidates.places) - self.null_space.shape[1])
+        return previous if self.candidates and previous else self
+
+    def centred_gains(self, gains: Floats, scores: Floats) -> Floats:
+        """The candidates' gains, net of whatever ties its jumps together."""
+        return gains
+
+    def review(
+        self, scores: Floats, lam: float, zero: Restrictions, may_drop: bool
+    ) -> tuple[float, Term]:
+        if not (self.candidates and lam):
+            return 0.0, self
+        places = self.candidates.places
+        gains = self.centred_gains(self.candidates.gains(scores, self.order), scores)
+        used, profits = np.searchsorted(places, self.inner_knots), np.abs(gains) - lam / 2
+        # What the knots in use seem to gain is the solver's error, which its certificate covers.
+        noise = (
+            2 * profits[used].max(initial=0.0)
+            + 16 * EPS * np.abs(scores).sum() * self.greatest_lever
+        )
+        profits = np.where(self._allowed, profits - noise, -np.inf)
+        wanted = places[peaks_between(profits, used)]
+        bends = self.bends(zero)[len(zero.flat) - len(self.knots) + 2 :]
+        inner = revise(self.knots[1:-1], wanted, bends, may_drop)
+        return max(0.0, float(profits.max())) / (lam / 2), self if inner is None else self._on(
+            inner
+        )
+
+    def carried(self, other: Term, coef: Floats) -> Floats:
+        from scipy.sparse.linalg import spsolve
+
+        if other is self:
+            return coef
+        x = np.interp(
+            np.linspace(0, 1, 4 * self.width), np.linspace(0, 1, len(self.knots)), self.knots
+        )
+        basis = self.evaluate(x)[0]
+        return spsolve(sparse.csc_array(basis.T @ basis), basis.T @ (other.evaluate(x)[0] @ coef))
+
+    def dimension(self, zero: Restrictions, backend: str) -> int:
+        if zero.binding.any():
+            return super().dimension(zero, backend)
+        ties = self.penalty.shape[0] - self.width + self.null_space.shape[1]
+        return self.null_space.shape[1] + max(int(self.bends(zero).sum()) - ties, 0)
+
+    def view(self, fitted: FittedParts) -> FittedCurve:
+        return FittedCurve(self, fitted)
+
+    def working(self, count: int) -> Term:
+        """A smooth spline needs half the knots, and its high differences could not bear more."""
+        if not self.candidates:
+            return self
+        return replace(self._spread(count // 2 if self.order > 1 else count), candidates=None)
+
+    def wanted_knots(self, scores: Floats, variances: Floats) -> int | None:
+        return self.candidates.cells_with_signal(scores, variances) if self.candidates else None
