@@ -34,7 +34,7 @@ def test_every_tau_goes_through_the_origin(table, estimator, tmp_path):
 
 @ESTIMATORS
 @pytest.mark.parametrize(
-    "options", [{}, {"mesh": "data"}, {"domain": shapely.Point(0, 0).buffer(1.001)}]
+    "options", [{}, {"mesh": "data"}, {"domain": shapely.Point(0, 0).buffer(1.001, 64)}]
 )
 def test_a_surface_is_zero_along_a_shore(estimator, options, tmp_path):
     rng, angles = np.random.default_rng(0), np.linspace(0, 2 * np.pi, 150, endpoint=False)

@@ -42,7 +42,9 @@ def test_shrinking_beats_no_effects_and_free_ones(estimator, spread):
     fit = triqr.rqss("y ~ re(g)", rows, estimator=estimator)
     others = triqr.rq("y ~ 1", rows), triqr.rq("y ~ C(g)", rows)
     shrunk, none, free = (np.mean((one.fitted - effects[g]) ** 2) for one in (fit, *others))
-    assert shrunk < 1.02 * min(none, free)
+    # Where either rival is next to right, the lasso can only come close to it.
+    assert shrunk < 1.1 * min(none, free)
+    assert shrunk < 0.4 * max(none, free)
     assert fit.predict({"g": [-5]}) == pytest.approx(fit.params["Intercept"])
 
 

@@ -17,6 +17,7 @@ from triqr.terms.view import FittedParts
 
 _CLOSE = 1e-6
 """No two generated knots are closer than this share of the range: their jumps would be rounding."""
+_CROWDED = 0.01
 _FIRST_KNOTS = 8
 _SHAPED_KNOTS = 30
 """A monotone or convex curve has no cycles to resolve, and its constraints need fixed knots."""
@@ -197,10 +198,16 @@ class Spline(Term):
         profits = np.where(self._allowed, profits - noise, -np.inf)
         wanted = places[peaks_between(profits, used)]
         bends = self.bends(zero)[len(zero.flat) - len(self.knots) + 2 :]
-        inner = revise(self.knots[1:-1], wanted, bends, may_drop)
-        return max(0.0, float(profits.max())) / (lam / 2), self if inner is None else self._on(
-            inner
-        )
+        inner = self.knots[1:-1]
+        if len(wanted) and self.order > 1:
+            # A knot homes in on its place by halves. A cluster of j knots a gap g apart would give
+            # penalty rows of size g^(1 - j), so the idle ones that it leaves behind must go.
+            gaps = np.diff(self.knots)
+            stays = bends | (np.minimum(gaps[1:], gaps[:-1]) > _CROWDED * np.ptp(self.knots))
+            inner, bends = inner[stays], bends[stays]
+        revised = revise(inner, wanted, bends, may_drop)
+        excess = max(0.0, float(profits.max())) / (lam / 2)
+        return excess, self if revised is None else self._on(revised)
 
     def carried(self, other: Term, coef: Floats) -> Floats:
         from scipy.sparse.linalg import spsolve
