@@ -1,9 +1,10 @@
 import os
 import stat
+from contextlib import suppress
 
 import pytest
 
-from triqr._core.atomic import atomic_write
+from triqr._core.atomic import atomic_write, together
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX files")
 
@@ -70,3 +71,20 @@ def test_pipe_is_written_directly(tmp_path):
         write(path)
         assert reader.read() == b"new"
     assert path.is_fifo()
+
+
+@pytest.mark.parametrize("failing", [None, "a", "b", "c"])
+def test_files_written_together_are_all_replaced_or_none(tmp_path, monkeypatch, failing):
+    def replace(source, target, original=os.replace):
+        if os.path.basename(target) == failing and source.endswith(".tmp"):
+            raise PermissionError("open in another program")
+        original(source, target)
+
+    write(tmp_path / "a", b"old")
+    write(tmp_path / "c", b"old")
+    monkeypatch.setattr(os, "replace", replace)
+    with suppress(PermissionError), together():
+        for name in "abc":
+            write(tmp_path / name)
+    expected = dict.fromkeys("ac", b"old") if failing else dict.fromkeys("abc", b"new")
+    assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == expected

@@ -2,13 +2,32 @@
 
 import os
 import secrets
+import shutil
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import BinaryIO
 
 _STREAMS = ("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/self/fd/")
+# Within `together`: the finished temporary files, each with the file that it is to replace.
+_PENDING: ContextVar[list[tuple[str, str]] | None] = ContextVar("pending", default=None)
+
+
+@contextmanager
+def together() -> Iterator[None]:
+    """Make the atomic writes of a block take effect when it ends: all of them, or none."""
+    pending: list[tuple[str, str]] = []
+    token = _PENDING.set(pending)
+    try:
+        yield
+        _replace_all(pending)
+    finally:
+        _PENDING.reset(token)
+        for temporary, _ in pending:
+            with suppress(OSError):
+                os.unlink(temporary)
 
 
 @contextmanager
@@ -57,11 +76,40 @@ def _replacing(target: str, temporary: str) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        os.replace(temporary, target)
+        if (pending := _PENDING.get()) is None:
+            os.replace(temporary, target)
+        else:
+            pending.append((temporary, target))
     except BaseException:
         with suppress(OSError):
             os.unlink(temporary)
         raise
+
+
+def _replace_all(pending: list[tuple[str, str]]) -> None:
+    """Keep each old file under a second name until the last new one is in place."""
+    begun: list[tuple[str, str | None]] = []
+    try:
+        for temporary, target in pending:
+            backup = f"{temporary}.old" if os.path.exists(target) else None
+            begun.append((target, backup))
+            if backup:
+                try:
+                    os.link(target, backup)
+                except OSError:  # Some file systems have no links.
+                    shutil.copy2(target, temporary + ".copy")
+                    os.rename(temporary + ".copy", backup)
+            os.replace(temporary, target)
+    except BaseException:
+        for target, backup in begun:
+            with suppress(OSError):
+                os.replace(backup, target) if backup else os.unlink(target)
+        raise
+    finally:
+        for temporary, _ in pending:
+            for suffix in (".old", ".copy"):
+                with suppress(OSError):
+                    os.unlink(temporary + suffix)
 
 
 def _existing_mode(target: str) -> int | None:
