@@ -2,7 +2,6 @@
 
 import io
 import json
-import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +10,7 @@ import pytest
 import shapely
 
 import triqr
+from tests.storage.tampering import tampered
 
 FORMAT_1 = Path(__file__).with_name("format-1.triqr")
 
@@ -18,17 +18,6 @@ FORMAT_1 = Path(__file__).with_name("format-1.triqr")
 def reloaded(fit, folder):
     fit.save(folder / "model")
     return triqr.load(folder / "model")
-
-
-def tampered(folder, change, members=()):
-    """The model file after `change` has edited its document."""
-    with zipfile.ZipFile(folder / "model") as source, zipfile.ZipFile(folder / "bad", "w") as out:
-        content = {name: source.read(name) for name in source.namelist()} | dict(members)
-        document = json.loads(content["model.json"])
-        change(document)
-        for name, data in (content | {"model.json": json.dumps(document)}).items():
-            out.writestr(name, data)
-    return folder / "bad"
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from formulaic.transforms import TRANSFORMS
 from formulaic.utils.layered_mapping import LayeredMapping
 
 from triqr.formula.arithmetic import floated, without_overflow, xor
+from triqr.formula.cost import require_affordable, require_small_basis
 from triqr.formula.expression import Expression
 from triqr.formula.levels import is_categorical, level_codes, recode
 
@@ -31,6 +32,8 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Pow: operator.pow,
     ast.USub: operator.neg,
     ast.BitXor: xor,
+    ast.LShift: operator.lshift,
+    ast.Mod: operator.mod,
 }
 _CALL = "<call>"  # No identifier, so no name in a formula is the same.
 
@@ -98,7 +101,8 @@ class _Run(ast.NodeTransformer):
         return self._routed(node, None, [node.func, *node.args], node.keywords)
 
     def _operation(self, node: ast.BinOp | ast.UnaryOp, *operands: ast.expr) -> ast.AST:
-        if type(node.op) not in _OPERATORS or self._owner.wraps:
+        is_bitwise = self._owner.wraps and isinstance(node.op, ast.BitXor)
+        if type(node.op) not in _OPERATORS or is_bitwise:
             return self.generic_visit(node)
         return self._routed(node, _OPERATORS[type(node.op)], list(operands), [])
 
@@ -118,8 +122,11 @@ class _Run(ast.NodeTransformer):
             if function in _NUMERIC_TRANSFORMS and not owner.wraps:
                 args = (floated(args[0]), *args[1:])
             state = owner.states.setdefault(key, {})
+            if function in _NUMERIC_TRANSFORMS and not state:
+                require_small_basis(function, args, options)
             return function(*args, **options, _state=state, _context=self._layers)
-        if owner.wraps:
+        require_affordable(function, args, options)
+        if owner.wraps or function in (operator.lshift, operator.mod):
             return function(*args, **options)
         values = without_overflow(function, *args, **options)
         if self._loops or isinstance(values, FactorValues):  # In a loop, a call has many results.

@@ -15,6 +15,7 @@ from formulaic.parser.types import Term as Product
 from formulaic.transforms import TRANSFORMS
 
 from triqr.formula.columns import find, no_such_column
+from triqr.formula.cost import require_few_terms
 from triqr.formula.expression import Expression, mask, unmask
 from triqr.terms.term import Term, kinds_of, options_of
 
@@ -144,6 +145,7 @@ def _terms(side: str, masks: Mapping[str, str], others: Iterable[str]) -> list[P
     """
     available = [masks.get(f"`{name}`", name) for name in others]
     context = {"__formulaic_variables_available__": available}
+    require_few_terms(f"_response_ ~{side}", len(available))
     sides: Any = Formula(f"_response_ ~{side}", _context=context)
     if not isinstance(sides.rhs, SimpleFormula):
         raise ValueError(f"A formula needs one response, a ~ and its terms, with no |. {_EXAMPLE}")

@@ -5,16 +5,24 @@ import math
 import os
 import zipfile
 import zlib
+from collections.abc import Callable
+from functools import cache, partial
+from tokenize import TokenError
 from typing import Any
 
 import numpy as np
 
+from triqr._core import memory
 from triqr._core.atomic import atomic_write
 from triqr._core.version import __version__
 
 FORMAT = 2
 _KIND, _DOCUMENT = "triqr model", "model.json"
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, RuntimeError, TypeError)
+_DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, RuntimeError, TypeError),
+    *(TokenError, SyntaxError, OverflowError),  # From the header of an array.
+)
+_DOCUMENT_GROWTH = 10  # JSON as Python objects, against its text.
 
 
 def write(path: str | os.PathLike[str], document: dict[str, Any]) -> None:
@@ -46,10 +54,12 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     with open(path, "rb") as file:
         try:
             with zipfile.ZipFile(file) as source:
+                _require_room(source, name)
                 text = source.read(_DOCUMENT)
                 header = dict(json.loads(text))
                 if header["kind"] == _KIND and header["format"] in range(1, FORMAT + 1):
-                    return json.loads(text, object_hook=lambda node: _resolve(source, node))
+                    load = cache(partial(_array, source))  # Many nodes may name one member.
+                    return json.loads(text, object_hook=partial(_resolve, load))
                 if header["kind"] != _KIND or not header["format"] > FORMAT:
                     raise ValueError
         except (*_DAMAGE, OSError):
@@ -63,13 +73,21 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     )
 
 
-def _resolve(source: zipfile.ZipFile, node: dict[str, Any]) -> Any:
-    if list(node) != ["$array"]:
-        return node
-    with source.open(node["$array"]) as member:
+def _require_room(source: zipfile.ZipFile, name: str) -> None:
+    size = sum(member.file_size for member in source.infolist())
+    size += _DOCUMENT_GROWTH * source.getinfo(_DOCUMENT).file_size
+    memory.require(2 * size, f"Opening {name}", "Use a machine with more memory.")
+
+
+def _resolve(load: Callable[[str], np.ndarray], node: dict[str, Any]) -> Any:
+    return load(node["$array"]) if list(node) == ["$array"] else node
+
+
+def _array(source: zipfile.ZipFile, name: str) -> np.ndarray:
+    with source.open(name) as member:
         np.lib.format.read_magic(member)
         shape, _, dtype = np.lib.format.read_array_header_1_0(member)
-        if math.prod(shape) * dtype.itemsize > source.getinfo(node["$array"]).file_size:
+        if math.prod(shape) * max(dtype.itemsize, 1) > source.getinfo(name).file_size:
             raise ValueError
         member.seek(0)
         array = np.lib.format.read_array(member, allow_pickle=False)

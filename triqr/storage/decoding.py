@@ -19,7 +19,7 @@ from triqr.nonlinear.powell import Censoring
 from triqr.selection.options import Selection, Trial
 from triqr.solver.settings import Settings
 from triqr.solver.solution import Solution, Status
-from triqr.storage import archive
+from triqr.storage import archive, validation
 from triqr.storage.columns import decode_column
 from triqr.storage.migration import migrate
 from triqr.storage.record import ESTIMATE, SETTINGS, SOLUTION, TRIAL, Node, Record
@@ -43,6 +43,7 @@ def read_record(path: str | os.PathLike[str]) -> Record:
 
 def _record(document: Node) -> Record:
     reader, y, inputs = _data(document["data"])
+    validation.check_document(document, len(y))
     through = document["through"] and {name: decode_column(c) for name, c in document["through"]}
     pins = reader.learn_pins(through)
     samples = samples_of(reader, inputs, document["weights"], pins)
@@ -92,6 +93,7 @@ def _data(node: Node) -> tuple[Reader, Floats, list[Input]]:
 
 
 def _selection(node: Node, model: Model, samples: list[Sample]) -> Selection:
+    validation.check_selection(node, model)
     estimate = partial(_estimate, model=model, samples=samples)
     trials = [
         Trial(**_pick(trial, TRIAL), estimate=trial["estimate"] and estimate(trial["estimate"]))
@@ -107,6 +109,7 @@ def _estimate(node: Node, model: Model, samples: list[Sample]) -> Estimate:
         restored(own, sample) if own else block.term
         for own, block, sample in zip(node["terms"], model.blocks, samples, strict=True)
     ]
+    validation.check_estimate(node, model, terms)
     zero = list(map(Restrictions, node["flat"], node["binding"]))
     fields: Node = _pick(node, ESTIMATE) | {"redundant": tuple(node["redundant"])}
     verdict: Node = _pick(node["solution"], SOLUTION)

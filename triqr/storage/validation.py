@@ -1,0 +1,159 @@
+"""Check the types, ranges and sizes in a model file, so that no later use of it can stumble."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, get_args
+
+import numpy as np
+
+from triqr._core.choices import Noncrossing, WeightType
+from triqr.model.model import LASSO, Model
+from triqr.storage.record import Node
+from triqr.terms.term import Term
+
+Test = Callable[[Any], Any]
+
+
+def check_document(document: Node, rows: int) -> None:
+    """Check what all the fits of a file share. The model has that many `rows`."""
+    _require(
+        document,
+        used=lambda used: _array("b")(used) and used.sum() == rows,
+        weights=lambda w: _array("fiu", rows)(w) and w.min() >= 0 and 0 < w.sum() < math.inf,
+        weight_type=lambda word: word in (None, *get_args(WeightType)),
+        noncrossing=lambda word: word in (None, *get_args(Noncrossing)),
+        several=_is_flag,
+        fits=lambda fits: len(fits) == 1 or (len(fits) > 1 and document["several"]),
+        **dict.fromkeys(("streamed", "censoring"), _optional(lambda node: isinstance(node, dict))),
+    )
+    taus = [fit["estimate"]["tau"] for fit in document["fits"]]
+    if any(taus.count(tau) > 1 for tau in taus):
+        raise ValueError("it has two fits at one tau")
+    if document["streamed"] is not None:
+        sizes = dict.fromkeys(("size", "total_weight"), lambda v: _is_size(v) and v > 0)
+        _require(document["streamed"], rows=_is_count, missing=_is_count, spread=_is_size, **sizes)
+    if document["censoring"] is not None:
+        _require(
+            document["censoring"], limit=_array("f", rows), side=lambda s: s in ("left", "right")
+        )
+
+
+def check_selection(node: Node, model: Model) -> None:
+    """Check how a fit's lambdas were chosen."""
+    lams = node["estimate"]["lams"]
+    _require(node["estimate"], lams=_lambdas(model))
+    _require(
+        node,
+        criterion=_optional(_is_text),
+        searched=_each(lambda name: _is_text(name) and name in lams),
+        path=_each(lambda trial: isinstance(trial, dict)),
+    )
+    for trial in node["path"]:
+        _require(
+            trial,
+            lams=lambda own: _lambdas(model)(own) and own.keys() == lams.keys(),
+            converged=_is_flag,
+            estimate=_optional(lambda estimate: isinstance(estimate, dict) and estimate),
+            **dict.fromkeys(("edf", "fidelity", "objective", "score"), _is_number),
+        )
+
+
+def check_estimate(node: Node, model: Model, terms: Sequence[Term]) -> None:
+    """Check one estimate against its model and its terms."""
+    rows, blocks = len(model.y), len(terms)
+    _require(
+        node,
+        tau=lambda tau: _is_number(tau) and 0 < tau < 1,
+        lams=_lambdas(model),
+        coefs=_each(lambda coef: _array("f")(coef) and np.isfinite(coef).all(), blocks),
+        variations=_each(_is_number, blocks),
+        fitted=lambda fitted: _array("f", rows)(fitted) and np.isfinite(fitted).all(),
+        interpolated=_array("b", rows),
+        redundant=_each(lambda column: _is_count(column) and column < len(model.linear.names)),
+        edf=_optional(_each(_is_finite, blocks)),
+        **dict.fromkeys(("flat", "binding"), _each(_array("b"), blocks)),
+        **dict.fromkeys(("fidelity", "objective"), _is_size),
+        **dict.fromkeys(("undetermined", "overlap"), _is_count),
+    )
+    for term, coef, flat in zip(terms, node["coefs"], node["flat"], strict=True):
+        if len(coef) != term.penalty.shape[1] or len(flat) != term.penalty.shape[0]:
+            raise ValueError("its coefficients do not match its terms")
+    if len(model.linear.names) != len(node["coefs"][0]) or not all(
+        map(_is_text, model.linear.names)
+    ):
+        raise ValueError("its coefficients do not match their names")
+    _require(
+        node["solution"],
+        gap=_is_number,
+        iterations=_is_count,
+        method=_is_text,
+        basis=_optional(_array("iu")),
+        **dict.fromkeys(("dual", "multipliers"), _array("f")),
+    )
+
+
+def _require(node: Node, **tests: Test) -> None:
+    for key, test in tests.items():
+        try:
+            passed = bool(test(node[key]))
+        except (TypeError, ValueError, OverflowError):
+            passed = False
+        if not passed:
+            shown = " ".join(repr(node[key]).split())
+            raise ValueError(f"its {key} cannot be {shown[:60]}")
+
+
+def _lambdas(model: Model) -> Test:
+    """A lambda for each smooth term, and perhaps one for the lasso."""
+    groups = {block.group for block in model.blocks[1:]}
+    return lambda lams: (
+        isinstance(lams, dict)
+        and groups <= lams.keys() <= groups | {LASSO}
+        and (LASSO in lams or not model.linear.penalty.shape[0])
+        and all(map(_is_size, lams.values()))
+    )
+
+
+def _array(kinds: str, length: int | None = None) -> Test:
+    return lambda value: (
+        isinstance(value, np.ndarray)
+        and value.ndim == 1
+        and value.dtype.kind in kinds
+        and length in (None, len(value))
+    )
+
+
+def _each(test: Test, length: int | None = None) -> Test:
+    return lambda items: (
+        isinstance(items, list | np.ndarray)
+        and length in (None, len(items))
+        and all(map(test, items))
+    )
+
+
+def _optional(test: Test) -> Test:
+    return lambda value: value is None or test(value)
+
+
+def _is_flag(value: Any) -> bool:
+    return isinstance(value, bool)
+
+
+def _is_text(value: Any) -> bool:
+    return isinstance(value, str)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, float) or (type(value) is int and abs(value) < 2**63)
+
+
+def _is_finite(value: Any) -> bool:
+    return _is_number(value) and math.isfinite(value)
+
+
+def _is_size(value: Any) -> bool:
+    return _is_finite(value) and value >= 0
+
+
+def _is_count(value: Any) -> bool:
+    return type(value) is int and _is_size(value)
