@@ -30,3 +30,15 @@ def workbook(tmp_path):
         return (tmp_path / "book.xlsx").read_bytes()
 
     return workbook
+
+
+@pytest.fixture
+def column(read):
+    """Convert the given cells as the column of a file."""
+
+    def column(cells, *, delimiter="\t", factors=(), **options):
+        lines = [f"{i}{delimiter}{cell}" for i, cell in enumerate(cells)]
+        table = read("\n".join([f"i{delimiter}y", *lines]), **options)
+        return table.select(["y"], factors=factors)["y"]
+
+    return column

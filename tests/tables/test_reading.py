@@ -31,7 +31,9 @@ SAVED = {
     "spaces and decimal commas": SPACES.replace(".", ","),
     "spaces under a title": "My three words\n" + SPACES,
     "numpy header": "# " + SPACES,
-    "write.table": CLEAN.to_csv(sep=" ", na_rep="NA", quoting=2, index_label=False),
+    "write.table": CLEAN.rename(index=str).to_csv(
+        sep=" ", na_rep="NA", quoting=2, index_label=False
+    ),
     "write.csv": CLEAN.to_csv(na_rep="NA", quoting=2),
     "gzip": gzip.compress(CSV.encode()),
     "parquet": CLEAN.to_parquet(),

@@ -7,18 +7,6 @@ import pytest
 from numpy.testing import assert_array_equal
 
 
-@pytest.fixture
-def column(read):
-    """Convert the given cells as the column of a file."""
-
-    def column(cells, *, delimiter="\t", factors=(), **options):
-        lines = [f"{i}{delimiter}{cell}" for i, cell in enumerate(cells)]
-        table = read("\n".join([f"i{delimiter}y", *lines]), **options)
-        return table.select(["y"], factors=factors)["y"]
-
-    return column
-
-
 @pytest.mark.parametrize(
     ("cells", "expected"),
     [

@@ -21,8 +21,15 @@ def test_round_trip_is_exact(tmp_path, suffix):
     assert_frame_equal(read_table(path).select(frame), frame, check_exact=True)
 
 
-def test_original_cells_stay_as_written(read, capsys):
-    write_table(read(USERS_FILE).with_columns({"fit": np.array([0.5, -2.0])}), "-")
+@pytest.fixture
+def users_table(read):
+    table = read(USERS_FILE)
+    table.select(["x"])
+    return table
+
+
+def test_original_cells_stay_as_written(users_table, capsys):
+    write_table(users_table.with_columns({"fit": np.array([0.5, -2.0])}), "-")
     assert capsys.readouterr().out.splitlines() == [
         "id,code,x,Fit,fit_2",
         '007,12345678901234567890,-1.50,"a, b",0.5',
@@ -30,8 +37,8 @@ def test_original_cells_stay_as_written(read, capsys):
     ]
 
 
-def test_typed_formats_get_numbers_as_numbers_and_codes_as_text(read, tmp_path):
-    frame = read(USERS_FILE).with_columns({})
+def test_typed_formats_get_numbers_as_numbers_and_codes_as_text(users_table, tmp_path):
+    frame = users_table.with_columns({})
     expected = ["007", "12345678901234567890", -1.5, "a, b"]
     write_table(frame, str(tmp_path / "out.parquet"))
     assert pd.read_parquet(tmp_path / "out.parquet").iloc[0].tolist() == expected
@@ -73,3 +80,21 @@ def test_failed_write_leaves_nothing(tmp_path):
 def test_bad_destination(tmp_path, name, cause):
     with pytest.raises(ValueError, match=cause):
         check_destination(str(tmp_path / name))
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_unused_columns_are_not_reinterpreted(read, tmp_path, suffix):
+    unused = {"tags": ["1,2", "3,4"], "id": ["1E5", "2E3"], "version": ["1.10", "1.1"]}
+    unused |= {"plot": ["1 200", "3 100"], "sign": ["-1,2", "5"], "dose": ["none", "5"]}
+    table = read(pd.DataFrame({"y": [0.5, 1.5], **unused}).to_csv(index=False))
+    table.select(["y"])
+    write_table(table.with_columns({}), path := str(tmp_path / f"out{suffix}"))
+    like = pd.DataFrame(unused, dtype=object)
+    assert read_table(path).select(unused, like=like).to_dict("list") == unused
+
+
+def test_a_file_with_decimal_commas_gets_points_throughout(read, capsys):
+    table = read("y;other\n0,5;1.234,5\n1,5;2.000\n")
+    table.select(["y"])
+    write_table(table.with_columns({}), "-")
+    assert capsys.readouterr().out.split() == ["y,other", "0.5,1234.5", "1.5,2000"]

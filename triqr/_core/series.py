@@ -16,6 +16,14 @@ def is_date(values: Any) -> bool:
     return getattr(getattr(values, "dtype", None), "kind", "") == "M"
 
 
+def require_alike(label: str, held_dates: bool, values: Any) -> None:
+    """Raise if numbers stand where a fit had dates, or dates where it had numbers."""
+    kind = getattr(values, "dtype", np.dtype(object)).kind
+    if np.size(values) and kind in ("biufm" if held_dates else "M"):
+        held = "dates" if held_dates else "numbers"
+        raise ValueError(f"{label} held {held} when it was fitted. Pass {held} again.")
+
+
 def as_numbers(label: str, values: Any) -> Floats:
     """A column as floats. Dates and durations count in days."""
     column = plain_column(pd.Series(getattr(values, "__wrapped__", values)))
@@ -35,8 +43,7 @@ def as_numbers(label: str, values: Any) -> Floats:
 def days(label: str, values: Any) -> Floats:
     """A column of dates, or of text that spells them, as days."""
     if not is_date(values):
-        if np.asarray(values).dtype.kind in "biuf" and len(values):
-            raise ValueError(f"{label} held dates when it was fitted. Pass dates again.")
+        require_alike(label, True, np.asarray(values))
         values = pd.to_datetime(pd.Series(values).astype(object))
     return as_numbers(label, values)
 

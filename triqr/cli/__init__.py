@@ -9,6 +9,7 @@ from importlib import import_module
 from typing import Any
 
 from triqr.cli.parser import parser
+from triqr.cli.remedies import for_command_line
 
 _MISTAKE, _UNCERTIFIED, _INTERRUPTED, _PIPE_CLOSED = 2, 3, 130, 141
 
@@ -33,14 +34,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except OSError as error:
         _say(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
         return _MISTAKE
-    except (ValueError, MemoryError) as error:
+    except MemoryError as error:
+        _say(f"error: {str(error) or 'out of memory; use fewer rows, columns or knots'}")
+        return _MISTAKE
+    except ValueError as error:
         _say(f"error: {error}")
         return _MISTAKE
     return 0 if certified else _UNCERTIFIED
 
 
 def _say(text: str) -> None:
-    print("triqr:", *text.split(), file=sys.stderr)
+    print("triqr:", *for_command_line(text).split(), file=sys.stderr)
 
 
 def _show_warning(message: Any, *details: Any, **more: Any) -> None:

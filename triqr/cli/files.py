@@ -1,8 +1,11 @@
 """The files that the commands read and write."""
 
 import os
+import sys
 from argparse import Namespace
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,17 +17,24 @@ if TYPE_CHECKING:
 _PICTURES = (".png", ".pdf", ".svg")
 
 
-def open_table(options: Namespace) -> "Table":
-    """The table that the command names."""
+def open_table(options: Namespace, wanted: Collection[str] = ()) -> "Table":
+    """The table that the command names. The `wanted` names help to find its header."""
     from triqr.tables import read_table
 
-    hints = {name: getattr(options, name) for name in ("sheet", "delimiter", "decimal", "encoding")}
-    return read_table(options.file, **hints)
+    return read_table(options.file, **hints(options), wanted=wanted)
+
+
+def hints(options: Namespace) -> dict[str, Any]:
+    """The reading options that were given."""
+    from triqr.tables.hints import Hints
+
+    given = {field.name: getattr(options, field.name, None) for field in fields(Hints)}
+    return {name: value for name, value in given.items() if value is not None}
 
 
 def check_outputs(outputs: Mapping[str, str | None], inputs: list[str | None]) -> None:
     """Raise, before any work, if an output cannot be written or would replace a file in use."""
-    taken = [path for path in inputs if path and path != "-"]
+    taken = [path for path in inputs if path]
     for flag, path in outputs.items():
         if path is None or (path == "-" and flag == "--output"):
             continue
@@ -40,17 +50,27 @@ def check_outputs(outputs: Mapping[str, str | None], inputs: list[str | None]) -
             check_destination(path)
         else:
             check_writable(path)
-        if any(_same(path, other) for other in taken):
+        if any(_touches(path, other) for other in taken):
             raise ValueError(
                 f"{flag} would overwrite {path}, which is in use. Choose another name."
             )
         taken.append(path)
 
 
-def _same(first: str, second: str) -> bool:
-    if os.path.exists(first) and os.path.exists(second):
-        return os.path.samefile(first, second)
-    return os.path.realpath(first) == os.path.realpath(second)
+def _touches(output: str, other: str) -> bool:
+    """Whether writing `output` would change `other`: a file, a folder or standard input."""
+    if other == "-":
+        with suppress(OSError, ValueError, AttributeError):  # It need not be a file, or be open.
+            return os.path.isfile(output) and os.path.samestat(
+                os.stat(output), os.fstat(sys.stdin.fileno())
+            )
+        return False
+    if os.path.isdir(other):
+        inside = Path(output).resolve().is_relative_to(Path(other).resolve())
+        return inside and Path(output).suffix.lower() == ".parquet"
+    if os.path.exists(output) and os.path.exists(other):
+        return os.path.samefile(output, other)
+    return os.path.realpath(output) == os.path.realpath(other)
 
 
 def pyplot() -> Any:

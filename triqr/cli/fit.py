@@ -1,6 +1,7 @@
 """``triqr fit``."""
 
 import json
+import re
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from triqr._core.atomic import together
 from triqr.api.common import fit_specification
 from triqr.cli import files
 from triqr.formula.building import FormulaSpecification
@@ -26,24 +28,25 @@ def run(options: Namespace) -> bool:
     """Fit, report and write the outputs. Tell whether the fit is certified."""
     outputs = {"--plot": options.plot, "--save": options.save, "--fitted": options.fitted}
     files.check_outputs(outputs, [options.file, options.domain, options.through])
-    table = files.open_table(options)
+    table = files.open_table(options, re.findall(r"(?<=`)[^`]+(?=`)|\w+", options.formula))
     result = _fit(table, options)
     report = _as_json(result) if options.json else str(result.summary())
     if options.plot:
         files.pyplot()
         figure = np.ravel(result.plot())[0].figure
-    if options.save:
-        result.save(options.save)
-    if options.plot:
-        files.write_picture(figure, options.plot)
-    if options.fitted:
-        write_table(table.with_columns(_fitted_columns(result)), options.fitted)
+    with together():
+        if options.save:
+            result.save(options.save)
+        if options.plot:
+            files.write_picture(figure, options.plot)
+        if options.fitted:
+            write_table(table.with_columns(_fitted_columns(result)), options.fitted)
     print(report)
     return result.converged
 
 
 def _fit(table: Table, options: Namespace) -> Fit | Fits:
-    names, domain = [name for name in table.names if name], _read_domain(options.domain)
+    names, domain = table.variables, _read_domain(options.domain)
     parsed = parse(options.formula, names)
     if domain and not any("domain" in options_of(smooth.kind) for smooth in parsed.smooths):
         raise ValueError("--domain bounds surfaces, and the formula has none. Add qss(x, y).")

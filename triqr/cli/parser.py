@@ -1,6 +1,7 @@
 """The commands and their options."""
 
 import argparse
+import re
 from typing import Any, NoReturn, get_args
 
 from triqr._core.choices import (
@@ -33,6 +34,8 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(
             **options, allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter
         )
+        # argparse takes -1e30 and -99,-98 for options.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
 
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message}. See '{self.prog} --help'.")
@@ -156,6 +159,23 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     add("--delimiter", metavar="MARK", help="what separates the columns")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
     add("--encoding", help="such as cp1250")
+    add("--missing", nargs="+", action="extend", metavar="CODE", help="such as -9999 or ND")
+    add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
+    add("--columns", type=_names, metavar="NAMES", help="name all the columns, such as x,y,z")
+    rows: dict[str, Any] = {"type": _rows, "action": "extend", "metavar": "ROWS"}
+    add("--skip-rows", **rows, help="lines or rows to leave out, such as 2,40-42")
+    add("--keep-rows", **rows, help="those that are data, though like comments, units or totals")
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
+def _rows(text: str) -> list[range]:
+    if not re.fullmatch(r"\d+(-\d+)?(,\d+(-\d+)?)*", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of rows such as 2,40-42")
+    spans = [part.split("-") for part in text.split(",")]
+    return [range(int(ends[0]), int(ends[-1]) + 1) for ends in spans]
 
 
 def _words(choices: Any) -> list[str]:

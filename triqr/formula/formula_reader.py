@@ -9,8 +9,8 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS
 from scipy import sparse
 
-from triqr._core.arrays import Floats, Matrix
-from triqr._core.series import as_numbers, is_date
+from triqr._core.arrays import Flags, Floats, Matrix
+from triqr._core.series import as_numbers, is_date, require_alike
 from triqr._core.warning import warn
 from triqr.formula import columns
 from triqr.formula.evaluation import PREDEFINED, Evaluator
@@ -75,7 +75,7 @@ class FormulaReader(Reader):
         return y, inputs
 
     def read(self, data: Any) -> Reading:
-        table, complete = columns.complete_rows(columns.take(data, self.needed))
+        table, complete = self._complete_rows(columns.take(data, self.needed))
         if self.parsed.wraps:
             table = table.astype({n: np.int64 for n, c in table.items() if c.dtype.kind == "u"})
         if culprit := self.aggregate(self.parsed.covariates()):
@@ -87,13 +87,20 @@ class FormulaReader(Reader):
 
     def read_observed(self, data: Any) -> tuple[Floats, pd.DataFrame]:
         given = self.take(data)
-        table, complete = columns.complete_rows(given)
+        table, complete = self._complete_rows(given)
         y = np.full(len(complete), np.nan)
         y[complete] = as_numbers(self.response, self._evaluate(self.parsed.response, table))
         return y, self._as_fitted(table).set_axis(np.flatnonzero(complete)).reindex(given.index)
 
     def covariates(self, inputs: list[Input]) -> pd.DataFrame:
         return self._as_fitted(self.table)
+
+    def _complete_rows(self, given: pd.DataFrame) -> tuple[pd.DataFrame, Flags]:
+        table, complete = columns.complete_rows(given)
+        for name, column in table.items():
+            if self.table[name].dtype.kind != "O":
+                require_alike(str(name), is_date(self.table[name]), column)
+        return table, complete
 
     def _as_fitted(self, table: pd.DataFrame) -> pd.DataFrame:
         """The needed columns, with the factors as categoricals."""

@@ -5,9 +5,12 @@ import io
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice
+from functools import cache
 
-from triqr.tables.layout import SAMPLE_ROWS, Row, find_header, nonblank, tabulate, usual_width
+from triqr.tables.header import find_header
+from triqr.tables.hints import Hints
+from triqr.tables.layout import Layout
+from triqr.tables.rows import Row, leading, nonblank, usual_width
 from triqr.tables.table import Table
 
 # The likelier a character is to occur inside a cell, the later it is tried.
@@ -17,17 +20,27 @@ _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*(?=[\r\n])', re.IGNORECASE)
 _SAMPLE_CHARACTERS = 2**20
 
 
-def read_delimited(text: str, source: str, delimiter: str | None, decimal: str | None) -> Table:
+def read_delimited(text: str, source: str, hints: Hints) -> Table:
     """Read text whose cells are separated by one character, or by runs of white space."""
     if re.match(r"\s*([\[{]\s*[\[{\"]|<[?!]|<html|<table)", text):
         raise ValueError(f"{source} holds JSON, XML or HTML; export the table as CSV or Parquet")
+    delimiter = hints.delimiter
     if declared := _DECLARATION.match(text):
         text, delimiter = text[declared.end() :], delimiter or declared[1]
+    text = _without_lines(text, hints) if hints.skip_rows else text
     delimiter = _SPELLED_OUT.get(delimiter, delimiter) if delimiter else _detect(text, source)
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise ValueError(f"--delimiter must be one character, 'tab' or 'space', not {delimiter!r}")
-    cells = tabulate(nonblank(_split(text, delimiter, source)), source, "line")
-    return Table(cells, source, decimal=decimal, delimiter=delimiter)
+    lines = cache(lambda: re.split(r"\r\n?|\n", text))
+    layout = Layout(source, "line", hints, lambda number: lines()[number - 1].lstrip())
+    cells = layout.tabulate(nonblank(_split(text, delimiter, source)))
+    return Table(cells, source, hints, delimiter=delimiter)
+
+
+def _without_lines(text: str, hints: Hints) -> str:
+    """Blank the lines to be skipped, before they can mislead the search for a delimiter."""
+    lines = enumerate(io.StringIO(text, newline=""), 1)
+    return "".join("\r\n" if hints.skips(number) else line for number, line in lines)
 
 
 def _detect(text: str, source: str) -> str:
@@ -38,7 +51,8 @@ def _detect(text: str, source: str) -> str:
         header = find_header(samples[delimiter])
         if header and len(header.cells) > 1 and not _splits_title(header, samples[delimiter]):
             return delimiter
-    if splitting and text.startswith('"'):  # One column beside R's row names, or a broken file.
+    headless = splitting and all(row.values for row in samples[splitting[0]] if not row.is_comment)
+    if splitting and (headless or text.startswith('"')):  # Or one column beside R's row names.
         return splitting[0]
     first_line = re.split(r"[\r\n]", text.lstrip()[:_SAMPLE_CHARACTERS], maxsplit=1)[0]
     return next((d for d in _DELIMITERS if d != " " and d in first_line), "\t")
@@ -54,7 +68,7 @@ def _sample(text: str, delimiter: str, source: str) -> list[Row]:
     """Return the first rows, up to any that this delimiter cannot parse."""
     rows: list[Row] = []
     with suppress(ValueError):
-        rows.extend(islice(nonblank(_split(text, delimiter, source)), SAMPLE_ROWS))
+        rows.extend(leading(nonblank(_split(text, delimiter, source))))
     return rows
 
 
@@ -86,4 +100,4 @@ def _lines(text: str, delimiter: str) -> Iterator[str]:
 
 
 def _attach_comment_sign(line: str) -> str:
-    return re.sub(r'^# +([^\s"]+)', r'"# \1"', line) if line.startswith("#") else line
+    return re.sub(r"^(#+ +\S+)", r'"\1"', line.replace('"', "")) if line[:1] == "#" else line

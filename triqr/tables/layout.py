@@ -1,161 +1,153 @@
-"""Find the header and the data among the rows of a text file or a sheet."""
+"""Arrange the rows of a text file or a sheet as data under a header."""
 
-import re
-from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, islice
-from statistics import median_low
-from typing import NamedTuple
 
 import pandas as pd
 import pyarrow as pa
 
-from triqr.tables.columns import MISSING
+from triqr._core.warning import warn
+from triqr.tables.header import find_header, unit_rows
+from triqr.tables.hints import Hints
+from triqr.tables.rows import VALUE, Row, leading, usual_width
+from triqr.tables.summaries import summary_rows
+from triqr.tables.vocabulary import MISSING
 
-SAMPLE_ROWS = 200
 _BATCH_ROWS = 256  # Rows that are freed this soon cost the garbage collector nothing.
-_VALUE = re.compile(r"\W{0,2}\d[\d\W]*([eET][\d\W]+Z?)?")  # A number or a date, in any style.
-_TOTAL = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
-_YEAR = re.compile(r"(1[89]|20)\d\d")
 
 
-class Row(NamedTuple):
-    """The cells of a row that is not blank, and its number in the file."""
+class Layout:
+    """The layout of one file, whose rows are called `unit`. `written` gives a line as it stands."""
 
-    number: int
-    cells: list[str]
+    def __init__(
+        self, source: str, unit: str, hints: Hints, written: Callable[[int], str] = lambda _: ""
+    ) -> None:
+        self._source, self._unit, self._hints, self._written = source, unit, hints, written
 
-
-def nonblank(rows: Iterable[tuple[int, list[str]]]) -> Iterator[Row]:
-    """Drop the rows that hold nothing but spaces."""
-    return (Row(number, cells) for number, cells in rows if "".join(cells).strip())
-
-
-def usual_width(sample: list[Row]) -> int:
-    """Return the commonest number of cells; on a tie, that of the later rows."""
-    widths = Counter(len(row.cells) for row in reversed(sample))
-    return max(widths, key=widths.__getitem__, default=0)
-
-
-def find_header(sample: list[Row]) -> Row | None:
-    """Return the row above the data that names the most columns; on a tie, the lowest."""
-    width = usual_width(sample)
-    used = len({i for row in sample for i, cell in enumerate(row.cells[:width]) if cell.strip()})
-    wide = [row for row in sample if 2 * len(_filled(row)) >= used]
-    data = _data_rows(wide, width)
-    if not data:
-        return next((row for row in wide if not _is_comment(row) and _labels(row)), None)
-    levels = {label for row in data for label in _labels(row)}
-
-    def merit(row: Row) -> tuple[bool, int, bool, int]:
-        fits = len(row.cells) >= width - 1 and _extent(row) <= width
-        names = len(_labels(row) - levels) - _is_comment(row)
-        return fits, names, not _is_comment(row), row.number
-
-    above = [row for row in wide if row.number < data[0].number and _labels(row)]
-    if _is_year_header(data[0]) and not any(len(_filled(row)) == used for row in above):
-        return data[0]
-    return max(above, key=merit, default=None)
-
-
-def tabulate(rows: Iterator[Row], source: str, unit: str) -> pd.DataFrame:
-    """Return the text under the header, indexed by `unit`: the file's line or the sheet's row."""
-    sample = list(islice(rows, SAMPLE_ROWS))
-    if not sample:
-        raise ValueError(f"{source} is empty; it needs a header and rows of data")
-    header = find_header(sample)
-    if header is None:
-        raise ValueError(f"{source} has no header; add a row of column names above the data")
-    below = [row for row in sample if row.number > header.number]
-    if not below:
-        raise ValueError(
-            f"{source} has a header but no data; add rows below {unit} {header.number}"
-        )
-    names = _names(header, below)
-    body = _rectangular(chain(below, rows), names, f"{source}, {unit}", header.number)
-    cells = _frame(body, len(names)).set_axis(names, axis="columns").rename_axis(unit)
-    _reject_total(cells, source)
-    return cells
-
-
-def _reject_total(cells: pd.DataFrame, source: str) -> None:
-    """Refuse a last row of totals, which would pass for an observation."""
-    for _, column in cells.iloc[:, :2].items():
-        last = column.iloc[-1] if len(column) > 2 else ""
-        if _TOTAL.fullmatch(last.strip()) and (column == last).sum() == 1:
+    def tabulate(self, rows: Iterator[Row]) -> pd.DataFrame:
+        """Return the text under the header, indexed by the file's line or the sheet's row."""
+        source, hints = self._source, self._hints
+        sample = list(leading(rows))
+        if not sample:
+            raise ValueError(f"{source} is empty; it needs a header and rows of data")
+        header = find_header(sample, hints.wanted)
+        start = header.number if header else 0
+        below = [row for row in sample if row.number > start]
+        units = {row.number for row in unit_rows(below) if header and not hints.keeps(row.number)}
+        below = [row for row in below if row.number not in units]
+        if not below:
             raise ValueError(
-                f"{source}, {cells.index.name} {cells.index[-1]}: {last!r} looks like a summary "
-                "of the rows above; delete it, or move it up if it is an observation"
+                f"{source} has a header but no data; add rows below {self._unit} {start}"
+            )
+        names = self._names(header, below)
+        signed: list[Row] = []
+        cells = _frame(self._rectangular(chain(below, rows), names, start, signed), len(names))
+        cells = cells.set_axis(names, axis="columns").rename_axis(self._unit)
+        cells = cells.drop(index=self._comments(signed, cells)) if signed else cells
+        self._reject_summaries(cells)
+        return cells
+
+    def _place(self, row: int) -> str:
+        return f"{self._source}, {self._unit} {row}"
+
+    def _names(self, header: Row | None, below: list[Row]) -> list[str]:
+        """Return a name per column of the data; R's row names and nameless columns get ""."""
+        width = usual_width(below)
+        if given := self._hints.columns:
+            least = max((row.extent for row in below if len(row.cells) == width), default=0)
+            if not least <= len(given) <= width:
+                raise ValueError(
+                    f"--columns gives {len(given)} names, and {self._source} has {width} columns"
+                )
+            return list(given)
+        if header is None:
+            if self._source.lower().removesuffix(".gz").endswith(".xyz") and width >= 3:
+                return ["x", "y", "z", *(f"column_{k}" for k in range(4, width + 1))]
+            raise ValueError(
+                f"{self._source} has no header; name its {width} column(s) with --columns, as in "
+                "--columns x,y, or add a row of names above the data"
+            )
+        names = [cell.strip() for cell in header.cells]
+        data = [row for row in below if not row.is_comment] or below
+        one_short = all(len(row.cells) == len(names) + 1 for row in data)
+        unique = len({row.cells[0] for row in data}) == len(data)
+        if not (one_short and unique and any(row.cells[-1].strip() for row in data)):
+            return names[: max(width, header.extent)]
+        if not all(map(self._has_row_name, data)):
+            warn(
+                f"{self._place(header.number)}: the header has {len(names)} names for {width} "
+                f"columns, so the first column is taken for R's row names and {names[0]!r} for the "
+                "second; if another name is missing, add it, or give them all with --columns"
+            )
+        return ["", *names]
+
+    def _has_row_name(self, row: Row) -> bool:
+        """Tell whether the row is quoted as R does it: its name is, and its numbers are not."""
+        line = self._written(row.number)
+        return line.startswith('"') and (line.count('"') < 2 * len(row.cells) or row.values <= {0})
+
+    def _rectangular(
+        self, rows: Iterable[Row], names: list[str], header: int, signed: list[Row]
+    ) -> Iterator[Row]:
+        """Pass on rows of the header's width. Those with a comment sign are noted in `signed`."""
+        width = len(names)
+        named = max((i for i, name in enumerate(names, 1) if name), default=width)
+        for row in rows:
+            fits = len(row.cells) == width or (len(row.cells) >= named and row.extent <= width)
+            if row.is_comment and not self._hints.keeps(row.number):
+                if not fits:
+                    continue
+                signed.append(row)
+            if not fits:
+                above = f"the header ({self._unit} {header})" if header else "the table"
+                raise ValueError(
+                    f"{self._place(row.number)}: found {len(row.cells)} field(s) where {above} has "
+                    f"{width}; fix the line, quote text that holds the delimiter, or pass "
+                    f"--skip-rows {row.number} or --delimiter"
+                )
+            yield (
+                row
+                if len(row.cells) == width
+                else Row(row.number, (row.cells + [""] * width)[:width])
             )
 
+    def _comments(self, signed: list[Row], cells: pd.DataFrame) -> list[int]:
+        """Return which rows with a sign are comments, since an id or a colour may have one too."""
+        others = cells.iloc[:, 0].drop(index=[row.number for row in signed]).str.strip()
+        others = others[~others.str.lower().isin(MISSING)]
+        if others.empty:
+            return [
+                row.number
+                for row in signed
+                if row.cells[0].lstrip().startswith("# ") and not row.values
+            ]
+        if 2 * sum(bool(VALUE.fullmatch(cell)) for cell in others.head(_BATCH_ROWS)) > min(
+            len(others), _BATCH_ROWS
+        ):
+            return [row.number for row in signed]
+        unquoted = [row for row in signed if not self._written(row.number).startswith('"')]
+        prose = [row.number for row in unquoted if row.values <= {0} and len(row.cells) > 1]
+        unsure = [row for row in unquoted if row.values - {0} or len(row.cells) == 1]
+        if not unsure:
+            return prose
+        numbers = [row.number for row in unsure]
+        are_data = len(unsure) > len(others)
+        verdict, flag = ("data", "skip") if are_data else ("a comment and left out", "keep")
+        more = f" ({len(unsure) - 1} more like it)" if len(unsure) > 1 else ""
+        warn(
+            f"{self._place(numbers[0])}: the row of {unsure[0].cells[0]!r} is taken for {verdict}"
+            f"{more}; if it is not, pass --{flag}-rows {','.join(map(str, numbers[:10]))}"
+        )
+        return prose if are_data else prose + numbers
 
-def _filled(row: Row) -> dict[int, str]:
-    return {i: cell.strip() for i, cell in enumerate(row.cells) if cell.strip()}
-
-
-def _extent(row: Row) -> int:
-    return max(_filled(row)) + 1
-
-
-def _labels(row: Row) -> set[tuple[int, str]]:
-    """Return the positions and texts of the cells that are words."""
-    cells = _filled(row).items()
-    return {(i, c) for i, c in cells if not _VALUE.fullmatch(c) and c.lower() not in MISSING}
-
-
-def _is_comment(row: Row) -> bool:
-    return re.match(r"\s*#(?!N/A|[A-Z/0]+[!?])", row.cells[0]) is not None
-
-
-def _is_year_header(row: Row) -> bool:
-    """Tell whether the row is like `country, 2019, 2020`."""
-    others = [cell for cell in _filled(row).items() if cell not in _labels(row)]
-    return bool(_labels(row)) and len(others) > 1 and all(_YEAR.fullmatch(c) for _, c in others)
-
-
-def _data_rows(rows: list[Row], width: int) -> list[Row]:
-    """Return the full rows that have values, and no words, in the columns that hold values."""
-    rows = [row for row in rows if len(row.cells) == width and not _is_comment(row)]
-    usual = median_low([len(_filled(row)) for row in rows] or [0])
-    rows = [row for row in rows if len(_filled(row)) >= usual]
-    values = [{i for i, cell in _filled(row).items() if _VALUE.fullmatch(cell)} for row in rows]
-    counts = Counter(chain.from_iterable(values))
-    numeric = {i for i, count in counts.items() if 2 * count >= len(rows)}
-    return [
-        row
-        for row, found in zip(rows, values, strict=True)
-        if found & numeric and not any(i in numeric for i, _ in _labels(row))
-    ]
-
-
-def _names(header: Row, below: list[Row]) -> list[str]:
-    """Return a name per column of the data; R's row names and nameless columns get ""."""
-    names = [cell.strip() for cell in header.cells]
-    if _is_comment(header) and re.match(r"# \S", names[0]):  # As numpy.savetxt writes it.
-        names[0] = names[0][2:]
-    one_short = all(len(row.cells) == len(names) + 1 for row in below)
-    unique = len({row.cells[0] for row in below}) == len(below)
-    if one_short and unique and any(row.cells[-1].strip() for row in below):
-        return ["", *names]
-    return names[: max(usual_width(below), _extent(header))]
-
-
-def _rectangular(rows: Iterable[Row], names: list[str], place: str, header: int) -> Iterator[Row]:
-    """Pass on rows of the header's width, without comments and empty cells beyond it."""
-    width = len(names)
-    named = max(i for i, name in enumerate(names, 1) if name)
-    for row in rows:
-        if len(row.cells) == width:
-            yield row
-        elif _is_comment(row):
-            continue
-        elif len(row.cells) >= named and _extent(row) <= width:
-            yield Row(row.number, (row.cells + [""] * width)[:width])
-        else:
+    def _reject_summaries(self, cells: pd.DataFrame) -> None:
+        found = summary_rows(cells)
+        if found and not self._hints.keeps(found[0][0]):
+            (first, label), last = found[0], found[-1][0]
+            span = f"{first}-{last}" if last > first else first
             raise ValueError(
-                f"{place} {row.number}: found {len(row.cells)} field(s) where the header (line "
-                f"{header}) has {width}; fix or delete the line, quote text that holds the "
-                "delimiter, or pass --delimiter"
+                f"{self._place(first)}: {repr(label) if label else 'this'} looks like a summary of "
+                f"the rows above; pass --skip-rows {span} or, if it is data, --keep-rows {span}"
             )
 
 

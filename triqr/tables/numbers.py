@@ -44,6 +44,19 @@ def is_number(cells: pd.Series, mark: str) -> pd.Series:
     return matches(cells, rf"{_SIGN}(?:(?:{digits})(?:[eE][-+]?[0-9]+)?|(?i:inf|infinity))")
 
 
+def are_quantities(cells: pd.Series, mark: str) -> bool:
+    """Tell whether the cells lose nothing as numbers, unlike the id 1E5 or the version 1.10."""
+    grouped = r"|[1-9][0-9]{0,2}(?:[.][0-9]{3})+" if mark == "," else ""
+    plain = rf"-?(?:(?:[0-9]+{grouped})(?:[{mark}][0-9]+)?(?:[eE][-+][0-9]{{2,3}})?|[iI]nf)"
+    if not matches(cells, plain).all():
+        return False
+    distinct = pd.Series(cells.unique())
+    # A padded fraction is a matter of format only if all have as many digits.
+    padded = matches(distinct, f"[^eE]*[{mark}][0-9]+0")
+    digits = distinct.str.replace(f"^[^{mark}]*", "", regex=True).str.len()
+    return not padded.any() or digits.nunique() == 1
+
+
 def evident_mark(columns: Iterable[pd.Series]) -> str | None:
     """Return the decimal mark of most of the cells that only one mark makes a number."""
     votes = sum(int(is_number(c, ".").sum() - is_number(c, ",").sum()) for c in columns)

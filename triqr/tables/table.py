@@ -11,37 +11,45 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from triqr.tables import numbers
-from triqr.tables.columns import CellError, Column
+from triqr.tables import levels, missing, numbers
+from triqr.tables.cells import CellError
+from triqr.tables.columns import Column
+from triqr.tables.hints import Hints
+from triqr.tables.vocabulary import MISSING, MISSING_TEXT
 
 # The key in `DataFrame.attrs` of the positions of columns that hold numbers as text.
 NUMERALS = "numerals"
 # Leading zeros, or more digits than a spreadsheet keeps: a code rather than a quantity.
 _CODE = r"\+[0-9]+|0[0-9].*|[0-9]{16,}"
+# What pandas and Dask call an index that has no name.
+_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__|Unnamed: 0|")
 _SAMPLE_ROWS = 1000
 
 
 class Table:
     """Cells as the file has them. A column is converted and checked only when it is selected.
 
-    `cells` is indexed by line or row in the file. `delimiter` is given for text files only.
+    `cells` is indexed by line or row in the file. `delimiter` is given for text files only, and
+    `index` names the columns that the file says are labels of its rows.
     """
 
     def __init__(
         self,
         cells: pd.DataFrame,
         source: str,
+        hints: Hints,
         *,
-        decimal: str | None = None,
         delimiter: str | None = None,
+        index: Collection[str] = (),
     ) -> None:
         used = [bool(name) or (_text(column) != "").any() for name, column in cells.items()]
         self._cells = cells.loc[:, used]
-        self._source = source
-        self._decimal = decimal
-        self._delimiter = delimiter
+        self._source, self._hints, self._delimiter = source, hints, delimiter
         self._usual_mark = cache(self._find_usual_mark)
+        self._read_as_numbers: set[int] = set()
         self.names: list[str] = list(self._cells.columns)
+        self.variables = [n for n in self.names if n not in index and not _INDEX.fullmatch(n)]
+        """The names that ``.`` stands for in a formula."""
 
     def __len__(self) -> int:
         return len(self._cells)
@@ -50,17 +58,21 @@ class Table:
         return bool(self._matching(name))
 
     def select(
-        self, names: Iterable[str], *, factors: Collection[str] = (), texts: Collection[str] = ()
+        self,
+        names: Iterable[str],
+        *,
+        factors: Collection[str] = (),
+        like: pd.DataFrame | None = None,
     ) -> pd.DataFrame:
         """Return the columns, named as asked, as numbers, truth values, dates or text.
 
         A name matches exactly or else whatever its letter case, spaces and underscores. A column
-        of mixed content is an error, unless it is among the `factors`: then it is text. The
-        columns among `texts` are text whatever they look like.
+        of mixed content is an error, unless it is among the `factors`: then it is text. A column
+        that is also in `like`, the data of a fit, is read as the kind that it has there.
         """
         columns = {
-            name: self._column(self._position(name)).words()
-            if name in texts
+            name: self._convert_like(self._position(name), like[name])
+            if like is not None and name in like
             else self._convert(self._position(name), name in factors)
             for name in names
         }
@@ -69,11 +81,15 @@ class Table:
     def with_columns(self, new: Mapping[str, np.ndarray]) -> pd.DataFrame:
         """Return the original columns followed by the new ones, renamed if a name is taken.
 
-        Cells of a text file stay text, as written, except that numbers get a decimal point and
-        lose their thousands separators. `write_table` stores those as numbers where it can.
+        Cells of a text file stay text, as written, except that those read as numbers get a decimal
+        point and lose their thousands separators. If they show that the file has decimal commas,
+        so do its other numbers. `write_table` stores numbers as such where it can.
         """
         frame = self._cells.reset_index(drop=True)
-        found = {i: self._numerals(i) for i in range(len(self.names))} if self._delimiter else {}
+        read = (self._column(i).text.head(_SAMPLE_ROWS) for i in self._read_as_numbers)
+        mark = self._hints.decimal or numbers.evident_mark(read) or "."
+        positions = range(len(self.names) if self._delimiter else 0)
+        found = {i: self._numerals(i, mark) for i in positions}
         numerals = {i: text for i, text in found.items() if text is not None}
         for position, text in numerals.items():
             frame.isetitem(position, text.array)
@@ -103,23 +119,65 @@ class Table:
         return f"its columns are {listed}{', ...' if len(self.names) > 12 else ''}"
 
     def _convert(self, position: int, factor: bool) -> pd.Series:
-        stored = _stored_values(self._cells.iloc[:, position])
-        return self._column(position).convert(factor=factor) if stored is None else stored
+        values = _stored_values(self._cells.iloc[:, position])
+        column = cache(lambda: self._column(position))  # Typed numbers are slow to spell.
+        if values is None:
+            values = column().convert(factor=factor)
+        elif values.dtype == "category":
+            codes = missing.spellings(self._hints.missing)
+            values = values.mask(column().text.isin(codes)).cat.remove_unused_categories()
+            if pd.api.types.infer_dtype(values.cat.categories) == "string":
+                values = levels.unify(column(), values)
+        if values.dtype.kind not in "iuf":
+            return values
+        codes = missing.spellings(self._hints.missing)
+        values = values.mask(missing.named(values, codes)) if codes else values
+        if not factor:
+            self._read_as_numbers.add(position)
+        if not factor and "" not in codes and (odd := missing.suspects(values)).any():
+            code = repr(float(values[odd].iloc[0])).removesuffix(".0")
+            remedy = f"if it is one, pass --missing {code}; if the file has none, --missing ''"
+            column().doubt(odd, "looks like a code for a missing value, but is used", remedy)
+        return values
+
+    def _convert_like(self, position: int, fitted: pd.Series) -> pd.Series:
+        factor = fitted.dtype == "category"
+        kind = (fitted.cat.categories if factor else fitted).dtype.kind
+        column = self._column(position)
+        if kind == "O":  # These rows may look like numbers.
+            known = fitted.cat.categories if factor else fitted.unique()
+            return column.words([level for level in known if isinstance(level, str)])
+        if kind in "Mm":
+            values = _stored_values(self._cells.iloc[:, position])
+            values = column.times() if values is None or values.dtype.kind != kind else values
+        else:
+            values = self._convert(position, False)
+        kinds = [{"M": "dates", "m": "times"}.get(k, "numbers") for k in (kind, values.dtype.kind)]
+        if kinds[0] != kinds[1]:
+            problem = f"stands where the model was fitted on {kinds[0]}"
+            column.reject(values.notna(), problem, f"give {kinds[0]}, or fit it on {kinds[1]}")
+        return values
 
     def _column(self, position: int) -> Column:
         text = _text(self._cells.iloc[:, position])
-        return Column(text, self._source, self._decimal, self._usual_mark)
+        return Column(text, self._source, self._hints, self._usual_mark)
 
     def _find_usual_mark(self) -> str | None:
         """Return the file's decimal mark. Semicolons suggest a comma, but do not prove it."""
         sample = [_text(column) for _, column in self._cells.head(_SAMPLE_ROWS).items()]
         return numbers.evident_mark(sample) or (None if self._delimiter == ";" else ".")
 
-    def _numerals(self, position: int) -> pd.Series | None:
+    def _numerals(self, position: int, mark: str) -> pd.Series | None:
         """Return the column with its numbers spelled plainly, or None if it holds anything else."""
         column = self._column(position)
-        cells = column.present()
-        if len(cells) and not numbers.matches(cells, _CODE).any():
+        if position in self._read_as_numbers:
+            cells = column.text[~column.text.str.lower().isin(MISSING)]
+            present = column.present()
+        else:
+            cells = present = column.text[~column.text.isin(MISSING_TEXT)]
+            if not numbers.are_quantities(cells, mark):
+                return None
+        if len(present) == len(cells) > 0 and not numbers.matches(cells, _CODE).any():
             with suppress(CellError):
                 return column.numerals(cells).reindex(column.text.index).fillna(column.text)
         return None
@@ -133,9 +191,8 @@ def unused_name(name: str, taken: Iterable[str]) -> str:
 
 
 def _key(name: str) -> str:
-    return re.sub(r"[\s_]+", "_", unicodedata.normalize("NFKC", name).strip().casefold()).rstrip(
-        "_"
-    )
+    plain = unicodedata.normalize("NFKC", levels.unguarded(name)).strip().casefold()
+    return re.sub(r"[\s_]+", "_", plain).rstrip("_")
 
 
 def _text(column: pd.Series) -> pd.Series:

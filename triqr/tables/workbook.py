@@ -2,65 +2,73 @@
 
 import io
 import warnings
+import zipfile
+from collections.abc import Iterator
 from contextlib import closing
-from itertools import zip_longest
 from typing import Any
 
 import openpyxl
 import pandas as pd
+from openpyxl.worksheet._reader import WorkSheetParser
 
-from triqr.tables.layout import nonblank, tabulate
+from triqr.tables import limits
+from triqr.tables.hints import Hints
+from triqr.tables.layout import Layout
+from triqr.tables.rows import nonblank
 from triqr.tables.table import Table
 
-Grid = list[list[Any]]
+Grid = dict[int, dict[int, Any]]
+"""The values of the cells that are not empty, by row and column."""
 
 
-def read_workbook(content: bytes, source: str, sheet: str | None, decimal: str | None) -> Table:
+def read_workbook(content: bytes, source: str, hints: Hints) -> Table:
     """Read the named sheet, or the only visible one that is not empty."""
-    sheets = _load(content, source, sheet)
-    if sheet is not None and not sheets:
-        with closing(openpyxl.load_workbook(io.BytesIO(content), read_only=True)) as book:
-            raise ValueError(
-                f"{source} has no sheet {sheet!r}; give --sheet {_either(book.sheetnames)}"
-            )
-    filled = {title: grid for title, grid in sheets.items() if any(map(_has_value, grid))}
+    titles, sheets = _load(content, source, hints.sheet)
+    if hints.sheet is not None and not sheets:
+        raise ValueError(f"{source} has no sheet {hints.sheet!r}; give --sheet {_either(titles)}")
+    filled = {title: grid for title, grid in sheets.items() if grid}
     if len(filled) > 1:
         raise ValueError(
             f"{source} has several sheets; choose with --sheet {_either(list(filled))}"
         )
-    return _table(next(iter(filled.values()), []), source, decimal)
+    return _table(next(iter(filled.values()), {}), source, hints)
 
 
 def _either(titles: list[str]) -> str:
     return " or ".join(map(repr, titles))
 
 
-def _has_value(row: list[Any]) -> bool:
-    return any(value is not None for value in row)
-
-
-def _table(grid: Grid, source: str, decimal: str | None) -> Table:
+def _table(grid: Grid, source: str, hints: Hints) -> Table:
     """Lay the sheet out as if it were text, and keep the typed values for writing back."""
-    padded = list(zip(*zip_longest(*grid), strict=True))
-    values = pd.DataFrame(padded, index=range(1, len(padded) + 1), dtype=object)
-    values = values.dropna(axis="columns", how="all")
-    rows = ((row[0], [_text(value) for value in row[1:]]) for row in values.itertuples())
-    text = tabulate(nonblank(rows), source, "row")
-    cells = values.loc[text.index].set_axis(text.columns, axis="columns")
-    return Table(cells.rename_axis("row"), source, decimal=decimal)
+    grid = {number: row for number, row in sorted(grid.items()) if not hints.skips(number)}
+    columns = sorted(set().union(*grid.values()))
+    limits.require_sheet(len(grid) * len(columns), sum(map(len, grid.values())), source)
+    values = {number: list(map(row.get, columns)) for number, row in grid.items()}
+    rows = ((number, list(map(_text, row))) for number, row in values.items())
+    text = Layout(source, "row", hints).tabulate(nonblank(rows))
+    typed = [values[number][: text.shape[1]] for number in text.index]
+    return Table(pd.DataFrame(typed, text.index, text.columns, object), source, hints)
 
 
 def _text(value: Any) -> str:
     return "" if value is None else str(value)
 
 
-def _load(content: bytes, source: str, sheet: str | None) -> dict[str, Grid]:
-    """Return the values of the sheets in question; a formula gives its stored result."""
+def _load(content: bytes, source: str, sheet: str | None) -> tuple[list[str], dict[str, Grid]]:
+    """Return the titles of all sheets, and the values of those in question."""
     try:
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # About styling.
-            sheets = _cells(content, sheet, results=False)
-            has_formulas = any(c.data_type == "f" for g in sheets.values() for r in g for c in r)
-            results = _cells(content, sheet, results=True) if has_formulas else sheets
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            parts = (part for part in archive.infolist() if "/media/" not in part.filename)
+            limits.require_content(sum(part.file_size for part in parts), source)
+        with (
+            warnings.catch_warnings(action="ignore", category=UserWarning),  # About styling.
+            closing(openpyxl.load_workbook(io.BytesIO(content), read_only=True)) as book,
+        ):
+            if sheet is None:
+                pages = [page for page in book.worksheets if page.sheet_state == "visible"]
+            else:
+                pages = [page for page in book.worksheets if page.title.lower() == sheet.lower()]
+            return book.sheetnames, {page.title: _grid(page) for page in pages}
     except MemoryError:
         raise
     except Exception as error:  # openpyxl passes on whatever its ZIP and XML parsers raise.
@@ -68,26 +76,30 @@ def _load(content: bytes, source: str, sheet: str | None) -> dict[str, Grid]:
             f"{source} is a ZIP archive but not a readable xlsx workbook; "
             "unpack it, or save the table again as .xlsx or CSV"
         ) from error
-    return {
-        title: [list(map(_value, *rows)) for rows in zip(grid, results[title], strict=True)]
-        for title, grid in sheets.items()
-    }
 
 
-def _cells(content: bytes, sheet: str | None, *, results: bool) -> dict[str, Grid]:
-    file = io.BytesIO(content)
-    with closing(openpyxl.load_workbook(file, read_only=True, data_only=results)) as book:
-        if sheet is None:
-            pages = [page for page in book.worksheets if page.sheet_state == "visible"]
-        else:
-            pages = [page for page in book.worksheets if page.title.lower() == sheet.lower()]
-        for page in pages:
-            page.reset_dimensions()  # Some programs declare a wrong size.
-        return {page.title: [list(row) for row in page.iter_rows()] for page in pages}
+def _grid(page: Any) -> Grid:
+    """A formula gives its result or, if never calculated, its text: it is not an empty cell."""
+    grid: Grid = {}
+    formulas = {}
+    for cell in _cells(page, results=False):
+        if cell["data_type"] == "f":
+            formulas[cell["row"], cell["column"]] = getattr(cell["value"], "text", cell["value"])
+        elif cell["value"] is not None:
+            grid.setdefault(cell["row"], {})[cell["column"]] = cell["value"]
+    for cell in _cells(page, results=True) if formulas else ():
+        if (place := (cell["row"], cell["column"])) in formulas:
+            is_pending = cell["value"] is None and cell["data_type"] == "n"
+            if (value := formulas[place] if is_pending else cell["value"]) is not None:
+                grid.setdefault(cell["row"], {})[cell["column"]] = value
+    return grid
 
 
-def _value(cell: Any, result: Any) -> Any:
-    """Keep the text of a formula that was never calculated, so that it is not taken as empty."""
-    if cell.data_type == "f" and result.value is None and result.data_type == "n":
-        return getattr(cell.value, "text", cell.value)
-    return result.value
+def _cells(page: Any, *, results: bool) -> Iterator[dict[str, Any]]:
+    """Yield the cells that the file holds. openpyxl's public iterators add all those between."""
+    book = page.parent
+    with page._get_source() as xml:
+        formats = book._date_formats, book._timedelta_formats
+        parser = WorkSheetParser(xml, page._shared_strings, results, book.epoch, *formats)
+        for _, cells in parser.parse():
+            yield from cells

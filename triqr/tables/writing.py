@@ -64,7 +64,7 @@ def _defused(column: pd.Series) -> pd.Series:
     if pd.api.types.is_numeric_dtype(column) or column.dtype.kind == "M":
         return column
     text = numbers.as_text(column)
-    harmless = numbers.matches(text, f"{numbers.PLAIN}|-+")
+    harmless = numbers.matches(text, f"{numbers.PLAIN}|-+|-[0-9][0-9.,]*")
     return text.mask(numbers.matches(text, r"(?s: *[-=+@\t\r].*)") & ~harmless, "'" + text)
 
 

@@ -23,6 +23,7 @@ class Axis(NamedTuple):
             return np.asarray(values, np.float64)
         from triqr._core import series
 
+        series.require_alike(self.label, self.is_date, values)
         return (series.days if self.is_date else series.as_numbers)(self.label, values)
 
     def show(self, numbers: Floats) -> np.ndarray:

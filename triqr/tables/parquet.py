@@ -1,0 +1,96 @@
+"""Read a Parquet file, or a folder of them."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from triqr.tables import limits
+from triqr.tables.hints import Hints
+from triqr.tables.table import Table
+
+MAGIC = b"PAR1\x15"
+_VALUE_BYTES = 8  # A number or the offset of a text, however well the file packs it.
+
+
+def read_parquet(content: bytes, source: str, hints: Hints) -> Table:
+    """Read one file."""
+    with _damage_named(source):
+        file = pq.ParquetFile(pa.BufferReader(content))
+        limits.require_bytes(_size(file.metadata), source)
+        return _table(file.read(), source, hints)
+
+
+def read_folder(source: str, hints: Hints) -> Table:
+    """Read the parts of one table. A subfolder named like ``site=a`` gives a column."""
+    import pyarrow.dataset as ds
+
+    root = Path(source)
+    paths = sorted((path for path in root.rglob("*") if _is_part(path, root)), key=_in_order)
+    if not paths:
+        raise ValueError(f"{source} is a folder without Parquet files; name a file")
+    schemas, size = [], 0
+    for path in paths:
+        with _damage_named(str(path)), pq.ParquetFile(path) as file:
+            schemas.append(file.schema_arrow)
+            size += _size(file.metadata)
+        if differ := set(schemas[0].names) ^ set(schemas[-1].names):
+            raise ValueError(
+                f"{path} and {paths[0]} differ in the column {min(differ)!r}, so they are not "
+                "parts of one table; name one file, or a folder with only the parts"
+            )
+    limits.require_bytes(size, source)
+    names = [path.as_posix() for path in paths]
+    options = {"partitioning": "hive", "partition_base_dir": root.as_posix()}
+    try:
+        found = ds.dataset(names, **options).schema
+        schema = pa.unify_schemas([found, *schemas], promote_options="permissive")
+    except pa.ArrowException as error:
+        raise ValueError(f"the files in {source} differ in type ({error}); name one") from error
+    with _damage_named(source):
+        return _table(ds.dataset(names, schema, **options).to_table(), source, hints)
+
+
+def _is_part(path: Path, root: Path) -> bool:
+    """Writers keep their notes and unfinished work under names that begin with _ or a dot."""
+    if any(part[0] in "._" for part in path.relative_to(root).parts) or not path.is_file():
+        return False
+    with open(path, "rb") as file:
+        return path.suffix.lower() == ".parquet" or file.read(4) == MAGIC[:4]
+
+
+def _in_order(path: Path) -> list[int | str]:
+    """Put part.2 before part.10."""
+    pieces = enumerate(re.split("([0-9]+)", path.as_posix()))
+    return [int(piece) if k % 2 else piece for k, piece in pieces]
+
+
+def _size(metadata: pq.FileMetaData) -> int:
+    groups = map(metadata.row_group, range(metadata.num_row_groups))
+    return sum(max(g.total_byte_size, _VALUE_BYTES * g.num_rows * g.num_columns) for g in groups)
+
+
+@contextmanager
+def _damage_named(source: str) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise
+    except (OSError, pa.ArrowException, ValueError, KeyError, TypeError) as error:
+        raise ValueError(
+            f"{source} is a damaged or truncated Parquet file; export it again"
+        ) from error
+
+
+def _table(stored: pa.Table, source: str, hints: Hints) -> Table:
+    stored.validate(full=True)
+    index = (stored.schema.pandas_metadata or {}).get("index_columns", [])
+    cells = stored.replace_schema_metadata().to_pandas(types_mapper=pd.ArrowDtype)
+    cells.index = pd.RangeIndex(1, len(cells) + 1, name="row")
+    if hints.skip_rows:
+        cells = cells.loc[[not hints.skips(row) for row in cells.index]]
+    return Table(cells, source, hints, index=[name for name in index if isinstance(name, str)])

@@ -1,0 +1,123 @@
+"""Recognize the totals and means under a table, which would pass for observations."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from triqr.tables.rows import Row
+
+# These are summaries whatever their numbers.
+_CERTAIN = re.compile(
+    r"(?i)((grand|sub|column)[- ]?)?(totals?|totale|totaal|sum|summe|somme|gesamt|insgesamt|mean"
+    r"|average|avg|median|mittelwert|moyenne|promedio|std\.? ?dev\.?|standard (deviation|error))"
+    r"\.? ?(\(.*\))?[:*]?"
+)
+# These may also be a state, a person or an analyte, so their numbers have to agree.
+_STATISTICS: dict[str, Callable[[np.ndarray], Any]] = {
+    r".*\b(totals?|sum)\b.*|all\b.*|overall|": np.sum,
+    r".*\b(mean|average)\b.*|all\b.*|overall|": np.mean,
+    r"s\.?d|std|stdev": lambda values: np.std(values, ddof=1),
+    r"s\.?e|sem": lambda values: np.std(values, ddof=1) / np.sqrt(len(values)),
+    r"var(iance)?": lambda values: np.var(values, ddof=1),
+    r"min(imum)?": np.min,
+    r"max(imum)?": np.max,
+    r"n|count": len,
+}
+_NOTE = re.compile(r"(?i)\W*(sources?|notes?|quelle|fuente)\b")
+_TAIL_ROWS = 20  # More than any block of statistics and footnotes.
+_COLUMNS = 30  # A summary shows in the first columns, and wide tables would take long.
+# Under any other label, a row has to be the sum of so many rows, in so many columns.
+_CHANCE_ROWS, _CHANCE_COLUMNS = 4, 2
+
+
+def summary_rows(cells: pd.DataFrame) -> list[tuple[int, str]]:
+    """Return the numbers and labels of the last rows, if they summarize those above."""
+    cells = cells.iloc[:, :_COLUMNS]
+    tail = [Row(row[0], list(row[1:])) for row in cells.tail(_TAIL_ROWS).itertuples()]
+    block: list[Row] = []
+    fullest = max((len(row.values) for row in tail), default=0)
+    while len(tail) > 2 and _may_follow_data(tail[-1], fullest):
+        block.insert(0, tail.pop())
+    body = cells.iloc[: len(cells) - len(block)]
+    # A block can begin with observations that only look like statistics, such as one from SD.
+    for k, row in enumerate(block):
+        if _is_summary(row, cells.iloc[: len(body) + k]):
+            return [(later.number, _label(later)) for later in block[k:]]
+    if len(body) > _CHANCE_ROWS and _is_unlabelled_sum(tail[-1], body.iloc[:-1]):
+        return [(row.number, _label(row)) for row in (tail[-1], *block)]
+    return []
+
+
+def _label(row: Row) -> str:
+    return min(row.labels)[1] if row.labels else ""
+
+
+def _statistics(row: Row) -> list[Callable[[np.ndarray], Any]]:
+    """Return what the row may hold, by its label or by the lack of one."""
+    label = "" if row.cells[0].strip() == "" and not row.labels else _label(row) or "#"
+    found = _STATISTICS.items()
+    return [f for name, f in found if re.fullmatch(name, label.rstrip(".:"), re.IGNORECASE)]
+
+
+def _may_follow_data(row: Row, fullest: int) -> bool:
+    is_note = 2 * len(row.values) < fullest or not row.values or _NOTE.match(_label(row))
+    is_named = any(_CERTAIN.fullmatch(text) for _, text in row.labels)
+    return bool(is_note or is_named or _statistics(row))
+
+
+def _is_summary(row: Row, above: pd.DataFrame) -> bool:
+    for i, text in sorted(row.labels)[:2]:
+        if _CERTAIN.fullmatch(text) and not (above.iloc[:, i].str.strip() == text).any():
+            return True
+    position = min(row.labels)[0] if row.labels else 0
+    if (above.iloc[:, position].str.strip() == _label(row)).any():
+        return False
+    for statistic in _statistics(row):
+        agree = [_agrees(row.cells[i], above.iloc[:, i], statistic) for i in row.values]
+        # A row of totals may hold an overall rate among its sums.
+        if any(agree) and (all(agree) or (statistic is np.sum and 2 * sum(agree) >= len(agree))):
+            return True
+    return False
+
+
+def _is_unlabelled_sum(row: Row, above: pd.DataFrame) -> bool:
+    def adds_up(i: int) -> bool:
+        # The first rows mostly exceed an ordinary cell, which spares reading the others.
+        head = _readings(row.cells[i], above.iloc[:_TAIL_ROWS, i])
+        room = any(
+            (values > 0).sum() >= _CHANCE_ROWS and abs(values).sum() <= total + step
+            for total, step, values in head
+        )
+        return room and _agrees(row.cells[i], above.iloc[:, i], np.sum)
+
+    return len(row.values) >= _CHANCE_COLUMNS and all(map(adds_up, row.values))
+
+
+def _agrees(cell: str, column: pd.Series, statistic: Callable[[np.ndarray], Any]) -> bool:
+    """Tell whether the cell is that statistic of the column, to the digits that it shows."""
+    with np.errstate(all="ignore"):
+        return any(
+            np.count_nonzero(values) > 1
+            # A rounded mean of a few small whole numbers is often one of them.
+            and abs(statistic(values) - value) <= (step if step < 0.5 else 0) + 1e-9 * abs(value)
+            and (statistic is not np.mean or np.ptp(values) > 0)
+            for value, step, values in _readings(cell, column)
+        )
+
+
+def _readings(cell: str, column: pd.Series) -> Iterator[tuple[float, float, np.ndarray]]:
+    """Yield, under either decimal mark, the cell, half its last digit, and the column's numbers."""
+    for mark, other in (".,", ",."):
+        plain = str.maketrans({mark: ".", other: None, " ": None})
+        values = []
+        for text in column.tolist():
+            with suppress(ValueError):
+                values.append(float(text.translate(plain)))
+        with suppress(ValueError):
+            text = cell.translate(plain)
+            found = np.array(values)
+            yield float(text), 0.5 * 0.1 ** len(text.partition(".")[2]), found[np.isfinite(found)]
