@@ -44,7 +44,7 @@ def test_a_wrong_value_is_named(table, tmp_path, key, value):
         ("I(np.abs([[[0]]] * 9000) + np.abs([[0]] * 9000) + z)", "table of"),
         ("poly(z, 10**9)", "degree"),
         ("bs(z, df=10**9)", "df"),
-        ("(z + g + I(z))**99", "terms"),
+        ("(z + g + I(z))**99", "power"),
         ("*".join(f"I(z + {k})" for k in range(30)), "terms"),
     ],
 )
@@ -53,6 +53,12 @@ def test_a_boundless_formula_is_refused(table, tmp_path, term, cause, arithmetic
     data = {"formula": f"y ~ {term}", "arithmetic": arithmetic}
     with pytest.raises(ValueError, match=f"valid model: .*{cause}"):
         triqr.load(tampered(tmp_path, lambda document: document["data"].update(data)))
+
+
+def test_knots_of_a_wrong_shape(tmp_path):
+    shutil.copy(RELEASED / "curve.triqr", tmp_path / "model")
+    with pytest.raises(ValueError, match="valid model"):
+        triqr.load(tampered(tmp_path, lambda document: document["blocks"][1].update(knots=0.5)))
 
 
 def test_a_model_too_large_for_memory(monkeypatch):

@@ -27,6 +27,8 @@ def columns(table):
         "# NOAA data\n#\n#   x   y\n# ------\n# Contact: us\n" + SPACED,
         "#x  y\n#m  m/s\n" + SPACED,
         "# one two three\n" * 300 + "# data_fields: x y\n" + SPACED,
+        '# The "survey, "of 2020\nx,y\n' + BODY,
+        "id,x,y\n,-,-\n" + NAMED[7:],
         "# x and y\nx,y\n" + BODY,
         "x,y\n1,10\n#3,900\n2,30\n4,20\n",
         NAMED + "# checked, twice, today\n",
@@ -91,6 +93,25 @@ def test_summaries_are_refused(read, tail):
         read(NAMED + tail)
     assert columns(read(NAMED + tail, skip_rows=[range(5, 7)])) == CLEAN
     assert len(read(NAMED + tail, keep_rows=[range(5, 7)])) > 3
+
+
+@pytest.mark.parametrize(
+    ("text", "rows"),
+    [
+        ("id,x,y\nTotal,7,60\n" + NAMED[7:], "2"),
+        (NAMED + "Subtotal,7,60\nd,1,1\ne,2,2\nSubtotal,3,3\nTotal,10,63\n", "5,8-9"),
+        (NAMED.replace("b,", ",") + ",7,60\n", "5"),
+        ("x,id,y\n1,a,10\n2,b,30\n4,c,20\n7,,60\n", "5"),
+    ],
+)
+def test_totals_in_other_places(read, text, rows):
+    with pytest.raises(ValueError, match=f"--skip-rows {rows} "):
+        read(text)
+
+
+def test_a_sheet_of_notes_is_passed_over(read, workbook):
+    content = workbook(notes=[["Read me"]], data=[["X", "Y"], [1, 10], [2, 30], [4, 20]])
+    assert columns(read(content, wanted=["x", "y"])) == CLEAN
 
 
 def test_a_sum_under_any_label(read):

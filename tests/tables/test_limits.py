@@ -48,7 +48,7 @@ def test_scattered_cells(read):
     book = openpyxl.Workbook()
     for k in range(1, 1100):
         book.active.cell(k, k, k)
-    with pytest.raises(ValueError, match="scattered"):
+    with pytest.raises(ValueError, match="1,099 values scattered"):
         read(saved(book))
 
 

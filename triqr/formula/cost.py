@@ -19,6 +19,7 @@ _ITEMS = 10_000  # In a repeated list or text: ten times what a formula's consta
 _CELLS = 10**7  # In a table that broadcasting makes of smaller operands: 80 MB.
 _DEGREE = 100  # Higher powers leave floats no digits.
 _BASIS = 1000  # Columns that a basis may have even with fewer rows than that.
+_PRODUCTS = 10**6  # formulaic forms a power's products in every order; 7 terms to the 7th pass.
 _TERMS = 30_000  # All pairs of 170 columns.
 
 
@@ -67,14 +68,18 @@ def require_small_basis(
 def require_few_terms(formula: str, columns: int) -> None:
     """Raise ValueError if multiplying out the formula takes too long. ``.`` is `columns` terms."""
 
-    def count(node: Any) -> float:
+    def count(node: Any) -> int:
         if not isinstance(node, ASTNode):
             return 1
         symbol, sizes = node.operator.symbol, [count(part) for part in node.args]
         if symbol in ("**", "^"):
             text = getattr(node.args[1], "token", "")
-            power = float(text) if text.isdecimal() else 1
-            size = math.inf if power > _DEGREE else sizes[0] ** min(power, math.log2(_TERMS) + 1)
+            power = int(text) if text.isdecimal() else 1
+            if power > _DEGREE or sizes[0] ** power > _PRODUCTS:
+                raise ValueError(
+                    "The formula raises its terms to too high a power. Use a lower one."
+                )
+            size = sum(math.comb(sizes[0], k + 1) for k in range(power))
         elif symbol in (":", "*"):
             size = math.prod(sizes) + (sum(sizes) if symbol == "*" else 0)
         else:

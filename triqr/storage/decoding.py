@@ -57,6 +57,7 @@ def _record(document: Node) -> Record:
     ]
     settings = Settings(**_pick(document["settings"], SETTINGS))
     model = Model(blocks, y, document["weights"], settings, document["weight_type"], pins)
+    validation.check_terms(model, terms)
     streamed = document["streamed"] and Totals(**document["streamed"])
     data = ModelData(reader, model, document["used"], streamed)
     selections = [_selection(node, model, samples) for node in document["fits"]]

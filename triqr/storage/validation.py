@@ -38,6 +38,14 @@ def check_document(document: Node, rows: int) -> None:
         )
 
 
+def check_terms(model: Model, terms: Sequence[Term]) -> None:
+    """Check that each smooth term has a basis at its covariates, and a penalty of that width."""
+    for block, term in zip(model.blocks[1:], terms[1:], strict=True):
+        width = term.evaluate(block.values[:1])[0].shape[1]
+        if not width == term.penalty.shape[1] == term.null_space.shape[0]:
+            raise ValueError(f"the parts of its term {block.label} do not match")
+
+
 def check_selection(node: Node, model: Model) -> None:
     """Check how a fit's lambdas were chosen."""
     lams = node["estimate"]["lams"]
@@ -75,6 +83,7 @@ def check_estimate(node: Node, model: Model, terms: Sequence[Term]) -> None:
         **dict.fromkeys(("fidelity", "objective"), _is_size),
         **dict.fromkeys(("undetermined", "overlap"), _is_count),
     )
+    check_terms(model, terms)
     for term, coef, flat in zip(terms, node["coefs"], node["flat"], strict=True):
         if len(coef) != term.penalty.shape[1] or len(flat) != term.penalty.shape[0]:
             raise ValueError("its coefficients do not match its terms")

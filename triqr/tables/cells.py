@@ -15,7 +15,7 @@ class CellError(ValueError):
 
 
 @dataclass(frozen=True)
-class Cells:
+class TextColumn:
     """Trimmed text, indexed by line or row in the file `source`."""
 
     text: pd.Series

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from triqr.tables import dates, levels, missing, numbers
-from triqr.tables.cells import AS_FACTOR, CellError, Cells
+from triqr.tables.cells import AS_FACTOR, CellError, TextColumn
 from triqr.tables.hints import Hints
 from triqr.tables.numbers import matches
 from triqr.tables.vocabulary import CENSORED, MISSING, MISSING_TEXT, UNIT
@@ -28,7 +28,7 @@ _FIX = f"fix the cell, or {AS_FACTOR}"
 
 
 @dataclass(frozen=True)
-class Column(Cells):
+class Column(TextColumn):
     """A column's text, with what is needed to interpret it."""
 
     hints: Hints
@@ -85,7 +85,7 @@ class Column(Cells):
             remedy = "write it as YYYY-MM-DD or HH:MM; in a spreadsheet, format the cells as such"
             problem = "is a number, where the model was fitted on dates or times"
             self.reject(matches(cells, numbers.PLAIN), problem, remedy)
-            values = dates.read(Cells(cells, self.source))
+            values = dates.read(TextColumn(cells, self.source))
         return values.reindex(self.text.index)
 
     def _declared_missing(self) -> pd.Series:
@@ -100,7 +100,7 @@ class Column(Cells):
         if (formatted := self._by_format(cells)) is not None:
             return formatted
         if dates.are_temporal(cells):
-            return dates.read(Cells(cells, self.source))
+            return dates.read(TextColumn(cells, self.source))
         if _are_measurements(cells):
             return numbers.parse(self.numerals(cells))
         if (logical := matches(cells, "(?i:true|false)")).mean() > 0.5:

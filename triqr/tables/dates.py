@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from triqr.tables.cells import AS_FACTOR, Cells
+from triqr.tables.cells import AS_FACTOR, TextColumn
 from triqr.tables.numbers import matches
 
 _ENGLISH = (
@@ -80,7 +80,7 @@ def by_format(text: pd.Series, date_format: str) -> pd.Series:
         ) from error
 
 
-def read(cells: Cells) -> pd.Series:
+def read(cells: TextColumn) -> pd.Series:
     """Return dates, in UTC if they have an offset, or times as durations since midnight."""
     text = cells.text
     iso = matches(text, "[0-9]{4}[-/.][0-9]{1,2}[-/.][0-9]{1,2}(?:[T ].+)?|[0-9]{8}T.+")
@@ -100,7 +100,7 @@ def read(cells: Cells) -> pd.Series:
     return dates
 
 
-def _days(cells: Cells, day: pd.Series) -> pd.Series:
+def _days(cells: TextColumn, day: pd.Series) -> pd.Series:
     """Read dates without times. All that put the year last must agree on the order of the rest."""
     cells.reject(matches(day, _SHORT), "has a two-digit year", f"{_REMEDY}, such as '%m/%d/%y'")
     remedy = f"{_REMEDY}, such as '%b-%y', or {AS_FACTOR}"
@@ -130,7 +130,7 @@ def _days(cells: Cells, day: pd.Series) -> pd.Series:
     return max(day_first, month_first, key=pd.Series.count)
 
 
-def _with_century(cells: Cells, day: pd.Series) -> pd.Series:
+def _with_century(cells: TextColumn, day: pd.Series) -> pd.Series:
     """Complete the years of dates such as 05-Jan-21, as Excel does."""
     short = matches(day, _NAMED_SHORT)
     year = day.str[-2:].where(short, "0").astype(int)

@@ -17,6 +17,8 @@ from triqr.tables.table import Table
 _DELIMITERS = "\t;|, "
 _SPELLED_OUT = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*(?=[\r\n])', re.IGNORECASE)
+# Quotes in the opening comments are prose, and need not be closed.
+_PREAMBLE = re.compile(r"\A(?:\s*# [^\r\n]*[\r\n])+")
 _SAMPLE_CHARACTERS = 2**20
 
 
@@ -27,6 +29,7 @@ def read_delimited(text: str, source: str, hints: Hints) -> Table:
     delimiter = hints.delimiter
     if declared := _DECLARATION.match(text):
         text, delimiter = text[declared.end() :], delimiter or declared[1]
+    text = _PREAMBLE.sub(lambda comments: comments[0].replace('"', ""), text, count=1)
     text = _without_lines(text, hints) if hints.skip_rows else text
     delimiter = _SPELLED_OUT.get(delimiter, delimiter) if delimiter else _detect(text, source)
     if len(delimiter) != 1 or delimiter in '"\r\n':

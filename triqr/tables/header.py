@@ -73,7 +73,11 @@ def unit_rows(below: list[Row]) -> list[Row]:
     data = _data_rows(below, usual_width(below))
     numeric = set().union(*(row.values for row in data))
     plain = (row for row in below if not row.is_comment)
-    return list(takewhile(lambda row: _is_units(row, numeric), plain))
+    # A dash means "no unit", unless it is this table's missing value.
+    blank = set() if any("-" in row.filled.values() for row in below[1:]) else {"-"}
+    return list(
+        takewhile(lambda row: _is_units(row, numeric) or set(row.filled.values()) == blank, plain)
+    )
 
 
 def _is_name(row: Row, width: int) -> bool:

@@ -1,7 +1,7 @@
 """Arrange the rows of a text file or a sheet as data under a header."""
 
 from collections.abc import Callable, Iterable, Iterator
-from itertools import chain, islice
+from itertools import chain, groupby, islice
 
 import pandas as pd
 import pyarrow as pa
@@ -13,6 +13,7 @@ from triqr.tables.rows import VALUE, Row, leading, usual_width
 from triqr.tables.summaries import summary_rows
 from triqr.tables.vocabulary import MISSING
 
+_SHOWN_SPANS = 20  # As many as a line has room for.
 _BATCH_ROWS = 256  # Rows that are freed this soon cost the garbage collector nothing.
 
 
@@ -136,19 +137,25 @@ class Layout:
         more = f" ({len(unsure) - 1} more like it)" if len(unsure) > 1 else ""
         warn(
             f"{self._place(numbers[0])}: the row of {unsure[0].cells[0]!r} is taken for {verdict}"
-            f"{more}; if it is not, pass --{flag}-rows {','.join(map(str, numbers[:10]))}"
+            f"{more}; if it is not, pass --{flag}-rows {_spans(numbers)}"
         )
         return prose if are_data else prose + numbers
 
     def _reject_summaries(self, cells: pd.DataFrame) -> None:
-        found = summary_rows(cells)
-        if found and not self._hints.keeps(found[0][0]):
-            (first, label), last = found[0], found[-1][0]
-            span = f"{first}-{last}" if last > first else first
+        found = [row for row in summary_rows(cells) if not self._hints.keeps(row[0])]
+        if found:
+            (first, label), span = found[0], _spans([number for number, _ in found])
             raise ValueError(
                 f"{self._place(first)}: {repr(label) if label else 'this'} looks like a summary of "
                 f"the rows above; pass --skip-rows {span} or, if it is data, --keep-rows {span}"
             )
+
+
+def _spans(numbers: list[int]) -> str:
+    """Spell rows as --skip-rows takes them."""
+    runs = [[n for _, n in run] for _, run in groupby(enumerate(numbers), lambda p: p[1] - p[0])]
+    spelt = [f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]
+    return ",".join(spelt[:_SHOWN_SPANS]) + ",..." * (len(spelt) > _SHOWN_SPANS)
 
 
 def _frame(rows: Iterator[Row], width: int) -> pd.DataFrame:

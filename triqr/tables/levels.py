@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 import pandas as pd
 
-from triqr.tables.cells import Cells
+from triqr.tables.cells import TextColumn
 
 _GUARD = re.compile(r"^'\s*(?=[-=+@])")
 
@@ -16,7 +16,7 @@ def unguarded(text: str) -> str:
     return _GUARD.sub("", text)
 
 
-def unify(cells: Cells, words: pd.Series, known: Collection[str] = ()) -> pd.Series:
+def unify(cells: TextColumn, words: pd.Series, known: Collection[str] = ()) -> pd.Series:
     """Give one spelling to the same text: a `known` one, or the first. Warn of near twins."""
     distinct = list(words.dropna().unique())
     first = {_canonical(word): unguarded(word) for word in reversed(distinct)}

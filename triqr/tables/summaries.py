@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from triqr.tables.numbers import matches
 from triqr.tables.rows import Row
 
 # These are summaries whatever their numbers.
@@ -27,6 +28,7 @@ _STATISTICS: dict[str, Callable[[np.ndarray], Any]] = {
     r"max(imum)?": np.max,
     r"n|count": len,
 }
+_TOTAL = r"(?i: *(?:.* )?(?:sub-?)?totals?:? *)"
 _NOTE = re.compile(r"(?i)\W*(sources?|notes?|quelle|fuente)\b")
 _TAIL_ROWS = 20  # More than any block of statistics and footnotes.
 _COLUMNS = 30  # A summary shows in the first columns, and wide tables would take long.
@@ -35,8 +37,25 @@ _CHANCE_ROWS, _CHANCE_COLUMNS = 4, 2
 
 
 def summary_rows(cells: pd.DataFrame) -> list[tuple[int, str]]:
-    """Return the numbers and labels of the last rows, if they summarize those above."""
+    """Return the numbers and labels of the rows that summarize others, with the notes below."""
     cells = cells.iloc[:, :_COLUMNS]
+    last = _last_rows(cells)
+    return _inner_totals(cells.iloc[: len(cells) - len(last)]) + last
+
+
+def _inner_totals(cells: pd.DataFrame) -> list[tuple[int, str]]:
+    """Find a total at the top of the table, or the subtotals of its groups."""
+    labelled = [matches(column, _TOTAL) for _, column in cells.iloc[:, :2].items()]
+    places = np.flatnonzero(np.any(labelled, axis=0))
+    rows = [Row(cells.index[k], list(cells.iloc[k])) for k in places[:1]]
+    for row in rows:
+        parts = cells.iloc[: places[0]] if places[0] else cells.drop(index=cells.index[places])
+        if row.values and all(_agrees(row.cells[i], parts.iloc[:, i], np.sum) for i in row.values):
+            return [(number, _label(row)) for number in cells.index[places]]
+    return []
+
+
+def _last_rows(cells: pd.DataFrame) -> list[tuple[int, str]]:
     tail = [Row(row[0], list(row[1:])) for row in cells.tail(_TAIL_ROWS).itertuples()]
     block: list[Row] = []
     fullest = max((len(row.values) for row in tail), default=0)
@@ -58,7 +77,7 @@ def _label(row: Row) -> str:
 
 def _statistics(row: Row) -> list[Callable[[np.ndarray], Any]]:
     """Return what the row may hold, by its label or by the lack of one."""
-    label = "" if row.cells[0].strip() == "" and not row.labels else _label(row) or "#"
+    label = _label(row) or ("" if len(row.filled) < len(row.cells) else "#")
     found = _STATISTICS.items()
     return [f for name, f in found if re.fullmatch(name, label.rstrip(".:"), re.IGNORECASE)]
 
@@ -73,9 +92,15 @@ def _is_summary(row: Row, above: pd.DataFrame) -> bool:
     for i, text in sorted(row.labels)[:2]:
         if _CERTAIN.fullmatch(text) and not (above.iloc[:, i].str.strip() == text).any():
             return True
-    position = min(row.labels)[0] if row.labels else 0
-    if (above.iloc[:, position].str.strip() == _label(row)).any():
-        return False
+    blanks = (i for i in range(len(row.cells)) if i not in row.filled)
+    position = min(row.labels)[0] if row.labels else next(blanks, 0)
+    if position and not row.labels:  # A gap further right is mostly a missing value.
+        among_numbers = not Row(0, list(above.iloc[-1])).labels
+        if among_numbers or len(row.values) < _CHANCE_COLUMNS:
+            return False
+    if (above.iloc[:, position].str.strip() == _label(row)).any():  # It is a usual label.
+        sums = [_agrees(row.cells[i], above.iloc[:, i], np.sum) for i in row.values]
+        return len(sums) >= _CHANCE_COLUMNS and all(sums)
     for statistic in _statistics(row):
         agree = [_agrees(row.cells[i], above.iloc[:, i], statistic) for i in row.values]
         # A row of totals may hold an overall rate among its sums.

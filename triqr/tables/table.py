@@ -100,7 +100,7 @@ class Table:
 
     def _matching(self, name: str) -> list[int]:
         exact = [i for i, own in enumerate(self.names) if own == name]
-        return exact or [i for i, own in enumerate(self.names) if _key(own) == _key(name)]
+        return exact or [i for i, own in enumerate(self.names) if name_key(own) == name_key(name)]
 
     def _position(self, name: str) -> int:
         found = self._matching(name)
@@ -112,8 +112,8 @@ class Table:
         return found[0]
 
     def _suggestion(self, name: str) -> str:
-        by_key = {_key(own): own for own in self.names if own}
-        if close := difflib.get_close_matches(_key(name), by_key):
+        by_key = {name_key(own): own for own in self.names if own}
+        if close := difflib.get_close_matches(name_key(name), by_key):
             return f"did you mean {' or '.join(repr(by_key[key]) for key in close)}?"
         listed = ", ".join(map(repr, self.names[:12]))
         return f"its columns are {listed}{', ...' if len(self.names) > 12 else ''}"
@@ -185,12 +185,13 @@ class Table:
 
 def unused_name(name: str, taken: Iterable[str]) -> str:
     """Return `name`, with a numbered suffix if it would match one that is taken."""
-    keys = {_key(other) for other in taken}
+    keys = {name_key(other) for other in taken}
     candidates = [name, *(f"{name}_{number}" for number in range(2, len(keys) + 2))]
-    return next(candidate for candidate in candidates if _key(candidate) not in keys)
+    return next(candidate for candidate in candidates if name_key(candidate) not in keys)
 
 
-def _key(name: str) -> str:
+def name_key(name: str) -> str:
+    """Return what the spellings of one column's name have in common."""
     plain = unicodedata.normalize("NFKC", levels.unguarded(name)).strip().casefold()
     return re.sub(r"[\s_]+", "_", plain).rstrip("_")
 

@@ -3,7 +3,7 @@
 import io
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import closing
 from typing import Any
 
@@ -15,23 +15,31 @@ from triqr.tables import limits
 from triqr.tables.hints import Hints
 from triqr.tables.layout import Layout
 from triqr.tables.rows import nonblank
-from triqr.tables.table import Table
+from triqr.tables.table import Table, name_key
 
 Grid = dict[int, dict[int, Any]]
 """The values of the cells that are not empty, by row and column."""
 
 
 def read_workbook(content: bytes, source: str, hints: Hints) -> Table:
-    """Read the named sheet, or the only visible one that is not empty."""
+    """Read the named sheet, or the only visible one with content, or with a wanted name."""
     titles, sheets = _load(content, source, hints.sheet)
     if hints.sheet is not None and not sheets:
         raise ValueError(f"{source} has no sheet {hints.sheet!r}; give --sheet {_either(titles)}")
     filled = {title: grid for title, grid in sheets.items() if grid}
+    naming = {title: grid for title, grid in filled.items() if _mentions(grid, hints.wanted)}
+    filled = naming if len(naming) == 1 else filled
     if len(filled) > 1:
         raise ValueError(
             f"{source} has several sheets; choose with --sheet {_either(list(filled))}"
         )
     return _table(next(iter(filled.values()), {}), source, hints)
+
+
+def _mentions(grid: Grid, names: Collection[str]) -> bool:
+    keys = set(map(name_key, names))
+    texts = {value for row in grid.values() for value in row.values() if isinstance(value, str)}
+    return any(name_key(text) in keys for text in texts)
 
 
 def _either(titles: list[str]) -> str:
