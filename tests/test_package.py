@@ -19,7 +19,7 @@ LAYERS = [
     ["_core"],
     ["linalg"],
     ["geometry"],
-    ["solver"],
+    ["solver", "geo"],
     ["terms"],
     ["model"],
     ["selection"],
@@ -93,5 +93,8 @@ import sys, triqr
 assert "numpy" not in sys.modules
 triqr.triogram([0, 1, 0, 1], [0, 0, 1, 2], [1, 2, 3, 0], lam=1, mesh="data").predict([[0, 0]])
 assert not {"pandas", "matplotlib", "formulaic", "sklearn", "dask"} & set(sys.modules)
+import triqr.cli.fit, triqr.cli.predict
+triqr.rq("y ~ x", {"x": [0, 1, 2, 3, 4], "y": [1, 3, 5, 7, 100]})
+assert not {"geopandas", "pyogrio", "pyproj", "rasterio"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], check=True)

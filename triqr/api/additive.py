@@ -16,6 +16,7 @@ from triqr.api.common import (
 from triqr.formula.building import FormulaSpecification, require_linear
 from triqr.formula.columns import column_names
 from triqr.formula.specification import ModelOptions
+from triqr.geo.points import geometry_columns
 from triqr.results.fit import Fit
 from triqr.results.several import Fits
 from triqr.selection.options import SelectionOptions
@@ -114,7 +115,7 @@ def rqss(
     settings = as_settings(solver_options)
     options = ModelOptions(weights, weight_type, constraints, lasso, lasso_terms, settings, through)
     specification = FormulaSpecification(
-        formula, column_names(data), caller_scope(context), options
+        formula, column_names(data), caller_scope(context), options, geometry_columns(data)
     )
     rule = SelectionOptions(criterion, folds, seed, n_jobs, estimator)
     return fit_specification(specification, data, tau, rule, noncrossing)

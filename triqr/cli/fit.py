@@ -3,7 +3,6 @@
 import json
 import re
 from argparse import Namespace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ import pandas as pd
 
 from triqr._core.atomic import together
 from triqr.api.common import fit_specification
-from triqr.cli import files
+from triqr.cli import files, layers
 from triqr.formula.building import FormulaSpecification
 from triqr.formula.formula_reader import is_predefined
 from triqr.formula.parsing import Parsed, parse
@@ -20,7 +19,6 @@ from triqr.results.fit import Fit
 from triqr.results.several import Fits
 from triqr.selection.options import SelectionOptions
 from triqr.tables import Table, write_table
-from triqr.tables.reading import read_table
 from triqr.terms.term import options_of
 
 
@@ -46,16 +44,20 @@ def run(options: Namespace) -> bool:
 
 
 def _fit(table: Table, options: Namespace) -> Fit | Fits:
-    names, domain = table.variables, _read_domain(options.domain)
-    parsed = parse(options.formula, names)
-    if domain and not any("domain" in options_of(smooth.kind) for smooth in parsed.smooths):
+    names, domain = table.variables, layers.read_domain(options.domain)
+    points = ["geometry"] if isinstance(table, layers.LayerTable) else []
+    parsed = parse(options.formula, [name for name in names if name not in points])
+    kinds = [smooth.kind for smooth in parsed.located(points).smooths]
+    if domain is not None and not any("domain" in options_of(kind) for kind in kinds):
         raise ValueError("--domain bounds surfaces, and the formula has none. Add qss(x, y).")
     data = _select(table, parsed, options.weights)
-    through = options.through and _select(read_table(options.through), parsed, None)
+    through = options.through and _select(layers.read_rows(options.through), parsed, None)
     taus = [tau for group in options.tau or [[0.5]] for tau in group]
     rule = SelectionOptions(options.criterion, n_jobs=options.jobs, estimator=options.estimator)
     model = ModelOptions(options.weights, options.weight_type, through=through)
-    specification = FormulaSpecification(options.formula, list(data), {}, model, domain=domain)
+    specification = FormulaSpecification(
+        options.formula, list(data), {}, model, points, domain=domain
+    )
     tau = taus if len(taus) > 1 else taus[0]
     return fit_specification(specification, data, tau, rule, options.noncrossing)
 
@@ -63,17 +65,6 @@ def _fit(table: Table, options: Namespace) -> Fit | Fits:
 def _select(table: Table, parsed: Parsed, weights: str | None) -> pd.DataFrame:
     names = [name for name in parsed.variables() if name in table or not is_predefined(name)]
     return table.select(names + ([weights] if weights else []), factors=parsed.categorical())
-
-
-def _read_domain(path: str | None) -> Any:
-    if path is None or path == "concave":
-        return path
-    try:
-        return dict(json.loads(Path(path).read_bytes()))
-    except (ValueError, TypeError):
-        raise ValueError(
-            f"{path} is not GeoJSON. Export the boundary as a GeoJSON polygon."
-        ) from None
 
 
 def _fitted_columns(result: Fit | Fits) -> dict[str, np.ndarray]:

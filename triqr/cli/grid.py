@@ -26,8 +26,8 @@ def grid(known: pd.DataFrame, specs: list[str], hints: Hints) -> pd.DataFrame:
         raise ValueError(
             f"--grid takes NAME=SPEC for the model's columns {list(known)}; got {specs}."
         )
-    axes = [_axis(column, given.get(str(name)), hints) for name, column in known.items()]
-    _require_room(math.prod(float(len(axis)) for axis in axes), len(axes))
+    axes = [axis(column, given.get(str(name)), hints) for name, column in known.items()]
+    _require_room(math.prod(float(len(values)) for values in axes), len(axes))
     return pd.MultiIndex.from_product(axes, names=list(known)).to_frame(index=False)
 
 
@@ -35,7 +35,8 @@ def _require_room(points: float, columns: int) -> None:
     memory.require(_CELL_BYTES * points * (1 + columns), f"A grid of {points:,.0f} points", _REMEDY)
 
 
-def _axis(column: pd.Series, spec: str | None, hints: Hints) -> Any:
+def axis(column: pd.Series, spec: str | None, hints: Hints) -> Any:
+    """The values that `spec` gives to one column; by default, those that span it."""
     if column.dtype == "category":
         levels = column.cat.remove_unused_categories().cat.categories
         return list(levels) if spec is None else [_level(text, levels) for text in spec.split(",")]

@@ -66,7 +66,7 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     add(
         "file",
         metavar="FILE",
-        help="CSV, TSV, plain columns, xlsx or Parquet; - for standard input",
+        help="CSV, TSV, plain columns, xlsx, Parquet or a GIS layer; - for standard input",
     )
     add("formula", metavar="FORMULA", help='such as "y ~ qss(x) + z"')
     add = command.add_argument_group("the model").add_argument
@@ -86,7 +86,11 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     add(
         "--through", metavar="TABLE", help="rows, with the response, that the fit must pass through"
     )
-    add("--domain", metavar="GEOJSON", help="a file with the surfaces' boundary, or 'concave'")
+    add(
+        "--domain",
+        metavar="FILE",
+        help="the surfaces' boundary: .gpkg, .shp, GeoJSON, a table of x and y, or 'concave'",
+    )
     add(
         "--criterion",
         choices=_words(Criterion),
@@ -127,7 +131,7 @@ def _add_predict(command: argparse.ArgumentParser) -> None:
         "-o",
         default="-",
         metavar="TABLE",
-        help=".csv, .tsv, .xlsx or .parquet (default: print CSV)",
+        help=".csv, .tsv, .xlsx or .parquet, or a map (default: print CSV)",
     )
     add("--interval", choices=_words(Interval), help="add a confidence band")
     add("--cdf", action="store_true", help="add each response's place among several taus, 0 to 1")
@@ -138,7 +142,26 @@ def _add_predict(command: argparse.ArgumentParser) -> None:
         choices=_words(Outside),
         help="beyond the data (default: extend, but not beyond a domain)",
     )
+    _add_maps(command)
     _add_reading(command)
+
+
+def _add_maps(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group(
+        "maps (--output MAP.tif; for level sets, MAP.gpkg or MAP.geojson)"
+    ).add_argument
+    add("--resolution", type=float, metavar="SIZE", help="a pixel's side, in the map's units")
+    corners = ("LEFT", "BOTTOM", "RIGHT", "TOP")
+    add("--bounds", type=float, nargs=4, metavar=corners, help="(default: the whole surface)")
+    add("--crs", help="the map's coordinate system, such as EPSG:32633 (default: the model's)")
+    add(
+        "--covariate",
+        action="append",
+        metavar="NAME=VALUE",
+        help="a value or a GeoTIFF for another column; repeat it, or give them in FILE",
+    )
+    for name in ("above", "below"):
+        add(f"--{name}", type=float, nargs="+", metavar="LEVEL", help=f"regions {name} each level")
 
 
 def _add_demo(command: argparse.ArgumentParser) -> None:
@@ -156,6 +179,7 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
         "reading FILE (needed only where it is ambiguous)"
     ).add_argument
     add("--sheet", help="the sheet of a workbook")
+    add("--layer", help="the layer of a GeoPackage")
     add("--delimiter", metavar="MARK", help="what separates the columns")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
     add("--encoding", help="such as cp1250")

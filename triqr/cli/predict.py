@@ -1,39 +1,50 @@
 """``triqr predict``."""
 
 from argparse import Namespace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from triqr.api.saved import load
-from triqr.cli import files
-from triqr.cli.grid import grid
+from triqr.cli import files, grid, layers, maps
+from triqr.formula.places import Projected
 from triqr.results.several import Fits
-from triqr.tables import write_table
+from triqr.tables import Table, write_table
 from triqr.tables.hints import Hints
 from triqr.tables.table import unused_name
 
 
 def run(options: Namespace) -> bool:
     """Write the table or grid with the predictions. Tell whether the model is certified."""
-    if (options.file is None) == (options.grid is None):
+    is_map = maps.is_map(options)
+    if not is_map and (options.file is None) == (options.grid is None):
         raise ValueError("Give either a FILE to add predictions to, or --grid.")
-    files.check_outputs({"--output": options.output}, [options.file, options.model])
+    inputs = [options.file, options.model, *maps.rasters_named(options)]
+    files.check_outputs({"the map" if is_map else "--output": options.output}, inputs)
     result = load(options.model)
     fitted = (next(iter(result.values())) if isinstance(result, Fits) else result)._data
     known = fitted.reader.covariates(fitted.own_reading().inputs)
+    hints = Hints(**files.hints(options))
+    if is_map:
+        rows = options.file and files.open_table(options, list(known))
+        held = [name for name in known if rows and name in rows]
+        points = fitted.reader.points if isinstance(rows, layers.LayerTable) else []
+        given = _select(rows, known, held, points) if options.file else None
+        maps.write(result, known, given, options, partial(grid.axis, hints=hints))
+        return result.converged
     if (options.cdf or options.z_scores) and not (isinstance(result, Fits) and options.file):
         raise ValueError("--cdf and --z-scores need a FILE, and a model fitted with several --tau.")
     if options.file is None:
-        frame = grid(known, options.grid, Hints(**files.hints(options)))
-        for name, values in _predictions(result, frame, options).items():
+        frame = grid.grid(known, options.grid, hints)
+        for name, values in _predictions(result, Projected(frame.items()), options).items():
             frame[unused_name(name, frame.columns)] = values
     else:
         table = files.open_table(options, list(known))
         wanted = {"cdf": options.cdf, "z_score": options.z_scores}
         names = fitted.reader.columns if any(wanted.values()) else list(known)
-        data = table.select(names, like=known).reindex(range(len(table)))
+        data = _select(table, known, names, fitted.reader.points)
         added = _predictions(result, data, options)
         for name, method in (("cdf", "cdf"), ("z_score", "z_scores")):
             added |= {name: getattr(result, method)(data)} if wanted[name] else {}
@@ -42,7 +53,12 @@ def run(options: Namespace) -> bool:
     return result.converged
 
 
-def _predictions(result: Any, data: pd.DataFrame, options: Namespace) -> dict[str, np.ndarray]:
+def _select(table: Table, known: pd.DataFrame, names: list[str], points: list[str]) -> pd.DataFrame:
+    select = partial(table.select, like=known)
+    return layers.with_points(table, names, points, select).reindex(range(len(table)))
+
+
+def _predictions(result: Any, data: Any, options: Namespace) -> dict[str, np.ndarray]:
     found = result.predict(
         data, outside=options.outside, interval=options.interval, level=options.level
     )

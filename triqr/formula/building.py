@@ -1,6 +1,6 @@
 """Build a model from a formula and a table."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -16,6 +16,7 @@ from triqr.formula.formula_reader import FormulaReader
 from triqr.formula.parsing import Smooth, parse
 from triqr.formula.readers import ModelData
 from triqr.formula.specification import ModelOptions, Specification, TermCall
+from triqr.geo.points import geometry_columns, system_for
 from triqr.model.model import Input
 from triqr.terms.linear import Linear
 from triqr.terms.term import kinds_of, options_of
@@ -25,7 +26,10 @@ _DENSE_SHARE = 0.3
 
 
 class FormulaSpecification(Specification):
-    """A formula in the columns `names`. `defaults` are options for each term that takes them."""
+    """A formula in the columns `names`. `defaults` are options for each term that takes them.
+
+    `points` are the columns that hold geometries.
+    """
 
     def __init__(
         self,
@@ -33,9 +37,10 @@ class FormulaSpecification(Specification):
         names: list[str],
         context: Mapping[str, Any],
         options: ModelOptions,
+        points: Sequence[str] = (),
         **defaults: Any,
     ) -> None:
-        parsed = parse(formula, names)
+        parsed = parse(formula, [name for name in names if name not in points]).located(points)
         calls = [_call(smooth, context, defaults) for smooth in parsed.smooths]
         self.parsed = parsed.qualified(call.kind.qualifiers(call.options) for call in calls)
         terms = [smooth.name for smooth in self.parsed.smooths]
@@ -48,7 +53,9 @@ class FormulaSpecification(Specification):
         self.columns, self.factors = self._new_reader().columns, self.parsed.categorical()
 
     def build(self, data: Any) -> ModelData:
-        reader, options, table = self._new_reader(), self.options, columns.take(data, self.columns)
+        points = self.parsed.points
+        reader = self._new_reader(system_for(points[0], data[points[0]]) if points else None)
+        options, table = self.options, reader.take(data)
         weights = per_row("weights", options.weights, data, len(table))
         table, used = columns.complete_rows(table, None if weights is None else ~np.isnan(weights))
         self._require_rows(used)
@@ -79,7 +86,8 @@ def linear_model(
 ) -> ModelData:
     """The model of a formula that `function` requires to be linear."""
     require_linear(formula, data, function)
-    return FormulaSpecification(formula, columns.column_names(data), context, options).build(data)
+    names, points = columns.column_names(data), geometry_columns(data)
+    return FormulaSpecification(formula, names, context, options, points).build(data)
 
 
 def require_linear(formula: str, data: Any, function: str) -> None:

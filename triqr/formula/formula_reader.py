@@ -12,13 +12,14 @@ from scipy import sparse
 from triqr._core.arrays import Flags, Floats, Matrix
 from triqr._core.series import as_numbers, is_date, require_alike
 from triqr._core.warning import warn
-from triqr.formula import columns
+from triqr.formula import columns, places
 from triqr.formula.evaluation import PREDEFINED, Evaluator
 from triqr.formula.expression import Expression
 from triqr.formula.levels import is_categorical, is_measurement, level_codes
 from triqr.formula.linear import LinearPart
 from triqr.formula.parsing import Parsed, Smooth
 from triqr.formula.readers import Reader
+from triqr.geo.systems import System
 from triqr.model.model import LASSO, Input
 from triqr.model.prediction import Reading
 from triqr.terms.axis import Axis
@@ -42,9 +43,16 @@ class FormulaReader(Reader):
     `context` holds the caller's variables. Only those that the formula's expressions name are kept.
     """
 
-    def __init__(self, parsed: Parsed, names: Sequence[str], context: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        parsed: Parsed,
+        names: Sequence[str],
+        context: Mapping[str, Any],
+        system: System | None = None,
+    ) -> None:
         super().__init__(parsed.text, parsed.response.label)
-        self.parsed = parsed
+        self.parsed, self.points, self.system = parsed, parsed.points, system
+        names = [*names, *(n for column in self.points for n in places.coordinate_names(column))]
         self.context: dict[str, Any] = {}
         self.needed = self._resolve(list(parsed.covariates()), names, context)
         self.columns = list(
@@ -56,7 +64,7 @@ class FormulaReader(Reader):
         self.levels: dict[str, list[Any]] = {}
 
     def __reduce__(self) -> tuple[Any, tuple[Any, ...]]:
-        return _relearn, (self.parsed, self.context, self.table)
+        return _relearn, (self.parsed, self.context, self.table, self.system)
 
     def learn(self, table: pd.DataFrame) -> tuple[Floats, list[Input]]:
         """The response and inputs of the complete rows of the training data."""
@@ -75,7 +83,8 @@ class FormulaReader(Reader):
         return y, inputs
 
     def read(self, data: Any) -> Reading:
-        table, complete = self._complete_rows(columns.take(data, self.needed))
+        given = places.take(data, self.needed, self.points, self.system)
+        table, complete = self._complete_rows(given)
         if self.parsed.wraps:
             table = table.astype({n: np.int64 for n, c in table.items() if c.dtype.kind == "u"})
         if culprit := self.aggregate(self.parsed.covariates()):
@@ -191,6 +200,8 @@ class FormulaReader(Reader):
             axes = [Axis(label, is_date(v)) for label, v in zip(labels, raw, strict=False)]
             if smooth.kind.takes_factor:
                 axes[0] = Axis(labels[0], levels=pd.Categorical(raw[0]).categories)
+            if smooth.points:
+                axes[:2] = [axis._replace(system=self.system) for axis in axes[:2]]
             self.axes[name] = tuple(axes)
         values = np.column_stack([a.numbers(v) for a, v in zip(self.axes[name], raw, strict=True)])
         if smooth.by is None or smooth.varying:
@@ -267,7 +278,9 @@ def _usable(name: str, value: Any, called: bool) -> bool:
     return callable(value) and not is_predefined(name) if called else np.size(value) <= 1000
 
 
-def _relearn(parsed: Parsed, context: dict[str, Any], table: pd.DataFrame) -> FormulaReader:
-    reader = FormulaReader(parsed, list(table.columns), context)
+def _relearn(
+    parsed: Parsed, context: dict[str, Any], table: pd.DataFrame, system: System | None = None
+) -> FormulaReader:
+    reader = FormulaReader(parsed, list(table.columns), context, system)
     reader.learn(table)
     return reader

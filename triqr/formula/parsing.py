@@ -17,6 +17,7 @@ from formulaic.transforms import TRANSFORMS
 from triqr.formula.columns import find, no_such_column
 from triqr.formula.cost import require_few_terms
 from triqr.formula.expression import Expression, mask, unmask
+from triqr.formula.places import coordinate_names
 from triqr.terms.term import Term, kinds_of, options_of
 
 _R_SPELLING = re.compile(r"\b(cbind\s*\(|(lambda|constraint|Dorder|n?dummies|ndum)\s*=(?!=))")
@@ -44,13 +45,25 @@ class Smooth:
     """The options that belong in its name. Parsing can only tell from those written as numbers."""
     varying: bool | None = None
     """Whether `by` is a number that multiplies it. None until data have settled that."""
+    points: str | None = None
+    """The column of points whose coordinates are its arguments."""
 
     @property
     def name(self) -> str:
         """The call without the options that only tune it."""
-        parts = [argument.label for argument in self.arguments] + list(self.qualifiers)
+        parts = [self.points] if self.points else [argument.label for argument in self.arguments]
+        parts += self.qualifiers
         parts += [f"by={self.by.label}"] if self.by else []
         return f"{self.kind.function}({', '.join(parts)})"
+
+    def located(self, points: Collection[str]) -> "Smooth":
+        """The call on two coordinates, if its one argument is among the columns of `points`."""
+        column = self.arguments[0].column
+        planar = [kind for kind in kinds_of(self.kind.function) if kind.arguments == 2]
+        if len(self.arguments) > 1 or column is None or column not in points or not planar:
+            return self
+        arguments = tuple(map(Expression.of_column, coordinate_names(column)))
+        return replace(self, kind=planar[0], arguments=arguments, points=column)
 
 
 @dataclass(frozen=True)
@@ -75,6 +88,21 @@ class Parsed:
         """The same formula, given which of its smooth terms are varying coefficients."""
         pairs = zip(self.smooths, varying, strict=True)
         return replace(self, smooths=tuple(replace(s, varying=flag) for s, flag in pairs))
+
+    def located(self, points: Collection[str]) -> "Parsed":
+        """The same formula, given which columns hold points."""
+        parsed = replace(self, smooths=tuple(smooth.located(points) for smooth in self.smooths))
+        for name in set(parsed.variables()) & set(points):
+            raise ValueError(
+                f"{name} holds geometries, which a formula takes only as qss({name}). Put "
+                "anything that you derive from them in a column of its own."
+            )
+        return parsed
+
+    @property
+    def points(self) -> list[str]:
+        """The columns of points that it reads."""
+        return list(dict.fromkeys(smooth.points for smooth in self.smooths if smooth.points))
 
     def factors(self) -> Iterator[tuple[str, Expression]]:
         """The factors of the linear part, each with formulaic's name for it."""

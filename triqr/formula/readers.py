@@ -9,6 +9,7 @@ import numpy as np
 from triqr._core.arrays import Flags, Floats, Indices
 from triqr._core.checks import as_floats, check_finite
 from triqr._core.warning import warn
+from triqr.geo.systems import System
 from triqr.model.model import LASSO, Input, Model, Pins
 from triqr.model.prediction import Reading
 from triqr.terms.axis import Axis
@@ -29,6 +30,10 @@ class Reader:
         """Per smooth term."""
         self.through: Any = None
         """The table of `learn_pins`."""
+        self.points: list[str] = []
+        """The columns of points. `needed` names their coordinates instead."""
+        self.system: System | None = None
+        """That of those coordinates."""
 
     @property
     def linear_terms(self) -> dict[str, slice]:
@@ -60,9 +65,9 @@ class Reader:
 
     def take(self, data: Any) -> Any:
         """A copy of the `columns` of a table."""
-        from triqr.formula import columns
+        from triqr.formula import places
 
-        return columns.take(data, self.columns)
+        return places.take(data, self.columns, self.points, self.system)
 
     def observe(self, table: Any) -> tuple[Floats, list[Input]]:
         """The response and inputs of complete rows, which must be finite."""

@@ -19,6 +19,7 @@ def as_domain(domain: Any, points: ArrayLike) -> "Polygon | MultiPolygon":
     Parameters
     ----------
     domain : shapely geometry, GeoJSON mapping, object with ``__geo_interface__``, or "concave"
+        Or a closed outline: lines, or an array of shape (k, 2) whose last point is its first.
         The features of a collection are united. "concave" derives a domain from the points.
     points : array_like of shape (n, 2)
 
@@ -36,7 +37,7 @@ def as_domain(domain: Any, points: ArrayLike) -> "Polygon | MultiPolygon":
         from triqr.geometry.concave import concave_domain
 
         return concave_domain(observed)
-    region = _as_polygon(domain)
+    region = as_polygon(domain)
     _require_covered(region, observed)
     _require_populated(region, observed)
     return region
@@ -59,10 +60,15 @@ def _within(region: "Geometry", points: Floats, tolerance: float) -> Flags:
     return shapely.intersects_xy(padded, *points.T)
 
 
-def _as_polygon(domain: Any) -> "Polygon | MultiPolygon":
+def as_polygon(domain: Any) -> "Polygon | MultiPolygon":
+    """Return any spelling of a region as a valid polygon. Lines within lines are holes."""
     import shapely
 
     pieces = _read(domain)
+    if pieces and all(shapely.get_dimensions(pieces) == 1):
+        lines = shapely.line_merge(shapely.union_all(pieces))
+        if shapely.is_closed(shapely.get_parts(lines)).all():
+            pieces = [shapely.build_area(lines)]
     for piece in pieces:
         if piece.geom_type not in ("Polygon", "MultiPolygon"):
             raise ValueError(
@@ -86,12 +92,15 @@ def _read(domain: Any) -> "list[Geometry]":
 
     if isinstance(domain, shapely.Geometry) and domain.geom_type != "GeometryCollection":
         return [domain]
+    if isinstance(domain, list | tuple | np.ndarray) and _is_outline(domain):
+        return [shapely.Polygon(domain)]
     mapping = getattr(domain, "__geo_interface__", domain)
     if not isinstance(mapping, Mapping):
         got = repr(domain) if isinstance(domain, str) else type(domain).__name__
         raise (ValueError if isinstance(domain, str) else TypeError)(
             "the domain must be a shapely Polygon or MultiPolygon, a GeoJSON mapping, an object "
-            f"with __geo_interface__, or 'concave'; got {got}"
+            "with __geo_interface__, an outline whose last point is its first, or 'concave'; "
+            f"got {got}"
         )
     if mapping.get("type") == "Feature":
         return _read(mapping["geometry"]) if mapping.get("geometry") else []
@@ -104,6 +113,12 @@ def _read(domain: Any) -> "list[Geometry]":
         raise ValueError(
             "the domain is not a GeoJSON geometry with a 'type' and 'coordinates'; check its export"
         ) from e
+
+
+def _is_outline(corners: Any) -> bool:
+    array = np.asarray(corners)
+    is_points = array.dtype.kind in "iuf" and array.shape[1:] == (2,) and len(array) > 3
+    return is_points and np.array_equal(array[0], array[-1])
 
 
 def _require_covered(region: "Geometry", points: Floats) -> None:

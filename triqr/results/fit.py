@@ -1,5 +1,6 @@
 """A linear, additive or triogram model fitted at one tau."""
 
+import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, overload
 
@@ -207,6 +208,66 @@ class Fit(BaseFit):
         from triqr.results.calibration import calibration
 
         return calibration(self._state, data, level)
+
+    def to_raster(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        resolution: float,
+        bounds: Sequence[float] | None = None,
+        crs: Any = None,
+        covariates: Any = None,
+        interval: Interval | None = None,
+        level: float = 0.95,
+        clusters: Any = None,
+        outside: Outside = None,
+    ) -> None:
+        """Write the fitted quantile at each pixel's centre as a GeoTIFF. Needs the extra ``geo``.
+
+        Parameters
+        ----------
+        path : str or path
+            It is written block by block, and appears whole or not at all.
+        resolution : float
+            A pixel's side, in the map's units: metres, if degrees were projected for the fit.
+        bounds : (left, bottom, right, top), optional
+            In the map's units. By default the whole surface, on multiples of `resolution`.
+        crs : str, int or pyproj.CRS, optional
+            The map's system, by default the fit's. For plain coordinates it says what they are.
+        covariates : mapping, table or list of them, optional
+            The model's other columns: each a value or the name of a GeoTIFF; or a table of one
+            row; or a table of places, of which each pixel takes the nearest.
+        interval, level, clusters
+            As in `predict`. An interval adds bands of its lower and upper bounds.
+        outside : {"extend", "nan", "raise"}, optional
+            As in `predict`, but by default there is no data beyond the domain or else the mesh.
+
+        Examples
+        --------
+        >>> import numpy as np, rasterio, tempfile, triqr
+        >>> x, y = np.mgrid[0:5, 0:5].reshape(2, -1)
+        >>> fit = triqr.triogram(x, y, x + 10 * y, lam=1, mesh="data")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.to_raster(f"{folder}/map.tif", resolution=2, crs=32633)
+        ...     with rasterio.open(f"{folder}/map.tif") as raster:
+        ...         raster.read(1).round(3).tolist()
+        [[31.0, 33.0], [11.0, 13.0]]
+        """
+        from triqr.results.raster import to_raster
+
+        to_raster(
+            [self._state],
+            self.predict,
+            path,
+            resolution=resolution,
+            bounds=bounds,
+            crs=crs,
+            covariates=covariates,
+            interval=interval,
+            level=level,
+            clusters=clusters,
+            outside=outside,
+        )
 
     def plot(
         self,

@@ -226,6 +226,27 @@ class Fits(Mapping[float, One]):
             return draw_coefficients(fits, **options)
         return fits[0]._draw(fits, kind, **options)
 
+    def to_raster(self, path: str | os.PathLike[str], *, resolution: float, **options: Any) -> None:
+        """Write a GeoTIFF with a band per tau, with the arguments of `Fit.to_raster`.
+
+        With `interval`, each tau has three: its fit, and the lower and upper bounds.
+
+        Examples
+        --------
+        >>> import numpy as np, rasterio, tempfile, triqr
+        >>> x, y, z = np.random.default_rng(0).random((3, 200))
+        >>> fits = triqr.triogram(x, y, z, tau=[0.5, 0.9], lam=10)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fits.to_raster(f"{folder}/map.tif", resolution=0.1)
+        ...     with rasterio.open(f"{folder}/map.tif") as raster:
+        ...         raster.descriptions
+        ('fit_0.5', 'fit_0.9')
+        """
+        from triqr.results.raster import to_raster
+
+        states = [fit._state for fit in self._fits]
+        to_raster(states, self.predict, path, resolution=resolution, **options)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write all the fits to one file, as `Fit.save` does."""
         from triqr.storage.encoding import save

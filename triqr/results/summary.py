@@ -82,6 +82,7 @@ def outline(fit: FittedModel) -> Summary:
     solution, lams = fit.estimate.solution, fit.estimate.lams
     facts = {
         "rows": _rows(fit),
+        **_system(fit),
         "objective": f"{fit.estimate.objective:.8g} (fidelity {fit.estimate.fidelity:.8g})",
         "edf": f"{fit.freedom.total} (SIC {fit.sic:.6g})",
         "solver": f"{solution.status}, gap {solution.gap:.1e}, {solution.iterations} iterations",
@@ -106,7 +107,9 @@ def outline(fit: FittedModel) -> Summary:
 
 def outline_several(fits: Sequence[FittedModel], noncrossing: str | None) -> Summary:
     """The coefficients and the measures of fit, tau by tau."""
-    facts = {"rows": _rows(fits[0])} | ({"order": noncrossing} if noncrossing else {})
+    facts = {"rows": _rows(fits[0]), **_system(fits[0])} | (
+        {"order": noncrossing} if noncrossing else {}
+    )
     rows = [
         {f"lam {name}": lam for name, lam in fit.estimate.lams.items()}
         | {
@@ -161,6 +164,11 @@ def _rows(fit: FittedModel) -> str:
     text = f"{used:,} used, {missing:,} left out for missing values" if missing else f"{used:,}"
     size = (fit.data.streamed or fit.model).size
     return f"{text}; their weights make them count as {size:,.0f}" if size > used else text
+
+
+def _system(fit: FittedModel) -> dict[str, str]:
+    system = fit.data.reader.system
+    return {"crs": system.description} if system else {}
 
 
 def _status(fit: FittedModel) -> str:

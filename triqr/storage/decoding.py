@@ -10,8 +10,10 @@ import pandas as pd
 from scipy import sparse
 
 from triqr._core.arrays import Floats
+from triqr.formula.places import Projected
 from triqr.formula.readers import ModelData, PointReader, Reader, Totals
 from triqr.formula.specification import samples_of
+from triqr.geo.systems import System
 from triqr.model.estimate import Estimate
 from triqr.model.model import Block, Input, Model
 from triqr.model.prediction import evaluate
@@ -45,7 +47,7 @@ def _record(document: Node) -> Record:
     reader, y, inputs = _data(document["data"])
     validation.check_document(document, len(y))
     through = document["through"] and {name: decode_column(c) for name, c in document["through"]}
-    pins = reader.learn_pins(through)
+    pins = reader.learn_pins(through and Projected(through))
     samples = samples_of(reader, inputs, document["weights"], pins)
     terms = [restored(*pair) for pair in zip(document["blocks"], samples, strict=True)]
     if limits := document["constraints"]:
@@ -83,11 +85,14 @@ def _data(node: Node) -> tuple[Reader, Floats, list[Input]]:
 
     wraps = {"integer": True, "float": False}[node["arithmetic"]]
     parsed, constants = parse(node["formula"], node["names"], wraps), dict(node["constants"])
+    parsed, system = parsed.located(node["geometry"]), node["system"] and System(**node["system"])
+    if bool(parsed.points) != bool(system):
+        raise ValueError("it has points without a coordinate system, or the reverse")
     columns = {name: decode_column(column) for name, column in node["columns"]}
     check_formula(parsed, [*columns, *constants])
     parsed = parsed.qualified(node["qualifiers"]) if node["qualifiers"] else parsed
     parsed = parsed.settled(node["varying"] or [False] * len(parsed.smooths))
-    reader = FormulaReader(parsed, list(columns), constants)
+    reader = FormulaReader(parsed, list(columns), constants, system)
     # A name that the reader did not bind would fall through to Python's built-in functions.
     check_formula(parsed, [*reader.columns, *reader.context])
     return reader, *reader.learn(pd.DataFrame(columns))

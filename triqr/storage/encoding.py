@@ -58,6 +58,8 @@ def _data(model_data: ModelData) -> dict[str, Any]:
         "arithmetic": "integer" if reader.parsed.wraps else "float",
         "qualifiers": [smooth.qualifiers for smooth in reader.parsed.smooths],
         "varying": [smooth.varying for smooth in reader.parsed.smooths],
+        "geometry": reader.points,
+        "system": reader.system and reader.system._asdict(),
         "columns": _columns(reader.table),
         "constants": [[name, encode_constant(name, v)] for name, v in reader.context.items()],
     }

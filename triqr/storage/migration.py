@@ -8,6 +8,7 @@ def migrate(document: Node) -> Node:
     if document["format"] == 1:
         document |= {"weight_type": None, "through": None}
         document["data"] |= {"arithmetic": "integer", "qualifiers": None, "varying": None}
+        document["data"] |= {"geometry": [], "system": None}
         for fit in document["fits"]:
             fit["searched"] = []
             for estimate in filter(None, (one["estimate"] for one in (fit, *fit["path"]))):

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from triqr._core.arrays import Floats
+from triqr.geo.systems import System
 
 
 class Axis(NamedTuple):
@@ -14,6 +15,8 @@ class Axis(NamedTuple):
     is_date: bool = False
     levels: Any = None
     """For a factor, a pandas index. Values count as their positions, and new ones as -1."""
+    system: System | None = None
+    """For a coordinate of points on a map."""
 
     def numbers(self, values: Any) -> Floats:
         """The user's values as positions on this axis. Dates count in days."""

@@ -11,6 +11,8 @@ from triqr._core import memory
 from triqr._core.arrays import Floats
 from triqr._core.checks import check_choice
 from triqr._core.warning import warn
+from triqr.geo.domains import in_plane
+from triqr.geo.points import coordinates
 from triqr.geometry.points import as_points, require_plane
 from triqr.terms.term import Sample
 
@@ -28,7 +30,11 @@ def place_mesh(
 ) -> tuple[geometry.Mesh, Floats, Any, sparse.csr_array]:
     """The mesh, what its coordinates were divided by, the domain, and the basis at the sample."""
     values, is_own = sample.values, isinstance(mesh, geometry.Mesh)
-    scale = _scale(sample, rescale, is_own or domain is not None)
+    system = sample.axes[0].system if sample.axes else None
+    domain = in_plane(domain, system, values)
+    if system and extra is not None:
+        extra = coordinates("extra_vertices", getattr(extra, "geometry", extra), system)
+    scale = _scale(sample, rescale, is_own or domain is not None or system is not None)
     points = values / scale
     if isinstance(domain, str):
         domain = _stretch(geometry.as_domain(domain, points), scale)

@@ -1,5 +1,6 @@
 """A fitted surface."""
 
+import os
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -7,11 +8,15 @@ import numpy as np
 from triqr import geometry
 from triqr._core.arrays import Floats
 from triqr._core.caching import cached_property
+from triqr.geo import layers, points, systems
 from triqr.terms.view import Basis, FittedTerm
 
 if TYPE_CHECKING:
     import pandas as pd
     import shapely
+
+_SMALL_SITE = 36_000
+"""On a wider map, the places whose coordinates could be degrees span under a hundredth of it."""
 
 
 class Meshed(Basis, Protocol):
@@ -66,6 +71,11 @@ class FittedSurface(FittedTerm[Meshed]):
         return self._term.domain
 
     @property
+    def crs(self) -> Any:
+        """The ``pyproj.CRS`` of its mesh, domain and level sets. None for plain coordinates."""
+        return self._axes[0].system.crs if self._axes[0].system else None
+
+    @property
     def gradients(self) -> Floats:
         """The gradient on each of the mesh's triangles, shape (t, 2)."""
         return geometry.gradients(self.mesh, self.values)
@@ -99,9 +109,80 @@ class FittedSurface(FittedTerm[Meshed]):
         parts = shapely.get_parts(region.intersection(self.domain))
         return shapely.orient_polygons(shapely.MultiPolygon([p for p in parts if p.area > 0]))
 
-    def __call__(self, x: Any, y: Any) -> Floats:
-        """The surface at points, in the shape of `x` and `y`, continued beyond the mesh."""
+    def save_level_set(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        above: Any = -np.inf,
+        below: Any = np.inf,
+        crs: Any = None,
+    ) -> None:
+        """Write level sets for a GIS, whole or not at all. It needs the extra ``geo``.
+
+        Parameters
+        ----------
+        path : str or path
+            A GeoPackage (.gpkg), or GeoJSON (.geojson), which is in longitude and latitude.
+        above, below : float or array of shape (k,)
+            As in `level_set`. Each pair gives a feature, with these two as its fields.
+        crs : str, int or pyproj.CRS, optional
+            The system of a GeoPackage, by default the fit's. A fit to plain coordinates needs it
+            for either format, to say what they are.
+
+        Examples
+        --------
+        >>> import geopandas, numpy as np, tempfile, triqr
+        >>> x, y = np.mgrid[0:5, 0:5].reshape(2, -1)
+        >>> surface = triqr.triogram(x, y, x, lam=1, mesh="data").surface
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     surface.save_level_set(f"{folder}/high.gpkg", above=[1, 3], crs=32633)
+        ...     geopandas.read_file(f"{folder}/high.gpkg").area.round(3).tolist()
+        [12.0, 4.0]
+        """
+        import shapely
+
+        if (own := self.crs or crs) is None:
+            raise ValueError(
+                "The fit has no coordinate system. Say which x and y are in, with crs= or --crs."
+            )
+        if len({np.size(above), np.size(below)} - {1}) > 1:
+            raise ValueError("above and below go in pairs. Give as many of each, or just one.")
+        lows, highs = np.broadcast_arrays(np.ravel(above).astype(float), np.ravel(below))
+        regions = [self.level_set(above=a, below=b) for a, b in zip(lows, highs, strict=True)]
+        target = systems.as_crs(own if crs is None else crs)
+        if target != systems.as_crs(own):
+            regions = shapely.transform(
+                list(map(layers.densified, regions)), lambda xy: systems.unbroken(xy, own, target)
+            ).tolist()
+        limits = {"above": lows, "below": highs}
+        fields = {name: np.where(np.isinf(v), np.nan, v) for name, v in limits.items()}
+        layers.write_regions(path, regions, fields, target)
+
+    def __call__(self, x: Any, y: Any = None) -> Floats:
+        """The surface at points, in the shape of `x` and `y`, continued beyond the mesh.
+
+        With a coordinate system, they are in `crs`; or `x` alone is a GeoSeries in any system.
+        """
+        system = self._axes[0].system
+        if y is None:
+            if system is None:
+                raise TypeError("This surface has no coordinate system. Call it with x and y.")
+            x, y = points.coordinates("the argument", getattr(x, "geometry", x), system).T
+        elif system and self._look_like_degrees(x, y):
+            raise ValueError(
+                f"These look like degrees, but the surface lies in {system.description}. Call it "
+                "with geopandas.points_from_xy(longitude, latitude, crs=4326)."
+            )
         return super().__call__(x, y)
+
+    def _look_like_degrees(self, x: Any, y: Any) -> bool:
+        """Whether all points are that small. A map centred on its data has such places too."""
+        pairs = np.column_stack([array.ravel() for array in np.broadcast_arrays(x, y)])
+        pairs = pairs[np.isfinite(pairs).all(axis=1)]
+        is_coarse = np.ptp(self.mesh.vertices, axis=0).max() > _SMALL_SITE
+        if not pairs.any() or np.abs(pairs).max() > 360:
+            return False
+        return bool(is_coarse or not self._term.evaluate(pairs)[1].any())
 
     def drawn_at(self, observed: Floats) -> Floats:
         return self.mesh.vertices

@@ -1,0 +1,68 @@
+"""GIS files that the commands read."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from triqr.formula.places import coordinate_names
+from triqr.geo import layers
+from triqr.tables import Table, read_table
+from triqr.tables.hints import Hints
+
+_GEOMETRY = "geometry"
+
+
+class LayerTable(Table):
+    """A layer of points. Its geometry is selected as points, and written back as WKT."""
+
+    def __init__(self, path: str, layer: str | None = None, **hints: Any) -> None:
+        frame = layers.read_layer(path, ("Point",), layer, "Choose one with --layer.")
+        self._points = frame.geometry.array
+        stored = pa.Table.from_pandas(frame.to_wkt(rounding_precision=-1), preserve_index=False)
+        cells = stored.to_pandas(types_mapper=pd.ArrowDtype, ignore_metadata=True)
+        rows = pd.RangeIndex(1, len(cells) + 1, name="row")
+        super().__init__(cells.set_axis(rows), path, Hints(**hints))
+
+    def select(self, names: Iterable[str], **options: Any) -> pd.DataFrame:
+        names = list(names)
+        data = super().select([name for name in names if name != _GEOMETRY], **options)
+        return data.assign(geometry=self._points) if _GEOMETRY in names else data
+
+
+def with_points(table: Table, names: list[str], points: list[str], select: Any) -> pd.DataFrame:
+    """What `select` gives for `names`, with the layer's geometry for the model's `points`."""
+    if not points:
+        return select(names)
+    if not isinstance(table, LayerTable) or len(points) > 1:
+        raise ValueError(
+            "The model has a coordinate system, so FILE must be a layer of points that has one "
+            "too, and the model must have one column of them. Give a .gpkg, .shp or .geojson."
+        )
+    plain = [name for name in names if name not in coordinate_names(points[0])]
+    return select([*plain, _GEOMETRY]).rename(columns={_GEOMETRY: points[0]})
+
+
+def is_layer(path: str) -> bool:
+    """Whether the name is that of a GIS file."""
+    return Path(path).suffix.lower() in layers.READ
+
+
+def read_rows(path: str) -> Table:
+    """A table or a layer."""
+    return LayerTable(path) if is_layer(path) else read_table(path)
+
+
+def read_domain(path: str | None) -> Any:
+    """``--domain`` as ``domain=`` takes it: a table becomes the corners of an outline."""
+    if path is None or Path(path).suffix.lower() not in (".csv", ".tsv", ".xlsx", ".parquet"):
+        return path
+    table = read_table(path)
+    if len(table.names) != 2:
+        raise ValueError(
+            f"{path} is not GeoJSON, a GIS layer, or an outline of two columns, x and then y. "
+            "Export the boundary as one of those."
+        )
+    return table.select(table.names).to_numpy()

@@ -1,0 +1,174 @@
+"""Evaluate fits on the pixels of a map."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+from scipy.spatial import KDTree
+
+from triqr._core.arrays import Flags, Floats
+from triqr._core.atomic import check_writable
+from triqr._core.choices import Interval, Outside
+from triqr.formula import columns, places
+from triqr.formula.readers import PointReader
+from triqr.geo import layers, rasters, systems
+from triqr.geo.extra import library
+from triqr.geo.points import geometry_columns
+from triqr.results.fitted import FittedModel
+
+_Source = Callable[[Floats], Mapping[str, Any]]
+"""Gives some covariates at m points."""
+
+
+def to_raster(
+    fits: Sequence[FittedModel],
+    predict: Callable[..., Any],
+    path: str | os.PathLike[str],
+    *,
+    resolution: float,
+    bounds: Sequence[float] | None = None,
+    crs: Any = None,
+    covariates: Any = None,
+    interval: Interval | None = None,
+    level: float = 0.95,
+    clusters: Any = None,
+    outside: Outside = None,
+) -> None:
+    """Write what `predict` gives for fits of one model. `Fit.to_raster` describes the options."""
+    library("rasterio")
+    if not rasters.is_raster(path):
+        raise ValueError(f"A raster is written as a GeoTIFF. End the name {path} in .tif.")
+    check_writable(os.fspath(path))
+    plane = _Plane(fits[0], crs)
+    box = plane.extent() if bounds is None else bounds
+    grid = rasters.PixelGrid.over(box, resolution, snap=bounds is None)
+    parts = ("fit", "lower", "upper") if interval else ("fit",)
+    bands = [f"{part}_{fit.estimate.tau:.15g}" for fit in fits for part in parts]
+    options = {"outside": outside, "interval": interval, "level": level, "clusters": clusters}
+
+    def values(centres: Floats) -> Floats:
+        points = plane.from_map(centres)
+        table = pd.DataFrame(points, columns=plane.names)
+        for source in sources:
+            table = table.assign(**source(points))
+        kept = columns.has_values(table) if outside else plane.covers(table)
+        result = np.full((len(points), len(bands)), np.nan)
+        if kept.any():
+            found = predict(places.Projected(table[kept].items()), **options)
+            result[kept] = np.asarray(found).reshape(-1, len(bands))
+        return result
+
+    with ExitStack() as stack:
+        sources = _sources(plane, covariates, path, stack)
+        rasters.write_raster(path, grid, plane.map_crs, bands, values)
+
+
+class _Plane:
+    """Where a model's surfaces lie, and how the map's coordinates lead there."""
+
+    def __init__(self, fit: FittedModel, crs: Any) -> None:
+        self.fit, self.reader, blocks = fit, fit.data.reader, fit.model.blocks
+        self.views = {k: v for k in range(1, len(blocks)) if (v := fit.view(k)).picture == "map"}
+        pairs = [self.reader.axes[blocks[k].group][:2] for k in self.views]
+        labels = {(x.label, y.label) for x, y in pairs if not (x.is_date or y.is_date)}
+        self.names = list(labels.pop()) if len(labels) == 1 else []
+        self.others = [name for name in self.reader.needed if name not in self.names]
+        if isinstance(self.reader, PointReader):
+            self.names, self.others = self.names if len(set(self.names)) == 2 else ["x", "y"], []
+        elif not self.names or not set(self.names) <= set(self.reader.needed):
+            raise ValueError(
+                "A raster needs a model whose surfaces lie on one column of points, or on one "
+                "pair of columns of numbers. Fit qss(geometry) or qss(x, y)."
+            )
+        given = None if crs is None else systems.as_crs(crs)
+        self.crs = self.reader.system.crs if self.reader.system else given
+        self.map_crs = given or self.crs
+
+    def from_map(self, centres: Floats) -> Floats:
+        """Points of the map in the fit's coordinates."""
+        return centres if self.crs is None else systems.transformed(centres, self.map_crs, self.crs)
+
+    def extent(self) -> Floats:
+        """The bounds of the domains, or else of the meshes, on the map."""
+        shapes = [
+            view.domain or shapely.multipoints(view.mesh.vertices).convex_hull
+            for view in self.views.values()
+        ]
+        points = shapely.get_coordinates(list(map(layers.densified, shapes)))
+        if self.crs != self.map_crs:
+            points = systems.unbroken(points, self.crs, self.map_crs)
+        return np.concatenate([points.min(axis=0), points.max(axis=0)])
+
+    def covers(self, table: pd.DataFrame) -> Flags:
+        """Which rows are complete, and within the domain or mesh of each surface."""
+        reading = self.reader.read(places.Projected(table.items()))
+        inside, kept = np.ones(reading.complete.sum(), bool), reading.complete.copy()
+        for index in self.views:
+            item, term = reading.inputs[index], self.fit.estimate.terms[index]
+            inside[slice(None) if item.rows is None else item.rows] &= term.evaluate(item.values)[1]
+        kept[reading.complete] = inside
+        return kept
+
+
+def _sources(plane: _Plane, covariates: Any, output: Any, stack: ExitStack) -> list[_Source]:
+    """Where the model's other columns come from."""
+    sources: list[_Source] = []
+    absent = list(plane.others)
+    for given in covariates if isinstance(covariates, list) else [covariates]:
+        names = [] if given is None else columns.column_names(given)
+        own = {name: given[at] for name in absent if (at := columns.find(name, names))}
+        absent = [name for name in absent if name not in own]
+        if several := [name for name, value in own.items() if np.size(value) > 1]:
+            sources.append(_nearest(plane, given, several))
+        for name in own.keys() - set(several):
+            value = next(iter(own[name])) if np.ndim(own[name]) else own[name]
+            if not rasters.is_raster(value):
+                sources.append(partial(_constant, name, value))
+                continue
+            if os.path.exists(output) and os.path.samefile(value, output):
+                raise ValueError(f"The map would overwrite {value}, its {name}. Rename the map.")
+            raster = stack.enter_context(rasters.open_raster(value))
+            sources.append(partial(_sampled, name, raster, plane.crs))
+    if absent:
+        raise ValueError(
+            f"The map needs {', '.join(absent)} at each pixel. Among the covariates, give each a "
+            "value, the name of a GeoTIFF, or a column in a table of places."
+        )
+    return sources
+
+
+def _constant(name: str, value: Any, points: Floats) -> dict[str, Any]:
+    return {name: value}
+
+
+def _sampled(name: str, raster: Any, crs: Any, points: Floats) -> dict[str, Any]:
+    return {name: rasters.sample(raster, points, crs)}
+
+
+def _nearest(plane: _Plane, table: Any, names: list[str]) -> _Source:
+    """A pixel takes the nearest row, unless it is further off than that row's own neighbour."""
+    system, wanted = plane.reader.system, [*plane.names, *names]
+    if not (geometry_columns(table) if system else {*wanted} <= {*columns.column_names(table)}):
+        raise ValueError(
+            f"The covariates have several rows of {names[0]}, and no places for them. Give one "
+            f"row, or add {'their points' if system else ' and '.join(plane.names)}."
+        )
+    rows = places.take(table, wanted, [plane.names[0].removesuffix(".x")], system)
+    rows = rows.dropna(subset=plane.names).drop_duplicates().reset_index(drop=True)
+    tree = KDTree(rows[plane.names])
+    reach = tree.query(tree.data, [2])[0][:, 0]
+    if len(rows) < 2 or not reach.all():
+        raise ValueError("The covariates need one row at each of several places. Remove repeats.")
+
+    def source(points: Floats) -> dict[str, Any]:
+        known, chosen = np.isfinite(points).all(axis=1), np.full(len(points), -1)
+        distances, nearest = tree.query(points[known])
+        chosen[known] = np.where(distances <= reach[nearest], nearest, -1)
+        return dict(rows[names].reindex(chosen).reset_index(drop=True).items())
+
+    return source
