@@ -26,7 +26,7 @@ fit.surface.save_level_set("deep.geojson", above=500)
 with rasterio.open("quake_map.tif") as raster:
     (depth, lower, upper), extent = raster.read(), np.divide(plotting_extent(raster), 1000)
 events = quakes.to_crs(fit.surface.crs).geometry
-figure, panels = plt.subplots(1, 3, figsize=(12, 4.4), sharey=True, layout="constrained")
+figure, panels = plt.subplots(1, 3, figsize=(12, 5), sharey=True, layout="constrained")
 titles = ["lower 95% bound", "0.9 quantile", "upper 95% bound"]
 for ax, band, title in zip(panels, [lower, depth, upper], titles, strict=True):
     image = ax.imshow(band, extent=extent, vmin=0, vmax=750, cmap="viridis_r")
@@ -34,4 +34,4 @@ for ax, band, title in zip(panels, [lower, depth, upper], titles, strict=True):
     ax.set(title=title, xlabel="km east")
 panels[0].set_ylabel("km north")
 figure.colorbar(image, ax=panels, label="depth (km)", extend="both")
-figure.savefig("quake_map.png")
+figure.savefig("quake_map.png", bbox_inches="tight")

@@ -30,8 +30,8 @@ def test_new_data_in_any_system_and_after_saving(fit, sites, crs):
     new = sites.to_crs(crs).rename_geometry("geom")
     for model in (fit, triqr.load("model"), pickle.loads(pickle.dumps(fit))):
         assert_allclose(model.predict(new), sites.z, atol=1e-5)
-        assert_allclose(model.predict(new[:1]), sites.z[:1], atol=1e-5)
-        assert_allclose(model.surface(new), sites.z, atol=1e-5)
+        assert_allclose(model.predict(new.geometry[:1]), sites.z[:1], atol=1e-5)
+        assert_allclose(model.surface(sites.x, sites.y), sites.z, atol=1e-5)
 
 
 @pytest.mark.parametrize(

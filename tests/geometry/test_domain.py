@@ -17,6 +17,8 @@ def feature(geometry):
 @pytest.mark.parametrize(
     "domain",
     [
+        SQUARE.exterior,
+        list(SQUARE.exterior.coords),
         SQUARE,
         shapely.force_3d(SQUARE),
         SQUARE.__geo_interface__,
@@ -37,7 +39,7 @@ def test_every_spelling_gives_the_polygon(domain):
         ("convex", "or 'concave'"),
         ({"kind": "square"}, "not a GeoJSON geometry"),
         (shapely.Polygon(), "empty"),
-        (SQUARE.exterior, "got a LinearRing"),
+        (shapely.LineString(SQUARE.exterior.coords[:-1]), "got a LineString"),
         (shapely.Polygon([(0, 0), (1, 1), (1, 0), (0, 1)]), "Self-intersection"),
         (shapely.box(0, 0, 0.5, 1), r"1 of 3 observations .* \(1.0, 0.5\)"),
         (shapely.MultiPolygon([SQUARE, shapely.box(2, 2, 3, 3)]), "part 1 .* too few"),

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from triqr.formula import columns
-from triqr.geo.points import coordinates
+from triqr.geo.points import coordinates, is_geometry
 from triqr.geo.systems import System
 
 
@@ -25,6 +25,8 @@ def take(
     """Like `columns.take`, with the coordinates of the columns `points` transformed."""
     if system is None or isinstance(data, Projected):
         return columns.take(data, wanted)
+    if is_geometry(data) and len(points) == 1:
+        data = dict.fromkeys(points, data)
     names = columns.column_names(data)
     found: dict[str, Any] = {}
     for name in points:

@@ -19,6 +19,7 @@ from triqr.formula.readers import PointReader
 from triqr.geo import layers, rasters, systems
 from triqr.geo.extra import library
 from triqr.geo.points import geometry_columns
+from triqr.geometry import covers
 from triqr.results.fitted import FittedModel
 
 _Source = Callable[[Floats], Mapping[str, Any]]
@@ -44,7 +45,7 @@ def to_raster(
     if not rasters.is_raster(path):
         raise ValueError(f"A raster is written as a GeoTIFF. End the name {path} in .tif.")
     check_writable(os.fspath(path))
-    plane = _Plane(fits[0], crs)
+    plane = _Footprint(fits[0], crs)
     box = plane.extent() if bounds is None else bounds
     grid = rasters.PixelGrid.over(box, resolution, snap=bounds is None)
     parts = ("fit", "lower", "upper") if interval else ("fit",)
@@ -68,7 +69,7 @@ def to_raster(
         rasters.write_raster(path, grid, plane.map_crs, bands, values)
 
 
-class _Plane:
+class _Footprint:
     """Where a model's surfaces lie, and how the map's coordinates lead there."""
 
     def __init__(self, fit: FittedModel, crs: Any) -> None:
@@ -85,6 +86,11 @@ class _Plane:
                 "A raster needs a model whose surfaces lie on one column of points, or on one "
                 "pair of columns of numbers. Fit qss(geometry) or qss(x, y)."
             )
+        self.shapes = [
+            view.domain or shapely.multipoints(view.mesh.vertices).convex_hull
+            for view in self.views.values()
+        ]
+        self.region = shapely.union_all(self.shapes)
         given = None if crs is None else systems.as_crs(crs)
         self.crs = self.reader.system.crs if self.reader.system else given
         self.map_crs = given or self.crs
@@ -95,27 +101,28 @@ class _Plane:
 
     def extent(self) -> Floats:
         """The bounds of the domains, or else of the meshes, on the map."""
-        shapes = [
-            view.domain or shapely.multipoints(view.mesh.vertices).convex_hull
-            for view in self.views.values()
-        ]
-        points = shapely.get_coordinates(list(map(layers.densified, shapes)))
+        points = shapely.get_coordinates(list(map(layers.densified, self.shapes)))
         if self.crs != self.map_crs:
             points = systems.unbroken(points, self.crs, self.map_crs)
         return np.concatenate([points.min(axis=0), points.max(axis=0)])
 
     def covers(self, table: pd.DataFrame) -> Flags:
         """Which rows are complete, and within the domain or mesh of each surface."""
-        reading = self.reader.read(places.Projected(table.items()))
-        inside, kept = np.ones(reading.complete.sum(), bool), reading.complete.copy()
+        # Locating a point beyond a mesh is slow, so the outline rules most of them out first.
+        kept = columns.has_values(table).copy()
+        kept[kept] = covers(self.region, table.loc[kept, self.names].to_numpy())
+        if not kept.any():
+            return kept
+        reading = self.reader.read(places.Projected(table[kept].items()))
+        inside = np.ones(kept.sum(), bool)
         for index in self.views:
             item, term = reading.inputs[index], self.fit.estimate.terms[index]
             inside[slice(None) if item.rows is None else item.rows] &= term.evaluate(item.values)[1]
-        kept[reading.complete] = inside
+        kept[kept] = inside
         return kept
 
 
-def _sources(plane: _Plane, covariates: Any, output: Any, stack: ExitStack) -> list[_Source]:
+def _sources(plane: _Footprint, covariates: Any, output: Any, stack: ExitStack) -> list[_Source]:
     """Where the model's other columns come from."""
     sources: list[_Source] = []
     absent = list(plane.others)
@@ -150,7 +157,7 @@ def _sampled(name: str, raster: Any, crs: Any, points: Floats) -> dict[str, Any]
     return {name: rasters.sample(raster, points, crs)}
 
 
-def _nearest(plane: _Plane, table: Any, names: list[str]) -> _Source:
+def _nearest(plane: _Footprint, table: Any, names: list[str]) -> _Source:
     """A pixel takes the nearest row, unless it is further off than that row's own neighbour."""
     system, wanted = plane.reader.system, [*plane.names, *names]
     if not (geometry_columns(table) if system else {*wanted} <= {*columns.column_names(table)}):

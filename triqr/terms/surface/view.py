@@ -8,7 +8,7 @@ import numpy as np
 from triqr import geometry
 from triqr._core.arrays import Floats
 from triqr._core.caching import cached_property
-from triqr.geo import layers, points, systems
+from triqr.geo import layers, systems
 from triqr.terms.view import Basis, FittedTerm
 
 if TYPE_CHECKING:
@@ -158,20 +158,16 @@ class FittedSurface(FittedTerm[Meshed]):
         fields = {name: np.where(np.isinf(v), np.nan, v) for name, v in limits.items()}
         layers.write_regions(path, regions, fields, target)
 
-    def __call__(self, x: Any, y: Any = None) -> Floats:
+    def __call__(self, x: Any, y: Any) -> Floats:
         """The surface at points, in the shape of `x` and `y`, continued beyond the mesh.
 
-        With a coordinate system, they are in `crs`; or `x` alone is a GeoSeries in any system.
+        With a coordinate system, they are in `crs`. `Fit.predict` takes points in any system.
         """
         system = self._axes[0].system
-        if y is None:
-            if system is None:
-                raise TypeError("This surface has no coordinate system. Call it with x and y.")
-            x, y = points.coordinates("the argument", getattr(x, "geometry", x), system).T
-        elif system and self._look_like_degrees(x, y):
+        if system and self._look_like_degrees(x, y):
             raise ValueError(
-                f"These look like degrees, but the surface lies in {system.description}. Call it "
-                "with geopandas.points_from_xy(longitude, latitude, crs=4326)."
+                f"These look like degrees, but the surface lies in {system.description}. Give "
+                "fit.predict or fit.effects geopandas.points_from_xy(longitude, latitude, crs=4326)."
             )
         return super().__call__(x, y)
 
