@@ -132,3 +132,12 @@ assert triqr.cli.main(["fit", "sites.gpkg", "z ~ qss(geometry)"]) == 2
     done = subprocess.run([sys.executable, "-c", prelude + script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert done.stderr.count('pip install "triqr[geo]"') == 2
+
+
+def test_extra_vertices_are_transformed(sites):
+    formula = "z ~ qss(geometry, lam=1, mesh='data', extra_vertices=more)"
+    more = gpd.points_from_xy([511_000], [5_003_000], crs=32633)
+    fit = triqr.rqss(formula, sites, context={"more": more.to_crs(4326)})
+    assert fit.surface.mesh.vertices[:, 0].max() == pytest.approx(511_000, abs=0.001)
+    with pytest.raises(ValueError, match="extra_vertices must be points"):
+        triqr.rqss(formula, sites, context={"more": [[15.1, 45.2]]})

@@ -167,7 +167,7 @@ class FittedSurface(FittedTerm[Meshed]):
         if system and self._look_like_degrees(x, y):
             raise ValueError(
                 f"These look like degrees, but the surface lies in {system.description}. Give "
-                "fit.predict or fit.effects geopandas.points_from_xy(longitude, latitude, crs=4326)."
+                "fit.predict the points, as geopandas.points_from_xy(lon, lat, crs=4326)."
             )
         return super().__call__(x, y)
 
