@@ -76,7 +76,7 @@ def check_estimate(node: Node, model: Model, terms: Sequence[Term]) -> None:
         coefs=_each(lambda coef: _array("f")(coef) and np.isfinite(coef).all(), blocks),
         variations=_each(_is_number, blocks),
         fitted=lambda fitted: _array("f", rows)(fitted) and np.isfinite(fitted).all(),
-        interpolated=_array("b", rows),
+        interpolated=_array("b", rows if len(node["solution"]["dual"]) else None),
         redundant=_each(lambda column: _is_count(column) and column < len(model.linear.names)),
         edf=_optional(_each(_is_finite, blocks)),
         **dict.fromkeys(("flat", "binding"), _each(_array("b"), blocks)),
