@@ -16,7 +16,7 @@ def against_r(options: Namespace) -> None:
     """Three curves at lam 1, against R's rqss with its workspace raised."""
     data = problems.curves(100 if options.quick else 2000, 3)
     header("n", "Solver", "Seconds", "Objective", "Time over triqr's")
-    ours, fit = timed(partial(triqr.rqss, _THREE, data, backend="cvxopt"))
+    ours, fit = timed(partial(triqr.rqss, _THREE, data))
     row(len(fit.fitted), "triqr", ours, f"{fit.objective:.9g}", "")
     script = """d <- data.frame(a, b, c, y)
     room <- sfn.control(nsubmax = 3e7, nnzlmax = 3e7, tmpmax = 1e7)
@@ -30,9 +30,9 @@ def against_r(options: Namespace) -> None:
 
 
 def _three_curves(n: int) -> tuple[float, float, triqr.Solution]:
-    triqr.rqss(_THREE, problems.curves(500, 3), backend="cvxopt")
+    triqr.rqss(_THREE, problems.curves(500, 3))
     data, before, began = problems.curves(n, 3), peak_gb(reset=True), time.perf_counter()
-    fit = triqr.rqss(_THREE, data, backend="cvxopt")
+    fit = triqr.rqss(_THREE, data)
     return time.perf_counter() - began, 1000 * (peak_gb() - before), fit.solution
 
 

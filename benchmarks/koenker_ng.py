@@ -13,7 +13,7 @@ from benchmarks import problems
 from benchmarks.common import header, in_new_process, panels, peak_gb, row, run, save, slope, timed
 from triqr.linalg.cholesky.backends import analyze
 
-_solve = partial(triqr.solve, backend="cvxopt")
+_solve = partial(triqr.solve)
 
 
 def _sizes(low: float, high: float) -> list[int]:

@@ -14,7 +14,6 @@ from benchmarks.common import header, in_new_process, row, run, timed
 from benchmarks.peers import PEERS, Skipped, run_r
 
 _COLUMNS = ("Problem", "Solver", "Seconds", "Objective", "Time over triqr's")
-_PLAIN = {"backend": "cvxopt"}
 
 
 def _race(
@@ -42,7 +41,7 @@ def triogram(options: Namespace) -> None:
     """The whole triogram call (data mesh, lam 1), against solvers given its pseudo-design."""
     header(*_COLUMNS)
     for n in [256] if options.quick else [1024, 4096, 16_384, 50_000]:
-        ours = partial(triqr.triogram, *problems.surface(n), lam=1, mesh="data", **_PLAIN)
+        ours = partial(triqr.triogram, *problems.surface(n), lam=1, mesh="data")
         peers = ["R sfn", "Clarabel", "HiGHS"] if n <= 4096 else ["R sfn"]
         _race(f"n = {n:,}", ours, *problems.pseudo_design(n), peers, 5 if n <= 4096 else 3)
 
@@ -67,7 +66,7 @@ def linear(options: Namespace) -> None:
         row(f"{n:,} x {p}", "least squares (numpy)", least, "", least / seconds)
     n, groups = (2000, 100) if options.quick else (100_000, 5000)
     X, y = problems.fixed_effects(n, groups)
-    ours = partial(triqr.solve, X, y, **_PLAIN)
+    ours = partial(triqr.solve, X, y)
     _race(f"{n:,} rows, {groups:,} fixed effects", ours, X, y, ["R sfn", "scikit-learn"], 5)
 
 
@@ -92,16 +91,16 @@ def selection(options: Namespace) -> None:
     header("n", "Mesh", "Fits tried", "Selection, s", "One fit, s", "Ratio")
     cases = [(1000, "auto"), (10_000, "auto"), (100_000, "auto"), (4096, "data"), (16_384, "data")]
     for n, mesh in [(300, "auto")] if options.quick else cases:
-        call = partial(triqr.triogram, *problems.surface(n), mesh=mesh, **_PLAIN)
+        call = partial(triqr.triogram, *problems.surface(n), mesh=mesh)
         searching, fit = timed(call, 3)
         single = timed(partial(call, lam=fit.lambdas.item()), 3).seconds
         row(f"{n:,}", mesh, len(fit.path), searching, single, searching / single)
 
 
 def _large_fit(n: int, mesh: str) -> tuple[float, triqr.Solution, float]:
-    triqr.triogram(*problems.surface(100), lam=1, mesh=mesh, **_PLAIN)
+    triqr.triogram(*problems.surface(100), lam=1, mesh=mesh)
     data, began = problems.surface(n), time.perf_counter()
-    fit = triqr.triogram(*data, lam=1, mesh=mesh, **_PLAIN)
+    fit = triqr.triogram(*data, lam=1, mesh=mesh)
     seconds, began = time.perf_counter() - began, time.perf_counter()
     fit.predict(np.random.default_rng(1).uniform(-0.1, 1.1, (n, 2)))
     return seconds, fit.solution, time.perf_counter() - began

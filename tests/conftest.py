@@ -1,3 +1,4 @@
+from contextlib import nullcontext
 from importlib.util import find_spec
 
 import numpy as np
@@ -34,3 +35,18 @@ def table():
     data["g"] = rng.choice(["p", "q", "r"], len(data))
     mean = np.sin(5 * data.a) + 2 * abs(data.u - data.v) + data.z + (data.g == "q")
     return data.assign(y=mean + 0.3 * rng.normal(size=len(data)))
+
+
+@pytest.fixture
+def threads(monkeypatch):
+    """Call it with a count to divide even the smallest work so, on any machine."""
+
+    def use(count):
+        for name in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS"):
+            monkeypatch.delenv(name, raising=False)
+        monkeypatch.setattr("triqr._core.team.LEAST_WORK", 1)
+        monkeypatch.setattr("triqr._core.team._cores", lambda: count)
+        monkeypatch.setattr("triqr._core.team.single_threaded", lambda: nullcontext(count))
+        monkeypatch.setattr("triqr.linalg.cholesky.backends.LEAST_COMPILED", 0)
+
+    return use

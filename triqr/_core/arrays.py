@@ -25,6 +25,15 @@ def stack_rows(blocks: list[Matrix]) -> Matrix:
     return np.vstack([densify(block) for block in blocks])
 
 
+def row_span(matrix: Any, start: int, stop: int) -> Matrix:
+    """``matrix[start:stop]``, without scipy's pass over the columns. It may share memory."""
+    if not sparse.issparse(matrix):
+        return matrix[start:stop]
+    starts = matrix.indptr[start : stop + 1]
+    own, shape = slice(starts[0], starts[-1]), (len(starts) - 1, matrix.shape[1])
+    return sparse.csr_array((matrix.data[own], matrix.indices[own], starts - starts[0]), shape)
+
+
 def densify(matrix: Any) -> Floats:
     """Return a dense or sparse matrix as an ndarray."""
     return matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)

@@ -3,6 +3,8 @@
 Drawn in, they keep their signs, so near the fit the objective only changes by a constant.
 """
 
+import math
+
 import numpy as np
 
 from triqr._core.arrays import Flags, Floats
@@ -14,10 +16,11 @@ WILD = 1e3
 def bulk_range(residuals: Floats, share: float, weights: Floats | None = None) -> float:
     """The length of the range that holds zero and the central `share` of the residuals."""
     levels = [(1 - share) / 2, (1 + share) / 2]
-    even = weights is None or weights.min() == weights.max()  # Weights cost a sort.
-    low, high = np.quantile(
-        residuals, levels, weights=None if even else weights, method="inverted_cdf"
-    )
+    if weights is None or weights.min() == weights.max():  # Weights cost a sort.
+        ranks = [max(math.ceil(level * len(residuals)) - 1, 0) for level in levels]
+        low, high = np.partition(residuals, ranks)[ranks]
+    else:
+        low, high = np.quantile(residuals, levels, weights=weights, method="inverted_cdf")
     return float(max(high, 0.0) - min(low, 0.0))
 
 

@@ -1,4 +1,4 @@
-"""Keep sparse work on one thread, and leave the user's settings as they were."""
+"""Keep BLAS and OpenMP on one thread during sparse work, and restore the user's settings."""
 
 import os
 import sys
@@ -11,8 +11,8 @@ from typing import Any
 from triqr._core.locks import held_across_forks
 
 _lock = held_across_forks(threading.Lock())
-_users = 0
-_limiters: dict[Any, Any] = {}
+_users: list[int] = []
+_limiters: dict[Any, tuple[Any, int]] = {}
 
 
 @cache
@@ -27,39 +27,41 @@ def _libraries(with_system_cholmod: bool) -> tuple[Any, list[Any]]:
 
 
 @contextmanager
-def single_threaded() -> Iterator[None]:
-    """Run a block without BLAS or OpenMP threads.
+def single_threaded() -> Iterator[int]:
+    """Run a block without BLAS or OpenMP threads. Yield its share of those that BLAS had.
 
     CHOLMOD names its own OpenMP team size, so only forbidding parallel regions stops it. That
     setting belongs to the calling thread, whereas the BLAS limit is shared and hence counted.
     """
-    global _users
     blas, runtimes = _libraries("sksparse.cholmod" in sys.modules)
     with _lock:
-        _users += 1
+        _users.append(threading.get_ident())
         if blas not in _limiters:
-            _limiters[blas] = blas.limit(limits=1)
+            counts = [library.num_threads for library in blas.lib_controllers]
+            _limiters[blas] = blas.limit(limits=1), max(counts, default=os.cpu_count() or 1)
+        _, allowed = next(iter(_limiters.values()))
+        share = max(1, allowed // len(set(_users)))
     levels = [runtime.omp_get_max_active_levels() for runtime in runtimes]
     try:
         for runtime in runtimes:
             runtime.omp_set_max_active_levels(0)
-        yield
+        yield share
     finally:
         for runtime, level in zip(runtimes, levels, strict=True):
             runtime.omp_set_max_active_levels(level)
         with _lock:
-            _users -= 1
+            _users.remove(threading.get_ident())
             _restore()
 
 
 def _restore() -> None:
     while _limiters and not _users:
-        _limiters.popitem()[1].restore_original_limits()
+        _, (limiter, _) = _limiters.popitem()
+        limiter.restore_original_limits()
 
 
 def _forget_other_threads() -> None:
-    global _users
-    _users = 0
+    _users[:] = [user for user in _users if user == threading.get_ident()]
     _restore()
 
 

@@ -5,8 +5,9 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from numbers import Integral
 from typing import Any, TypeVar
+
+from triqr._core import team
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -30,7 +31,8 @@ class Runner:
         results: list[Result] = []
         while len(results) < len(tasks) and not self._spread(len(tasks) - len(results)):
             began = time.perf_counter()
-            results.append(_run(function, tasks[len(results)]))
+            with team.at_most(self._n_jobs):
+                results.append(_run(function, tasks[len(results)]))
             self._spent, self._done = self._spent + time.perf_counter() - began, self._done + 1
             self._tick()
         for result in self._on_workers(function, tasks[len(results) :]):
@@ -54,7 +56,7 @@ class Runner:
         backend, configured = parallel.get_active_backend()
         mode = "generator" if backend.supports_return_generator else "list"
         run = Parallel(n_jobs=self._n_jobs or configured or -1, return_as=mode, max_nbytes=None)
-        return iter(run(delayed(_run)(function, task) for task in tasks))
+        return iter(run(delayed(_run_alone)(function, task) for task in tasks))
 
     def _tick(self) -> None:
         if self._bar is not None:
@@ -67,8 +69,7 @@ def runner(description: str, n_jobs: int | None, total: int | None = None) -> It
 
     Within another runner's task it is serial and silent.
     """
-    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
-        raise ValueError(f"n_jobs must be a number of processes, or -1 for all; got {n_jobs!r}.")
+    team.check_jobs(n_jobs)
     if _nested.get():
         yield Runner(1, None)
     elif not ("ipykernel" in sys.modules or (sys.stderr and sys.stderr.isatty())):
@@ -86,6 +87,12 @@ def _run(function: Callable[[Task], Result], task: Task) -> Result:
         return function(task)
     finally:
         _nested.reset(token)
+
+
+def _run_alone(function: Callable[[Task], Result], task: Task) -> Result:
+    """Run a task on one thread: the workers already fill the cores."""
+    with team.at_most(1):
+        return _run(function, task)
 
 
 def _configured() -> bool:

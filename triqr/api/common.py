@@ -8,6 +8,7 @@ from typing import Any, Literal, TypeAlias, TypedDict
 import numpy as np
 from numpy.typing import NDArray
 
+from triqr._core import team
 from triqr._core.arrays import Floats
 from triqr._core.checks import as_tau, check_choice, is_lazy
 from triqr._core.choices import Backend, Criterion, Estimator, Method, Noncrossing, WeightType
@@ -61,7 +62,8 @@ def fit_specification(
     """Fit a table that is in memory or in Dask partitions, and give the warnings that are due."""
     check_choice("noncrossing", noncrossing, Noncrossing)
     try:
-        built, selections = _select(specification, data, as_taus(tau), rule, noncrossing)
+        with team.at_most(rule.n_jobs):
+            built, selections = _select(specification, data, as_taus(tau), rule, noncrossing)
     except InfeasibleError:
         if specification.options.through is None:
             raise

@@ -15,14 +15,14 @@ def parts(matrix: sparse.csr_array) -> tuple[Indices, Indices, Floats]:
 def dot(starts: Indices, columns: Indices, values: Floats, vector: Floats) -> Floats:
     """``X @ vector``."""
     out = np.empty(len(starts) - 1)
-    _dot(starts, columns, values, np.require(vector, np.float64, ["C", "W"]), out)
+    _dot(starts, columns, values, _plain(vector), out)
     return out
 
 
 def tdot(starts: Indices, columns: Indices, values: Floats, vector: Floats, width: int) -> Floats:
     """``X.T @ vector``."""
     out = np.zeros(width)
-    _tdot(starts, columns, values, np.require(vector, np.float64, ["C", "W"]), out)
+    _tdot(starts, columns, values, _plain(vector), out)
     return out
 
 
@@ -35,9 +35,15 @@ def column_peaks(
     return out
 
 
+def _plain(vector: Floats) -> Floats:
+    """The one kind of array that the kernels are compiled for."""
+    vector = np.ascontiguousarray(vector, np.float64)
+    return vector if vector.flags.writeable else vector.copy()
+
+
 @kernel
 def _dot(starts: Indices, columns: Indices, values: Floats, vector: Floats, out: Floats) -> None:
-    k = np.uint64(0)
+    k = np.uint64(starts[0])
     for i in range(len(out)):
         total = 0.0
         while k < starts[i + 1]:

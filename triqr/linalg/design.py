@@ -1,12 +1,16 @@
 """A design matrix with everything that can be computed once for it."""
 
 import threading
+from bisect import bisect_left
+from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from triqr._core.arrays import Flags, Floats, Indices, Matrix, canonical
+from triqr._core import team
+from triqr._core.arrays import Flags, Floats, Indices, Matrix, canonical, row_span
 from triqr._core.caching import cached_property
 from triqr.linalg import csr
 from triqr.linalg.normal import DenseNormal, Normal, SparseNormal
@@ -60,17 +64,39 @@ class Design:
     @cached_property
     def observed(self) -> "Design":
         """The rows of the observations alone."""
-        return Design(self.matrix[: self.observations], None, self.heights)
+        return Design(row_span(self.matrix, 0, self.observations), None, self.heights)
 
-    def dot(self, coef: Floats) -> Floats:
-        """``X @ coef``."""
-        return csr.dot(*self._parts, coef) if self.is_sparse else self.matrix @ coef
+    def spans(self, row_cost: int = 1) -> list[slice]:
+        """The rows in a run per thread, if each costs `row_cost` entries besides its own."""
+        rows = self.shape[0]
+        count = team.shares(self.matrix.nnz + row_cost * rows) if self.is_sparse else 1
+        if count == 1:
+            return [slice(0, rows)]
+        starts, total = self.matrix.indptr, self.matrix.nnz + row_cost * rows
+        ends = [
+            bisect_left(range(rows), total * k / count, key=lambda i: int(starts[i]) + row_cost * i)
+            for k in range(1, count)
+        ]
+        return [slice(*pair) for pair in pairwise([0, *ends, rows])]
 
-    def tdot(self, scores: Floats) -> Floats:
-        """``X.T @ scores``."""
-        if self.is_sparse:
-            return csr.tdot(*self._parts, scores, self.shape[1])
-        return scores @ self.matrix
+    def dot(self, coef: Floats, rows: slice | None = None) -> Floats:
+        """``X @ coef``, or ``X[rows] @ coef`` for one of `spans`."""
+        if not self.is_sparse:
+            return self.matrix @ coef
+        if rows is None:
+            parts = team.spread(partial(self.dot, coef), self.spans())
+            return np.concatenate(parts) if len(parts) > 1 else parts[0]
+        starts, columns, values = self._parts
+        return csr.dot(starts[rows.start : rows.stop + 1], columns, values, coef)
+
+    def tdot(self, scores: Floats, rows: slice | None = None) -> Floats:
+        """``X.T @ scores``, or ``X[rows].T @ scores`` for one of `spans`."""
+        if not self.is_sparse:
+            return scores @ self.matrix
+        if rows is None:
+            return team.total(lambda own: self.tdot(scores[own], own), self.spans())
+        starts, columns, values = self._parts
+        return csr.tdot(starts[rows.start :], columns, values, scores, self.shape[1])
 
     def row_squares(self, factors: Floats) -> Floats:
         """``X**2 @ factors``."""

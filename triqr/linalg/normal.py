@@ -1,19 +1,18 @@
 """The normal equations ``X' diag(q) X``: assembled in place, factored, solved."""
 
 from abc import ABC, abstractmethod
+from itertools import pairwise
 from typing import cast
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from triqr._core import memory
+from triqr._core import memory, team
 from triqr._core.arrays import Floats, Indices
 from triqr._core.jit import kernel
 from triqr.linalg import csr
-from triqr.linalg.cholesky.backends import analyze
-from triqr.linalg.cholesky.cvxopt import CvxoptFactor
-from triqr.linalg.cholesky.fill import require_factor
+from triqr.linalg.cholesky.backends import Invertible, analyze
 
 LEAST_SHIFT = 1e-15
 _BLOCK_ENTRIES = 2**15
@@ -108,15 +107,27 @@ class SparseNormal(Normal):
         self._columns = csr.parts(by_column)
         pattern = _upper_pattern(matrix, by_column)
         self._pattern = pattern.indptr.astype(np.uint64), pattern.indices.astype(np.uint32)
+        # A column costs its own entries, each times the entries before it in its row.
+        lengths = np.diff(by_column.indptr)
+        self._effort = np.cumsum(
+            lengths * (3 + matrix.nnz / max(matrix.shape[0], 1) * np.linspace(0, 1, len(lengths)))
+        )
         self._diagonal_slots = pattern.indptr[1:] - 1
-        self._work = np.zeros(matrix.shape[1])
-        require_factor(pattern)
         self._factor = analyze(pattern, backend)
         self.cost_ratio = 4 * pattern.nnz / max(matrix.nnz, 1) * (matrix.shape[1] / 1000) ** 0.25
 
     def _assemble(self, q: Floats) -> None:
-        _refill(*self._rows, *self._columns, *self._pattern, q, self._work, self._factor.values)
+        def fill(own: slice) -> None:
+            work, out = np.zeros(own.stop), self._factor.values
+            _refill(*self._rows, *self._columns, *self._pattern, q, own.start, work, out)
+
+        team.spread(fill, self._spans(team.shares(self._effort[-1])))
         self.diagonal = self._factor.values[self._diagonal_slots]
+
+    def _spans(self, count: int) -> list[slice]:
+        """Runs of columns that take equally long to fill."""
+        ends = self._effort.searchsorted([self._effort[-1] * k / count for k in range(1, count)])
+        return [slice(*pair) for pair in pairwise([0, *ends.tolist(), len(self._effort)])]
 
     def _decompose(self, diagonal: Floats) -> bool:
         self._factor.values[self._diagonal_slots] = diagonal
@@ -130,7 +141,7 @@ class SparseNormal(Normal):
 
     def row_variances(self, first: int = 0) -> Floats:
         inverse, out = (
-            cast(CvxoptFactor, self._factor).selected_inverse(),
+            cast(Invertible, self._factor).selected_inverse(),
             np.zeros(len(self._rows[0]) - 1),
         )
         _quadratic_forms(
@@ -139,7 +150,7 @@ class SparseNormal(Normal):
             *self._pattern,
             inverse,
             first,
-            np.empty(len(self._work)),
+            np.empty(len(self._effort)),
             out,
         )
         return np.maximum(out[first:], 0.0)
@@ -198,11 +209,12 @@ def _refill(
     starts: Indices,
     pattern: Indices,
     q: Floats,
+    first: int,
     work: Floats,
     out: Floats,
 ) -> None:
-    """Accumulate each column of the upper triangle in `work`, then move it to its slots."""
-    for j in range(len(work)):
+    """Sum each column of the upper triangle from `first` in `work`, then move it to its slots."""
+    for j in range(first, len(work)):
         diagonal = 0.0
         for entry in range(column_starts[j], column_starts[j + 1]):
             factor = q[rows[entry]] * column_values[entry]

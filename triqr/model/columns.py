@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg, sparse
 
+from triqr._core import team
 from triqr._core.arrays import Floats, Indices, Matrix, diagonal, side_by_side
 from triqr._core.caching import cached_property
 from triqr.model.identification import identify
@@ -27,7 +28,8 @@ class ColumnMap:
         free = np.ones(self.ends[-1], bool)
         free[self._pins] = free[self.dropped] = free[list(omit)] = False
         self.free = np.flatnonzero(free)
-        self._bases = [block.matrix(len(model.y)) for block in self._blocks]
+        rows = len(model.y)
+        self._bases = team.each(lambda block: block.matrix(rows), self._blocks, rows * len(terms))
         # Subtracting a typical response keeps its magnitude out of the rounding errors.
         self._level = np.zeros(self.ends[-1])
         for block, end in zip(self._blocks[1:], self.ends[1:], strict=True):
@@ -65,11 +67,11 @@ class ColumnMap:
         rows = diagonal([term.constraints for term in self.terms])
         return self._restrict(rows), np.concatenate([term.bounds for term in self.terms])
 
-    def expand(self, coef: Floats, shift: float) -> list[Floats]:
-        """Each term's coefficients, with `shift` added and the smooth terms centred."""
-        full = np.zeros(self.ends[-1])
-        full[self.free] = coef
-        return np.split(self.centre(full + shift * self._level), self.ends[:-1])
+    def expand(self, coef: Floats, shift: float, centred: bool = True) -> list[Floats]:
+        """Each term's coefficients, with `shift` added and, at a cost, the smooth terms centred."""
+        full = shift * self._level
+        full[self.free] += coef
+        return np.split(self.centre(full) if centred else full, self.ends[:-1])
 
     def contract(self, coefs: Sequence[Floats], shift: float) -> Floats:
         """The inverse of `expand`."""

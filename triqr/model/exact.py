@@ -1,10 +1,13 @@
 """Fit a model at given lambdas, generating knots until the optimum is certified."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from triqr._core import team
 from triqr._core.arrays import EPS, Floats
 from triqr.model.columns import ColumnMap
 from triqr.model.estimate import Estimate, check_loss
@@ -33,6 +36,16 @@ def fit_jointly(
     starts: Sequence[Estimate | None],
 ) -> list[Estimate]:
     """Fit increasing taus such that they do not cross."""
+    with team.team() if len(model.blocks) > 1 else nullcontext():
+        return _generate(model, taus, lams, starts)
+
+
+def _generate(
+    model: Model,
+    taus: Sequence[float],
+    lams: Sequence[Mapping[str, float]],
+    starts: Sequence[Estimate | None],
+) -> list[Estimate]:
     generating = any(block.term.generates_knots for block in model.blocks)
     tol = model.settings.tol
     settings = replace(model.settings, tol=tol / 2) if generating else model.settings
@@ -49,16 +62,14 @@ def fit_jointly(
         solution = solve_problem(problem, settings, _guess(design, known, shift))
         iterations += solution.iterations
         shares = design.split(solution, at_zero(problem, solution, model.spread, design.edges))
-        known = [
-            (columns.terms, columns.expand(share.coef, shift))
-            for columns, share in zip(design.maps, shares, strict=True)
-        ]
+        known = _known(design, shares, shift, centred=False)
         # Dropping knots only after a strict decrease rules out cycling.
         may_drop = solution.objective < least * (1 - 10 * tol)
         least = min(least, solution.objective)
         excess, terms = _review(model, terms, shares, capped, may_drop)
         if excess <= tol / 2 or solution.status == Status.ITERATION_LIMIT:
             break
+    known = _known(design, shares, shift, centred=True)
     for (own, coefs), asked, used in zip(known, lams, capped, strict=True):
         for index, block in enumerate(model.blocks):
             if asked.get(block.group) != used.get(block.group):
@@ -80,6 +91,13 @@ def fit_jointly(
         assemble(model, *parts, solution)
         for parts in zip(taus, lams, design.maps, shares, (c for _, c in known), strict=True)
     ]
+
+
+def _known(
+    design: PseudoDesign, shares: list[TauSolution], shift: float, centred: bool
+) -> list[tuple[Sequence[Term], list[Floats]]]:
+    pairs = zip(design.maps, shares, strict=True)
+    return [(own.terms, own.expand(share.coef, shift, centred)) for own, share in pairs]
 
 
 def _rigid_lambda(model: Model, group: str) -> float:
@@ -131,14 +149,14 @@ def _review(
     may_drop: bool,
 ) -> tuple[float, list[list[Term]]]:
     """The worst excess over all terms, and the terms to try next."""
+
+    def review(t: int, k: int) -> tuple[float, Term]:
+        scores, lam = model.own_scores(k, shares[t].scores), lams[t].get(model.blocks[k].group, 0.0)
+        return terms[t][k].review(scores, lam, shares[t].zero[k], may_drop)
+
+    blocks = range(len(model.blocks))
     reviews = [
-        [
-            term.review(
-                model.own_scores(k, share.scores), lam.get(block.group, 0.0), zero, may_drop
-            )
-            for k, (block, term, zero) in enumerate(zip(model.blocks, own, share.zero, strict=True))
-        ]
-        for own, share, lam in zip(terms, shares, lams, strict=True)
+        team.each(partial(review, t), blocks, len(model.y) * len(blocks)) for t in range(len(terms))
     ]
     worst = max(excess for own in reviews for excess, _ in own)
     return worst, [[term for _, term in own] for own in reviews]

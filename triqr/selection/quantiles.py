@@ -1,8 +1,10 @@
 """Fit one model at each tau, by whichever rule chooses its lambdas."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from functools import partial
 
+from triqr._core.team import team
 from triqr._core.workers import runner
 from triqr.model.estimate import Estimate
 from triqr.model.estimators import FITTERS, JOINT_FITTERS
@@ -51,7 +53,8 @@ def select(
     if len(fixed) == len(request):
         return Selection(FITTERS[rule.estimator](model, tau, fixed, start), rule.criterion)
     if rule.criterion == "auto":
-        return select_auto(model, tau, request, FITTERS[rule.estimator])
+        with team() if len(model.blocks) > 1 else nullcontext():
+            return select_auto(model, tau, request, FITTERS[rule.estimator])
     return select_by_search(model, tau, request, rule)
 
 

@@ -3,14 +3,37 @@
 import numpy as np
 from scipy import sparse
 
-from triqr._core.arrays import Floats
+from triqr._core.arrays import Floats, Indices
+
+_BUCKETS_PER_KNOT = 64
+"""Fewer than one value in this many shares its bucket with a knot."""
 
 
 def hats(knots: Floats, x: Floats) -> sparse.csr_array:
     """Linear interpolation between sorted knots, continued straight beyond the ends."""
-    cells = np.searchsorted(knots[1:-1], x, side="right")
+    cells = cells_of(knots, x)
     shares = (x - knots[cells]) / np.diff(knots)[cells]
     return bands(np.column_stack([1 - shares, shares]), cells, len(knots))
+
+
+def cells_of(knots: Floats, x: Floats) -> Indices:
+    """The interval between sorted knots that holds each x, or the nearest one.
+
+    Many values are first looked up in equal buckets: bisection mispredicts every other branch.
+    """
+    inner, count = knots[1:-1], _BUCKETS_PER_KNOT * len(knots)
+    if len(x) < 4 * count or not 0 < (span := knots[-1] - knots[0]) < np.inf:
+        return np.searchsorted(inner, x, side="right")
+
+    def buckets(values: Floats) -> Indices:
+        shares = (np.fmax(np.fmin(values, knots[-1]), knots[0]) - knots[0]) / span
+        return (shares * count).astype(np.intp)
+
+    held = np.bincount(buckets(inner), minlength=count + 1)
+    cells = np.where(held > 0, -1, held.cumsum())[buckets(x)]
+    unsure = np.flatnonzero(cells < 0)
+    cells[unsure] = np.searchsorted(inner, x[unsure], side="right")
+    return cells
 
 
 def bands(entries: Floats, first: np.ndarray, width: int) -> sparse.csr_array:

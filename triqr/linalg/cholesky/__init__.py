@@ -1,1 +1,1 @@
-"""CHOLMOD behind one interface, through cvxopt's wheel or scikit-sparse."""
+"""CHOLMOD behind one interface, with its own arithmetic or our threaded kernels."""

@@ -10,8 +10,11 @@ from scipy import sparse
 from triqr._core.arrays import Floats
 from triqr._core.locks import held_across_forks
 from triqr.linalg.cholesky.inverse import SelectedInverse
+from triqr.linalg.cholesky.substitution import Substitution
 from triqr.linalg.cholesky.supernodes import Supernodes
 
+LEAST_COMPILED = 800
+"""Below this many columns, our own kernels save a fit too little to repay their compilation."""
 _options_lock = held_across_forks(threading.Lock())
 
 
@@ -25,6 +28,7 @@ class CvxoptFactor:
         self._pattern, self._width = pattern, pattern.shape[0]
         self._inverse: SelectedInverse | None = None
         self._supernodes: Supernodes | None = None
+        self._substitution: Substitution | None = None
         # cvxopt reads C's int on every platform, whereas the C type of np.int64 varies.
         rows = pattern.indices.astype(np.intc)
         columns = np.repeat(np.arange(self._width, dtype=np.intc), np.diff(pattern.indptr))
@@ -33,6 +37,10 @@ class CvxoptFactor:
         self._matrix = spmatrix(self._buffer, matrix(rows), matrix(columns), pattern.shape)
         with self._options():
             self._factor = cholmod.symbolic(self._matrix, uplo="U")
+
+    def supernodes(self) -> Supernodes | None:
+        """A view of the factor, if it is supernodal."""
+        return Supernodes.of(self._factor, self._width)
 
     @contextmanager
     def _options(self) -> Iterator[None]:
@@ -52,13 +60,14 @@ class CvxoptFactor:
                 self._cholmod.numeric(self._matrix, self._factor)
         except ArithmeticError:
             return False
-        self._supernodes = Supernodes.of(self._factor, self._width)
+        self._supernodes = self.supernodes()
         # The simplicial LDL' carries on past a negative pivot.
         return self._supernodal or bool(self._system(np.ones(self._width), 6).min() > 0)
 
     def solve(self, rhs: Floats) -> Floats:
-        if self._supernodes and rhs.ndim == 1:
-            return self._supernodes.solve(rhs)
+        if self._supernodes and rhs.ndim == 1 and self._width >= LEAST_COMPILED:
+            self._substitution = self._substitution or Substitution(self._supernodes, 1)
+            return self._substitution(self._supernodes, rhs)
         return self._system(rhs, 0)
 
     def pivots(self) -> Floats:

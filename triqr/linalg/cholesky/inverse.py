@@ -23,7 +23,7 @@ class SelectedInverse:
         order, columns, row_starts, rows, starts = (a.astype(np.int64) for a in factor[:5])
         count, heights = len(order), np.diff(row_starts)
         self._structure = columns, row_starts, rows, starts
-        self._owners = np.repeat(np.arange(len(heights)), np.diff(columns))
+        self._owners = factor.owners
         ends = np.argsort(order)[np.array(pattern.tocoo().coords)]
         column, owner = ends.min(axis=0), self._owners[ends.min(axis=0)]
         keys = np.repeat(np.arange(len(heights)), heights) * count + rows

@@ -1,8 +1,4 @@
-"""Triangular solves on the arrays of a supernodal CHOLMOD factor.
-
-CHOLMOD makes four BLAS calls per supernode, and most supernodes of a mesh are so small that the
-calls cost more than the arithmetic.
-"""
+"""The arrays of a supernodal factor, as CHOLMOD lays them out."""
 
 import ctypes
 from typing import Any, NamedTuple
@@ -10,9 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from triqr._core.arrays import Floats, Indices
-from triqr._core.jit import kernel
 
-_LONG_INDICES, _REAL, _DOUBLE = 2, 1, 0
+_LONG_INDICES, _PATTERN, _REAL, _DOUBLE = 2, 0, 1, 0
 _name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
     ("PyCapsule_GetName", ctypes.pythonapi)
 )
@@ -23,6 +18,8 @@ _memory = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_ssize_t,
     ("PyMemoryView_FromMemory", ctypes.pythonapi)
 )
 _READ_ONLY = 0x100
+_PADDING = 8
+"""A vector load may begin at the last entry."""
 
 
 def _fields(kind: type, names: str) -> list[tuple[str, type]]:
@@ -44,7 +41,7 @@ class _Header(ctypes.Structure):
 
 
 class Supernodes(NamedTuple):
-    """Views of a factor's memory, valid until it is next factored or freed.
+    """A factor's arrays. Views of CHOLMOD's are valid until it is next factored or freed.
 
     Supernode k has the columns from ``columns[k]``, the rows from ``rows[row_starts[k]]``, and a
     dense panel, column by column, from ``values[value_starts[k]]``.
@@ -59,63 +56,56 @@ class Supernodes(NamedTuple):
 
     @classmethod
     def of(cls, capsule: Any, width: int) -> "Supernodes | None":
-        """View cvxopt's numeric factor. None if it is not laid out as expected."""
+        """View cvxopt's factor, without values if it is symbolic. None if not laid out so."""
         L = _Header.from_address(_pointer(capsule, _name(capsule)))
         found = L.n, L.minor, L.is_ll, L.is_super, L.itype, L.xtype, L.dtype
-        if found != (width, width, 1, 1, _LONG_INDICES, _REAL, _DOUBLE):
+        if found != (width, width, 1, 1, _LONG_INDICES, _REAL if L.x else _PATTERN, _DOUBLE):
             return None
         count = L.nsuper + 1
         parts = (L.Perm, width), (L.super, count), (L.pi, count), (L.s, L.ssize), (L.px, count)
         order, columns, row_starts, rows, starts = (
             _view(at, size, np.uint64) for at, size in parts
         )
-        return cls(order, columns, row_starts, rows, starts, _view(L.x, L.xsize, np.float64))
+        values = _view(L.x, L.xsize, np.float64) if L.x else np.zeros(0)
+        return cls(order, columns, row_starts, rows, starts, values)
 
-    def solve(self, rhs: Floats) -> Floats:
-        """Solve for a right-hand side of shape (p,)."""
-        order = self.order.view(np.int64)
-        x, work = rhs[order], np.empty(len(rhs))
-        _substitute(*self[1:], x, work)
-        work[order] = x
-        return work
+    @property
+    def widths(self) -> Indices:
+        """The number of columns in each supernode."""
+        return np.diff(self.columns).view(np.int64)
+
+    @property
+    def heights(self) -> Indices:
+        """The number of rows in each."""
+        return np.diff(self.row_starts).view(np.int64)
+
+    @property
+    def owners(self) -> Indices:
+        """The supernode of each column."""
+        return np.repeat(np.arange(len(self.columns) - 1), self.widths)
+
+    def in_panels(self, widest: int) -> "Supernodes":
+        """A new factor of this pattern, with each supernode but the last cut into narrow ones."""
+        widths, heights = self.widths, self.heights
+        counts = np.append(-(-widths[:-1] // widest), 1)
+        whole = np.repeat(np.arange(len(counts)), counts)
+        skipped = _ranges(np.zeros_like(counts), counts) * widths[whole] // counts[whole]
+        columns = np.append(self.columns.view(np.int64)[whole] + skipped, len(self.order))
+        heights = heights[whole] - skipped
+        rows = self.rows[_ranges(self.row_starts.view(np.int64)[whole] + skipped, heights)]
+        row_starts, starts = (
+            np.append(0, n.cumsum()) for n in (heights, heights * np.diff(columns))
+        )
+        indices = (
+            a.view(np.uint64) for a in (self.order.copy(), columns, row_starts, rows, starts)
+        )
+        return Supernodes._make([*indices, np.zeros(starts[-1] + _PADDING)])
+
+
+def _ranges(firsts: Indices, counts: Indices) -> Indices:
+    """The ranges of `counts` numbers from each of `firsts`, end to end."""
+    return np.arange(counts.sum()) + np.repeat(firsts - counts.cumsum() + counts, counts)
 
 
 def _view(address: int, count: int, kind: type) -> Any:
     return np.frombuffer(_memory(address, 8 * count, _READ_ONLY), kind)
-
-
-@kernel
-def _substitute(
-    columns: Indices,
-    row_starts: Indices,
-    rows: Indices,
-    starts: Indices,
-    values: Floats,
-    x: Floats,
-    work: Floats,
-) -> None:
-    """Overwrite x with ``L^-1 x``, and that with ``L^-T x``."""
-    one = np.uint64(1)
-    for k in range(len(columns) - 1):
-        first, height, at = row_starts[k], row_starts[k + 1] - row_starts[k], starts[k]
-        for i in range(height):
-            work[i] = x[rows[first + i]]
-        for j in range(columns[k + 1] - columns[k]):
-            pivot = work[j] / values[at + j]
-            work[j] = pivot
-            for i in range(j + one, height):
-                work[i] -= values[at + i] * pivot
-            at += height
-        for i in range(height):
-            x[rows[first + i]] = work[i]
-    for k in range(len(columns) - 2, -1, -1):
-        first, height = row_starts[k], row_starts[k + 1] - row_starts[k]
-        for i in range(height):
-            work[i] = x[rows[first + i]]
-        j = columns[k + 1] - columns[k]
-        while j:
-            j -= one
-            at, total = starts[k] + j * height, 0.0
-            for i in range(j + one, height):
-                total += values[at + i] * work[i]
-            work[j] = x[columns[k] + j] = (work[j] - total) / values[at + j]

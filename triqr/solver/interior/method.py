@@ -6,7 +6,7 @@ import numpy as np
 
 from triqr._core.arrays import Floats
 from triqr._core.outliers import WILD, bulk_range
-from triqr._core.threads import single_threaded
+from triqr._core.team import team
 from triqr.solver.certificate import certify, noise_floor
 from triqr.solver.interior.newton import Newton
 from triqr.solver.problem import Problem
@@ -32,7 +32,7 @@ class _Best:
         gap = certify(self._problem, coef, dual, self._tol).gap
         progress = gap < 0.7 * self.gap
         if gap < max(self.gap, self._tol):
-            self.coef, self.dual, self.gap = coef, dual.copy(), gap
+            self.coef, self.dual, self.gap = coef, dual, gap
         return progress
 
 
@@ -41,10 +41,9 @@ def interior(problem: Problem, settings: Settings, start: Floats | None = None) 
     limit = settings.max_iter or _MOST_ITERATIONS
     best, iterations = _Best(problem, settings.tol), 0
     for stiffness in _STIFFNESS:
-        # Sparse work gains nothing from BLAS threads, which would spin on the other cores.
         with (
             np.errstate(all="ignore"),
-            single_threaded() if problem.design.is_sparse else nullcontext(),
+            team() if problem.design.is_sparse else nullcontext(),
         ):
             newton = Newton(problem, settings.backend, stiffness, start)
             iterations += _run(newton, best, settings, limit - iterations)

@@ -11,8 +11,10 @@ Given wanted changes cs of ``S U`` and cx of ``X V``, Newton's equations reduce 
     dU = (cs + U dA) / S                       dV = (cx - V dA) / X
 """
 
+import numpy as np
+
 from triqr._core.arrays import Floats
-from triqr._core.jit import kernel
+from triqr._core.jit import kernel, routine
 
 A, X, S, U, V = range(5)
 DA, DU, DV = range(3)
@@ -77,22 +79,35 @@ def right_side(point: Floats, r: Floats, q: Floats, aim: Floats, rhs: Floats) ->
 
 
 @kernel
-def complete(point: Floats, aim: Floats, step: Floats) -> tuple[float, float]:
-    """Fill dU and dV from dA, and return the longest dual and primal step lengths up to 2."""
+def complete(
+    point: Floats, q: Floats, image: Floats, aim: Floats, step: Floats
+) -> tuple[float, float]:
+    """Fill a step, and return its longest dual and primal lengths up to 2.
+
+    dA follows from ``image = X db``, or stays as it is if that is empty.
+    Positive floats are ordered like their bits, and only a maximum of integers is vectorized.
+    """
     x, s, u, v = point[X], point[S], point[U], point[V]
-    da, du, dv, cs, cx = step[DA], step[DU], step[DV], aim[CS], aim[CX]
-    dual = primal = 0.5
+    da, du, dv, cs, cx, t = step[DA], step[DU], step[DV], aim[CS], aim[CX], aim[T]
+    dual = primal = _bits(0.5)
+    for i in range(len(image)):
+        da[i] = q[i] * (t[i] - image[i])
     for i in range(len(da)):
         inverse = 1.0 / s[i]
         du[i] = (cs[i] + u[i] * da[i]) * inverse
-        dual = max(dual, da[i] * inverse)
-        primal = max(primal, -du[i] / u[i])
+        dual = max(dual, _bits(da[i] * inverse))
+        primal = max(primal, _bits(-du[i] / u[i]))
     for i in range(len(da)):
         inverse = 1.0 / x[i]
         dv[i] = (cx[i] - v[i] * da[i]) * inverse
-        dual = max(dual, -da[i] * inverse)
-        primal = max(primal, -dv[i] / v[i])
-    return 1.0 / dual, 1.0 / primal
+        dual = max(dual, _bits(-da[i] * inverse))
+        primal = max(primal, _bits(-dv[i] / v[i]))
+    return 1.0 / np.int64(dual).view(np.float64), 1.0 / np.int64(primal).view(np.float64)
+
+
+@routine
+def _bits(value: float) -> np.int64:
+    return np.float64(value).view(np.int64)
 
 
 @kernel

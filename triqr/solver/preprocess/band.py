@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from triqr._core.arrays import Floats, Indices, Matrix
+from triqr._core import team
+from triqr._core.arrays import Floats, Indices, Matrix, row_span
 from triqr.solver.problem import Problem
 
 _CHUNK = 2**13
@@ -31,11 +32,14 @@ class Band:
         """The signed distance of each row from the pilot."""
         directions = np.vstack([self.pilot, self.spread.T])
         result = np.empty(len(y))
-        for start in range(0, len(y), _CHUNK):
+
+        def measure(start: int) -> None:
             rows = slice(start, start + _CHUNK)
-            images = directions @ matrix[rows].T
+            images = directions @ row_span(matrix, start, rows.stop).T
             errors = np.sqrt(np.einsum("ij,ij->j", images[1:], images[1:]))
             result[rows] = (y[rows] - images[0]) / (errors + 1e-150)
+
+        team.each(measure, range(0, len(y), _CHUNK), len(y))
         return result
 
 

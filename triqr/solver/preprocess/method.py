@@ -24,6 +24,8 @@ from triqr.solver.solution import Candidate
 
 _SKETCHES = 12
 _MOST_REPAIRS = 8
+_WARM = 4
+"""A start that was fitted to all rows errs about this many times less than a subsample's fit."""
 
 
 class Rows(Protocol):
@@ -120,6 +122,8 @@ def _band(pilot: Problem, share: float, settings: Settings, start: Floats | None
         tol = float(np.clip(8 * pilot.design.shape[1] / len(sample.y), 1e-3, 0.05))
         loose = replace(settings, tol=tol, max_iter=40)
         start, offset = interior(pilot, loose, start).coef, 0.0
+    elif share < 1:
+        share /= _WARM
     band = Band(start, _spread(pilot, settings.backend))
     distances = band.distances(sample.design.matrix, sample.y)
     below, half = np.mean(distances <= 0), share / 2

@@ -45,6 +45,10 @@ class Candidates:
         )
         return cls(places, index)
 
+    def first_knots(self, order: int) -> Floats:
+        """Those to start from. The bends of a fit grow like the cube root of the rows."""
+        return self.knots(order, max(_FIRST_KNOTS, int(2 * len(self.places) ** (1 / 3))))
+
     def knots(self, order: int, count: int | None = _FIRST_KNOTS) -> Floats:
         """The ends and about `count` places between, evenly spread by rank; all for None."""
         inner = self.places[1 : len(self.places) - order]

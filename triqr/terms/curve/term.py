@@ -12,7 +12,7 @@ from triqr._core.caching import cached_property
 from triqr._core.checks import check_choice
 from triqr.terms.curve.knots import Candidates, given_knots, revise
 from triqr.terms.curve.view import FittedCurve
-from triqr.terms.hats import bands, hats
+from triqr.terms.hats import bands, cells_of, hats
 from triqr.terms.shape import Shape
 from triqr.terms.term import Restrictions, Sample, State, Term
 from triqr.terms.view import FittedParts
@@ -63,7 +63,7 @@ class Curve(Term):
         if len(candidates.places) == 1:
             return cls(candidates.places[[0, 0]], 0), None
         if knots is None:
-            return cls(candidates.knots(order), order, shape, candidates), None
+            return cls(candidates.first_knots(order), order, shape, candidates), None
         return cls(given_knots(knots, sample, candidates.places, order), order, shape), None
 
     def state(self) -> State:
@@ -150,8 +150,7 @@ class Curve(Term):
         x, knots = np.ravel(values), self.knots
         inside = (x >= knots[0]) & (x <= knots[-1])
         if not self.order:
-            cells = np.searchsorted(knots[1:-1], x, side="right")
-            return bands(np.ones((len(x), 1)), cells, self.width), inside
+            return bands(np.ones((len(x), 1)), cells_of(knots, x), self.width), inside
         return self._with_wide_hats(hats(knots[self.anchors], x), x, slopes=False), inside
 
     @cached_property
@@ -226,8 +225,7 @@ class Curve(Term):
             return narrow
         runs = np.append(0, np.cumsum(np.diff(self.knots) >= self.resolution))
         feet = np.r_[-np.inf, self.knots[self.anchors], np.inf]
-        rows = np.repeat(np.arange(len(x)), np.diff(narrow.indptr))
-        parts = [(narrow.data, rows, np.flatnonzero(self.anchors)[narrow.indices])]
+        parts = []
         for knot in np.flatnonzero(~self.anchors):
             left, peak, right = feet[runs[knot]], self.knots[knot], feet[runs[knot] + 2]
             rows = np.flatnonzero((x >= left) & (x < right))
@@ -235,4 +233,6 @@ class Curve(Term):
             entries = rates if slopes else 1 + rates * (x[rows] - peak)
             parts.append((entries, rows, np.full(len(rows), knot)))
         entries, rows, columns = map(np.concatenate, zip(*parts, strict=True))
-        return sparse.csr_array((entries, (rows, columns)), shape=(len(x), self.width))
+        shape, kept = (len(x), self.width), np.flatnonzero(self.anchors).astype(np.int32)
+        wide = sparse.csr_array((entries, (rows.astype(np.int32), columns.astype(np.int32))), shape)
+        return wide + sparse.csr_array((narrow.data, kept[narrow.indices], narrow.indptr), shape)

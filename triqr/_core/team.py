@@ -1,0 +1,110 @@
+"""The threads that share one sparse solve.
+
+They live only as long as the block that asks for them, so nothing idles after a fit, and a forked
+child inherits none. BLAS runs on one thread meanwhile, and its usual limit sizes the team instead.
+"""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
+from functools import cache, reduce
+from itertools import pairwise
+from numbers import Integral
+from operator import add
+from typing import Any, TypeVar
+
+from triqr._core.threads import single_threaded
+
+Part = TypeVar("Part")
+Result = TypeVar("Result")
+
+LEAST_WORK = 40_000
+"""The array entries that take as long to pass over as a thread takes to wake, about 40 µs."""
+_MOST_THREADS = 8
+"""The solve is bound by memory, and each thread keeps sums as long as the coefficients."""
+_limit = ContextVar("limit", default=_MOST_THREADS)
+_team: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("team", default=None)
+
+
+def check_jobs(n_jobs: int | None) -> None:
+    """Raise unless `n_jobs` is None or a count of cores."""
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise ValueError(f"n_jobs must be a number of cores, or -1 for all; got {n_jobs!r}.")
+
+
+@contextmanager
+def at_most(n_jobs: int | None) -> Iterator[None]:
+    """Limit the teams within a block. None sets no limit; negatives count as in joblib."""
+    check_jobs(n_jobs)
+    most = _MOST_THREADS if n_jobs is None else n_jobs if n_jobs > 0 else _cores() + 1 + n_jobs
+    token = _limit.set(max(1, min(most, _limit.get())))
+    try:
+        yield
+    finally:
+        _limit.reset(token)
+
+
+@contextmanager
+def team() -> Iterator[None]:
+    """Let `spread` use threads within a block. They start when first needed."""
+    if _team.get():
+        yield
+        return
+    with single_threaded() as share, ThreadPoolExecutor(_MOST_THREADS, "triqr") as pool:
+        asked = (os.environ.get(name, "") for name in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS"))
+        size = min(share, _limit.get(), *(int(text) for text in asked if text.isdecimal()))
+        token = _team.set((pool, max(1, size)))
+        try:
+            yield
+        finally:
+            _team.reset(token)
+
+
+def shares(work: float) -> int:
+    """Into how many parts to divide a pass over `work` array entries."""
+    current = _team.get()
+    if current is None or current[1] == 1 or work < 2 * LEAST_WORK:
+        return 1
+    return min(current[1], int(work // LEAST_WORK), _cores())
+
+
+def spans(count: int, parts: int) -> list[slice]:
+    """`parts` nearly equal slices of ``range(count)``."""
+    return [slice(*ends) for ends in pairwise(count * k // max(parts, 1) for k in range(parts + 1))]
+
+
+def spread(function: Callable[[Part], Result], parts: Sequence[Part]) -> list[Result]:
+    """Apply `function` to `shares` parts at once. It gains only while it releases the GIL."""
+    if len(parts) < 2 or (current := _team.get()) is None or current[1] == 1:
+        return [function(part) for part in parts]
+    token = _team.set((current[0], 1))  # The parts do not divide further.
+    others = []
+    try:
+        others = [current[0].submit(copy_context().run, function, part) for part in parts[1:]]
+        return [function(parts[0]), *(other.result() for other in others)]
+    except BaseException:
+        wait(others)  # They write to arrays that the caller may use again.
+        raise
+    finally:
+        _team.reset(token)
+
+
+def each(function: Callable[[Part], Result], items: Sequence[Part], work: float) -> list[Result]:
+    """Apply `function` to any number of items, which together pass over `work` entries."""
+    runs = [items[span] for span in spans(len(items), min(shares(work), len(items)))]
+    return [found for run in spread(lambda run: list(map(function, run)), runs) for found in run]
+
+
+def total(function: Callable[[Part], Any], parts: Sequence[Part]) -> Any:
+    """The sum of what `spread` returns."""
+    return reduce(add, spread(function, parts))
+
+
+@cache
+def _cores() -> int:
+    """The cores that this process may use, within a container's quota too."""
+    from joblib import cpu_count
+
+    return int(cpu_count())

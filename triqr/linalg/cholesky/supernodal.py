@@ -1,0 +1,61 @@
+"""CHOLMOD's ordering and supernodes, with our own threaded arithmetic."""
+
+import numpy as np
+from scipy import sparse
+
+from triqr._core import team
+from triqr._core.arrays import Floats
+from triqr.linalg.cholesky.inverse import SelectedInverse
+from triqr.linalg.cholesky.numeric import Numeric
+from triqr.linalg.cholesky.panels import PANEL
+from triqr.linalg.cholesky.substitution import Substitution
+from triqr.linalg.cholesky.supernodes import Supernodes
+
+
+class SupernodalFactor:
+    """A factor in our own memory, on a copy of a symbolic one."""
+
+    def __init__(self, pattern: sparse.csc_array, symbolic: Supernodes) -> None:
+        self._pattern, self._factor = pattern, symbolic.in_panels(PANEL)
+        self.values = np.ones(pattern.nnz)
+        self._numeric = Numeric(self._factor, pattern)
+        self._substitutions: dict[int, Substitution] = {}
+        self._inverse: SelectedInverse | None = None
+
+    def factorize(self) -> bool:
+        with team.team():
+            return self._numeric(self.values)
+
+    def solve(self, rhs: Floats) -> Floats:
+        if rhs.ndim == 2:
+            return self._solve_columns(rhs)
+        # Two hand-overs, for a pass that reads four entries in the time of a scattered one.
+        return self._substitution(team.shares(self._factor.values.size / 4))(self._factor, rhs)
+
+    def pivots(self) -> Floats:
+        factor = self._factor
+        owners, pivots = factor.owners, np.empty(len(factor.order))
+        within = np.arange(len(owners)) - factor.columns.view(np.int64)[owners]
+        slots = factor.value_starts.view(np.int64)[owners] + within * (factor.heights[owners] + 1)
+        pivots[factor.order] = factor.values[slots] ** 2
+        return pivots
+
+    def selected_inverse(self) -> Floats:
+        """The entries of the inverse on the matrix's own pattern."""
+        self._inverse = self._inverse or SelectedInverse(self._factor, self._pattern)
+        return self._inverse(self._factor)
+
+    def _solve_columns(self, rhs: Floats) -> Floats:
+        solution, substitute = np.empty(rhs.shape, order="F"), self._substitution(1)
+
+        def solve(k: int) -> None:
+            solution[:, k] = substitute(self._factor, rhs[:, k])
+
+        with team.team():
+            team.each(solve, range(rhs.shape[1]), self._factor.values.size * rhs.shape[1] / 4)
+        return solution
+
+    def _substitution(self, count: int) -> Substitution:
+        if count not in self._substitutions:
+            self._substitutions[count] = Substitution(self._factor, count)
+        return self._substitutions[count]

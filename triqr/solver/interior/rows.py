@@ -1,0 +1,108 @@
+"""One thread's rows of an interior point, and its passes over them."""
+
+import numpy as np
+
+from triqr._core.arrays import Floats
+from triqr.linalg.design import Design
+from triqr.solver.certificate import loss_and_slack
+from triqr.solver.interior import steps
+from triqr.solver.interior.steps import DA, A, S, T, U, V, X
+from triqr.solver.problem import UNBOUNDED, Problem
+
+
+class RowBlock:
+    """A run of rows. It fills its share of `q` and `residuals`, and keeps the rest to itself.
+
+    The methods that aim return the block's share of the normal equations' right-hand side.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        design: Design,
+        span: slice,
+        softness: Floats,
+        q: Floats,
+        residuals: Floats,
+    ) -> None:
+        self._design, self._span = design, span
+        self._y, self._lower, self._upper = (
+            a[span] for a in (problem.y, problem.lower, problem.upper)
+        )
+        self._softness, self._q, self._r = softness[span], q[span], residuals[span]
+        count = len(self._y)
+        self._point, self._rhs = np.zeros((5, count)), np.empty(count)
+        self._aim, self._step, self._spare_aim, self._spare_step = np.zeros((4, 3, count))
+        self.dual = self._point[A]
+
+    def evaluate(self, coef: Floats) -> float:
+        """Find the residuals, and return their loss."""
+        np.subtract(self._y, self._design.dot(coef, self._span), out=self._r)
+        return loss_and_slack(self._r, self.dual, self._lower, self._upper)[0]
+
+    def start(self, weights: Floats, mean_loss: float) -> float:
+        """Place the point well inside, given the weights of all rows. Return its gap."""
+        point, r, weights = self._point, self._r, weights[self._span]
+        margin, hard = 0.4 * mean_loss / weights, np.flatnonzero(self._upper >= UNBOUNDED)
+        point[X], point[S] = -self._lower, self._upper
+        point[U], point[V] = np.maximum(r, 0.0) + margin, np.maximum(-r, 0.0) + margin
+        if len(hard):  # An inequality may have to hold against the scores of many observations.
+            force = weights[hard] * 2 * np.sqrt(1 + self._design.observations)
+            point[A, hard] = point[X, hard] = force
+            point[V, hard] = np.abs(r[hard]) + margin[hard]
+            point[U, hard] = force * point[V, hard] / UNBOUNDED
+        return self.gap_after(0.0, 0.0)
+
+    def weigh(self, mu: float) -> None:
+        """Fill q."""
+        steps.weigh(self._point, self._softness, mu, self._q)
+
+    def aim_affine(self) -> Floats:
+        """Aim at products of zero."""
+        steps.aim_affine(self._point, self._r, self._q, self._aim, self._rhs)
+        return self._design.tdot(self._rhs, self._span)
+
+    def aim_centre(self, target: float) -> Floats:
+        """Aim at Mehrotra's corrector."""
+        steps.aim_centre(self._step, target, self._aim)
+        return self._right_side()
+
+    def aim_box(self, dual: float, primal: float, target: float) -> Floats:
+        """Aim at Gondzio's corrector. `swap` brings the direction before it back."""
+        self._spare_aim[:T] = self._aim[:T]
+        steps.aim_box(self._point, self._step, dual, primal, target, self._spare_aim)
+        self.swap()
+        return self._right_side()
+
+    def swap(self) -> None:
+        """Exchange the direction and the spare one."""
+        self._aim, self._spare_aim = self._spare_aim, self._aim
+        self._step, self._spare_step = self._spare_step, self._step
+
+    def complete(self, change: Floats) -> tuple[float, float]:
+        """Find the step for a change of the coefficients, and return its longest lengths."""
+        image = self._design.dot(change, self._span)
+        return steps.complete(self._point, self._q, image, self._aim, self._step)
+
+    def imbalance(self) -> Floats:
+        """The share of ``X'a`` after a full step."""
+        return self._design.tdot(np.add(self.dual, self._step[DA], out=self._rhs), self._span)
+
+    def repair(self, image: Floats) -> tuple[float, float]:
+        """Take `image`, given for all rows, from the scores' step. Return the new lengths."""
+        self._step[DA] -= image[self._span]
+        return steps.complete(self._point, self._q, self._rhs[:0], self._aim, self._step)
+
+    def gap_after(self, dual: float, primal: float) -> float:
+        """The gap that a step of these lengths would leave."""
+        return steps.gap_after(self._point, self._step, dual, primal)
+
+    def advance(self, dual: float, primal: float, coef: Floats) -> tuple[float, float]:
+        """Take a step to `coef`, and return the gap and the loss there."""
+        gap = self.gap_after(dual, primal)
+        steps.advance(self._point, self._step, dual, primal)
+        return gap, self.evaluate(coef)
+
+    def _right_side(self) -> Floats:
+        steps.right_side(self._point, self._r, self._q, self._aim, self._rhs)
+        return self._design.tdot(self._rhs, self._span)
