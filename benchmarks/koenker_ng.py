@@ -58,7 +58,7 @@ def _step_times(n: int) -> dict[str, float]:
     saved, cholmod.options = cholmod.options, {"nmethods": 1}
     symbolic = timed(partial(cholmod.symbolic, A, p=matrix(ordering.value), uplo="U"))
     cholmod.options = saved
-    factor = analyze(upper, "cvxopt")
+    factor = analyze(upper, "auto")
     factor.values[:] = upper.data
     numeric, solving = timed(factor.factorize), timed(partial(factor.solve, X.T @ y))
     timings = {"ordering": ordering, "symbolic": symbolic, "numeric": numeric, "solve": solving}

@@ -50,7 +50,7 @@ def test_any_number_of_threads_finds_the_optimum_of_highs(count, threads):
     X, y = sparse.random_array((400, 40), density=0.1, rng=rng), rng.normal(size=400)
     constraints = np.eye(40)[:10], np.zeros(10)
     threads(count)
-    found = triqr.solve(X, y, 0.3, constraints=constraints)
+    found = triqr.solve(X, y, tau=0.3, constraints=constraints)
     assert found.converged
     expected = oracle.highs(X, y, 0.3, constraints=constraints)
     assert found.objective == pytest.approx(expected, rel=1e-7)

@@ -55,9 +55,14 @@ def test_commands(current, name, flags):
 def test_model_files_open_whole(path, tmp_path):
     frozen = json.loads(path.with_name("expected.json").read_text())
     expected = frozen["models"][path.stem]
+    data = frozen["data"]
+    if path.stem == "geometry":
+        geopandas = pytest.importorskip("geopandas")
+        points = geopandas.points_from_xy(data["lon"], data["lat"])
+        data = geopandas.GeoDataFrame(data, geometry=points, crs=4326)
     triqr.load(path).save(tmp_path / "again")
     for model in (triqr.load(path), triqr.load(tmp_path / "again")):
-        np.testing.assert_allclose(model.predict(frozen["data"]), expected["predictions"], 1e-11)
+        np.testing.assert_allclose(model.predict(data), expected["predictions"], 1e-11)
         assert model.objective == expected["objective"]
         fit = next(iter(model.values())) if isinstance(model, triqr.Fits) else model
         assert (fit.edf, list(fit.terms)) == (expected["edf"], expected["terms"])

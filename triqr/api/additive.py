@@ -94,7 +94,7 @@ def rqss(
     folds, seed : int
         The number of folds for ``"cv"``, and the seed that assigns rows to them.
     n_jobs : int, optional
-        Worker processes. By default all cores are used once the work is long enough.
+        The most processes or threads. By default all cores are used once the work is long enough.
     context : mapping, optional
         The variables that the formula may name, beside columns. By default, the caller's.
     **solver_options

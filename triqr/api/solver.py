@@ -56,7 +56,8 @@ def solve(
         The most centrality corrections per iteration; 0 is Mehrotra's plain method. By default it
         follows from the cost of a factorization.
     backend : {"auto", "cvxopt", "scikit-sparse"}
-        Whose CHOLMOD factors a sparse design. ``"auto"`` takes scikit-sparse if it is installed.
+        Whose CHOLMOD factors a sparse design. ``"auto"`` takes the ordering and supernodes from
+        cvxopt's, and does large factorizations with threaded kernels of its own.
 
     Returns
     -------

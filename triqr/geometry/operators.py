@@ -20,7 +20,7 @@ def gradient_jumps(mesh: Mesh) -> csr_array:
     """
     coefficients = np.empty(mesh.interior_edges.shape)
     _fill_jumps(mesh.vertices, mesh.interior_edges, coefficients)
-    return sparse_rows(coefficients, mesh.interior_edges.copy(), len(mesh.vertices))
+    return sparse_rows(coefficients, mesh.interior_edges, len(mesh.vertices))
 
 
 def gradients(mesh: Mesh, values: ArrayLike) -> Floats:
@@ -41,11 +41,13 @@ def vertex_values(mesh: Mesh, values: ArrayLike) -> Floats:
 
 
 def sparse_rows(entries: Floats, columns: Indices, n_columns: int) -> csr_array:
-    """Build a canonical CSR array from rows of equal length, taking over both arrays."""
+    """Build a canonical CSR array from rows of equal length, taking over `entries`."""
     n_rows, width = entries.shape
     index_type = np.int32 if entries.size < 2**31 else np.int64
     starts = np.arange(0, entries.size + 1, width, dtype=index_type)
-    matrix = csr_array((entries.ravel(), columns.ravel(), starts), shape=(n_rows, n_columns))
+    matrix = csr_array(
+        (entries.ravel(), columns.astype(index_type).ravel(), starts), (n_rows, n_columns)
+    )
     matrix.eliminate_zeros()
     matrix.sort_indices()
     return matrix

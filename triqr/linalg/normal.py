@@ -106,7 +106,7 @@ class SparseNormal(Normal):
         self._rows = csr.parts(matrix)
         self._columns = csr.parts(by_column)
         pattern = _upper_pattern(matrix, by_column)
-        self._pattern = pattern.indptr.astype(np.uint64), pattern.indices.astype(np.uint32)
+        self._pattern = pattern.indptr.astype(np.uint64), pattern.indices.view(np.uint32)
         # A column costs its own entries, each times the entries before it in its row.
         lengths = np.diff(by_column.indptr)
         self._effort = np.cumsum(
@@ -163,9 +163,12 @@ def _upper_pattern(by_row: sparse.csr_array, by_column: sparse.csc_array) -> spa
     starts = np.zeros(width + 1, np.int64)
     _list_pattern(*arguments, np.full(width, -1), starts, np.empty(0, np.int32))
     memory.require(80 * int(starts[-1]), f"The normal matrix of {width:,} columns")
+    if starts[-1] >= 2**31:
+        raise MemoryError("The normal matrix has over 2**31 nonzeros. Use fewer knots or columns.")
     rows = np.empty(starts[-1], np.int32)
     _list_pattern(*arguments, np.full(width, -1), starts, rows)
-    pattern = sparse.csc_array((np.ones(len(rows)), rows, starts), shape=(width, width))
+    entries = np.ones(len(rows), bool), rows, starts.astype(np.int32)
+    pattern = sparse.csc_array(entries, shape=(width, width))
     pattern.sort_indices()
     return pattern
 

@@ -10,10 +10,10 @@ from triqr.linalg.blas import dgemm, dpotrf
 from triqr.linalg.cholesky import tile
 from triqr.linalg.cholesky.supernodes import Supernodes
 
-PANEL = 128
+PANEL = 192
 """Products this wide run near BLAS's peak, and leave little of the trunk to a single thread."""
-_WIDE = 96
-"""From this width on, BLAS beats `tile`: it repays the packing of its operands."""
+_WIDE = 64
+"""Around this size, BLAS overtakes `tile`: it repays the packing of its operands."""
 _LETTERS = np.frombuffer(b"NTL", np.uint8).copy()
 _SCALARS = np.array([-1.0, 0.0, 1.0])
 
@@ -124,7 +124,7 @@ def _update(
     """Subtract ``S @ S[:count].T`` from a panel at its `targets`; S has shape (length, depth)."""
     one, eight, targets, product = np.uint64(1), np.uint64(8), scratch.targets, scratch.product
     tall, wide, out = np.uint64(tile.ROWS), np.uint64(tile.COLUMNS), product.ctypes.data
-    if min(count, depth) < _WIDE:
+    if count * depth < _WIDE * _WIDE or length < 4 * _WIDE:
         for j in range(np.uint64(0), count, wide):
             for i in range(j, length, tall):
                 tile.product(source + eight * i, source + eight * j, stride, depth, out)
@@ -145,16 +145,16 @@ def _update(
     adjacent = targets[length - one] - top == length - one
     sizes[0], sizes[1], sizes[2], sizes[3] = length, count, depth, stride
     sizes[4] = height if adjacent else length
-    m, n, k, lda, ldc = _addresses(sizes)
+    at_m, at_n, at_k, lda, ldc = _addresses(sizes)
     plain, transposed = _addresses(scratch.letters)[:2]
     minus, zero, unit = _addresses(scratch.scalars)[:3]
     beta, corner = (unit, _address(values, panel + top * height + top)) if adjacent else (zero, out)
-    dgemm(plain, transposed, m, n, k, minus, source, lda, source, lda, beta, corner, ldc)
+    dgemm(plain, transposed, at_m, at_n, at_k, minus, source, lda, source, lda, beta, corner, ldc)
     if not adjacent:
         for j in range(count):
-            column, own = panel + targets[j] * height, j * length
+            column, first = panel + targets[j] * height, j * length
             for i in range(j, length):
-                values[column + targets[i]] += product[own + i]
+                values[column + targets[i]] += product[first + i]
 
 
 @routine

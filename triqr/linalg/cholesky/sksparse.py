@@ -45,7 +45,7 @@ class SksparseFactor5:
 
     def __init__(self, module: Any, pattern: sparse.csc_array, mode: str) -> None:
         self._module = module
-        self._matrix = pattern.copy()
+        self._matrix = pattern.astype(float)
         self.values = self._matrix.data
         self._symbolic = module.CholeskyFactor(
             self._matrix, lower=False, order="amd", supernodal_mode=mode

@@ -26,7 +26,8 @@ class Substitution:
         self._shared = np.flatnonzero(np.isin(factor.owners, self._trunk))
         self._rows = factor.rows.astype(np.uint32)
         # Going forward, all subtrees subtract from the trunk's rows, so each part has its own copy.
-        self._own_rows, self._tallest = self._rows.copy(), int(factor.heights.max())
+        self._own_rows = self._rows.copy() if count > 1 else self._rows
+        self._tallest = int(factor.heights.max())
         copies = np.arange(len(self._order), dtype=np.uint32)
         for k, nodes in enumerate(self._parts[1:]):
             copies[self._shared] = (

@@ -6,7 +6,7 @@ from triqr._core.arrays import Floats
 from triqr.linalg.design import Design
 from triqr.solver.certificate import loss_and_slack
 from triqr.solver.interior import steps
-from triqr.solver.interior.steps import DA, A, S, T, U, V, X
+from triqr.solver.interior.steps import DA, A, S, U, V, X
 from triqr.solver.problem import UNBOUNDED, Problem
 
 
@@ -31,8 +31,9 @@ class RowBlock:
         )
         self._softness, self._q, self._r = softness[span], q[span], residuals[span]
         count = len(self._y)
-        self._point, self._rhs = np.zeros((5, count)), np.empty(count)
-        self._aim, self._step, self._spare_aim, self._spare_step = np.zeros((4, 3, count))
+        self._point, self._t = np.zeros((5, count)), np.empty(count)
+        self._aim, self._spare_aim = np.empty((2, 2, count))
+        self._step, self._spare_step = np.zeros((2, 3, count))
         self.dual = self._point[A]
 
     def evaluate(self, coef: Floats) -> float:
@@ -59,8 +60,8 @@ class RowBlock:
 
     def aim_affine(self) -> Floats:
         """Aim at products of zero."""
-        steps.aim_affine(self._point, self._r, self._q, self._aim, self._rhs)
-        return self._design.tdot(self._rhs, self._span)
+        steps.aim_affine(self._point, self._aim)
+        return self._right_side()
 
     def aim_centre(self, target: float) -> Floats:
         """Aim at Mehrotra's corrector."""
@@ -69,7 +70,7 @@ class RowBlock:
 
     def aim_box(self, dual: float, primal: float, target: float) -> Floats:
         """Aim at Gondzio's corrector. `swap` brings the direction before it back."""
-        self._spare_aim[:T] = self._aim[:T]
+        self._spare_aim[:] = self._aim
         steps.aim_box(self._point, self._step, dual, primal, target, self._spare_aim)
         self.swap()
         return self._right_side()
@@ -82,16 +83,16 @@ class RowBlock:
     def complete(self, change: Floats) -> tuple[float, float]:
         """Find the step for a change of the coefficients, and return its longest lengths."""
         image = self._design.dot(change, self._span)
-        return steps.complete(self._point, self._q, image, self._aim, self._step)
+        return steps.complete(self._point, self._q, self._t, image, self._aim, self._step)
 
     def imbalance(self) -> Floats:
         """The share of ``X'a`` after a full step."""
-        return self._design.tdot(np.add(self.dual, self._step[DA], out=self._rhs), self._span)
+        return self._design.tdot(np.add(self.dual, self._step[DA], out=self._t), self._span)
 
     def repair(self, image: Floats) -> tuple[float, float]:
         """Take `image`, given for all rows, from the scores' step. Return the new lengths."""
         self._step[DA] -= image[self._span]
-        return steps.complete(self._point, self._q, self._rhs[:0], self._aim, self._step)
+        return steps.complete(self._point, self._q, self._t, self._t[:0], self._aim, self._step)
 
     def gap_after(self, dual: float, primal: float) -> float:
         """The gap that a step of these lengths would leave."""
@@ -104,5 +105,6 @@ class RowBlock:
         return gap, self.evaluate(coef)
 
     def _right_side(self) -> Floats:
-        steps.right_side(self._point, self._r, self._q, self._aim, self._rhs)
-        return self._design.tdot(self._rhs, self._span)
+        rhs = self._step[DA]  # The step that this aim gives is about to replace it.
+        steps.right_side(self._point, self._r, self._q, self._aim, self._t, rhs)
+        return self._design.tdot(rhs, self._span)

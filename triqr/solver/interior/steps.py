@@ -18,7 +18,7 @@ from triqr._core.jit import kernel, routine
 
 A, X, S, U, V = range(5)
 DA, DU, DV = range(3)
-CS, CX, T = range(3)
+CS, CX = range(2)
 
 
 @kernel
@@ -29,17 +29,11 @@ def weigh(point: Floats, softness: Floats, mu: float, q: Floats) -> None:
         q[i] = 1.0 / (u[i] / s[i] + v[i] / x[i] + mu * softness[i])
 
 
-@kernel
-def aim_affine(point: Floats, r: Floats, q: Floats, aim: Floats, rhs: Floats) -> None:
+def aim_affine(point: Floats, aim: Floats) -> None:
     """Aim every complementary product at zero."""
-    a, x, s, u, v = point[A], point[X], point[S], point[U], point[V]
-    cs, cx, t = aim[CS], aim[CX], aim[T]
-    for i in range(len(q)):
-        cs[i] = -s[i] * u[i]
-        cx[i] = -x[i] * v[i]
-    for i in range(len(q)):
-        t[i] = r[i]
-        rhs[i] = q[i] * r[i] + a[i]
+    np.multiply(point[S], point[U], out=aim[CS])
+    np.multiply(point[X], point[V], out=aim[CX])
+    np.negative(aim, out=aim)
 
 
 @kernel
@@ -68,10 +62,10 @@ def aim_box(
 
 
 @kernel
-def right_side(point: Floats, r: Floats, q: Floats, aim: Floats, rhs: Floats) -> None:
+def right_side(point: Floats, r: Floats, q: Floats, aim: Floats, t: Floats, rhs: Floats) -> None:
     """Fill t from the aims, and `rhs` with ``q t + A``."""
     a, x, s, u, v = point[A], point[X], point[S], point[U], point[V]
-    cs, cx, t = aim[CS], aim[CX], aim[T]
+    cs, cx = aim[CS], aim[CX]
     for i in range(len(q)):
         t[i] = r[i] - u[i] + v[i] - cs[i] / s[i] + cx[i] / x[i]
     for i in range(len(q)):
@@ -80,7 +74,7 @@ def right_side(point: Floats, r: Floats, q: Floats, aim: Floats, rhs: Floats) ->
 
 @kernel
 def complete(
-    point: Floats, q: Floats, image: Floats, aim: Floats, step: Floats
+    point: Floats, q: Floats, t: Floats, image: Floats, aim: Floats, step: Floats
 ) -> tuple[float, float]:
     """Fill a step, and return its longest dual and primal lengths up to 2.
 
@@ -88,7 +82,7 @@ def complete(
     Positive floats are ordered like their bits, and only a maximum of integers is vectorized.
     """
     x, s, u, v = point[X], point[S], point[U], point[V]
-    da, du, dv, cs, cx, t = step[DA], step[DU], step[DV], aim[CS], aim[CX], aim[T]
+    da, du, dv, cs, cx = step[DA], step[DU], step[DV], aim[CS], aim[CX]
     dual = primal = _bits(0.5)
     for i in range(len(image)):
         da[i] = q[i] * (t[i] - image[i])
