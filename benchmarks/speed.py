@@ -10,31 +10,44 @@ import numpy as np
 
 import triqr
 from benchmarks import problems
-from benchmarks.common import header, in_new_process, row, run, timed
+from benchmarks.common import Timing, header, in_new_process, row, run, timed
 from benchmarks.peers import PEERS, Skipped, run_r
 
 _COLUMNS = ("Problem", "Solver", "Seconds", "Objective", "Time over triqr's")
 
 
 def _race(
-    name: str, ours: Callable[[], Any], X: Any, y: Any, peers: Sequence[str], repeats: int
+    name: str,
+    ours: Callable[[], Any],
+    X: Any,
+    y: Any,
+    peers: Sequence[str],
+    repeats: int,
+    rounds: int = 1,
 ) -> float:
-    seconds, fit = timed(ours, repeats)
-    row(name, "triqr", seconds, f"{fit.objective:.9g}", "" if fit.converged else "not certified")
-    for peer in peers:
+    """With several `rounds` the solvers take turns, so that a machine's swings hit them alike."""
+    calls = {"triqr": partial(timed, ours)} | {peer: partial(PEERS[peer], X, y) for peer in peers}
+    found: dict[str, list[Timing]] = {solver: [] for solver in calls}
+    for solver in list(calls) * rounds:
         try:
-            theirs, coef = PEERS[peer](X, y, repeats)
+            if solver in found:
+                found[solver].append(calls[solver](repeats))
         except Skipped as reason:
-            row(name, peer, f"skipped: {reason}", "", "")
-        else:
-            row(
-                name,
-                peer,
-                theirs,
-                f"{np.abs(y - X @ np.ravel(coef)).sum() / 2:.9g}",
-                theirs / seconds,
-            )
-    return seconds
+            row(name, solver, f"skipped: {reason}", "", "")
+            del found[solver]
+    seconds = {solver: np.median([t.seconds for t in own]) for solver, own in found.items()}
+    fit = found.pop("triqr")[-1].value
+    row(
+        name,
+        "triqr",
+        seconds["triqr"],
+        f"{fit.objective:.9g}",
+        "not certified" * (not fit.converged),
+    )
+    for peer, own in found.items():
+        objective = np.abs(y - X @ np.ravel(own[-1].value)).sum() / 2
+        row(name, peer, seconds[peer], f"{objective:.9g}", seconds[peer] / seconds["triqr"])
+    return float(seconds["triqr"])
 
 
 def triogram(options: Namespace) -> None:
@@ -42,8 +55,9 @@ def triogram(options: Namespace) -> None:
     header(*_COLUMNS)
     for n in [256] if options.quick else [1024, 4096, 16_384, 50_000]:
         ours = partial(triqr.triogram, *problems.surface(n), lam=1, mesh="data")
-        peers = ["R sfn", "Clarabel", "HiGHS"] if n <= 4096 else ["R sfn"]
-        _race(f"n = {n:,}", ours, *problems.pseudo_design(n), peers, 5 if n <= 4096 else 3)
+        peers = ["R sfn", "Clarabel", "HiGHS"] if n <= 1024 else ["R sfn"]
+        repeats, rounds = (1, 1) if options.quick else (max(1, 10_000 // n), 3 if n > 20_000 else 5)
+        _race(f"n = {n:,}", ours, *problems.pseudo_design(n), peers, repeats, rounds)
 
 
 def linear(options: Namespace) -> None:
@@ -88,13 +102,13 @@ def responses(options: Namespace) -> None:
 
 def selection(options: Namespace) -> None:
     """Selecting lambda for a surface, against one fit at the lambda selected."""
-    header("n", "Mesh", "Fits tried", "Selection, s", "One fit, s", "Ratio")
+    header("n", "Mesh", "Selection, s", "One fit, s", "Ratio")
     cases = [(1000, "auto"), (10_000, "auto"), (100_000, "auto"), (4096, "data"), (16_384, "data")]
     for n, mesh in [(300, "auto")] if options.quick else cases:
         call = partial(triqr.triogram, *problems.surface(n), mesh=mesh)
         searching, fit = timed(call, 3)
         single = timed(partial(call, lam=fit.lambdas.item()), 3).seconds
-        row(f"{n:,}", mesh, len(fit.path), searching, single, searching / single)
+        row(f"{n:,}", mesh, searching, single, searching / single)
 
 
 def _large_fit(n: int, mesh: str) -> tuple[float, triqr.Solution, float]:
