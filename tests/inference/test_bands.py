@@ -41,3 +41,13 @@ def test_clusters_restore_the_coverage():
     ignored, given = np.mean(found, axis=0)
     assert ignored < 0.88
     assert 0.91 < given < 0.99
+
+
+def test_groups_that_each_hold_a_stretch_of_x_leave_few_degrees_of_freedom():
+    rng, group = np.random.default_rng(0), np.repeat(np.arange(40), 15)
+    x = np.sort(rng.random(600))
+    fit = triqr.rqss("y ~ qss(x)", {"x": x, "y": np.sin(9 * x) + rng.normal(0, 0.3, 600)})
+    local, spread = (
+        fit._state.analysis.bands("uniform", codes)._df for codes in (group, rng.permutation(group))
+    )
+    assert local < 20 < spread <= 39

@@ -163,7 +163,9 @@ class Analysis:
         if len(self.model.blocks) == 1:
             return Bands(self.sandwich(options), interval, df, False)
         scores = smoothed_scores(self._linearized)
-        return Bands(Sandwich(self._linearized, scores, options.clusters), interval, df, True)
+        sandwich = Sandwich(self._linearized, scores, options.clusters)
+        df = df if options.clusters is None else min(df, sandwich.effective_groups())
+        return Bands(sandwich, interval, df, True)
 
     @cached_property
     def _linearized(self) -> LinearizedModel:

@@ -11,6 +11,7 @@ from triqr.inference.linearized import LinearizedModel
 
 _BATCH = 64
 _MOST_EXACT = 1500
+_CHECKED_ROWS = 64
 _DRAWS = 512
 _MOST_ENTRIES = 2**22
 
@@ -107,6 +108,18 @@ class Sandwich:
         generator, rows = np.random.default_rng(0), self.meat_root
         draws = [rows.T @ generator.normal(size=(rows.shape[0], 16)) for _ in range(_DRAWS // 16)]
         return self.solve(np.hstack(draws) / np.sqrt(_DRAWS))
+
+    def effective_groups(self) -> float:
+        """Satterthwaite's degrees of freedom for the variance of the fit at a typical row.
+
+        A smooth term rests on the few groups nearby. G equal normal pulls have
+        ``E sum(shares**2) = 3 / (G + 2)``.
+        """
+        rows = self._working.design.observed.matrix
+        chosen = np.linspace(0, rows.shape[0] - 1, _CHECKED_ROWS).astype(int)
+        squares = (self.meat_root @ self.solve(densify(rows[chosen]).T)) ** 2
+        shares = squares / (squares.sum(axis=0) + 1e-300)
+        return float(3 / (np.mean((shares**2).sum(axis=0)) + 1e-300) - 2)
 
     @cached_property
     def _meat(self) -> Any:
