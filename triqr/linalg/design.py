@@ -77,7 +77,7 @@ class Design:
             bisect_left(range(rows), total * k / count, key=lambda i: int(starts[i]) + row_cost * i)
             for k in range(1, count)
         ]
-        return [slice(*pair) for pair in pairwise([0, *ends, rows])]
+        return [slice(*pair) for pair in pairwise(sorted({0, *ends, rows}))]
 
     def dot(self, coef: Floats, rows: slice | None = None) -> Floats:
         """``X @ coef``, or ``X[rows] @ coef`` for one of `spans`."""
