@@ -11,8 +11,10 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
+from triqr._core import team
 from triqr._core.arrays import Floats, Indices
 from triqr._core.jit import kernel
+from triqr.linalg.cholesky.subtrees import Subtrees, deal
 from triqr.linalg.cholesky.supernodes import Supernodes
 
 
@@ -29,6 +31,9 @@ class SelectedInverse:
         keys = np.repeat(np.arange(len(heights)), heights) * count + rows
         row = np.searchsorted(keys, owner * count + ends.max(axis=0)) - row_starts[owner]
         self._slots = starts[owner] + (column - columns[owner]) * heights[owner] + row
+        self._costs = heights**2 * (1 + factor.widths / 4)
+        self._costs[-1] = 0.0
+        self._deals: dict[int, Subtrees] = {}
         self._tallest = int(heights[:-1].max(initial=0))
 
     def __call__(self, factor: Supernodes) -> Floats:
@@ -38,13 +43,22 @@ class SelectedInverse:
         # The last supernode is a dense triangle, and often most of the work.
         root = factor.values[starts[-2] : starts[-1]].reshape(columns[-1] - columns[-2], -1)
         inverse[starts[-2] :] = lapack.dpotri(root.T, lower=True)[0].ravel("F")
-        work = np.empty(size * size), np.empty(size), np.empty(size, np.int64)
-        _recur(*self._structure, self._owners, factor.values, inverse, *work)
+
+        def recur(nodes: Indices) -> None:
+            work = np.empty(size * size), np.empty(size), np.empty(size, np.int64)
+            _recur(nodes, *self._structure, self._owners, factor.values, inverse, *work)
+
+        count = team.shares(self._costs.sum() / 4)
+        if count not in self._deals:
+            self._deals[count] = deal(factor, self._costs, count, 1.0)
+        recur(self._deals[count].trunk)
+        team.spread(recur, self._deals[count].parts)
         return inverse[self._slots]
 
 
 @kernel
 def _recur(
+    nodes: Indices,
     columns: Indices,
     row_starts: Indices,
     rows: Indices,
@@ -56,8 +70,11 @@ def _recur(
     column: Floats,
     places: Indices,
 ) -> None:
-    """From the last supernode but one to the first: gather a dense front, and add its columns."""
-    for k in range(len(columns) - 3, -1, -1):
+    """For `nodes` in reverse, but the last supernode: gather a dense front, and add its columns."""
+    for position in range(len(nodes) - 1, -1, -1):
+        k = np.int64(nodes[position])
+        if k == len(columns) - 2:
+            continue
         first, width = row_starts[k], columns[k + 1] - columns[k]
         height, owner = row_starts[k + 1] - first, -1
         for j in range(width, height):

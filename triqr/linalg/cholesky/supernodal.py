@@ -43,7 +43,8 @@ class SupernodalFactor:
     def selected_inverse(self) -> Floats:
         """The entries of the inverse on the matrix's own pattern."""
         self._inverse = self._inverse or SelectedInverse(self._factor, self._pattern)
-        return self._inverse(self._factor)
+        with team.team():
+            return self._inverse(self._factor)
 
     def _solve_columns(self, rhs: Floats) -> Floats:
         solution, substitute = np.empty(rhs.shape, order="F"), self._substitution(1)
