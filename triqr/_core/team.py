@@ -5,6 +5,7 @@ child inherits none. BLAS runs on one thread meanwhile, and its usual limit size
 """
 
 import os
+from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
@@ -47,9 +48,12 @@ def at_most(n_jobs: int | None) -> Iterator[None]:
 
 
 @contextmanager
-def team() -> Iterator[None]:
-    """Let `spread` use threads within a block. They start when first needed."""
-    if _team.get():
+def team(is_sparse: bool = True) -> Iterator[None]:
+    """Let `spread` use threads within a block. They start when first needed.
+
+    Dense work gets no team, and keeps BLAS's own threads.
+    """
+    if _team.get() or not is_sparse:
         yield
         return
     with single_threaded() as share, ThreadPoolExecutor(_MOST_THREADS, "triqr") as pool:
@@ -70,9 +74,14 @@ def shares(work: float) -> int:
     return min(current[1], int(work // LEAST_WORK), _cores())
 
 
-def spans(count: int, parts: int) -> list[slice]:
-    """`parts` nearly equal slices of ``range(count)``."""
-    return [slice(*ends) for ends in pairwise(count * k // max(parts, 1) for k in range(parts + 1))]
+def spans(count: int, parts: int, before: Callable[[int], float] = float) -> list[slice]:
+    """Up to `parts` runs of ``range(count)``, none empty, of nearly equal cost.
+
+    ``before(i)`` is the cost of the first i items.
+    """
+    marks = (before(count) * k / parts for k in range(1, parts))
+    ends = {0, count, *(bisect_left(range(count), mark, key=before) for mark in marks)}
+    return [slice(*pair) for pair in pairwise(sorted(ends))]
 
 
 def spread(function: Callable[[Part], Result], parts: Sequence[Part]) -> list[Result]:
@@ -93,7 +102,7 @@ def spread(function: Callable[[Part], Result], parts: Sequence[Part]) -> list[Re
 
 def each(function: Callable[[Part], Result], items: Sequence[Part], work: float) -> list[Result]:
     """Apply `function` to any number of items, which together pass over `work` entries."""
-    runs = [items[span] for span in spans(len(items), min(shares(work), len(items)))]
+    runs = [items[span] for span in spans(len(items), shares(work))]
     return [found for run in spread(lambda run: list(map(function, run)), runs) for found in run]
 
 

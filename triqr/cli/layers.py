@@ -32,17 +32,20 @@ class LayerTable(Table):
         return data.assign(geometry=self._points) if _GEOMETRY in names else data
 
 
-def with_points(table: Table, names: list[str], points: list[str], select: Any) -> pd.DataFrame:
-    """What `select` gives for `names`, with the layer's geometry for the model's `points`."""
+def select_like(
+    table: Table, known: pd.DataFrame, names: list[str], points: list[str]
+) -> pd.DataFrame:
+    """The columns `names` as they are in `known`, with a layer's geometry for the `points`."""
     if not points:
-        return select(names)
+        return table.select(names, like=known).reindex(range(len(table)))
     if not isinstance(table, LayerTable) or len(points) > 1:
         raise ValueError(
             "The model has a coordinate system, so FILE must be a layer of points that has one "
             "too, and the model must have one column of them. Give a .gpkg, .shp or .geojson."
         )
     plain = [name for name in names if name not in coordinate_names(points[0])]
-    return select([*plain, _GEOMETRY]).rename(columns={_GEOMETRY: points[0]})
+    data = select_like(table, known, [*plain, _GEOMETRY], [])
+    return data.rename(columns={_GEOMETRY: points[0]})
 
 
 def is_layer(path: str) -> bool:

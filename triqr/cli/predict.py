@@ -5,13 +5,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from triqr.api.saved import load
 from triqr.cli import files, grid, layers, maps
 from triqr.formula.places import Projected
 from triqr.results.several import Fits
-from triqr.tables import Table, write_table
+from triqr.tables import write_table
 from triqr.tables.hints import Hints
 from triqr.tables.table import unused_name
 
@@ -31,7 +30,7 @@ def run(options: Namespace) -> bool:
         rows = options.file and files.open_table(options, list(known))
         held = [name for name in known if rows and name in rows]
         points = fitted.reader.points if isinstance(rows, layers.LayerTable) else []
-        given = _select(rows, known, held, points) if options.file else None
+        given = layers.select_like(rows, known, held, points) if options.file else None
         maps.write(result, known, given, options, partial(grid.axis, hints=hints))
         return result.converged
     if (options.cdf or options.z_scores) and not (isinstance(result, Fits) and options.file):
@@ -44,18 +43,13 @@ def run(options: Namespace) -> bool:
         table = files.open_table(options, list(known))
         wanted = {"cdf": options.cdf, "z_score": options.z_scores}
         names = fitted.reader.columns if any(wanted.values()) else list(known)
-        data = _select(table, known, names, fitted.reader.points)
+        data = layers.select_like(table, known, names, fitted.reader.points)
         added = _predictions(result, data, options)
         for name, method in (("cdf", "cdf"), ("z_score", "z_scores")):
             added |= {name: getattr(result, method)(data)} if wanted[name] else {}
         frame = table.with_columns(added)
     write_table(frame, options.output)
     return result.converged
-
-
-def _select(table: Table, known: pd.DataFrame, names: list[str], points: list[str]) -> pd.DataFrame:
-    select = partial(table.select, like=known)
-    return layers.with_points(table, names, points, select).reindex(range(len(table)))
 
 
 def _predictions(result: Any, data: Any, options: Namespace) -> dict[str, np.ndarray]:

@@ -1,9 +1,7 @@
 """A design matrix with everything that can be computed once for it."""
 
 import threading
-from bisect import bisect_left
 from functools import partial
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -72,12 +70,8 @@ class Design:
         count = team.shares(self.matrix.nnz + row_cost * rows) if self.is_sparse else 1
         if count == 1:
             return [slice(0, rows)]
-        starts, total = self.matrix.indptr, self.matrix.nnz + row_cost * rows
-        ends = [
-            bisect_left(range(rows), total * k / count, key=lambda i: int(starts[i]) + row_cost * i)
-            for k in range(1, count)
-        ]
-        return [slice(*pair) for pair in pairwise(sorted({0, *ends, rows}))]
+        starts = self.matrix.indptr
+        return team.spans(rows, count, lambda i: int(starts[i]) + row_cost * i)
 
     def dot(self, coef: Floats, rows: slice | None = None) -> Floats:
         """``X @ coef``, or ``X[rows] @ coef`` for one of `spans`."""

@@ -1,7 +1,6 @@
 """The normal equations ``X' diag(q) X``: assembled in place, factored, solved."""
 
 from abc import ABC, abstractmethod
-from itertools import pairwise
 from typing import cast
 
 import numpy as np
@@ -109,9 +108,8 @@ class SparseNormal(Normal):
         self._pattern = pattern.indptr.astype(np.uint64), pattern.indices.view(np.uint32)
         # A column costs its own entries, each times the entries before it in its row.
         lengths = np.diff(by_column.indptr)
-        self._effort = np.cumsum(
-            lengths * (3 + matrix.nnz / max(matrix.shape[0], 1) * np.linspace(0, 1, len(lengths)))
-        )
+        earlier = matrix.nnz / max(matrix.shape[0], 1) * np.linspace(0, 1, len(lengths))
+        self._effort = np.append(0.0, np.cumsum(lengths * (3 + earlier)))
         self._diagonal_slots = pattern.indptr[1:] - 1
         self._factor = analyze(pattern, backend)
         self.cost_ratio = 4 * pattern.nnz / max(matrix.nnz, 1) * (matrix.shape[1] / 1000) ** 0.25
@@ -121,13 +119,9 @@ class SparseNormal(Normal):
             work, out = np.zeros(own.stop), self._factor.values
             _refill(*self._rows, *self._columns, *self._pattern, q, own.start, work, out)
 
-        team.spread(fill, self._spans(team.shares(self._effort[-1])))
+        effort = self._effort
+        team.spread(fill, team.spans(len(effort) - 1, team.shares(effort[-1]), effort.item))
         self.diagonal = self._factor.values[self._diagonal_slots]
-
-    def _spans(self, count: int) -> list[slice]:
-        """Runs of columns that take equally long to fill."""
-        ends = self._effort.searchsorted([self._effort[-1] * k / count for k in range(1, count)])
-        return [slice(*pair) for pair in pairwise([0, *ends.tolist(), len(self._effort)])]
 
     def _decompose(self, diagonal: Floats) -> bool:
         self._factor.values[self._diagonal_slots] = diagonal
@@ -150,7 +144,7 @@ class SparseNormal(Normal):
             *self._pattern,
             inverse,
             first,
-            np.empty(len(self._effort)),
+            np.empty(len(self.diagonal)),
             out,
         )
         return np.maximum(out[first:], 0.0)

@@ -1,7 +1,6 @@
 """Fit a model at given lambdas, generating knots until the optimum is certified."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 
@@ -36,7 +35,7 @@ def fit_jointly(
     starts: Sequence[Estimate | None],
 ) -> list[Estimate]:
     """Fit increasing taus such that they do not cross."""
-    with team.team() if len(model.blocks) > 1 else nullcontext():
+    with team.team(len(model.blocks) > 1):
         return _generate(model, taus, lams, starts)
 
 

@@ -1,7 +1,6 @@
 """Fit one model at each tau, by whichever rule chooses its lambdas."""
 
 from collections.abc import Sequence
-from contextlib import nullcontext
 from functools import partial
 
 from triqr._core.team import team
@@ -53,7 +52,7 @@ def select(
     if len(fixed) == len(request):
         return Selection(FITTERS[rule.estimator](model, tau, fixed, start), rule.criterion)
     if rule.criterion == "auto":
-        with team() if len(model.blocks) > 1 else nullcontext():
+        with team(len(model.blocks) > 1):
             return select_auto(model, tau, request, FITTERS[rule.estimator])
     return select_by_search(model, tau, request, rule)
 

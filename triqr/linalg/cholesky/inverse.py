@@ -27,7 +27,8 @@ class SelectedInverse:
         self._structure = columns, row_starts, rows, starts
         self._owners = factor.owners
         ends = np.argsort(order)[np.array(pattern.tocoo().coords)]
-        column, owner = ends.min(axis=0), self._owners[ends.min(axis=0)]
+        column = ends.min(axis=0)
+        owner = self._owners[column]
         keys = np.repeat(np.arange(len(heights)), heights) * count + rows
         row = np.searchsorted(keys, owner * count + ends.max(axis=0)) - row_starts[owner]
         self._slots = starts[owner] + (column - columns[owner]) * heights[owner] + row

@@ -1,6 +1,6 @@
 """The Frisch-Newton method: Mehrotra's predictor-corrector with Gondzio's corrections."""
 
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 
 import numpy as np
 
@@ -41,10 +41,7 @@ def interior(problem: Problem, settings: Settings, start: Floats | None = None) 
     limit = settings.max_iter or _MOST_ITERATIONS
     best, iterations = _Best(problem, settings.tol), 0
     for stiffness in _STIFFNESS:
-        with (
-            np.errstate(all="ignore"),
-            team() if problem.design.is_sparse else nullcontext(),
-        ):
+        with np.errstate(all="ignore"), team(problem.design.is_sparse):
             newton = Newton(problem, settings.backend, stiffness, start)
             iterations += _run(newton, best, settings, limit - iterations)
         if best.gap <= settings.tol or iterations >= limit:
