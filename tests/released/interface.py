@@ -29,10 +29,15 @@ def results():
     x, y, z = np.random.default_rng(0).random((3, 60))
     data = {"x": x, "y": y, "z": z}
     fit = triqr.rqss("z ~ qss(x, lam=1) + qss(x, y, lam=1)", data)
+    others = "z ~ qss(x, period=1, lam=1) + qss(y, order=3, lam=1) + re(g, lam=1)"
+    cycle, spline, effects = triqr.rqss(others, data | {"g": np.arange(60) % 4}).terms.values()
     return {
         "Fit": fit,
         "curve": fit.terms["qss(x)"],
         "surface": fit.terms["qss(x, y)"],
+        "cycle": cycle,
+        "spline": spline,
+        "effects": effects,
         "Mesh": fit.terms["qss(x, y)"].mesh,
         "Solution": fit.solution,
         "summary": fit.summary(),
@@ -61,3 +66,21 @@ def describe():
         "results": {name: members(value) for name, value in results().items()},
         "commands": {name: flags(command) for name, command in commands.choices.items()},
     }
+
+
+def objectives():
+    """The optimum of each kind of term at a given lambda."""
+    x, y, w, noise = np.random.default_rng(0).random((4, 150))
+    data = {"x": x, "y": y, "w": w, "g": np.arange(150) % 5, "z": np.sin(6 * x) + x * y + noise}
+    terms = [
+        *(f"qss(x, lam=0.1, order={order})" for order in range(4)),
+        *(f"qss(x, y, lam=0.3, mesh={mesh!r})" for mesh in ("auto", "data", 40)),
+        "qss(x, lam=0.1, knots=7)",
+        "qss(x, lam=0.1, shape='concave')",
+        "qss(x, lam=0.1, order=2, shape='decreasing')",
+        "qss(x, lam=0.1, period=1)",
+        "qss(x, lam=0.1, by=C(g))",
+        "qss(x, lam=0.1, by=w)",
+        "qss(x, lam=0.1) + re(g, lam=1) + y",
+    ]
+    return {term: triqr.rqss(f"z ~ {term}", data, tau=0.6).objective for term in terms}

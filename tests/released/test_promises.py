@@ -10,10 +10,19 @@ import numpy as np
 import pytest
 
 import triqr
-from tests.released.interface import describe
+from tests.released.interface import describe, objectives
 
 HERE = Path(__file__).parent
-RELEASED = json.loads((HERE / "interface-0.1.json").read_text())
+RELEASES = {path.stem: json.loads(path.read_text()) for path in sorted(HERE.glob("interface-*"))}
+
+
+def released(part):
+    """The entries of one part of every release's interface."""
+    return [
+        pytest.param(name, entry, id=f"{release}-{name}")
+        for release, parts in RELEASES.items()
+        for name, entry in parts[part].items()
+    ]
 
 
 @pytest.fixture(scope="module")
@@ -31,22 +40,26 @@ def assert_accepts(new, old):
     assert all(new[name][1] != "required" for name in new.keys() - old.keys())
 
 
-@pytest.mark.parametrize(("name", "old"), RELEASED["names"].items())
+@pytest.mark.parametrize(("name", "old"), released("names"))
 def test_functions_and_classes(current, name, old):
     assert_accepts(current["names"][name] or {}, old or {})
 
 
-@pytest.mark.parametrize(("name", "members"), RELEASED["results"].items())
+@pytest.mark.parametrize(("name", "members"), released("results"))
 def test_results(current, name, members):
     for member, old in members.items():
         assert_accepts(current["results"][name][member] or {}, old or {})
 
 
-@pytest.mark.parametrize(("name", "flags"), RELEASED["commands"].items())
+@pytest.mark.parametrize(("name", "flags"), released("commands"))
 def test_commands(current, name, flags):
     for flag, (count, choices) in flags.items():
         assert current["commands"][name][flag][0] == count
         assert set(current["commands"][name][flag][1]) >= set(choices)
+
+
+def test_exact_fits_keep_their_objectives():
+    assert objectives() == pytest.approx(RELEASES["interface-0.2"]["objectives"], rel=2e-7)
 
 
 @pytest.mark.parametrize(
