@@ -115,12 +115,14 @@ def test_constrained_least_squares_agrees_with_nnls(form):
     assert found.coef == pytest.approx(nnls(X, y)[0], abs=1e-7)
 
 
-def test_a_fit_that_does_not_converge_warns(table, monkeypatch):
-    monkeypatch.setattr("triqr.model.smoothing.quantile.MOST_STEPS", 1)
-    monkeypatch.setattr("triqr.model.smoothing.posterior._MOST_STEPS", 1)
-    table = table.assign(y=np.exp(3 * table.y))
+def test_the_solver_options_are_honoured_or_refused(table):
     with pytest.warns(triqr.ConvergenceWarning, match="standard errors"):
-        assert not smoothed("y ~ qss(a)", table, tau=0.9).converged
+        assert not smoothed("y ~ qss(a)", table, tau=0.9, max_iter=1).converged
+    loose, tight = (smoothed("y ~ qss(a)", table, tau=0.9, tol=tol) for tol in (1e-2, 1e-12))
+    assert tight.gap <= 1e-12 < loose.gap <= 1e-2
+    assert loose.iterations < tight.iterations
+    with pytest.warns(UserWarning, match="method='simplex' is for the linear program"):
+        smoothed("y ~ qss(a)", table, method="simplex")
 
 
 def test_its_errors_match_its_spread():

@@ -61,6 +61,8 @@ def fit_specification(
 ) -> "Fit | Fits[Fit]":
     """Fit a table that is in memory or in Dask partitions, and give the warnings that are due."""
     check_choice("noncrossing", noncrossing, Noncrossing)
+    if rule.estimator == "smoothed":
+        _refuse_solver_options(specification.options.settings)
     try:
         with team.at_most(rule.n_jobs):
             built, selections = _select(specification, data, as_taus(tau), rule, noncrossing)
@@ -78,6 +80,16 @@ def fit_specification(
         _warn_of(one)
     built.model.release()
     return gather(list(map(Fit, fits)), tau, noncrossing)
+
+
+def _refuse_solver_options(settings: Settings) -> None:
+    """A warning and no error, since released programs may pass these."""
+    for name in ("method", "correctors"):
+        if (value := getattr(settings, name)) != getattr(Settings, name):
+            warn(
+                f"{name}={value!r} is for the linear program, and was not used: a smoothed fit is "
+                f"found by Newton's method. Leave {name}= out, or use estimator='exact'."
+            )
 
 
 def _select(

@@ -100,7 +100,7 @@ class Analysis:
         """The degrees of freedom of t and F distributions."""
         if options.clusters is not None:
             return float(options.clusters.max())
-        return max(self.model.size - self._freedom.total, 1.0)
+        return max(self.model.dependence.size - self._freedom.total, 1.0)
 
     def variances(self, options: CovarianceOptions, columns: Indices) -> Floats:
         """The variances of some linear coefficients."""

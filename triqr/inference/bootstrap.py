@@ -46,8 +46,14 @@ def replicate(
 ) -> Floats:
     """Replicates, one per row. Each has its own seed, so the workers do not matter."""
     model, refit = refitting
-    if wild and model.has_frequencies and model.weights.max() > 1:
+    if (
+        wild
+        and model.has_frequencies
+        and model.weights.max() > 1
+        and model.dependence.codes is None
+    ):
         raise ValueError("The wild bootstrap cannot split repeated rows. Use resampling='pairs'.")
+    clusters = model.dependence.codes if clusters is None else clusters
     draw = partial(_wild if wild else _pairs, model, estimate, clusters)
     seeds = np.random.SeedSequence(seed).spawn(replications)
     batches = [seeds[start : start + _BATCH] for start in range(0, replications, _BATCH)]

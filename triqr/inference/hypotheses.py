@@ -13,6 +13,7 @@ from triqr.inference.sandwich import Sandwich
 from triqr.model.estimate import Estimate
 from triqr.model.exact import fit
 from triqr.model.model import Block, Model
+from triqr.model.smoothing.pilot import pilot
 from triqr.terms.curve.term import Curve
 
 
@@ -52,9 +53,10 @@ def smooth_term(model: Model, estimate: Estimate, index: int) -> TestResult:
     """The rank score test that the block `index` is constant.
 
     The scores of the fit without it are compared with a small fixed basis, so the test does not
-    depend on the knots or the lambda that the term chose.
+    depend on the knots or the lambda that the term chose. That fit absorbs the part of the basis
+    that it can reproduce, in least squares weighted by the response's density.
     """
-    block, tau, counts = model.blocks[index], estimate.tau, model.frequencies
+    block, tau, counts = model.blocks[index], estimate.tau, model.weights
     others = [other for other in model.blocks if other is not block]
     restricted = replace(model, blocks=others + _level(block), original=None, pins=None)
     found = fit(
@@ -63,14 +65,15 @@ def smooth_term(model: Model, estimate: Estimate, index: int) -> TestResult:
         {k: v for k, v in estimate.lams.items() if k in {b.group for b in restricted.blocks}},
     )
     linearized = LinearizedModel(restricted, found)
-    normal = linearized.working.factorize(counts, linearized.penalty_weights(counts))
+    density = counts / pilot(model).median.loss.scales
+    normal = linearized.working.factorize(density, linearized.penalty_weights(density))
     basis = block.term.test_basis(block.values, block.own(model.weights) > 0)
     basis = basis if block.rows is None else densify(scatter(basis, block.rows, len(counts)))
     rows = linearized.working.design.observed.matrix
-    variances = tau * (1 - tau) * (counts if model.has_frequencies else counts**2)
+    variances = tau * (1 - tau) * model.dependence.score_variances
     sizes = np.sqrt(variances @ basis**2)
-    basis = basis - rows @ normal.solve(rows.T @ (counts[:, None] * basis))
-    scores = found.solution.dual[: len(counts)] * (model.size / model.weights.sum())
+    basis = basis - rows @ normal.solve(rows.T @ (density[:, None] * basis))
+    scores = found.solution.dual[: len(counts)]
     square, df = _quadratic_form(scores @ basis, (variances * basis.T) @ basis, sizes)
     return TestResult(square, df, float(chdtrc(df, square)) if df else np.nan)
 

@@ -13,9 +13,10 @@ from triqr._core.outliers import bulk_range
 from triqr.inference.density import DensityError
 from triqr.model.estimate import Estimate
 from triqr.model.model import Model
-from triqr.model.smoothing.estimator import posterior_for
-from triqr.model.smoothing.quantile import QuantilePosterior, posterior_at
+from triqr.model.smoothing.blend import OwnRows, smoothed_quantile
+from triqr.model.smoothing.quantile import QuantilePosterior, posterior_at, posterior_for
 from triqr.model.smoothing.working import WorkingModel
+from triqr.solver.settings import Settings
 
 
 class LinearizedModel:
@@ -31,13 +32,18 @@ class LinearizedModel:
         if self.estimate.estimator == "smoothed":
             return posterior_for(self.model, self.estimate.tau, self.estimate.lams)
         found = posterior_at(self.model, self.estimate.tau)
-        return found.rescaled(np.ones(len(found.own.bends)), self.model.weights / found.pilot.unit)
+        return found.rescaled(1.0, self.model.weights)
+
+    @cached_property
+    def centre(self) -> Floats:
+        """The coefficients of the smoothed quantile, in units of the model's spread."""
+        return smoothed_quantile(self.posterior, OwnRows(self.posterior.pilot), Settings()).coef
 
     @cached_property
     def working(self) -> WorkingModel:
         """The design."""
         if self._is_smooth or self.estimate.estimator == "smoothed":
-            return self.posterior.working
+            return self.posterior.own.working
         return WorkingModel(self.model, self.estimate.terms, self.estimate.redundant)
 
     def penalty_weights(self, data: Floats) -> Floats:
@@ -53,7 +59,7 @@ class LinearizedModel:
         if counts.sum() < 3:
             raise DensityError
         if self._is_smooth:
-            return self.posterior.pilot.scales
+            return self.posterior.own.loss.scales
         sizes = np.abs(self.model.y - self.estimate.fitted)
         roots = np.sqrt(np.minimum(sizes, bulk_range(sizes[counts > 0], 0.96)))
         mean, size, design = np.average(roots, weights=counts), counts.sum(), self.working.design

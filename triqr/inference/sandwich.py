@@ -32,8 +32,7 @@ def exact_scores(linearized: LinearizedModel, density: Floats) -> Scores:
     mean = np.average(density, weights=counts)
     data = counts * np.maximum(density, 1e-9 * mean)
     penalty = linearized.penalty_weights(data)
-    # A frequency repeats a row. Any other weight multiplies its score.
-    variances = counts if model.has_frequencies else counts**2
+    variances = model.dependence.score_variances * (model.size / model.total_weight) ** 2
     prior = penalty / mean * variances.sum() / counts.sum()
     signs = np.where(estimate.interpolated, 0.0, tau - (model.y < estimate.fitted))
     return Scores(np.r_[data, penalty], tau * (1 - tau) * np.r_[variances, prior], counts * signs)
@@ -43,8 +42,8 @@ def smoothed_scores(linearized: LinearizedModel) -> Scores:
     """For the smoothed loss, whose information is the variance of its scores."""
     model, own = linearized.model, linearized.posterior.own
     information = own.loss.information
-    variances = information * (1.0 if model.has_frequencies else own.loss.counts)
-    observed = own.loss.counts * own.loss.expand(own.fitted)[1]
+    variances = information * own.loss.together
+    observed = own.loss.counts * own.loss.derivatives(own.fitted).scores
     noise = np.r_[variances, 0 * own.precisions] * model.spread**2
     return Scores(np.r_[information, own.precisions], noise, observed * model.spread)
 

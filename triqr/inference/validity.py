@@ -16,7 +16,7 @@ def cautions(model: Model, estimate: Estimate, edf: float) -> list[str]:
         found.append("constraints are active, and the intervals ignore them")
     if estimate.lams.get(LASSO):
         found.append("the lasso biases the coefficients; refit the chosen terms on fresh data")
-    beyond = model.size * min(estimate.tau, 1 - estimate.tau)
+    beyond = model.dependence.size * min(estimate.tau, 1 - estimate.tau)
     if beyond < max(_FEWEST_BEYOND, edf if estimate.estimator == "exact" else 0):
         found.append(
             f"only about {beyond:.1f} observations lie beyond tau={estimate.tau:g}; "
@@ -32,4 +32,5 @@ def _is_discrete(model: Model, estimate: Estimate, edf: float) -> bool:
     y, fitted = model.y[model.weights > 0], estimate.fitted[model.weights > 0]
     near = y[(y >= fitted.min() - model.spread) & (y <= fitted.max() + model.spread)]
     few = len(np.unique(near)) <= min(_FEWEST_VALUES, len(near) / 5)
-    return bool(few or np.count_nonzero(estimate.interpolated) > 2 * edf + len(y) / 10)
+    on_fit = np.count_nonzero(estimate.interpolated) * model.dependence.count / len(y)
+    return bool(few or on_fit > 2 * edf + model.dependence.count / 10)

@@ -8,10 +8,10 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from triqr._core import memory, team
-from triqr._core.arrays import Floats, Indices
+from triqr._core.arrays import Floats, Indices, canonical
 from triqr._core.jit import kernel
 from triqr.linalg import csr
-from triqr.linalg.cholesky.backends import Invertible, analyze
+from triqr.linalg.cholesky.backends import INVERTIBLE, Invertible, analyze
 
 LEAST_SHIFT = 1e-15
 _BLOCK_ENTRIES = 2**15
@@ -134,20 +134,41 @@ class SparseNormal(Normal):
         return self._factor.pivots()
 
     def row_variances(self, first: int = 0) -> Floats:
-        inverse, out = (
-            cast(Invertible, self._factor).selected_inverse(),
-            np.zeros(len(self._rows[0]) - 1),
-        )
-        _quadratic_forms(
-            *self._rows,
-            *self._columns,
-            *self._pattern,
-            inverse,
-            first,
-            np.empty(len(self.diagonal)),
-            out,
-        )
+        inverse = cast(Invertible, self._factor).selected_inverse()
+        out, work = np.zeros(len(self._rows[0]) - 1), np.empty(len(self.diagonal))
+        _quadratic_forms(*self._rows, *self._columns, *self._pattern, inverse, first, work, out)
         return np.maximum(out[first:], 0.0)
+
+
+class SummedNormal:
+    """The factor of a normal matrix that was summed elsewhere, as over partitions."""
+
+    def __init__(self, matrix: sparse.sparray) -> None:
+        self._upper = sparse.csc_array(sparse.triu(matrix))
+        self._upper.sort_indices()
+        self._factor = cast(Invertible, analyze(self._upper, INVERTIBLE))
+        self._factor.values[:] = self._upper.data
+        if not self._factor.factorize():
+            raise FloatingPointError("The normal equations broke down. Rescale the columns.")
+
+    def solve(self, rhs: Floats) -> Floats:
+        """Solve for a right-hand side of shape (p,)."""
+        return self._factor.solve(rhs)
+
+    def selected_inverse(self) -> sparse.csc_array:
+        """The upper triangle of the inverse, on the matrix's own pattern."""
+        upper = self._upper
+        entries = self._factor.selected_inverse(), upper.indices, upper.indptr
+        return sparse.csc_array(entries, shape=upper.shape)
+
+
+def quadratic_forms(matrix: sparse.csr_array, upper: sparse.csc_array) -> Floats:
+    """``x' A x`` for each row x, given an upper triangle of A that holds the pattern of X'X."""
+    matrix, out = canonical(matrix), np.zeros(matrix.shape[0])
+    pattern = upper.indptr.astype(np.uint64), upper.indices.astype(np.uint32), upper.data
+    by_row, by_column = csr.parts(matrix), csr.parts(matrix.tocsc())
+    _quadratic_forms(*by_row, *by_column, *pattern, 0, np.zeros(matrix.shape[1]), out)
+    return np.maximum(out, 0.0)
 
 
 def _upper_pattern(by_row: sparse.csr_array, by_column: sparse.csc_array) -> sparse.csc_array:

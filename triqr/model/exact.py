@@ -101,7 +101,7 @@ def _known(
 
 def _rigid_lambda(model: Model, group: str) -> float:
     """A lambda that rules out bends. A greater one would only magnify rounding errors."""
-    levers = [block.term.greatest_lever for block in model.blocks if block.group == group]
+    levers = [block.term.poincare_constant for block in model.blocks if block.group == group]
     # Pins may force a bend at any price.
     return np.inf if model.pins else _RIGID * model.total_weight * max(levers)
 

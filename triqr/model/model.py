@@ -10,6 +10,8 @@ from triqr._core.arrays import Floats, Indices, Matrix, scatter
 from triqr._core.caching import cached_property, forget
 from triqr._core.checks import check_choice
 from triqr._core.choices import WeightType
+from triqr.model.dependence import Dependence
+from triqr.model.ties import covariate_codes, find_ties, mostly_tied
 from triqr.solver.settings import Settings
 from triqr.terms.linear import Linear
 from triqr.terms.term import Term
@@ -132,6 +134,20 @@ class Model:
             return self.weight_type == "frequency"
         return np.array_equal(self.weights, np.rint(self.weights))
 
+    @property
+    def cells(self) -> Indices:
+        """A number per row, which is the same for rows with the same covariates."""
+        return covariate_codes(((block.values, block.rows) for block in self.blocks), len(self.y))
+
+    @cached_property
+    def dependence(self) -> Dependence:
+        """Which rows depend on which. Copies are sought where a smooth term could chase them."""
+        observations = self.weights if self.has_frequencies else np.sign(self.weights)
+        ties = None
+        if len(self.blocks) > 1 and observations.sum() > len(np.unique(self.y[self.weights > 0])):
+            ties = find_ties(self.cells, self.y, observations)
+        return Dependence.of(self.weights, self.has_frequencies, ties)
+
     @cached_property
     def doubt_about_weights(self) -> str | None:
         """What to tell a user whose weights were taken for counts, but look like a survey's.
@@ -145,9 +161,9 @@ class Model:
         if weights.min() <= _RARE and (np.median(weights) <= 10 * _RARE or mostly_tied(y)):
             return None
         return (
-            f"The weights are whole numbers, so {len(y):,} rows count as {self.size:,.0f} "
-            "observations. If they are survey or population weights, pass weight_type='sampling'; "
-            "if they are counts, weight_type='frequency'."
+            f"The weights are whole numbers, so {len(y):,} rows are taken to stand for "
+            f"{self.size:,.0f}. If they are survey or population weights, pass "
+            "weight_type='sampling'; if they are counts, weight_type='frequency'."
         )
 
     @cached_property
@@ -175,8 +191,3 @@ class Model:
         """The typical distance of a response from `centre`."""
         distances = np.abs(self.y[self.weights > 0] - self.centre)
         return float(np.median(distances) or distances.mean() or abs(self.centre) or 1.0)
-
-
-def mostly_tied(values: Floats) -> bool:
-    """Whether most values repeat others."""
-    return len(np.unique(values)) < len(values) / 2

@@ -13,6 +13,7 @@ from triqr.model.estimators import FITTERS
 from triqr.model.freedom import Freedom, freedom
 from triqr.model.model import Input
 from triqr.model.prediction import Reading, evaluate, on_all_rows
+from triqr.model.smoothing.pilot import is_noise_free
 from triqr.selection.auto import path_around
 from triqr.selection.criteria import sic
 from triqr.selection.options import Selection, Trial
@@ -89,21 +90,17 @@ class FittedModel:
             return path_around(self.model, self.selection, FITTERS[self.estimate.estimator])
         return self.selection.trials
 
-    @property
+    @cached_property
     def lack_of_support(self) -> str | None:
         """What to say if a penalized fit has more freedom than there are rows beyond it."""
         estimate, tau = self.estimate, self.estimate.tau
-        beyond = (self.data.streamed or self.model).size * min(tau, 1 - tau)
-        noise_free = self.selection.searched and estimate.interpolated.mean() > 0.5
-        least = sum(term.null_space.shape[1] for term in estimate.terms)
-        if (
-            noise_free
-            or estimate.estimator == "smoothed"
-            or not estimate.lams
-            or max(estimate.interpolated.sum(), least) <= beyond
-        ):
+        if estimate.estimator == "smoothed" or not estimate.lams:
             return None
-        if self.freedom.total <= beyond:
+        beyond = (self.data.streamed or self.model.dependence).size * min(tau, 1 - tau)
+        least = sum(term.null_space.shape[1] for term in estimate.terms)
+        if max(estimate.interpolated.sum(), least) <= beyond or self.freedom.total <= beyond:
+            return None
+        if self.selection.searched and is_noise_free(self.model):
             return None
         return (
             f"The data cannot support tau={tau:g}: the fit has {self.freedom.total:g} degrees of "

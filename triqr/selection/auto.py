@@ -2,65 +2,61 @@
 
 from collections.abc import Iterable, Mapping
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 
+from triqr.model.estimate import Estimate
 from triqr.model.estimators import Fitter
 from triqr.model.model import Model
-from triqr.model.smoothing.quantile import QuantilePosterior, posterior_at
+from triqr.model.smoothing.quantile import posterior_at
 from triqr.selection.options import Request, Selection, Trial, as_trial, at_end_of_grid
 
 _PATH = 2.0 ** np.array([-3, -2, -1, 1, 2, 3])
 """The multiples of each chosen lambda that a path shows."""
+_STRAIGHT = 0.5
+"""A term with less edf than this has no bend that a greater lambda could remove."""
 
 
-class Choice(NamedTuple):
-    """The best lambdas, and how sharply the data determine them."""
+def choose(model: Model, tau: float, names: Iterable[str], growth: float = 1.0) -> dict[str, float]:
+    """The lambdas `names`, for `growth` times as many rows as the model holds.
 
-    lams: dict[str, float]
-    edf: dict[str, float]
-
-    def score(self, lams: Mapping[str, float]) -> float:
-        """The loss of log marginal likelihood, by Laplace's approximation.
-
-        A log precision has the information edf / 2, and grows twice as fast as log lambda.
-        """
-        logs = {name: np.log(max(lams[name], 1e-300) / best) for name, best in self.lams.items()}
-        return float(sum((1 + self.edf[name]) * log**2 for name, log in logs.items()))
+    A term that cannot bend gets the weight of one observation.
+    """
+    posterior = posterior_at(model, tau)
+    groups = posterior.own.working.kinds
+    lams = dict(zip(groups, posterior.translation(growth).lambdas.tolist(), strict=True))
+    return {name: lams.get(name, posterior.pilot.dependence.unit) for name in names}
 
 
-def choose(model: Model, tau: float, names: Iterable[str], growth: float = 1.0) -> Choice:
-    """The lambdas `names`, for `growth` times as many rows as the model holds."""
-    return choice_of(posterior_at(model, tau), names, growth)
+def criterion(model: Model, tau: float, lams: Mapping[str, float]) -> float:
+    """Minus the log marginal likelihood at some lambdas, with the others at their best.
 
-
-def choice_of(posterior: QuantilePosterior, names: Iterable[str], growth: float = 1.0) -> Choice:
-    """The same from a posterior. A term that cannot bend gets the weight of one observation."""
-    groups = list(posterior.working.kinds)
-    lams = dict(zip(groups, posterior.lambdas(growth).tolist() if groups else [], strict=True))
-    edf = dict(zip(groups, posterior.own.edf.tolist(), strict=True))
-    return Choice(
-        {name: lams.get(name, posterior.pilot.unit) for name in names},
-        {name: edf.get(name, 0.0) for name in names},
-    )
+    It is measured from its value at the default's choice.
+    """
+    posterior = posterior_at(model, tau)
+    translation, groups = posterior.translation(), posterior.own.working.kinds
+    wanted = [lams.get(*pair) for pair in zip(groups, translation.lambdas, strict=True)]
+    precisions = translation.precisions(np.array(wanted))
+    return translation.criterion(precisions) - translation.criterion(posterior.own.precisions)
 
 
 def select_auto(model: Model, tau: float, request: Request, fitter: Fitter) -> Selection:
-    """Fit at the best lambdas. Every point of a grid is fitted, and the nearest one chosen."""
+    """Fit at the best lambdas. Every point of a grid is fitted, and the most likely one chosen."""
     searched = [name for name, value in request.items() if not isinstance(value, float)]
-    choice = choose(model, tau, searched)
-    grids = {k: np.ravel(choice.lams[k] if v is None else v).tolist() for k, v in request.items()}
+    wanted = choose(model, tau, searched)
+    grids = {k: np.ravel(wanted[k] if v is None else v).tolist() for k, v in request.items()}
     points = [dict(zip(grids, point, strict=True)) for point in product(*grids.values())]
     if len(points) == 1:
         return Selection(fitter(model, tau, points[0], None), "auto", searched=tuple(searched))
-    trials = _trials(model, tau, points, choice, fitter)
+    trials = _trials(model, tau, points, searched, fitter)
     best = min(trials, key=lambda trial: trial.score)
     assert best.estimate
+    own = posterior_at(model, tau).own
+    edf = dict(zip(own.working.kinds, own.edf, strict=True))
     for name in searched:
-        lam, wanted = best.lams[name], choice.lams[name]
-        too_rough = lam == max(grids[name]) < wanted / 2 and choice.edf[name] > 0.5
-        if too_rough or lam == min(grids[name]) > 2 * wanted:
+        lam = best.lams[name]
+        too_rough = lam == max(grids[name]) < wanted[name] / 2 and edf.get(name, 0) > _STRAIGHT
+        if too_rough or lam == min(grids[name]) > 2 * wanted[name]:
             return Selection(best.estimate, "auto", trials, at_end_of_grid(name, lam))
     return Selection(best.estimate, "auto", trials)
 
@@ -69,17 +65,20 @@ def path_around(model: Model, selection: Selection, fitter: Fitter) -> list[Tria
     """Fits at multiples of each searched lambda in turn. The choice itself needed none of them."""
     chosen, names = selection.estimate, selection.searched
     lams = dict(chosen.lams)
-    choice = choose(model, chosen.tau, names)._replace(lams={name: lams[name] for name in names})
     points = [lams | {name: float(lams[name] * factor)} for name in names for factor in _PATH]
-    trials = [as_trial(model, chosen, 0.0), *_trials(model, chosen.tau, points, choice, fitter)]
+    trials = [_trial(model, chosen, names), *_trials(model, chosen.tau, points, names, fitter)]
     return sorted((t._replace(estimate=None) for t in trials), key=lambda t: list(t.lams.values()))
 
 
 def _trials(
-    model: Model, tau: float, points: list[dict[str, float]], choice: Choice, fitter: Fitter
+    model: Model, tau: float, points: list[dict[str, float]], names: Iterable[str], fitter: Fitter
 ) -> list[Trial]:
     trials: list[Trial] = []
     for lams in points:
         found = fitter(model, tau, lams, trials[-1].estimate if trials else None)
-        trials.append(as_trial(model, found, choice.score(lams)))
+        trials.append(_trial(model, found, names))
     return trials
+
+
+def _trial(model: Model, found: Estimate, names: Iterable[str]) -> Trial:
+    return as_trial(model, found, criterion(model, found.tau, {k: found.lams[k] for k in names}))

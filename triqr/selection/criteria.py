@@ -1,6 +1,6 @@
 """Information criteria for the check loss."""
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -24,6 +24,14 @@ class Extent(Protocol):
     def total_weight(self) -> float: ...
     @property
     def spread(self) -> float: ...
+
+
+class _Independent(NamedTuple):
+    """The extent of a model's rows, without their copies."""
+
+    size: float
+    total_weight: float
+    spread: float
 
 
 def sic(data: Extent, fidelity: float, edf: float) -> float:
@@ -59,4 +67,5 @@ class TrimmedCriterion:
         model = self._model
         residuals = model.y - estimate.fitted
         residuals[self._wild] = residuals[self._wild].clip(-self._limit, self._limit)
-        return self._criterion(model, check_loss(residuals, estimate.tau, model.weights), edf)
+        extent = _Independent(model.dependence.size, model.total_weight, model.spread)
+        return self._criterion(extent, check_loss(residuals, estimate.tau, model.weights), edf)

@@ -33,8 +33,8 @@ def select_by_search(
     model: Model, tau: float, request: Request, rule: SelectionOptions
 ) -> Selection:
     """Fit one tau at the best of the requested lambdas."""
-    if rule.criterion == "cv" and rule.folds > np.count_nonzero(model.weights):
-        raise ValueError(f"There are fewer rows than the {rule.folds} folds. Lower folds.")
+    if rule.criterion == "cv" and rule.folds > model.dependence.count:
+        raise ValueError(f"There are fewer distinct rows than the {rule.folds} folds. Lower folds.")
     with runner("Choosing lambda", rule.n_jobs) as run:
         search = _Search(model, tau, request, rule, run)
         search.run()
@@ -63,7 +63,7 @@ class _Search:
     def __post_init__(self) -> None:
         # A start on the scale of the signal: from a straight line, no small step finds a cycle.
         free = [name for name, value in self.request.items() if value is None]
-        starts = choose(self.model, self.tau, free).lams if free else {}
+        starts = choose(self.model, self.tau, free) if free else {}
         values: dict[str, Any] = {**self.request, **starts}
         self.grids = {name: np.ravel(value) for name, value in values.items()}
         self.free = [axis for axis, value in enumerate(self.request.values()) if value is None]
@@ -114,7 +114,7 @@ class _Search:
         trial = self.trials[point]
         score = trial.score
         if self.rule.criterion == "cv":
-            score = self.model.size * np.log(max(score, 1e-9 * self.model.spread))
+            score = self.model.dependence.size * np.log(max(score, 1e-9 * self.model.spread))
         return max(trial.edf - self.most, 0), score, -sum(point)
 
     def visit(self, points: Iterable[Point]) -> None:
@@ -166,11 +166,7 @@ class _Search:
 
 def _informative_rows(model: Model) -> int:
     """The distinct rows, less those in a point mass of the response: one constant fits them all."""
-    generator, keys = np.random.default_rng(0), np.zeros(len(model.y))
-    for block in model.blocks:
-        own = slice(None) if block.rows is None else block.rows
-        keys[own] += np.sin((block.values * generator.random(block.values.shape[1])).sum(axis=1))
-    rows = np.unique((model.y + 1j * keys)[model.weights > 0])
+    rows = np.unique((model.y + 1j * model.cells)[model.weights > 0])
     return len(rows) + 1 - int(np.unique(rows.real, return_counts=True)[1].max())
 
 
@@ -196,9 +192,7 @@ def _evaluate(
     lams, fold = task
     if fold < 0:
         return as_trial(model, FITTERS[rule.estimator](model, tau, lams, start), np.nan)
-    used = np.flatnonzero(model.weights)
-    held_out = np.zeros(len(model.y), bool)
-    held_out[np.random.default_rng(rule.seed).permutation(used)[fold :: rule.folds]] = True
+    held_out = model.dependence.fold(fold, rule.folds, rule.seed)
     found = FITTERS[rule.estimator](
         model.resampled(model.y, model.weights * ~held_out), tau, lams, start
     )

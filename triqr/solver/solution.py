@@ -103,7 +103,7 @@ def warn_unless_converged(solution: Solution) -> None:
         distance = f"{np.sqrt(solution.gap):.1e} standard errors"
         warn(
             f"The smoothed fit did not converge, and may be off by {distance}. "
-            "Use a larger lam, or estimator='exact'.",
+            "Raise max_iter or tol, or use estimator='exact'.",
             ConvergenceWarning,
         )
         return

@@ -1,107 +1,144 @@
-"""The smoothed estimator on all partitions, with the smoothness and the scale of their sample."""
+"""The smoothed estimator on all partitions, with the prior and the scale of their sample."""
 
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any, NamedTuple, cast
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
 
 from triqr._core.arrays import Floats
-from triqr.formula.readers import ModelData, Totals
+from triqr.formula.readers import ModelData
+from triqr.linalg.normal import SummedNormal, quadratic_forms
 from triqr.model.estimate import Estimate
-from triqr.model.smoothing.estimator import Summit, constrain, fit_smoothed, posterior_for
+from triqr.model.smoothing.blend import JudgedRows, smoothed_quantile
+from triqr.model.smoothing.estimator import estimates, fit_smoothed
 from triqr.model.smoothing.loss import SmoothedLoss
-from triqr.model.smoothing.pilot import Scale
-from triqr.model.smoothing.quantile import narrowing
+from triqr.model.smoothing.mode import Expansion
+from triqr.model.smoothing.quantile import posterior_for
+from triqr.model.smoothing.scale import Scale
+from triqr.model.smoothing.working import WorkingModel
 from triqr.solver.problem import Problem
 from triqr.streaming.exact import problems
 from triqr.streaming.partitions import each
 from triqr.streaming.survey import Source
 
-_MOST_PASSES = 20
-_SHIFTS = np.linspace(-8, 8, 1601)
-"""In kernel widths. The kernel's bias is about one of them."""
-_ENOUGH = 0.01
-"""The decrement at which passes stop: a tenth of a standard deviation."""
-
-
-class Sums(NamedTuple):
-    """What a pass adds up, at some coefficients."""
-
-    gradient: Floats
-    hessian: Any
-    below: Floats
-    """The weight of the rows below the fit when that is shifted by each of `_SHIFTS`."""
+_MOST_JUDGED = 2_000_000
+"""Rows whose residuals are gathered to weigh the blend and set the shift: about 100 MB."""
 
 
 def smooth_partitions(
     data: ModelData, source: Source, tau: float, lams: Mapping[str, float]
 ) -> Estimate:
-    """Newton's method, with a pass over the rows per step. Its `fitted` covers the sample only."""
-    model, totals = data.model, cast(Totals, data.streamed)
+    """The estimate on all rows, with a pass over them per step. Its `fitted` covers the sample."""
+    model = data.model
     if len(model.y) >= source.rows:
         return fit_smoothed(model, tau, lams)
-    posterior = posterior_for(model, tau, lams, data.growth)
-    working, own, scales = posterior.working, posterior.own, posterior.pilot.scales
+    posterior = posterior_for(model, tau, lams, data.growth).narrowed(data.growth)
+    working, scale = posterior.own.working, posterior.pilot.scale
+    dependence = posterior.pilot.dependence
     blocks = problems(data, source, working.columns, tau)
-    width = (
-        own.loss.widths[0]
-        / scales[0]
-        * narrowing(data.growth * own.loss.counts.sum(), posterior.pilot.median)
-        / narrowing(own.loss.counts.sum(), posterior.pilot.median)
+    are_counts = model.has_frequencies and dependence.codes is None
+    share = _MOST_JUDGED / source.rows
+    reader = _BlockReader(
+        working.transform, model.spread, scale, dependence.unit, are_counts, share
     )
-    loss = replace(own.loss, widths=width * scales).calibrated(own.held_out)
-    penalty = sparse.csr_array(working.design.matrix[working.count :])
-    prior = penalty.T @ sparse.diags_array(own.precisions) @ penalty
-    fixed = working.transform, posterior.pilot.scale, posterior.pilot.unit, model.spread, width
-    coef, decrement, passes = posterior.mode.coef, np.inf, 0
-    while decrement > _ENOUGH and passes < _MOST_PASSES:
-        parts = each(blocks, _sums, coef, replace(loss, y=loss.y[:0]), *fixed)
-        gradient, hessian, below = (sum(part[k] for part in parts) for k in range(3))
-        step = spsolve(sparse.csc_array(hessian + prior), gradient - prior @ coef)
-        coef, decrement, passes = coef + step, step @ (gradient - prior @ coef), passes + 1
-    shift = np.interp(tau * totals.total_weight, below, width * _SHIFTS)
-    information = data.growth * loss.information
-    coef = coef + working.smooth(shift * scales, information, posterior.median.precisions)
-    summit = Summit(
-        posterior,
-        coef,
-        information,
-        own.precisions,
-        0.0 if decrement <= _ENOUGH else decrement,
-        passes,
-    )
-    (found,) = constrain(model, [summit], [lams])
-    fidelity = sum(each(blocks, _loss, working.columns.contract(found.coefs, model.shift)))
+    rows = _AllRows(working, blocks, reader, data.growth)
+    (found,) = estimates(model, [smoothed_quantile(posterior, rows, model.settings)], [lams])
+    fidelity = sum(each(blocks, _fidelity, working.columns.contract(found.coefs, model.shift)))
     objective = fidelity + found.objective - found.fidelity
     solution = replace(found.solution, objective=objective, residuals=np.zeros(0))
     return replace(found, fidelity=fidelity, objective=objective, solution=solution)
 
 
-def _sums(
-    block: Problem,
-    index: int,
-    coef: Floats,
-    like: SmoothedLoss,
-    transform: Any,
-    scale: Scale,
-    unit: float,
-    spread: float,
-    width: float,
-) -> Sums:
-    matrix = sparse.csr_array(
-        block.design.matrix if transform is None else block.design.matrix @ transform
-    )
-    y, scales, fitted = block.y / spread, scale.at(matrix @ scale.coef), matrix @ coef
-    loss = replace(like, y=y, widths=width * scales, counts=block.weights / unit)
-    _, scores, curvatures = loss.expand(fitted)
-    cells = np.searchsorted(_SHIFTS, (y - fitted) / loss.widths)
-    below = np.bincount(cells, block.weights, len(_SHIFTS) + 1)[:-1].cumsum()
+class _BlockReader(NamedTuple):
+    """What a worker needs to put a partition in the working model's terms."""
+
+    transform: Any
+    spread: float
+    scale: Scale
+    unit: float
+    are_counts: bool
+    judged_share: float
+
+    def read(self, block: Problem, like: SmoothedLoss) -> tuple[sparse.csr_array, SmoothedLoss]:
+        """The design of a partition, and a loss on its rows."""
+        matrix = sparse.csr_array(block.design.matrix)
+        matrix = matrix if self.transform is None else sparse.csr_array(matrix @ self.transform)
+        counts = block.weights / self.unit
+        together = np.minimum(counts, 1.0) if self.are_counts else counts
+        scales = self.scale.at(matrix @ self.scale.coef)
+        y = block.y / self.spread
+        return matrix, replace(like, y=y, scales=scales, counts=counts, together=together)
+
+    def judged(self, block: Problem, index: int) -> Problem:
+        """The rows of a partition that are gathered: the same ones in every pass."""
+        draws = np.random.default_rng(index).random(len(block.y))
+        return block.take(np.flatnonzero(draws < self.judged_share))
+
+
+@dataclass(frozen=True)
+class _AllRows:
+    """The `Observations` of a Dask collection."""
+
+    working: WorkingModel
+    blocks: Sequence[Any]
+    reader: _BlockReader
+    growth: float
+
+    def likelihood(self, loss: SmoothedLoss) -> "_SummedLikelihood":
+        return _SummedLikelihood(self.working, self.blocks, self.reader, loss)
+
+    def judged(self, loss: SmoothedLoss, spread: Floats) -> JudgedRows:
+        parts = each(self.blocks, _judged, self.reader, loss, spread)
+        return JudgedRows(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+@dataclass(frozen=True)
+class _SummedLikelihood:
+    """A `Likelihood` that adds up its partitions' values, scores and Hessians."""
+
+    working: WorkingModel
+    blocks: Sequence[Any]
+    reader: _BlockReader
+    loss: SmoothedLoss
+
+    def expand(self, coef: Floats) -> Expansion:
+        parts = each(self.blocks, _expansion, self.reader, self.loss, coef)
+        return Expansion(*(sum(column[1:], column[0]) for column in zip(*parts, strict=True)))
+
+    def factorize(self, at: Expansion, precisions: Floats) -> SummedNormal:
+        penalty = sparse.csr_array(self.working.penalty.matrix)
+        return SummedNormal(at.curvature + penalty.T @ sparse.diags_array(precisions) @ penalty)
+
+    def held_out(self, coef: Floats, precisions: Floats) -> Floats:
+        at = replace(self, loss=self.loss.blunt()).expand(coef)
+        inverse = self.factorize(at, precisions).selected_inverse()
+        return np.concatenate(each(self.blocks, _held_out, self.reader, self.loss, coef, inverse))
+
+
+def _expansion(
+    block: Problem, index: int, reader: _BlockReader, like: SmoothedLoss, coef: Floats
+) -> Expansion:
+    matrix, loss = reader.read(block, like)
+    value, scores, curvatures = loss.derivatives(matrix @ coef)
     hessian = matrix.T @ sparse.diags_array(loss.counts * curvatures) @ matrix
-    return Sums((loss.counts * scores) @ matrix, hessian, below)
+    return Expansion(value, (loss.counts * scores) @ matrix, hessian)
 
 
-def _loss(block: Problem, index: int, coef: Floats) -> float:
+def _held_out(
+    block: Problem, index: int, reader: _BlockReader, like: SmoothedLoss, coef: Floats, inverse: Any
+) -> Floats:
+    matrix, loss = reader.read(reader.judged(block, index), like)
+    return loss.held_out(matrix @ coef, quadratic_forms(matrix, inverse))
+
+
+def _judged(
+    block: Problem, index: int, reader: _BlockReader, like: SmoothedLoss, spread: Floats
+) -> JudgedRows:
+    matrix, loss = reader.read(reader.judged(block, index), like)
+    return JudgedRows(loss.y, loss.counts, loss.scales, matrix @ spread)
+
+
+def _fidelity(block: Problem, index: int, coef: Floats) -> float:
     return float(block.losses(block.y - block.design.dot(coef)).sum())

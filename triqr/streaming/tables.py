@@ -34,7 +34,7 @@ def fit_table(
     data, source = survey(specification, table)
     selections, fitter = [], fit_partitions if rule.estimator == "exact" else smooth_partitions
     for tau in taus:
-        chosen = choose(data.model, tau, searched, data.growth).lams if searched else {}
+        chosen = choose(data.model, tau, searched, data.growth) if searched else {}
         lams = {name: (given | chosen)[name] for name in request}
         selections.append(Selection(fitter(data, source, tau, lams), searched=searched))
     return data, selections

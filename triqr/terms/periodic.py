@@ -123,6 +123,11 @@ class Periodic(Spline):
         used = gains[np.searchsorted(candidates.places, self.inner_knots)]
         return gains - (used.max() + used.min()) / 2
 
+    @property
+    def penalty_weights(self) -> Floats:
+        """One penalty: its rows are not independent, and phases have no long tail."""
+        return np.ones((1, self.penalty.shape[0]))
+
     def view(self, fitted: FittedParts) -> FittedCycle:
         return FittedCycle(self, fitted)
 

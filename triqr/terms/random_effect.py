@@ -54,7 +54,7 @@ class RandomEffect(Term):
 
     kind, function = "random effect", "re"
     has_constant, takes_factor = False, True
-    threshold = 1.2  # Most levels are real, so the best soft threshold is a low one.
+    threshold = 1.3  # Most levels are real, so the best soft threshold is a low one.
 
     @classmethod
     def place(cls, sample: Sample) -> tuple[Term, None]:

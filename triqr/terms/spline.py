@@ -11,6 +11,7 @@ from triqr._core.arrays import EPS, Flags, Floats
 from triqr._core.caching import cached_property
 from triqr.terms.curve.knots import Candidates, given_knots, peaks_between, revise
 from triqr.terms.curve.view import FittedCurve
+from triqr.terms.curve.working import by_distance_and_rank, working_knots
 from triqr.terms.shape import Shape
 from triqr.terms.term import Restrictions, Sample, State, Term
 from triqr.terms.view import FittedParts
@@ -56,7 +57,9 @@ class Spline(Term):
                 given_knots(knots, sample, candidates.places, order), int(order), shape
             ), None
         free = cls(candidates.places[[0, -1]], int(order), shape, candidates)
-        return free.working(2 * _SHAPED_KNOTS) if any(shape) else free._spread(_FIRST_KNOTS), None
+        if any(shape):
+            return replace(free._spread(_SHAPED_KNOTS), candidates=None), None
+        return free._spread(_FIRST_KNOTS), None
 
     def state(self) -> State:
         options = {"order": self.order, "shape": self.shape, "generated": self.generates_knots}
@@ -151,7 +154,7 @@ class Spline(Term):
         return None if self.candidates else sparse.eye_array(self.width, format="csr")
 
     @property
-    def greatest_lever(self) -> float:
+    def poincare_constant(self) -> float:
         return float(np.ptp(self.knots)) ** self.order
 
     @property
@@ -193,7 +196,7 @@ class Spline(Term):
         # What the knots in use seem to gain is the solver's error, which its certificate covers.
         noise = (
             2 * profits[used].max(initial=0.0)
-            + 16 * EPS * np.abs(scores).sum() * self.greatest_lever
+            + 16 * EPS * np.abs(scores).sum() * self.poincare_constant
         )
         profits = np.where(self._allowed, profits - noise, -np.inf)
         wanted = places[peaks_between(profits, used)]
@@ -233,7 +236,13 @@ class Spline(Term):
         """A smooth spline needs half the knots, and its high differences could not bear more."""
         if not self.candidates:
             return self
-        return replace(self._spread(count // 2 if self.order > 1 else count), candidates=None)
+        places = np.union1d(self.candidates.places, self.knots[[0, -1]])
+        knots = working_knots(places, count // 2 if self.order > 1 else count)
+        return replace(self, knots=knots, candidates=None)
+
+    @property
+    def penalty_weights(self) -> Floats:
+        return by_distance_and_rank(self.penalty)
 
     def wanted_knots(self, scores: Floats, variances: Floats) -> int | None:
         return self.candidates.cells_with_signal(scores, variances) if self.candidates else None

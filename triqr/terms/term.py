@@ -143,10 +143,10 @@ class Term(ABC):
     @property
     def threshold(self) -> float:
         """The chosen ``lam / 2`` in standard deviations of the noise: the best in simulations."""
-        return 2.4
+        return 2.75
 
     @property
-    def greatest_lever(self) -> float:
+    def poincare_constant(self) -> float:
         """About the most by which a unit of variation moves it from an unpenalized function."""
         return np.inf
 
@@ -211,6 +211,14 @@ class Term(ABC):
         return basis
 
     # Under the smoothed loss.
+
+    @property
+    def penalty_weights(self) -> Floats:
+        """The weight of each penalty row under each of its penalties, shape (penalties, rows).
+
+        Each penalty gets a precision of its own. Several need rows that are independent.
+        """
+        return np.ones((1, self.penalty.shape[0]))
 
     def working(self, count: int) -> "Term":
         """The term on fixed knots: about `count` of them, if it would generate its own."""

@@ -78,8 +78,8 @@ class Varying(Term):
         return self.inner.threshold
 
     @property
-    def greatest_lever(self) -> float:
-        return self.inner.greatest_lever * self.unit
+    def poincare_constant(self) -> float:
+        return self.inner.poincare_constant * self.unit
 
     @property
     def generates_knots(self) -> bool:
@@ -118,6 +118,10 @@ class Varying(Term):
     def test_basis(self, values: Floats, used: Flags) -> Floats:
         basis = np.column_stack([np.ones(len(used)), self.inner.test_basis(values[:, :-1], used)])
         return values[:, -1:] * basis
+
+    @property
+    def penalty_weights(self) -> Floats:
+        return self.inner.penalty_weights
 
     def working(self, count: int) -> Term:
         return self._around(self.inner.working(count))

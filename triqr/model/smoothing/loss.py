@@ -1,6 +1,7 @@
 """The check loss, smoothed by the logistic kernel and scaled to act as a log-likelihood."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -8,50 +9,104 @@ from scipy.special import expit
 from triqr._core.arrays import Floats
 from triqr._core.caching import cached_property
 
+_LEAST_CURVATURE = 0.02
+"""Of the expected one. Far from the fit the curvature vanishes, and Newton's step would not end."""
+_MOST_LEVERAGE = 0.95
+"""A row that alone fixes a coefficient has the leverage 1, and no leave-one-out residual."""
+POINT_MASS_BANDWIDTH = 0.02
+"""Of the usual one. The fit then stays within a fiftieth of a kernel's width of a point mass."""
+
+
+class Derivatives(NamedTuple):
+    """The loss at some fitted values, and the derivatives of one observation's loss at each row."""
+
+    value: float
+    scores: Floats
+    """Minus the first: positive for a row above the fit."""
+    curvatures: Floats
+
 
 @dataclass(frozen=True, eq=False)
 class SmoothedLoss:
-    """``counts * gain * ((tau - 1) u + log(1 + e^u))`` at ``u = (y - fitted) / widths``.
+    """``sum(counts * learning_rate / scales * rho(y - fitted))``, equation (2).
 
-    With c the mean second derivative in u, and v the mean square of the first, ``gain = c / v``
-    makes the expected curvature equal to the variance of the score, as it is for a likelihood.
+    Here ``rho(r) = (tau - 1) r + h log(1 + exp(r / h))`` is the check loss convolved with a
+    logistic kernel of width ``h = bandwidth * scales``, equation (1).
     """
 
     y: Floats
-    tau: float
-    widths: Floats
+    scales: Floats
     counts: Floats
-    gain: float = 1.0
-    curvature: float = 0.25
+    """How many independent observations each row is worth."""
+    together: Floats
+    """How many of them are left out together at each row."""
+    tau: float
+    bandwidth: float
+    learning_rate: float = 1.0
+    density: float = 1.0
+    """Of the residuals over their scales, at zero, as the kernel estimates it."""
+    point_masses: tuple[float, ...] = ()
+    """Responses that have no density to smooth. They get a much narrower kernel."""
+    sharpness: float = 1.0
+    """A factor on every kernel's width."""
+    common_scale: float | None = None
+    """If given, it divides every row's loss in place of that row's own scale."""
 
-    def calibrated(self, residuals: Floats) -> "SmoothedLoss":
-        """The loss with c and v measured on `residuals`. A made-up row keeps both positive."""
-        tau, above = self.tau, expit(residuals / self.widths)
-        curvature = self.counts @ (above * (1 - above)) + tau * (1 - tau)
-        variance = self.counts @ (above + tau - 1) ** 2 + tau * (1 - tau)
-        return replace(
-            self, gain=curvature / variance, curvature=curvature / (self.counts.sum() + 1)
-        )
+    def calibrated(self, held_out: Floats) -> "SmoothedLoss":
+        """The loss whose expected curvature is the variance of its score, equation (3)."""
+        tau, width = self.tau, self.bandwidth * self.scales
+        above = expit(held_out / width)
+        # One made-up row, which lies on the fit, keeps both sums positive.
+        made_up = tau * (1 - tau)
+        curvature = (self.counts @ (above * (1 - above)) + made_up) / self.bandwidth
+        variance = self.counts @ (above + tau - 1) ** 2 + made_up
+        density = curvature / (self.counts.sum() + 1)
+        return replace(self, learning_rate=curvature / variance, density=density)
+
+    def blunt(self) -> "SmoothedLoss":
+        """The loss at its full bandwidth, whose curvature is steady enough to extrapolate with."""
+        return self if self.sharpness == 1 else replace(self, sharpness=1.0)
 
     @cached_property
     def precision(self) -> Floats:
         """The expected curvature of one observation at each row."""
-        return self.gain * self.curvature / self.widths**2
+        return self._rates * self.density / self.scales
 
     @cached_property
     def information(self) -> Floats:
-        """The expected curvature of each row."""
+        """The expected curvature of each row: Fisher's information, equation (4)."""
         return self.counts * self.precision
 
-    def expand(self, fitted: Floats) -> tuple[float, Floats, Floats]:
-        """The loss, and the score and the curvature of one observation at each row.
+    @cached_property
+    def widths(self) -> Floats:
+        """Of the kernel at each row."""
+        narrowing = np.where(np.isin(self.y, self.point_masses), POINT_MASS_BANDWIDTH, 1.0)
+        return self.sharpness * self.bandwidth * narrowing * self.scales
 
-        Far from the fit the curvature vanishes. A floor under it keeps Newton's steps bounded.
-        """
-        u = (self.y - fitted) / self.widths
+    @cached_property
+    def _rates(self) -> Floats | float:
+        return self.learning_rate / (self.common_scale or self.scales)
+
+    def derivatives(self, fitted: Floats) -> Derivatives:
+        """The loss and its first two derivatives, in forms that cannot overflow."""
+        rates, u = self._rates, (self.y - fitted) / self.widths
         small = np.exp(-np.abs(u))
         tail = small / (1 + small)
-        value = self.counts @ ((self.tau - (u < 0)) * u + np.log1p(small))
-        scores = (self.tau - 0.5 + np.copysign(0.5 - tail, u)) * self.gain / self.widths
-        curvatures = np.maximum(tail * (1 - tail) / self.curvature, 0.02) * self.precision
-        return self.gain * float(value), scores, curvatures
+        losses = rates * self.widths * ((self.tau - (u < 0)) * u + np.log1p(small))
+        scores = rates * (self.tau - 0.5 + np.copysign(0.5 - tail, u))
+        curvatures = rates * tail * (1 - tail) / self.widths
+        floor = _LEAST_CURVATURE * self.precision
+        return Derivatives(float(self.counts @ losses), scores, np.maximum(curvatures, floor))
+
+    def held_out(
+        self, fitted: Floats, variances: Floats, curvatures: Floats | None = None
+    ) -> Floats:
+        """Approximate leave-one-out residuals, equation (7): a Newton step without each row.
+
+        `variances` are those of `fitted` under a Hessian of these `curvatures`, or of `blunt`'s.
+        """
+        if curvatures is None:
+            curvatures = self.blunt().derivatives(fitted).curvatures
+        leverages = np.minimum(self.together * curvatures * variances, _MOST_LEVERAGE)
+        pulls = self.together * self.derivatives(fitted).scores
+        return self.y - fitted + pulls * variances / (1 - leverages)

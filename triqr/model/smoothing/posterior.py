@@ -1,151 +1,151 @@
-"""Fit under a smoothed loss, and find the precision of every term at once.
-
-With d = D b the bends, the prior is normal with a precision w per bend, so that the posterior
-covariance is ``C = (X'WX + D' diag(w) D)^-1``. With v the diagonal of ``D C D'``, each round
-
-1. takes Newton steps to the posterior mode;
-2. sets w in proportion to ``1 / sqrt(d^2 + v)``: the variational form of total variation, which
-   keeps real kinks sharp;
-3. scales each group by ``edf / sum(w d^2)``, where ``edf = rank - sum(w v)``: Fellner and Schall's
-   step towards the maximum of the marginal likelihood.
-"""
+"""Laplace's approximation to the posterior, and the precisions that the data favour."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TypeAlias
 
 import numpy as np
 
 from triqr._core.arrays import Floats
 from triqr.model.smoothing.loss import SmoothedLoss
-from triqr.model.smoothing.working import WorkingModel
+from triqr.model.smoothing.mode import RowsInMemory, find_mode
+from triqr.model.smoothing.working import TINY, WorkingModel
 
-_MOST_STEPS = 4
-"""Newton steps per round. The next round goes on from there."""
+_STEPS_PER_ROUND = 4
+"""Of Newton's method. The next round goes on from there."""
+_CLOSE, _CLOSE_IN_ALL = 0.1, 0.7
+"""In standard deviations, per coefficient and in all: a round needs its mode no closer."""
 _MOST_CHANGE = 30.0
-"""The most that a round may change a precision by: about a doubling of the bandwidth."""
+"""The most that a round may change a precision by: about a doubling of a curve's bandwidth."""
+_LEAST_EDF = 1e-6
+"""A difference of traces is rounding below this."""
+_SETTLED = 0.1
+"""Rounds end when no edf moves by this, or by a tenth of it in proportion. An edf has a standard
+error of about its root, so that is far inside the noise."""
+
+Calibration: TypeAlias = Callable[[Floats], SmoothedLoss]
+"""From leave-one-out residuals to the loss."""
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
     """The mode at some precisions, and its spread."""
 
+    working: WorkingModel
     loss: SmoothedLoss
+    penalties: Floats
+    """The precision of each bend under each of its term's penalties, shape (penalties, bends)."""
     coef: Floats
-    precisions: Floats
     fitted: Floats
     bends: Floats
     variances: Floats
     """Of the bends."""
     held_out: Floats
     """The residual that each observation would have if it were left out."""
-    edf: Floats
-    """Per group, beyond its unpenalized functions."""
 
-    def loosened(self, working: WorkingModel) -> Floats:
-        """Precisions to start another fit from: a term that is all but linear gets room to bend."""
-        return self.precisions * np.minimum(self.edf, 1.0)[working.groups]
+    @property
+    def precisions(self) -> Floats:
+        """Of the bends, under all penalties together."""
+        return self.penalties.sum(axis=0)
 
+    @property
+    def edf(self) -> Floats:
+        """Per group, beyond its unpenalized functions: equation (8)."""
+        lost = self.working.total(self.precisions * self.variances)
+        return np.maximum(self.working.ranks - lost, _LEAST_EDF)
 
-class Mode(NamedTuple):
-    """Where Newton's method ended."""
-
-    coef: Floats
-    image: Floats
-    """The fitted values, then the bends."""
-    scores: Floats
-    curvatures: Floats
-    decrement: float
-    """The squared length of the last step, in posterior standard deviations."""
-    steps: int
+    def restart(self) -> Floats:
+        """Penalties to start another fit from: a term that is all but linear gets room to bend."""
+        return self.penalties * np.minimum(self.edf, 1.0)[self.working.groups]
 
 
-def find_mode(
+def posterior_given(
     working: WorkingModel,
     loss: SmoothedLoss,
-    precisions: Floats,
+    penalties: Floats,
     coef: Floats,
-    most: int,
-    enough: float,
-) -> Mode:
-    """Damped Newton steps, until the decrement is `enough`. The last Hessian stays factored."""
-    design, count = working.design, working.count
-
-    def expand(image: Floats) -> tuple[float, Floats, Floats]:
-        misfit, *derivatives = loss.expand(image[:count])
-        return misfit + float(precisions @ image[count:] ** 2) / 2, derivatives[0], derivatives[1]
-
-    image, decrement, steps = design.dot(coef), np.inf, 0
-    value, scores, curvatures = expand(image)
-    while steps < most and decrement > enough:
-        gradient = design.tdot(np.concatenate([loss.counts * scores, -precisions * image[count:]]))
-        step = working.factorize(loss.counts * curvatures, precisions).solve(gradient)
-        decrement, move, length, factored = (
-            float(step @ gradient),
-            design.dot(step),
-            1.0,
-            curvatures,
-        )
-        while (trial := expand(image + length * move))[0] > value - 0.2 * length * decrement:
-            if length * decrement < 1e-12 * abs(value):  # The gain is lost in rounding.
-                break
-            length /= 2
-        coef, image, steps = coef + length * step, image + length * move, steps + 1
-        value, scores, curvatures = trial
-    return Mode(coef, image, scores, factored, decrement, steps)
-
-
-def at_precisions(
-    working: WorkingModel, loss: SmoothedLoss, precisions: Floats, coef: Floats
+    steps: int = _STEPS_PER_ROUND,
 ) -> Posterior:
-    """The posterior, from a start `coef`. The mode is found to well within its own spread."""
-    count = working.count
-    mode = find_mode(working, loss, precisions, coef, _MOST_STEPS, 0.5 + 0.01 * len(coef))
-    # One Newton step takes an observation out. A lone row's leverage of 1 would divide by zero.
-    reach = working.normal.row_variances()[:count]
-    moves = (
-        mode.scores
-        * reach
-        / np.maximum(1 - mode.curvatures * reach * np.minimum(loss.counts, 1), 0.05)
+    """The posterior under a given prior, from a start `coef`."""
+    rows, precisions = RowsInMemory(working, loss), penalties.sum(axis=0)
+    mode = find_mode(rows, precisions, coef, steps, _CLOSE_IN_ALL**2 + _CLOSE**2 * len(coef))
+    fitted, bends = working.fitted(mode.coef), working.penalty.dot(mode.coef)
+    held_out = loss.held_out(
+        fitted, working.normal.row_variances()[: working.count], mode.curvature
     )
-    held_out = loss.y - mode.image[:count] + moves * np.minimum(loss.counts, 1)
-    variances = precisions
-    if len(precisions):
-        variances = working.factorize(loss.information, precisions).row_variances(count) + 1e-300
-    edf = np.maximum(working.ranks - working.total(precisions * variances), 1e-6)
-    fitted, bends = np.split(mode.image, [count])
-    return Posterior(loss, mode.coef, precisions, fitted, bends, variances, held_out, edf)
+    variances = working.bend_variances(loss.information, precisions)
+    return Posterior(working, loss, penalties, mode.coef, fitted, bends, variances, held_out)
 
 
-def infer(
+def first_penalties(working: WorkingModel, information: Floats) -> Floats:
+    """Penalties that together weigh about as much as the data."""
+    weights = working.penalty_weights**2
+    balanced = working.balanced(information)
+    sizes = np.array([working.mean(np.log(row / balanced + TINY)) for row in weights])
+    return _bounded(working, weights * np.exp(-sizes)[:, working.groups], information)
+
+
+def empirical_bayes(
     working: WorkingModel,
-    loss_for: Callable[[Floats], SmoothedLoss],
+    calibrate: Calibration,
     coef: Floats,
-    precisions: Floats,
+    penalties: Floats,
     held_out: Floats,
-    rounds: int = 8,
+    rounds: int,
+    settled: float = _SETTLED,
 ) -> Posterior:
-    """Run rounds from a start until the degrees of freedom and the information have settled.
+    """Iterate to the fixed point of equations (3), (9) and (10), from a start.
 
-    `loss_for` calibrates the loss on the leave-one-out residuals of the round before.
+    Each round calibrates the loss on the residuals of the one before, updates the prior, and finds
+    the new mode.
     """
-    found = at_precisions(working, loss_for(held_out), precisions, coef)
+    found = posterior_given(working, calibrate(held_out), penalties, coef)
     for _ in range(rounds - 1):
-        before, loss = found, loss_for(found.held_out)
-        found = at_precisions(working, loss, _next_precisions(working, found, loss), found.coef)
-        steady = abs(np.log(loss.precision[0] / before.loss.precision[0])) < 0.1
-        # An edf has a standard error of about its root, so this is far inside the noise.
-        steady &= np.all(found.edf < 1.2 * before.edf + 1e-3)
-        if steady and np.all(np.abs(found.edf - before.edf) < 0.1 + 0.01 * found.edf):
+        before, loss = found, calibrate(found.held_out)
+        penalties = _bounded(working, _updated(found), loss.information)
+        found = posterior_given(working, loss, penalties, found.coef)
+        if _has_settled(before, found, settled):
             break
     return found
 
 
-def _next_precisions(working: WorkingModel, found: Posterior, loss: SmoothedLoss) -> Floats:
-    if not len(found.precisions):
-        return found.precisions
-    changes = -np.log(found.bends**2 + found.variances) / 2 - np.log(found.precisions)
-    ratios = found.edf / (working.total(found.precisions * found.bends**2) + 1e-300)
-    levels = np.log(ratios.clip(1 / _MOST_CHANGE, _MOST_CHANGE)) - working.mean(changes)
-    precisions = found.precisions * np.exp(changes + levels[working.groups])
-    return working.bounded(precisions, working.balanced(loss.information))
+def _updated(found: Posterior) -> Floats:
+    """Each penalty's precisions in the shape of equation (9), at the level of equation (10)."""
+    working, updated = found.working, []
+    for weights, old in zip(working.penalty_weights, found.penalties, strict=True):
+        changes = np.log((weights * _reweighting(found) + TINY) / (old + TINY))
+        changes += (np.log(_fellner_schall(found, old)) - working.mean(changes))[working.groups]
+        updated.append((old + TINY) * np.exp(changes) * (weights > 0))
+    return np.array(updated)
+
+
+def _reweighting(found: Posterior) -> Floats:
+    """The normal precisions that best stand in for total variation, up to a factor: equation (9).
+
+    A large bend gets a small one, which keeps real kinks sharp.
+    """
+    return 1 / np.sqrt(found.bends**2 + found.variances)
+
+
+def _fellner_schall(found: Posterior, penalty: Floats) -> Floats:
+    """Per group, the factor on one penalty that raises the marginal likelihood: equation (10)."""
+    working = found.working
+    ranks = working.ranks * working.mean(penalty / found.precisions)
+    edf = np.maximum(
+        ranks - working.total(penalty * found.variances), _LEAST_EDF * ranks / working.ranks
+    )
+    ratios = edf / (working.total(penalty * found.bends**2) + TINY)
+    return ratios.clip(1 / _MOST_CHANGE, _MOST_CHANGE)
+
+
+def _bounded(working: WorkingModel, penalties: Floats, information: Floats) -> Floats:
+    precisions = penalties.sum(axis=0)
+    return penalties / precisions * working.bounded(precisions, information)
+
+
+def _has_settled(before: Posterior, after: Posterior, settled: float) -> bool:
+    """Whether the information and each edf stand still, and no small edf is still taking off."""
+    drift = np.log(after.loss.precision[0] / before.loss.precision[0])
+    still = np.abs(after.edf - before.edf) < settled * (1 + after.edf / 10)
+    taking_off = after.edf > (1 + 2 * settled) * before.edf + settled / 100
+    return bool(abs(drift) < settled and still.all() and not taking_off.any())

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from triqr._core.arrays import Floats, Indices, Matrix, stack_rows
+from triqr._core.arrays import Floats, Indices, Matrix, row_span, stack_rows
 from triqr._core.caching import cached_property
 from triqr.linalg import rank
 from triqr.linalg.cholesky.backends import INVERTIBLE
@@ -14,12 +14,16 @@ from triqr.model.columns import ColumnMap
 from triqr.model.model import Model
 from triqr.terms.term import Term
 
+TINY = 1e-300
+"""Added to what may be zero before a division or a logarithm."""
 _SOFTEST, _STIFFEST = 1e-6, 1e9
 """The range of a penalty row's weight beside its columns' data. The factor keeps seven digits."""
+_UNOBSERVED = 1e-12
+"""The share of the mean information that stands in for that of a term without any."""
 
 
 class WorkingModel:
-    """The rows ``[X; D]``. The rows of D that share a lambda form a group."""
+    """The rows ``[X; D]``. A row of D gives a bend, and those that share a lambda form a group."""
 
     def __init__(self, model: Model, terms: Sequence[Term], omit: Sequence[int] = ()) -> None:
         self.columns, self.count = ColumnMap(model, terms, omit), len(model.y)
@@ -28,19 +32,30 @@ class WorkingModel:
         self.design, self.transform, self.redundant = rank.reduce(design, INVERTIBLE)
         sizes = [term.penalty.shape[0] for term in terms]
         self.owners = np.repeat(np.arange(len(terms)), sizes)
-        """The block of each penalty row."""
+        """The block of each bend."""
         self.kinds = {b.group: t for b, t, n in zip(model.blocks, terms, sizes, strict=True) if n}
         """A term of each group, by its name."""
-        codes = np.array(
-            [
-                list(self.kinds).index(b.group) if n else 0
-                for b, n in zip(model.blocks, sizes, strict=True)
-            ]
-        )
+        numbers = {name: number for number, name in enumerate(self.kinds)}
+        codes = np.array([numbers.get(block.group, 0) for block in model.blocks])
         self.groups = codes[self.owners]
+        """The group of each bend."""
         self.block_ranks = np.array([term.width - term.null_space.shape[1] for term in terms])
         self.ranks = np.bincount(codes, self.block_ranks)[: len(self.kinds)]
         """The dimension that each group penalizes."""
+        self.selects = np.array([kind.selects for kind in self.kinds.values()], bool)
+        """Which groups are a lasso."""
+
+    @cached_property
+    def penalty(self) -> Design:
+        """The rows D."""
+        return Design(row_span(self.design.matrix, self.count, self.design.shape[0]))
+
+    @cached_property
+    def penalty_weights(self) -> Floats:
+        """Row j has the weight of each bend in its term's penalty j, or zero if there is none."""
+        own = [term.penalty_weights for term in self.columns.terms]
+        most = max(map(len, own))
+        return np.hstack([np.pad(weights, ((0, most - len(weights)), (0, 0))) for weights in own])
 
     @property
     def normal(self) -> Normal:
@@ -52,28 +67,40 @@ class WorkingModel:
         self.normal.factorize(np.concatenate([information, precisions]))
         return self.normal
 
+    def fitted(self, coef: Floats) -> Floats:
+        """``X @ coef``."""
+        return self.design.observed.dot(coef)
+
     def smooth(self, values: Floats, information: Floats, precisions: Floats) -> Floats:
         """The coefficients of the penalized least squares fit to `values`."""
-        right = self.design.tdot(np.concatenate([information * values, 0 * precisions]))
+        right = self.design.observed.tdot(information * values)
         return self.factorize(information, precisions).solve(right)
 
-    def total(self, per_row: Floats) -> Floats:
-        """Sum a number per penalty row over each group."""
-        return np.bincount(self.groups, per_row, len(self.kinds)).astype(np.float64)
+    def bend_variances(self, information: Floats, precisions: Floats) -> Floats:
+        """The posterior variance of each bend, equation (6), from the selected inverse."""
+        if not len(precisions):
+            return precisions
+        return self.factorize(information, precisions).row_variances(self.count) + TINY
 
-    def mean(self, per_row: Floats) -> Floats:
-        """Average a number per penalty row over each group."""
-        return self.total(per_row) / self.total(np.ones(len(per_row)))
+    def total(self, per_bend: Floats) -> Floats:
+        """Sum a number per bend over each group."""
+        return np.bincount(self.groups, per_bend, len(self.kinds)).astype(np.float64)
+
+    def mean(self, per_bend: Floats) -> Floats:
+        """Average a number per bend over each group."""
+        return self.total(per_bend) / self.total(np.ones(len(per_bend)))
 
     def balanced(self, information: Floats) -> Floats:
-        """The precision at which each penalty row weighs as much as a typical column's data."""
+        """The precision at which each bend weighs as much as a typical column's data."""
         data, penalty = self._squares
         on_columns, touched = information @ data, penalty > 0
         typical = self.mean(touched @ on_columns / touched.sum(axis=1).clip(1))
-        return (typical + 1e-12 * on_columns.mean())[self.groups] / penalty.sum(axis=1).clip(1e-300)
+        typical += _UNOBSERVED * on_columns.mean()
+        return typical[self.groups] / penalty.sum(axis=1).clip(TINY)
 
-    def bounded(self, precisions: Floats, balanced: Floats) -> Floats:
-        """The precisions, within the range that the factor can hold."""
+    def bounded(self, precisions: Floats, information: Floats) -> Floats:
+        """The precisions, within the range that the factor can hold beside this information."""
+        balanced = self.balanced(information)
         return np.clip(precisions, _SOFTEST * balanced, _STIFFEST * balanced)
 
     def expand(self, coef: Floats) -> Floats:

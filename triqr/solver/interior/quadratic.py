@@ -17,7 +17,9 @@ _TOLERANCE = 1e-11
 """Of the mean complementary product, against that at the start."""
 
 
-def constrained_least_squares(problem: Problem, squares: Floats, backend: str) -> Solution:
+def constrained_least_squares(
+    problem: Problem, squares: Floats, backend: str, most: int | None = None
+) -> Solution:
     """Minimize ``sum(squares * r**2) / 2`` plus the problem's loss. No row may have both."""
     design, transform, redundant = rank.reduce(problem.design, backend)
     rows, y, normal = (
@@ -39,7 +41,7 @@ def constrained_least_squares(problem: Problem, squares: Floats, backend: str) -
     u = np.where(hard, x * v / s, v + r[rows])
     first, iterations = (s @ u + x @ v) / (2 * len(rows) + 1e-300), 0
     gap, length, scores = 1.0 * bool(len(rows)), 0.0, squares * r
-    while gap > _TOLERANCE and iterations < _MOST_ITERATIONS:
+    while gap > _TOLERANCE and iterations < (most or _MOST_ITERATIONS):
         target = first * gap * max(0.1, (1 - length) ** 2 / 2)
         cs, cx = target - s * u, target - x * v
         q[rows] = 1 / (u / s + v / x + 1e-12 / typical)
@@ -55,7 +57,7 @@ def constrained_least_squares(problem: Problem, squares: Floats, backend: str) -
         gap, scores = (s @ u + x @ v) / (2 * len(rows) * first), squares * r
     scores[rows] = a
     feasible = np.all(r[rows][hard] <= 1e-8 * margin[hard])
-    if not feasible:
+    if not feasible and iterations != most:
         check_feasible(problem)
     status = Status.OPTIMAL if gap <= _TOLERANCE and feasible else Status.STALLED
     coef = coef if transform is None else transform @ coef

@@ -52,8 +52,7 @@ class Candidates:
     def knots(self, order: int, count: int | None = _FIRST_KNOTS) -> Floats:
         """The ends and about `count` places between, evenly spread by rank; all for None."""
         inner = self.places[1 : len(self.places) - order]
-        if count is not None and len(inner) > 1.5 * count:
-            inner = inner[np.linspace(-1, len(inner), count + 2)[1:-1].round().astype(int)]
+        inner = inner if count is None else spread_by_rank(inner, count)
         return np.concatenate([self.places[:1], inner, self.places[-1:]])
 
     def review(self, nodes: Floats, order: int, shape: Shape, scores: Floats, lam: float) -> Review:
@@ -98,6 +97,13 @@ class Candidates:
             steps = sum(sums[k - m][1:] * gaps**m / math.factorial(m) for m in range(1, k + 1))
             sums.append(np.append(np.cumsum(np.flip(steps))[::-1], 0.0))
         return sums[order]
+
+
+def spread_by_rank(places: Floats, count: int) -> Floats:
+    """About `count` of the sorted `places`, or all if there are not many more."""
+    if len(places) <= 1.5 * count:
+        return places
+    return places[np.linspace(-1, len(places), count + 2)[1:-1].round().astype(int)]
 
 
 def _profits(gains: Floats, order: int, shape: Shape, cost: float) -> tuple[Floats, Floats]:

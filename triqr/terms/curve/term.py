@@ -12,6 +12,7 @@ from triqr._core.caching import cached_property
 from triqr._core.checks import check_choice
 from triqr.terms.curve.knots import Candidates, given_knots, revise
 from triqr.terms.curve.view import FittedCurve
+from triqr.terms.curve.working import by_distance_and_rank, working_knots
 from triqr.terms.hats import bands, cells_of, hats
 from triqr.terms.shape import Shape
 from triqr.terms.term import Restrictions, Sample, State, Term
@@ -143,7 +144,7 @@ class Curve(Term):
         return anchors
 
     @property
-    def greatest_lever(self) -> float:
+    def poincare_constant(self) -> float:
         return float(np.ptp(self.knots)) ** self.order
 
     def evaluate(self, values: Floats) -> tuple[sparse.csr_array, Flags]:
@@ -199,12 +200,15 @@ class Curve(Term):
         return count
 
     def working(self, count: int) -> Term:
-        knots = self.candidates.knots(self.order, count) if self.candidates else self.knots
-        curve = replace(self, knots=knots, candidates=None, resolution=0.0)
-        curve = cast(Curve, curve.prepared(np.inf, None))
-        return (
-            replace(curve, knots=knots[curve.anchors]) if self.candidates and self.order else curve
-        )
+        if not self.candidates:
+            return replace(self, resolution=0.0).prepared(np.inf, None)
+        places = self.candidates.places
+        knots = working_knots(places, count) if self.order else self.candidates.knots(0, count)
+        return replace(self, knots=knots, candidates=None, resolution=0.0)
+
+    @property
+    def penalty_weights(self) -> Floats:
+        return by_distance_and_rank(self.penalty) if self.order else super().penalty_weights
 
     def wanted_knots(self, scores: Floats, variances: Floats) -> int | None:
         return self.candidates.cells_with_signal(scores, variances) if self.candidates else None

@@ -33,7 +33,7 @@ class Surface(Term):
 
     kind, function, arguments = "surface", "qss", 2
     has_redundant_penalty = True
-    threshold = 2.9  # Noise has more places to pass than along a curve.
+    threshold = 3.2  # Noise has more places to pass than along a curve.
 
     @classmethod
     def place(
@@ -91,7 +91,7 @@ class Surface(Term):
         return sparse.eye_array(self.width, format="csr")
 
     @cached_property
-    def greatest_lever(self) -> float:
+    def poincare_constant(self) -> float:
         """A crease across a strip costs its width, and moves the surface by its length."""
         return float(np.sum(np.ptp(self.mesh.vertices, axis=0) ** 2) / self.mesh.areas.sum())
 

@@ -1,0 +1,79 @@
+"""Which rows depend on which, and so how much each of them tells."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from triqr._core.arrays import Flags, Floats, Indices
+from triqr.model.ties import Ties
+
+_FEWEST_COPIES = 1.2
+"""Rounded tables have chance ties worth about 1.1. So few change a standard error by under 10%."""
+
+
+@dataclass(frozen=True, eq=False)
+class Dependence:
+    """The rows as independent units: each row is one, or several if its weight is a count.
+
+    The choice of lambda, the smoothed estimator, the folds and the errors all ask this object.
+    """
+
+    weights: Floats
+    unit: float
+    """The weight of one independent observation: the mean weight times the design effect."""
+    together: Floats
+    """At each row, the weight that is left out together, and whose scores are the same."""
+    size: float
+    """The number of observations that are no copies."""
+    codes: Indices | None = None
+    """The independent unit that each row belongs to, if rows share them."""
+
+    @classmethod
+    def of(cls, weights: Floats, are_counts: bool, ties: Ties | None = None) -> "Dependence":
+        """Rows that are independent, unless `ties` shows them to be copies.
+
+        Sampling weights have Kish's design effect. Copies multiply it by their number.
+        """
+        if are_counts:
+            unit, together, size = 1.0, np.minimum(weights, 1.0), float(weights.sum())
+        else:
+            unit, together = float(weights @ weights / weights.sum()), weights
+            size = float(np.count_nonzero(weights))
+        if ties is None or ties.copies < _FEWEST_COPIES:
+            return cls(weights, unit, together, size)
+        totals = np.bincount(ties.codes, weights).astype(np.float64)
+        distinct = float(np.count_nonzero(totals))
+        return cls(
+            weights,
+            unit * ties.copies,
+            totals[ties.codes],
+            max(distinct, size / ties.copies),
+            ties.codes,
+        )
+
+    @property
+    def counts(self) -> Floats:
+        """How many independent observations each row is worth."""
+        return self.weights / self.unit
+
+    @property
+    def score_variances(self) -> Floats:
+        """The middle of the sandwich: each row's share of the variance of a weighted sum of scores.
+
+        It is for scores of variance 1.
+        """
+        return self.weights * self.together
+
+    def fold(self, number: int, folds: int, seed: int) -> Flags:
+        """The rows of one of `folds` random parts. No unit is split."""
+        units = np.random.default_rng(seed).permutation(np.unique(self._units[self.weights > 0]))
+        return np.isin(self._units, units[number::folds])
+
+    @property
+    def count(self) -> int:
+        """The number of units that a fold can hold."""
+        return len(np.unique(self._units[self.weights > 0]))
+
+    @property
+    def _units(self) -> Indices:
+        return np.arange(len(self.weights)) if self.codes is None else self.codes

@@ -1,0 +1,165 @@
+"""The smoothed quantile: a blend of three fits, shifted until the share tau of new rows is below.
+
+The fit at tau is the most efficient where the tail has a shape of its own, and the shifted median
+where it has not. The third is close to the exact fit, which needs no model of the noise.
+"""
+
+from dataclasses import replace
+from itertools import product
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from triqr._core.arrays import Flags, Floats, weighted_quantile
+from triqr.model.estimate import check_loss
+from triqr.model.smoothing.loss import POINT_MASS_BANDWIDTH, SmoothedLoss
+from triqr.model.smoothing.mode import Likelihood, RowsInMemory, find_mode
+from triqr.model.smoothing.pilot import Pilot
+from triqr.model.smoothing.posterior import Posterior
+from triqr.model.smoothing.quantile import QuantilePosterior
+from triqr.model.smoothing.working import TINY, WorkingModel
+from triqr.model.ties import point_masses
+from triqr.solver.settings import Settings
+
+_MOST_STEPS = 200
+"""Unless `max_iter` is given. A fit takes about five, or some dozens with point masses."""
+_SHARP = 0.3
+"""The third fit's share of the bandwidth, which leaves a tenth of the kernel's bias."""
+_PARTS = 6
+"""Blends are weighed in sixths. Their mean is finer than that."""
+_TEMPERING = 0.3
+"""The power of the leave-one-out likelihood. The fits share rows, so it overstates its case."""
+_LEAST_SPREAD = 0.1
+"""Of the scale. A sum of terms can fall to zero where it stands in for a product."""
+_RESTING = 10.0
+"""A fit within this many of its kernel's widths rests on a point mass, at any tau from 1e-4."""
+_HOLD = 1e4
+"""The weight of a row where the fit rests, against the others'."""
+
+
+class JudgedRows(NamedTuple):
+    """The rows whose leave-one-out residuals judge the fits."""
+
+    y: Floats
+    counts: Floats
+    scales: Floats
+    """Of the noise, which sets the kernel's widths."""
+    spreads: Floats
+    """Of a new row about the fit, which sets the shift."""
+
+
+class Observations(Protocol):
+    """All the rows, of which a posterior may hold only a sample."""
+
+    @property
+    def growth(self) -> float:
+        """Their weight over the sample's."""
+
+    def likelihood(self, loss: SmoothedLoss) -> Likelihood:
+        """A loss of the sample, on all the rows."""
+
+    def judged(self, loss: SmoothedLoss, spread: Floats) -> JudgedRows:
+        """Those that `Likelihood.held_out` covers, given the coefficients of their spread."""
+
+
+class OwnRows(NamedTuple):
+    """The observations, where the pilot holds them all."""
+
+    pilot: Pilot
+    growth: float = 1.0
+
+    def likelihood(self, loss: SmoothedLoss) -> Likelihood:
+        return RowsInMemory(self.pilot.median.working, loss)
+
+    def judged(self, loss: SmoothedLoss, spread: Floats) -> JudgedRows:
+        spreads = self.pilot.median.working.fitted(spread) * self.pilot.scale_changes
+        return JudgedRows(loss.y, self.pilot.dependence.counts, loss.scales, spreads)
+
+
+class Blend(NamedTuple):
+    """The smoothed quantile with the quadratic about it, in units of the model's spread."""
+
+    posterior: QuantilePosterior
+    coef: Floats
+    information: Floats
+    decrement: float
+    """The greatest of Newton's last steps, squared, in standard errors."""
+    steps: int
+
+
+def smoothed_quantile(
+    posterior: QuantilePosterior, rows: Observations, settings: Settings
+) -> Blend:
+    """Equations (16) to (18)."""
+    own, median, working = posterior.own, posterior.median, posterior.own.working
+    masses = point_masses(own.loss.y, posterior.pilot.dependence.counts)
+    modes, held_out = [], []
+    for start, loss in _candidates(own, median):
+        likelihood = rows.likelihood(replace(loss, point_masses=tuple(masses)))
+        most = settings.max_iter or _MOST_STEPS
+        modes.append(find_mode(likelihood, start.precisions, start.coef, most, settings.tol))
+        held_out.append(likelihood.held_out(modes[-1].coef, start.precisions))
+    spread = _spread(median, rows.growth)
+    judged, coef = rows.judged(median.loss, spread), modes[0].coef
+    free = ~_resting(judged.y - held_out[0], judged.scales, own.loss, masses)[0]
+    if judged.counts[free].any():
+        judged = JudgedRows(*(column[free] for column in judged))
+        shares, shift = _weighed(np.array(held_out)[:, free], judged, own.loss)
+        coef = shares @ np.array([mode.coef for mode in modes])
+        coef += shift * _trust(working, judged.counts.sum()) * spread
+    resting, nearest = _resting(working.fitted(modes[0].coef), own.loss.scales, own.loss, masses)
+    if resting.any():
+        misses = resting * (nearest - working.fitted(coef))
+        weights = rows.growth * own.loss.information * np.where(resting, _HOLD, 1.0)
+        coef = coef + working.smooth(misses, weights, own.precisions)
+    decrement, steps = max(mode.decrement for mode in modes), max(mode.steps for mode in modes)
+    return Blend(posterior, coef, rows.growth * own.loss.information, decrement, steps)
+
+
+def _candidates(own: Posterior, median: Posterior) -> list[tuple[Posterior, SmoothedLoss]]:
+    """Each fit's prior and loss, equation (16). The first is the one at tau."""
+    mean_scale = float(np.average(own.loss.scales, weights=own.loss.counts))
+    plain = replace(own.loss, sharpness=_SHARP, common_scale=mean_scale)
+    return [(own, own.loss), (median, median.loss), (own, plain)]
+
+
+def _spread(median: Posterior, growth: float) -> Floats:
+    """The coefficients that come closest to the local scale. A shift can only follow these."""
+    loss = median.loss
+    return median.working.smooth(loss.scales, growth * loss.information, median.precisions)
+
+
+def _weighed(held_out: Floats, rows: JudgedRows, loss: SmoothedLoss) -> tuple[Floats, float]:
+    """Each fit's share, equation (17), and the shift of the blend, equation (18).
+
+    A shift to the tau-quantile of the leave-one-out residuals removes both the kernel's bias and
+    the fit's optimism. The shares are a posterior mean, with the loss that remains as a likelihood.
+    """
+    tau, spreads = loss.tau, np.maximum(rows.spreads, _LEAST_SPREAD * rows.scales)
+    standard = held_out / spreads
+    shifted = standard - [[weighted_quantile(row, rows.counts, tau)] for row in standard]
+    splits = product(range(_PARTS + 1), repeat=len(held_out))
+    blends = np.array([split for split in splits if sum(split) == _PARTS]) / _PARTS
+    weights = rows.counts * spreads / np.average(rows.scales, weights=rows.counts)
+    losses = np.array([check_loss(shares @ shifted, tau, weights) for shares in blends])
+    evidence = np.exp(-_TEMPERING * (losses - losses.min()) * loss.density / (tau * (1 - tau)))
+    shares = evidence @ blends / evidence.sum()
+    return shares, weighted_quantile(shares @ standard, rows.counts, tau)
+
+
+def _trust(working: WorkingModel, count: float) -> float:
+    """With next to no rows to spare, leaving one out says nothing about the next."""
+    free = working.design.shape[1] - working.ranks.sum()
+    spare = max(count - free, 0.0) ** 2
+    return float(spare / (spare + free**2 + TINY))
+
+
+def _resting(
+    fitted: Floats, scales: Floats, loss: SmoothedLoss, masses: Floats
+) -> tuple[Flags, Floats]:
+    """Where the quantile is a point mass, which no blend or shift may move; and the nearest one."""
+    if not len(masses):
+        return np.zeros(len(fitted), bool), fitted
+    nearest = masses[np.searchsorted((masses[1:] + masses[:-1]) / 2, fitted)]
+    widths = POINT_MASS_BANDWIDTH * loss.bandwidth * scales
+    return np.abs(fitted - nearest) < _RESTING * widths, nearest

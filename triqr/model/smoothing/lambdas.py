@@ -1,0 +1,162 @@
+"""Between the precisions of the posterior and the lambdas of the exact fit, in both directions.
+
+The exact fit bends where the gain of a bend, the slope of the loss along it, reaches ``lam / 2``.
+At the posterior mode that gain is the bend times its precision.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import logit
+
+from triqr._core.arrays import Floats
+from triqr._core.caching import cached_property
+from triqr.model.smoothing.loss import SmoothedLoss
+from triqr.model.smoothing.mode import RowsInMemory, find_mode
+from triqr.model.smoothing.posterior import Posterior
+from triqr.model.smoothing.working import TINY
+
+_PROBE = 0.05
+"""The relative step of a finite difference. Variances under a stiff prior have few digits."""
+_LEAST_NOISE = 1e-15
+"""Of a bend's variance: what rounding leaves of that difference."""
+_REAL = 2.0
+"""An effect counts as real beyond this many standard errors."""
+_FIRST_SLOPE = 3 / 8
+"""A curve's bandwidth grows as its precision to the 1/4, and the noise in a gain as that to 3/2."""
+_SLOPES = 0.01, 1.0
+"""Those of log lambda in log precision that are believed: a straight line has 0, a free one 1."""
+_MOST_SECANTS, _LONGEST_SECANT, _MATCHED = 12, 8.0, 0.01
+"""Steps, in log precision, that can cross the range that the factor holds and end within 1%."""
+_MOST_STEPS, _ENOUGH = 100, 1e-3
+"""Of Newton's method, for a mode whose log-likelihood is compared with another's."""
+
+
+@dataclass(frozen=True, eq=False)
+class Translation:
+    """For a posterior, and an exact fit to `growth` times its rows.
+
+    `unit` is the exact fit's weight of one independent observation.
+    """
+
+    posterior: Posterior
+    unit: float
+    growth: float = 1.0
+
+    @cached_property
+    def lambdas(self) -> Floats:
+        """Per group, the lambda that makes the exact fit as smooth as the posterior mode."""
+        return self._lambdas(self.posterior.precisions, None)
+
+    @cached_property
+    def learning_rate(self) -> float:
+        """The log-likelihood that a unit of the exact objective is worth: equation (13)."""
+        loss = self.posterior.loss
+        deviation = np.average(np.sqrt(loss.precision), weights=loss.counts)
+        return float(deviation / np.sqrt(loss.tau * (1 - loss.tau)) / self.unit)
+
+    def precisions(self, lams: Floats) -> Floats:
+        """The precisions whose lambdas are `lams`, by the secant method on a factor per group."""
+        own, working = self.posterior, self.posterior.working
+        lasso = working.selects
+        ratios = np.log(np.maximum(lams, TINY) / self.lambdas)
+        # A lasso stays one. The normal prior that stands in for it fades with it.
+        logs, errors = 2 * np.minimum(ratios, 0) * lasso, ratios * ~lasso
+        slopes, precisions = np.full(len(lams), _FIRST_SLOPE), own.precisions
+        for _ in range(_MOST_SECANTS):
+            steps = np.clip(errors / slopes, -_LONGEST_SECANT, _LONGEST_SECANT)
+            steps *= np.abs(errors) > _MATCHED
+            logs, before = logs + steps, errors
+            if logs.any():
+                wanted = own.precisions * np.exp(logs)[working.groups]
+                precisions = working.bounded(wanted, self._information)
+            if not steps.any():
+                break
+            errors = np.log(np.maximum(lams, TINY) / self._lambdas(precisions, logs)) * ~lasso
+            secants = (before - errors) / np.where(steps, steps, 1)
+            slopes = np.where(steps, secants.clip(*_SLOPES), slopes)
+        return precisions
+
+    def criterion(self, precisions: Floats) -> float:
+        """Minus the log marginal likelihood, by Laplace's approximation: equation (6)."""
+        own, working = self.posterior, self.posterior.working
+        mode = find_mode(
+            RowsInMemory(working, own.loss), precisions, own.coef, _MOST_STEPS, _ENOUGH
+        )
+        pivots = working.factorize(own.loss.information, precisions).pivots()
+        prior = working.ranks @ working.mean(np.log(precisions))
+        return mode.value + float(np.log(pivots).sum() - prior) / 2
+
+    @cached_property
+    def _information(self) -> Floats:
+        return self.growth * self.posterior.loss.information
+
+    def _lambdas(self, precisions: Floats, logs: Floats | None) -> Floats:
+        """Equation (15). `logs` are those of the precisions over the posterior's, per group."""
+        gains = self._noise_gains(precisions)
+        if logs is not None and np.any(logs > 0):
+            gains = np.maximum(gains, self._signal_gains(precisions) * (logs > 0))
+        return 2 * gains / self.learning_rate
+
+    def _noise_gains(self, precisions: Floats) -> Floats:
+        """Per group, a gain that noise alone rarely reaches: equation (14).
+
+        Unlike the precision, it does not depend on how many knots there are.
+        """
+        own, working = self.posterior, self.posterior.working
+        variances, probed = (
+            working.bend_variances(factor * self._information, precisions)
+            for factor in (1, 1 + _PROBE)
+        )
+        noise = precisions**2 * np.maximum(variances - probed, _LEAST_NOISE * variances) / _PROBE
+        edf = np.maximum(working.ranks - working.total(precisions * variances), 0.0)
+        # One lambda must serve where the rows are dense and where they are sparse.
+        deviations = np.exp(working.mean(np.log(noise)) / 2)
+        thresholds = np.array([kind.threshold for kind in working.kinds.values()])
+        gains = thresholds * _idle_margin(edf) * _tail_margin(own.loss.tau) * deviations
+        for k in np.flatnonzero(working.selects):
+            rows = working.groups == k
+            real = self.growth * (precisions * own.bends) ** 2 > _REAL**2 * noise
+            unshrunk = np.sqrt(noise) / (precisions * variances)
+            gains[k] = _minimax_threshold(rows.sum(), real[rows].sum()) * np.median(unshrunk[rows])
+        return gains
+
+    def _signal_gains(self, precisions: Floats) -> Floats:
+        """Per group, the gain of the bends that a stiffer prior leaves, as a mean by their size.
+
+        At that ``lam / 2``, total variation holds those bends in balance as this prior does.
+        """
+        working = self.posterior.working
+        rows = RowsInMemory(working, self._expected_loss)
+        bends = working.penalty.dot(
+            find_mode(rows, precisions, self.posterior.coef, _MOST_STEPS, _ENOUGH).coef
+        )
+        return working.total(precisions * bends**2) / (working.total(np.abs(bends)) + TINY)
+
+    @cached_property
+    def _expected_loss(self) -> SmoothedLoss:
+        """The mean check loss under logistic noise about the mode, with the same information."""
+        loss, tau = self.posterior.loss, self.posterior.loss.tau
+        rate = np.sqrt(loss.learning_rate * loss.density / (tau * (1 - tau)))
+        bandwidth = 1 / rate
+        y = self.posterior.fitted - bandwidth * loss.scales * logit(1 - tau)
+        counts = self.growth * loss.counts
+        return replace(loss, y=y, counts=counts, bandwidth=bandwidth, learning_rate=rate)
+
+
+def _idle_margin(edf: Floats) -> Floats:
+    """Along a term without signal, noise must not pass anywhere."""
+    return 1 + 1 / (1 + edf) ** 2
+
+
+def _tail_margin(tau: float) -> float:
+    """In a tail, each bend costs one of the few rows beyond the fit."""
+    return (4 * tau * (1 - tau)) ** -0.25
+
+
+def _minimax_threshold(count: int, real: int) -> float:
+    """Among p separate effects of which s are real it is ``sqrt(2 log(p / s))`` standard errors.
+
+    Half an effect of either kind is added, which keeps it finite and positive.
+    """
+    return float(np.sqrt(2 * np.log((count + 1) / (real + 0.5))))

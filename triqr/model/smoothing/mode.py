@@ -1,0 +1,101 @@
+"""Newton's method for the posterior mode, wherever the rows are kept."""
+
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from triqr._core.arrays import Floats
+from triqr.linalg.normal import Normal
+from triqr.model.smoothing.loss import SmoothedLoss
+from triqr.model.smoothing.working import WorkingModel
+
+_ARMIJO = 0.2
+"""A step must gain this share of what its slope promises. Any share under a half converges."""
+_ROUNDING = 1e-12
+"""A sum of many losses cannot show a gain below this share of itself."""
+
+
+class Expansion(NamedTuple):
+    """The loss to second order about some coefficients."""
+
+    value: float
+    score: Floats
+    """Minus its gradient."""
+    curvature: Any
+    """Its Hessian, in whatever form the likelihood that made it keeps."""
+
+
+class Factored(Protocol):
+    """A factored Hessian."""
+
+    def solve(self, rhs: Floats) -> Floats: ...
+
+
+class Likelihood(Protocol):
+    """The smoothed loss as a function of the coefficients."""
+
+    @property
+    def working(self) -> WorkingModel: ...
+
+    def expand(self, coef: Floats) -> Expansion:
+        """The loss about `coef`."""
+
+    def factorize(self, at: Expansion, precisions: Floats) -> Factored:
+        """The Hessian of the loss and the prior."""
+
+    def held_out(self, coef: Floats, precisions: Floats) -> Floats:
+        """The leave-one-out residuals at a mode."""
+
+
+class RowsInMemory(NamedTuple):
+    """The likelihood of the rows of a working model. Its curvature is one per row."""
+
+    working: WorkingModel
+    loss: SmoothedLoss
+
+    def expand(self, coef: Floats) -> Expansion:
+        value, scores, curvatures = self.loss.derivatives(self.working.fitted(coef))
+        score = self.working.design.observed.tdot(self.loss.counts * scores)
+        return Expansion(value, score, curvatures)
+
+    def factorize(self, at: Expansion, precisions: Floats) -> Normal:
+        return self.working.factorize(self.loss.counts * at.curvature, precisions)
+
+    def held_out(self, coef: Floats, precisions: Floats) -> Floats:
+        at = self._replace(loss=self.loss.blunt()).expand(coef)
+        variances = self.factorize(at, precisions).row_variances()[: self.working.count]
+        return self.loss.held_out(self.working.fitted(coef), variances, at.curvature)
+
+
+class Mode(NamedTuple):
+    """Where Newton's method ended."""
+
+    coef: Floats
+    value: float
+    """The loss plus the prior's, equation (5)."""
+    curvature: Any
+    """That of the last step, which stays factored."""
+    decrement: float
+    """The squared length of the last step, in posterior standard deviations."""
+    steps: int
+
+
+def find_mode(rows: Likelihood, precisions: Floats, coef: Floats, most: int, enough: float) -> Mode:
+    """Minimize equation (5) by at most `most` damped Newton steps, to a decrement of `enough`."""
+    penalty = rows.working.penalty
+
+    def expand(coef: Floats) -> tuple[float, Floats, Expansion]:
+        at, bends = rows.expand(coef), penalty.dot(coef)
+        forces = precisions * bends
+        return at.value + float(forces @ bends) / 2, at.score - penalty.tdot(forces), at
+
+    (value, score, at), decrement, steps = expand(coef), np.inf, 0
+    while steps < most and decrement > enough:
+        step, curvature, length = rows.factorize(at, precisions).solve(score), at.curvature, 1.0
+        decrement = max(float(step @ score), 0.0)
+        while (trial := expand(coef + length * step))[0] > value - _ARMIJO * length * decrement:
+            if length * decrement < _ROUNDING * abs(value):
+                break
+            length /= 2
+        coef, steps, (value, score, at) = coef + length * step, steps + 1, trial
+    return Mode(coef, value, curvature, decrement, steps)

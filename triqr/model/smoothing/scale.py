@@ -1,0 +1,67 @@
+"""The local scale of the residuals."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from triqr._core.arrays import Floats
+from triqr._core.outliers import bulk_range
+from triqr.model.smoothing.loss import SmoothedLoss
+from triqr.model.smoothing.posterior import Posterior, empirical_bayes, first_penalties
+
+ROUNDS = 8
+"""For each of the pilot's fits. The next one starts where this one ends."""
+_TAU, _BANDWIDTH = 0.75, 0.5
+"""With these, the smoothed loss of ``log |r|`` is the likelihood of the scale of Student's t(3),
+which no outlier can drag far."""
+_MOST_CONTRAST = 50.0
+"""No scale is less than the mean one over this, or a zero residual would have endless weight."""
+_STIFF_START = 100.0
+"""The first prior of the scale outweighs the data by this much: scales vary slowly."""
+_NOISE_FREE = 1e-4
+"""The scale, in spreads of the response, that stands in where there is no noise."""
+_OUTLIER = 3.0
+"""In upper quartiles of the absolute residuals: under 0.1% of normal ones lie beyond."""
+_MOST_LOG = 30.0
+"""Keeps the exponential finite where a log scale is extrapolated."""
+
+
+class Scale(NamedTuple):
+    """The local mean absolute residual of a new row, as a function of the design's rows."""
+
+    coef: Floats
+    level: float
+    floor: float
+
+    def at(self, logarithms: Floats) -> Floats:
+        """Its values, given ``X @ coef``."""
+        return np.maximum(self.level * np.exp(logarithms.clip(-_MOST_LOG, _MOST_LOG)), self.floor)
+
+
+def fit_scale(median: Posterior, least: float, start: Posterior | None) -> tuple[Scale, Posterior]:
+    """Fit the logarithm of the scale to the median's leave-one-out residuals: equation (11)."""
+    working, counts, sizes = median.working, median.loss.counts, np.abs(median.held_out)
+    mean = max(mean_size(sizes, counts), least)
+    floor = max(mean / _MOST_CONTRAST, least)
+    logs = np.log(np.maximum(sizes, floor) / mean)
+    loss = SmoothedLoss(logs, np.ones(len(logs)), counts, median.loss.together, _TAU, _BANDWIDTH)
+    if start:
+        coef, penalties = start.coef, start.restart()
+    else:
+        coef, penalties = 0 * median.coef, _STIFF_START * first_penalties(working, counts)
+    residuals = logs - working.fitted(coef)
+    found = empirical_bayes(working, loss.calibrated, coef, penalties, residuals, ROUNDS)
+    shape = Scale(found.coef, 1.0, 0.0).at(found.fitted)
+    return Scale(found.coef, mean_size(sizes / shape, counts), floor), found
+
+
+def mean_size(sizes: Floats, counts: Floats) -> float:
+    """The mean of absolute residuals, with outliers drawn in."""
+    most = _OUTLIER * bulk_range(sizes, 0.5, counts)
+    return float(np.average(np.minimum(sizes, most), weights=counts))
+
+
+def least_scale(y: Floats, counts: Floats) -> float:
+    """A floor under the scale. It rises with a point mass, which has no density to measure."""
+    share = np.bincount(np.unique(y, return_inverse=True)[1], counts).max() / counts.sum()
+    return max(_NOISE_FREE, float(share) ** 2 / 2)
