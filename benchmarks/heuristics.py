@@ -49,6 +49,10 @@ def _fitted_scales(model: Any, whole: Any = pilot.pilot) -> Any:
     return whole(model)._replace(scale_changes=1.0)
 
 
+def _unshifted(*arguments: Any, whole: Any = blend._weighed) -> Any:
+    return whole(*arguments)[0], 0.0
+
+
 SWITCHES = {
     "Copies": Switch(BOTH, {"model.dependence._FEWEST_COPIES": np.inf}),
     "Anchors": _engine(BOTH, pilot___HEAVY=np.inf),
@@ -76,8 +80,8 @@ SWITCHES = {
     "Blending in the plain fit": _candidates(0, 1),
     "Tempering": _engine(SMOOTHED, blend___TEMPERING=1.0),
     "Leave-one-out scales": _engine(SMOOTHED, quantile__pilot=_fitted_scales),
-    "The shift": _engine(SMOOTHED, blend___trust=lambda working, count: 0.0),
-    "Shrinking the shift": _engine(SMOOTHED, blend___trust=lambda working, count: 1.0),
+    "The shift": _engine(SMOOTHED, blend___weighed=_unshifted),
+    "Distrusting few rows": _engine(SMOOTHED, blend___trust=lambda working, count: 1.0),
     "Point masses": _engine(SMOOTHED, blend__point_masses=lambda y, counts: np.zeros(0)),
 }
 

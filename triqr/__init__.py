@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from triqr.api.additive import rq, rqss
     from triqr.api.censored import crq
     from triqr.api.nonlinear import nlrq
-    from triqr.api.process import quantile_process
+    from triqr.api.process import lambda_path, quantile_process
     from triqr.api.saved import load
     from triqr.api.solver import solve
     from triqr.api.triogram import triogram
@@ -26,6 +26,7 @@ __all__ = [
     "Mesh",
     "Solution",
     "crq",
+    "lambda_path",
     "load",
     "nlrq",
     "quantile_process",
@@ -43,6 +44,7 @@ _HOMES = {
     "crq": "api.censored",
     "nlrq": "api.nonlinear",
     "quantile_process": "api.process",
+    "lambda_path": "api.process",
     "solve": "api.solver",
     "load": "api.saved",
     "Fit": "results.fit",

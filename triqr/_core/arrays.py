@@ -86,8 +86,8 @@ def weighted_quantile(values: Floats, counts: Floats, level: float) -> float:
 
     Each value counts as often as `counts` says, which need not be a whole number.
     """
-    order = np.argsort(values[counts > 0])
-    values, counts = values[counts > 0][order], counts[counts > 0][order]
+    values, codes = np.unique(values[counts > 0], return_inverse=True)
+    counts = np.bincount(codes, counts[counts > 0]).astype(np.float64)
     ends, inset = np.cumsum(counts), np.minimum(counts, 1) / 2
     ranks = np.column_stack([ends - counts + inset, ends - inset]).ravel() + 0.5
     return float(np.interp(level * (ends[-1] + 1), ranks, np.repeat(values, 2)))

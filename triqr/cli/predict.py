@@ -46,7 +46,8 @@ def run(options: Namespace) -> bool:
         data = layers.select_like(table, known, names, fitted.reader.points)
         added = _predictions(result, data, options)
         for name, method in (("cdf", "cdf"), ("z_score", "z_scores")):
-            added |= {name: getattr(result, method)(data)} if wanted[name] else {}
+            if wanted[name]:
+                added[name] = getattr(result, method)(data, outside=options.outside)
         frame = table.with_columns(added)
     write_table(frame, options.output)
     return result.converged

@@ -1,72 +1,97 @@
 """From a few quantiles per row to the place of a response in its row's distribution."""
 
+from typing import NamedTuple
+
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import exprel, ndtri
 
 from triqr._core.arrays import EPS, Floats
 
-_TAILS = 2.0 ** np.arange(5, -3, -0.5)
-"""From all but normal to heavier than Cauchy's. The first wins if no row lies beyond."""
+_SKEWS = np.arange(-30, 61) / 20
+"""Of a tail: from about as short as a uniform law's to heavier than Cauchy's."""
+_PRIOR_SKEW = 1.0
+"""The standard deviation of a prior about the normal tail, which decides if few rows lie in it."""
+_REACH = 3.0
+"""A short tail is followed for this many units of z, further than any sample can show its end."""
+_GROSS = 1e-3
+"""The share of a tail's rows that may be gross errors, which must not make it look heavy."""
+_LEAST_RISE = 0.1
+"""Of all the quantiles' range. It stands in where a point mass has closed the outer gap."""
+_TIED = 1e-7
+"""Of that range: the solver's accuracy. A response this close to a quantile equals it."""
+
+
+class Tail(NamedTuple):
+    """One side of each row's law, through two of its quantiles."""
+
+    excess: Floats
+    """The response's distance beyond the outer one, over their distance. Negative inside."""
+    edge: float
+    """The normal score of the outer one, counted outwards."""
+    span: float
+    """The difference of their scores."""
+
+    def scores(self, skew: float) -> tuple[Floats, Floats]:
+        """Those of a shifted lognormal law, less `edge`, and their slopes in `excess`.
+
+        Its quantiles grow as ``exp(skew * z) / skew``: in proportion for 0, faster for a heavy tail,
+        and towards a bound for a negative `skew`. Near that bound the score goes on straight.
+        """
+        rate = self.span * exprel(-skew * self.span)
+        linear = rate * np.maximum(self.excess, -1.0)
+        if not skew:
+            return linear, np.full(len(linear), rate)
+        growth = np.maximum(1 + skew * linear, np.exp(skew * _REACH) if skew < 0 else 0.0)
+        return (np.log(growth) + (1 + skew * linear) / growth - 1) / skew, rate / growth
 
 
 def z_scores(y: Floats, quantiles: Floats, taus: Floats, tails: tuple[float, float]) -> Floats:
     """Interpolate the normal quantiles of increasing `taus` between each row's `quantiles`.
 
-    That is exact for a normal law. Beyond the outer ones z goes on as ``c asinh(distance / c)``,
-    with c that side's `tails`: straight for a large c, and more slowly for a heavy tail. A response
-    that equals several quantiles gets the middle of their range.
+    That is exact for a normal law. Beyond the outer ones z follows `Tail.scores`, with the skews
+    `tails`. A response that equals several quantiles gets the middle of their range.
     """
     quantiles, levels = np.sort(quantiles, axis=1), ndtri(taus)
-    (below, below_rate), (above, above_rate) = _beyond(y, quantiles, levels)
     rows, z = np.arange(len(y)), np.zeros(len(y))
-    close = 1e-7 * (quantiles[:, -1] - quantiles[:, 0]) + 4 * EPS * np.abs(y)
+    close = _TIED * (quantiles[:, -1] - quantiles[:, 0]) + 4 * EPS * np.abs(y)
     for side in (y - close, y + close):
         cells = (side[:, None] > quantiles[:, 1:-1]).sum(axis=1)
         low, high = quantiles[rows, cells], quantiles[rows, cells + 1]
         shares = np.clip(side - low, 0, high - low) / np.maximum(high - low, 1e-300)
         z += (levels[cells] + np.where(high > low, shares, side > low) * np.diff(levels)[cells]) / 2
-    return z + _bent(above * above_rate, tails[1]) - _bent(below * below_rate, tails[0])
+    for sign, tail, skew in zip((-1, 1), _tails(y, quantiles, levels), tails, strict=True):
+        z += sign * tail._replace(excess=np.maximum(tail.excess, 0.0)).scores(skew)[0]
+    return z
 
 
 def fit_tails(y: Floats, quantiles: Floats, taus: Floats, counts: Floats) -> tuple[float, float]:
-    """The most likely heaviness of each tail, from the observations beyond the outer quantiles."""
-    levels, found = ndtri(taus), []
-    sides = _beyond(y, np.sort(quantiles, axis=1), levels)
-    for (distances, rates), edge in zip(sides, (-levels[0], levels[-1]), strict=True):
-        excess, own = (distances * rates)[distances > 0], counts[distances > 0]
-        costs = [
-            own @ ((edge + _bent(excess, c)) ** 2 + np.log1p((excess / c) ** 2)) / 2 for c in _TAILS
-        ]
-        found.append(float(_TAILS[np.argmin(costs)]))
+    """The most likely skew of each tail, from the observations beyond its inner quantile."""
+    found = []
+    for whole in _tails(y, np.sort(quantiles, axis=1), ndtri(taus)):
+        # Rows on a quantile were put there by the fit, or are a point mass.
+        within = (whole.excess > _TIED - 1) & (np.abs(whole.excess) > _TIED)
+        tail = whole._replace(excess=whole.excess[within])
+        gross = np.log(_GROSS) + _log_densities(tail, _SKEWS[-1])
+        fits = [counts[within] @ np.logaddexp(_log_densities(tail, k), gross) for k in _SKEWS]
+        found.append(float(_SKEWS[np.argmax(fits - (_SKEWS / _PRIOR_SKEW) ** 2 / 2)]))
     return found[0], found[1]
 
 
-def _beyond(y: Floats, quantiles: Floats, levels: Floats) -> list[tuple[Floats, Floats]]:
-    """For each side, the distance past the outer quantile, and the slope of z up to it.
+def _log_densities(tail: Tail, skew: float) -> Floats:
+    scores, slopes = tail.scores(skew)
+    return np.log(slopes) - (tail.edge + scores) ** 2 / 2
 
-    The slope is over at least one unit of z where the taus span that, since close ones are noisy.
-    """
-    last, sides = len(levels) - 1, []
+
+def _tails(y: Floats, quantiles: Floats, levels: Floats) -> list[Tail]:
+    """The lower and upper one. Each spans a unit of z if the taus do: close ones are noisy."""
+    last, tails = len(levels) - 1, []
     inner = (
         min(np.searchsorted(levels, levels[0] + 1), last),
         max(np.searchsorted(levels, levels[-1] - 1, "right") - 1, 0),
     )
     for sign, outer, near in ((-1, 0, inner[0]), (1, last, inner[1])):
-        rise = sign * (quantiles[:, outer] - quantiles[:, near])
-        # Where a point mass has closed that gap, a tenth of all the quantiles' range stands in.
-        rise = (
-            np.maximum(rise, 0.1 * np.ptp(quantiles, axis=1))
-            + 1e-12 * np.abs(quantiles[:, outer])
-            + 1e-100
-        )
-        sides.append(
-            (
-                np.maximum(sign * (y - quantiles[:, outer]), 0.0),
-                abs(levels[outer] - levels[near]) / rise,
-            )
-        )
-    return sides
-
-
-def _bent(excess: Floats, tail: float) -> Floats:
-    return tail * np.arcsinh(excess / tail)
+        edge = quantiles[:, outer]
+        rise = np.maximum(sign * (edge - quantiles[:, near]), _LEAST_RISE * np.ptp(quantiles, 1))
+        excess = sign * (y - edge) / (rise + 1e-12 * np.abs(edge) + 1e-100)
+        tails.append(Tail(excess, sign * levels[outer], abs(levels[outer] - levels[near])))
+    return tails

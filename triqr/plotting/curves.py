@@ -62,6 +62,19 @@ def path(ax: Any, lams: Any, scores: Any, chosen: Any, names: tuple[str, str]) -
     """Draw a criterion against lambda, and ring the choice."""
     ax.plot(lams, scores, ".-", color=INK)
     ax.plot(lams[chosen], scores[chosen], "o", color=INK, markersize=11, markerfacecolor="none")
+    _lambda_axis(ax, lams)
+    label(ax, *names)
+
+
+def stairs(ax: Any, lams: Any, values: Any, best: float, names: tuple[str, str]) -> None:
+    """Draw values that hold from each lambda to the next, and a line at the best one."""
+    curve(ax, lams, np.append(values, values[-1]), steps=True).set_linewidth(1.2)
+    ax.axvline(best, color=CREASE, linewidth=0.8)
+    _lambda_axis(ax, lams)
+    label(ax, *names)
+
+
+def _lambda_axis(ax: Any, lams: Any) -> None:
     if lams.min() > 0:
         ax.set_xscale("log")
         ax.xaxis.set_major_locator(
@@ -69,7 +82,6 @@ def path(ax: Any, lams: Any, scores: Any, chosen: Any, names: tuple[str, str]) -
         )
         ax.xaxis.set_major_formatter("{x:g}")
         ax.xaxis.set_minor_formatter(ticker.NullFormatter())
-    label(ax, *names)
 
 
 def coefficient(

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 
 from triqr._core.arrays import Floats
 from triqr._core.checks import check_choice
-from triqr._core.choices import Density, Errors, Noncrossing, PlotKind
+from triqr._core.choices import Density, Errors, Noncrossing, Outside, PlotKind
 from triqr.inference import distribution
 from triqr.results.base import BaseFit
 
@@ -105,16 +105,18 @@ class Fits(Mapping[float, One]):
             {(tau, name): parts[name][:, k] for k, tau in enumerate(self) for name in parts}
         )
 
-    def z_scores(self, data: Any = None) -> Floats:
+    def z_scores(self, data: Any = None, *, outside: Outside = None) -> Floats:
         """Where each row's response stands among the fitted quantiles, as a standard normal score.
 
         Between two taus the score is linear in the response. Beyond the outer ones it goes on with
-        a tail as heavy as that of the fitted rows. The more taus, the closer it follows a skew.
+        a tail as heavy or as short as that of the fitted rows.
 
         Parameters
         ----------
         data : table of m rows, optional
             With the response. By default, the rows used. A missing value gives NaN.
+        outside : {"extend", "nan", "raise"}, optional
+            As in `Fit.predict`.
 
         Returns
         -------
@@ -136,9 +138,9 @@ class Fits(Mapping[float, One]):
         if data is None:
             return distribution.z_scores(model.y, self.fitted, taus, tails)
         y = fits[0].data.reader.read_observed(data)[0]
-        return distribution.z_scores(y, self.predict(data), taus, tails)
+        return distribution.z_scores(y, self.predict(data, outside=outside), taus, tails)
 
-    def cdf(self, data: Any = None) -> Floats:
+    def cdf(self, data: Any = None, *, outside: Outside = None) -> Floats:
         """The estimated chance of a response at most that of each row, shape (m,). See `z_scores`.
 
         Examples
@@ -148,7 +150,7 @@ class Fits(Mapping[float, One]):
         >>> triqr.rq("y ~ 1", {"y": y}, tau=[0.1, 0.5, 0.9]).cdf({"y": [8, 10]}).round(1)
         array([0.2, 0.5])
         """
-        return ndtr(self.z_scores(data))
+        return ndtr(self.z_scores(data, outside=outside))
 
     def summary(self, method: Errors = None, **options: Any) -> "Summaries":
         """Each fit's summary, by tau, with the arguments of `Fit.summary`."""

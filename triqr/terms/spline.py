@@ -181,6 +181,9 @@ class Spline(Term):
             return self._spread(len(self.candidates.places) - self.null_space.shape[1])
         return previous if self.candidates and previous else self
 
+    def complete(self) -> Term:
+        return self._spread(len(self.candidates.places)) if self.candidates else self
+
     def centred_gains(self, gains: Floats, scores: Floats) -> Floats:
         """The candidates' gains, net of whatever ties its jumps together."""
         return gains

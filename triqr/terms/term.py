@@ -166,6 +166,10 @@ class Term(ABC):
         """The term to start from, for a lambda per unit of weight and a similar fit's term."""
         return self
 
+    def complete(self) -> "Term":
+        """The term on every knot that `review` could ask for."""
+        return self
+
     def review(
         self, scores: Floats, lam: float, zero: Restrictions, may_drop: bool
     ) -> tuple[float, "Term"]:

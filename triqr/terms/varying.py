@@ -96,6 +96,9 @@ class Varying(Term):
     def prepared(self, lam: float, previous: Any) -> Term:
         return self._around(self.inner.prepared(lam / self.unit, previous and previous.inner))
 
+    def complete(self) -> Term:
+        return self._around(self.inner.complete())
+
     def review(
         self, scores: Floats, lam: float, zero: Restrictions, may_drop: bool
     ) -> tuple[float, Term]:

@@ -105,8 +105,8 @@ def smoothed_quantile(
     if judged.counts[free].any():
         judged = JudgedRows(*(column[free] for column in judged))
         shares, shift = _weighed(np.array(held_out)[:, free], judged, own.loss)
-        coef = shares @ np.array([mode.coef for mode in modes])
-        coef += shift * _trust(working, judged.counts.sum()) * spread
+        blended = shares @ np.array([mode.coef for mode in modes]) + shift * spread
+        coef = coef + _trust(working, judged.counts.sum()) * (blended - coef)
     resting, nearest = _resting(working.fitted(modes[0].coef), own.loss.scales, own.loss, masses)
     if resting.any():
         misses = resting * (nearest - working.fitted(coef))
@@ -148,9 +148,13 @@ def _weighed(held_out: Floats, rows: JudgedRows, loss: SmoothedLoss) -> tuple[Fl
 
 
 def _trust(working: WorkingModel, count: float) -> float:
-    """With next to no rows to spare, leaving one out says nothing about the next."""
+    """The share of the blend and shift that is applied.
+
+    With under two rows per unpenalized coefficient, leverages average over a half, and the fit
+    without a row says nothing of the fit with it.
+    """
     free = working.design.shape[1] - working.ranks.sum()
-    spare = max(count - free, 0.0) ** 2
+    spare = max(count - 2 * free, 0.0) ** 2
     return float(spare / (spare + free**2 + TINY))
 
 

@@ -11,10 +11,10 @@ from triqr.solver.certificate import certify
 from triqr.solver.problem import Problem
 from triqr.solver.settings import Settings
 from triqr.solver.simplex.basis import NUDGE, Tableau, crash
-from triqr.solver.simplex.pivot import optimize, optimize_each
+from triqr.solver.simplex.pivot import descend, optimize, optimize_each
 from triqr.solver.solution import Candidate
 
-_PENALTIES = (1.0, 1e2, 1e4, 1e6, 1e9)
+PRICES = (1.0, 1e2, 1e4, 1e6, 1e9)
 """The prices of a violated inequality to try, relative to the pull of all other rows together."""
 
 
@@ -25,15 +25,21 @@ def simplex(problem: Problem, settings: Settings, start: Floats | None = None) -
     """
     vertex = Vertex(problem, start)
     limit, pivots = pivot_limit(problem.design, settings), 0
-    hard, norms, dual = problem.inequalities, problem.design.row_norms, vertex.tableau.dual
-    pull = float(problem.weights @ norms) or 1.0
-    for penalty in _PENALTIES:
-        vertex.tableau.upper[hard] = penalty * pull / norms[hard]
+    for price in PRICES:
+        vertex.tableau.upper[:] = priced(problem, price)
         pivots += vertex.optimize(limit - pivots)
+        dual = vertex.balanced(vertex.tableau.dual)
         coef, certified = _judged(problem, vertex.coef, dual, settings.tol)
-        if certified or not len(hard) or pivots >= limit:
+        if certified or not len(problem.inequalities) or pivots >= limit:
             break
     return Candidate(coef, dual, pivots, pivots >= limit, np.sort(vertex.tableau.basis))
+
+
+def priced(problem: Problem, price: float) -> Floats:
+    """The upper slopes, with one of `PRICES` in place of each inequality's unbounded one."""
+    upper, hard, norms = problem.upper.copy(), problem.inequalities, problem.design.row_norms
+    upper[hard] = price * (float(problem.weights @ norms) or 1.0) / norms[hard]
+    return upper
 
 
 def _judged(problem: Problem, coef: Floats, dual: Floats, tol: float) -> tuple[Floats, bool]:
@@ -81,6 +87,7 @@ class Vertex:
         residuals = problem.y if start is None else problem.y - problem.design.dot(start)
         self.tableau.residuals[:] = residuals / self._unit
         crash(self.tableau)
+        self._updates = np.inf
 
     @property
     def coef(self) -> Floats:
@@ -105,6 +112,21 @@ class Vertex:
             raise FloatingPointError(
                 "Rounding stopped the simplex method. Rescale extreme columns or weights."
             )
+
+    def follow(self) -> None:
+        """Like `settle`, but invert the basis afresh only when the pivots have cost as much."""
+        width, rows = self.tableau.columns.shape
+        if self._updates * rows < width**2:
+            self._updates += 1 + descend(self.tableau, width)
+        if self._updates * rows >= width**2:
+            self.settle()
+            self._updates = 0 if rows < width**2 else np.inf
+
+    def balanced(self, dual: Floats) -> Floats:
+        """Scores whose basic ones are refined once, since the inverse of a stiff basis is rough."""
+        t, dual = self.tableau, dual.copy()
+        dual[t.basis] -= t.edges @ (t.columns @ dual)
+        return dual
 
     def residuals_of(self, values: Floats) -> Floats:
         """What is left of `values` by the linear fit that interpolates them at the basic rows."""

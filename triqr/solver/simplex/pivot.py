@@ -28,25 +28,33 @@ def optimize(t: Tableau, limit: int) -> int:
 
     The responses and slopes may have changed since the last call.
     """
-    pivots, arrivals, stale, rates = 0, 0, True, t.long[0]
+    pivots, arrivals, stale = 0, 0, True
     while True:
         refactor(t)
         interpolate(t)
         if stale:
             refresh(t)
-        before, stale = pivots, False
-        while pivots - before < _REFACTOR_PERIOD + 4 * len(t.basis):
-            _score(t)
-            slot, slope = _steepest_edge(t)
-            row = _line_search(t, slot, slope, rates) if slot >= 0 and pivots < limit else -1
-            if row < 0:
-                arrivals += 1
-                stale = arrivals <= _MOST_REFRESHES
-                break
-            exchange(t, slot, row, rates)
-            pivots += 1
-        if pivots == before:
+        period = _REFACTOR_PERIOD + 4 * len(t.basis)
+        made = descend(t, min(period, limit - pivots))
+        if not made:
             return pivots
+        pivots, arrivals = pivots + made, arrivals + (made < period)
+        stale = made < period and arrivals <= _MOST_REFRESHES
+
+
+@kernel
+def descend(t: Tableau, limit: int) -> int:
+    """Pivot while the loss falls, at most `limit` times, updating the inverse. Return the count."""
+    pivots, rates = 0, t.long[0]
+    while True:
+        score(t)
+        slot, slope = _steepest_edge(t)
+        row = _line_search(t, slot, slope, rates) if slot >= 0 and pivots < limit else -1
+        if row < 0:
+            interpolate(t)
+            return pivots
+        exchange(t, slot, row, rates)
+        pivots += 1
 
 
 @kernel
@@ -72,8 +80,8 @@ def optimize_each(
             coefs[k, j], bases[k, j] = t.coef[j], t.basis[j]
 
 
-@routine
-def _score(t: Tableau) -> None:
+@kernel
+def score(t: Tableau) -> None:
     """Put each score at the bound that its residual picks, and balance them with the basic ones."""
     columns, residuals, dual, lower, upper = t.columns, t.residuals, t.dual, t.lower, t.upper
     edges, forces, sizes = t.edges, t.short[0], t.short[1]
@@ -87,11 +95,11 @@ def _score(t: Tableau) -> None:
         forces[k], sizes[k] = force, size
     for j in range(len(forces)):
         row = t.basis[j]
-        score, size = 0.0, upper[row] - lower[row]
+        balance, size = 0.0, upper[row] - lower[row]
         for k in range(len(forces)):
-            score -= edges[j, k] * forces[k]
+            balance -= edges[j, k] * forces[k]
             size += abs(edges[j, k]) * sizes[k]
-        dual[row], t.margins[j] = score, _ROUNDING * size
+        dual[row], t.margins[j] = balance, _ROUNDING * size
 
 
 @routine

@@ -1,27 +1,18 @@
-"""The whole quantile process of a linear model, by parametric programming in tau.
+"""The whole quantile process of a linear model, by parametric programming in tau."""
 
-The basic scores of a vertex are linear in tau, so it stays optimal until one of them meets a bound.
-Just beyond that breakpoint, a pivot gives the next vertex.
-"""
-
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from triqr._core import checks, memory
-from triqr._core.arrays import Floats, Indices
+from triqr._core.arrays import EPS, Floats, Indices
 from triqr.linalg import rank
 from triqr.solver.arrangement import weighted_rows
-from triqr.solver.problem import Problem, as_problem
-from triqr.solver.simplex.method import Vertex
-
-_SHORTEST = 1e-12
-"""An interval of tau that is shorter than this is rounding."""
-_SAME = 2e-14
-"""Vertices are the same if they agree to this share of their size."""
+from triqr.solver.problem import as_problem
+from triqr.solver.simplex.parametric import Sweep
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -81,15 +72,6 @@ class Process:
         return f"Process(intervals={len(self.coefs)}, columns={self.coefs.shape[1]})"
 
 
-class _Piece(NamedTuple):
-    """A vertex, and the state of affairs at the tau up to which it is optimal."""
-
-    coef: Floats
-    end: float
-    scores: Floats
-    """The rank scores at `end`."""
-
-
 def trace(X: Any, y: Any, weights: Any = None) -> Process:
     """Find every regression quantile of `y` on `X`, with arguments as for `triqr.solve`.
 
@@ -106,11 +88,11 @@ def trace(X: Any, y: Any, weights: Any = None) -> Process:
     design, transform, redundant = rank.reduce(active.design)
     taus, coefs, objectives, changes = [], [], [], []
     before = np.zeros(len(problem.y))
-    for coef, tau, scores in _distinct(
-        _sweep(replace(active, design=design)), design.column_scales
-    ):
+    weights = active.weights
+    at_zero = replace(active, design=design, lower=-weights, upper=0 * weights)
+    for coef, tau, dual in Sweep(at_zero, weights, weights).pieces(0.0, 1.0):
         coef = coef if transform is None else transform @ coef
-        residuals = problem.y - problem.design.dot(coef)
+        residuals, scores = problem.y - problem.design.dot(coef), _rank_scores(dual / weights, tau)
         if rows is not None:
             scores, weighted = (residuals > 0).astype(float), scores
             scores[rows] = weighted
@@ -124,52 +106,10 @@ def trace(X: Any, y: Any, weights: Any = None) -> Process:
     return Process(np.array(taus), np.array(coefs[1:]), np.array(objectives), redundant, table)
 
 
-def _sweep(problem: Problem) -> Iterator[_Piece]:
-    """The optimum at tau = 0, then each optimal basis in turn. The last ends at exactly 1."""
-    vertex, weights = Vertex(problem), problem.weights
-    t = vertex.tableau
-    totals = t.columns @ weights
-    tau, last_end = 0.0, 0.0
-    while last_end < 1:
-        t.lower[:], t.upper[:] = weights * (tau - 1), weights * tau
-        vertex.settle()
-        basic_weights, scores = weights[t.basis], (t.residuals > 0).astype(float)
-        scores[t.basis] = t.dual[t.basis] / basic_weights + 1 - tau
-        if tau == 0:
-            yield _Piece(vertex.coef, 0.0, scores.copy())
-        rates = -(t.edges @ totals) / basic_weights
-        span, leap = _spans(scores[t.basis], rates, t.margins / basic_weights)
-        end = tau + span if tau + span < 1 - _SHORTEST and tau + leap < 1 else 1.0
-        if end >= last_end + _SHORTEST or end == 1:
-            scores[t.basis] += (end - tau) * rates
-            yield _Piece(vertex.coef, end, scores)
-            last_end = end
-        tau += leap
-
-
-def _spans(scores: Floats, rates: Floats, margins: Floats) -> tuple[float, float]:
-    """How far tau can grow until a score meets its bound, and until it has clearly passed it."""
-    moving = np.abs(rates) > margins
-    if not moving.any():
-        return np.inf, np.inf
-    room, speeds = np.where(rates > 0, 1 - scores, scores)[moving], np.abs(rates[moving])
-    leaps = (np.maximum(room, 0.0) + 3 * margins[moving]) / speeds
-    first = leaps.argmin()
-    return room[first] / speeds[first], max(leaps[first], 1e-15)
-
-
-def _distinct(pieces: Iterator[_Piece], scales: Floats) -> Iterator[_Piece]:
-    """Join neighbours with the same coefficients, which ties give. The piece at 0 stays apart."""
-    yield next(pieces)
-    held = next(pieces)
-    for piece in pieces:
-        change = np.abs((piece.coef - held.coef) * scales).max(initial=0.0)
-        if change > _SAME * np.abs(held.coef * scales).max(initial=0.0):
-            yield held
-            held = piece
-        else:
-            held = piece._replace(coef=held.coef)
-    yield held
+def _rank_scores(duals: Floats, tau: float) -> Floats:
+    """Exactly 0 or 1 where only rounding says otherwise, which keeps their changes sparse."""
+    scores = duals + 1 - tau
+    return np.where(np.abs(scores - scores.round()) < 8 * EPS, scores.round(), scores)
 
 
 def _as_sparse(rows: Sequence[tuple[Indices, Floats]], width: int) -> sparse.csr_array:

@@ -120,6 +120,10 @@ class Curve(Term):
             return replace(curve, knots=curve.knots[curve.anchors])
         return curve
 
+    def complete(self) -> Term:
+        whole = self.prepared(0.0, None)
+        return whole.prepared(float(np.ptp(self.knots)), whole)
+
     def review(
         self, scores: Floats, lam: float, zero: Restrictions, may_drop: bool
     ) -> tuple[float, Term]:

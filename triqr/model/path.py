@@ -1,0 +1,106 @@
+"""The exact fit at every value of one lambda."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from triqr._core.arrays import Floats
+from triqr.linalg import rank
+from triqr.model.estimate import Estimate
+from triqr.model.exact import assemble
+from triqr.model.freedom import freedom
+from triqr.model.model import Model
+from triqr.model.pseudo_design import PseudoDesign, at_zero
+from triqr.solver.certificate import certify
+from triqr.solver.driver import check_feasible, solve_problem
+from triqr.solver.problem import Problem
+from triqr.solver.simplex.method import PRICES, priced
+from triqr.solver.simplex.parametric import Sweep
+from triqr.solver.solution import Solution, Status
+
+_MOST_WORK = 5e9
+"""Of rows squared times columns: a curve of 1,070 distinct x, whose pivots take about a minute."""
+
+
+class Stretch(NamedTuple):
+    """A vertex, and the lambda from which it is optimal."""
+
+    start: float
+    coef: Floats
+    fidelity: float
+    fixed: float
+    """The penalties whose lambdas were given."""
+    variation: float
+    edf: float
+    gap: float
+
+
+class ExactPath:
+    """A model on all the knots that it could use, traced in the lambda `name`."""
+
+    def __init__(self, model: Model, tau: float, name: str, fixed: Mapping[str, float]) -> None:
+        self.model, self.tau, self.name, self._fixed = model, tau, name, fixed
+        self._design = PseudoDesign(model, [[block.term.complete() for block in model.blocks]])
+        rows, width = self._design.design.shape
+        if rows**2 * width > _MOST_WORK:
+            raise ValueError(
+                f"The path takes a dense pivot per breakpoint, and {rows:,} rows of data and "
+                f"penalty by {width:,} coefficients are too many. Give fewer knots= or vertices=, "
+                "use fewer rows, or give rqss a list of lambdas."
+            )
+        check_feasible(free := self._problem(0.0))
+        for price in PRICES:
+            self.stretches = list(self._trace(price))[::-1]
+            if self.gap <= model.settings.tol or not len(free.inequalities):
+                break
+
+    @property
+    def gap(self) -> float:
+        """The worst certificate. A stretch's gap is linear, so at most twice that at its middle."""
+        return 2 * max(stretch.gap for stretch in self.stretches)
+
+    def estimate(self, lam: float, stretch: Stretch) -> Estimate:
+        """The vertex of the stretch that holds `lam`, with a certificate at that lambda."""
+        problem, settings = self._problem(lam), replace(self.model.settings, method="simplex")
+        return self._estimate(problem, lam, solve_problem(problem, settings, stretch.coef))
+
+    def _problem(self, lam: float) -> Problem:
+        y, lams = self.model.y - self.model.shift, {**self._fixed, self.name: lam}
+        return self._design.problem(self.model, y, [self.tau], [lams])
+
+    def _trace(self, price: float) -> Iterator[Stretch]:
+        """Sweep down to zero, with a violated inequality at `price`."""
+        free, whole = self._problem(0.0), self._problem(1.0)
+        rows = np.flatnonzero(whole.upper > whole.lower)
+        free, whole = free.take(rows), whole.take(rows)
+        rates = replace(whole, lower=whole.lower - free.lower, upper=whole.upper - free.upper)
+        rates.upper[free.inequalities] = free.upper[free.inequalities]
+        design, transform, redundant = rank.reduce(whole.design)
+        start = replace(free, design=design, upper=priced(free, price))
+        sweep, norms = Sweep(start, rates.lower, priced(rates, price)), design.row_norms
+        balanced = float(free.weights @ norms) / (float(rates.weights @ norms) or 1.0)
+        pieces = sweep.pieces(sweep.beyond_breakpoints(balanced), 0.0)
+        for above, piece in pairwise(pieces):
+            coef = piece.coef if transform is None else transform @ piece.coef
+            lam = (above.end + piece.end) / 2
+            problem, dual = self._problem(lam), np.zeros(self._design.design.shape[0])
+            dual[rows] = (above.dual + piece.dual) / 2
+            residuals, _, objective, gap = certify(problem, coef, dual, self.model.settings.tol)
+            solution = Solution(coef, residuals, dual, objective, gap, 0, Status.OPTIMAL, "simplex")
+            found = self._estimate(problem, lam, replace(solution, redundant=redundant))
+            blocks = self.model.blocks
+            pairs = zip(blocks, found.variations, strict=True)
+            variation = sum(own for block, own in pairs if block.group == self.name)
+            halves = np.array([self._fixed.get(block.group, 0.0) / 2 for block in blocks])
+            fixed, edf = float(halves @ found.variations), freedom(self.model, found).total
+            yield Stretch(piece.end, coef, found.fidelity, fixed, variation, edf, gap)
+
+    def _estimate(self, problem: Problem, lam: float, solution: Solution) -> Estimate:
+        design, model = self._design, self.model
+        (share,) = design.split(solution, at_zero(problem, solution, model.spread, design.edges))
+        columns, lams = design.maps[0], {**self._fixed, self.name: lam}
+        coefs = columns.expand(share.coef, model.shift)
+        return assemble(model, self.tau, lams, columns, share, coefs, solution)
