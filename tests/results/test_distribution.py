@@ -32,6 +32,21 @@ def test_scores_of_new_data_are_standard_normal(estimator, law):
     assert on_fits == pytest.approx(TAUS, abs=1e-6)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_short_tail(sign):
+    x, noise = (r := np.random.default_rng(0)).random(1000), r.normal(size=1000)
+    y, taus = sign * np.exp(2 * x + 0.6 * noise), [0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97]
+    rows = {"x": x, "y": np.r_[-sign * 1e3, y[1:]]}  # A gross error must not lengthen it.
+    fits = triqr.rqss("y ~ qss(x)", rows, tau=taus, estimator="smoothed")
+    for z, error in ((-5, 1), (-3, 0.25), (3, 0.25)):
+        scores = fits.z_scores({"x": x, "y": sign * np.exp(2 * x + 0.6 * z)})
+        assert sign * np.median(scores) == pytest.approx(z, abs=error)
+    beyond = {"x": [0.5, 2], "y": [sign, sign]}
+    assert np.isnan(fits.cdf(beyond, outside="nan")).tolist() == [False, True]
+    with pytest.raises(ValueError, match="outside the range"):
+        fits.z_scores(beyond, outside="raise")
+
+
 def test_missing_values_point_masses_and_surfaces(table):
     fits = triqr.rq("y ~ 1", {"y": [0] * 70 + [*range(1, 31)]}, tau=[0.1, 0.3, 0.5, 0.895])
     low, tied, missing = fits.z_scores({"y": [-1, 0, None]})

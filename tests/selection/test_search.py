@@ -8,7 +8,7 @@ import triqr
 from tests.oracle import check_loss
 
 
-@pytest.mark.parametrize("criterion", ["auto", "sic", "aic", "cv"])
+@pytest.mark.parametrize("criterion", ["sic", "aic", "cv"])
 def test_the_choice_is_the_best_that_was_tried(table, criterion):
     fit = triqr.rqss("y ~ qss(a) + qss(z) + g", table, criterion=criterion)
     path = fit.path
@@ -18,6 +18,17 @@ def test_the_choice_is_the_best_that_was_tried(table, criterion):
         assert fit.edf > triqr.rqss("y ~ qss(a) + qss(z) + g", table, criterion="sic").edf
     else:
         assert np.corrcoef(fit.effects()["qss(a)"], np.sin(5 * table.a))[0, 1] > 0.97
+
+
+def test_the_default_path_shows_the_criterion_as_computed(table):
+    fit = triqr.rqss("y ~ qss(a) + qss(z) + g", table)
+    assert np.corrcoef(fit.effects()["qss(a)"], np.sin(5 * table.a))[0, 1] > 0.97
+    path, (bent, straight) = fit.path, fit.lambdas
+    assert path.auto.min() > path.auto[path.chosen].item() - 0.01
+    assert path.auto[path["qss(a)"] != bent].min() > 1
+    # A straight line cannot be stiffened, so on that side no parabola would do.
+    assert path.auto[path["qss(z)"] > straight].abs().max() < 0.01
+    assert path.auto[path["qss(z)"] < straight].max() > 1
 
 
 def test_sic_follows_its_definition(table):

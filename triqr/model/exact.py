@@ -65,8 +65,8 @@ def _generate(
         # Dropping knots only after a strict decrease rules out cycling.
         may_drop = solution.objective < least * (1 - 10 * tol)
         least = min(least, solution.objective)
-        excess, terms = _review(model, terms, shares, capped, may_drop)
-        if excess <= tol / 2 or solution.status == Status.ITERATION_LIMIT:
+        tried, (excess, terms) = terms, _review(model, terms, shares, capped, may_drop)
+        if excess <= tol / 2 or terms == tried or solution.status == Status.ITERATION_LIMIT:
             break
     known = _known(design, shares, shift, centred=True)
     for (own, coefs), asked, used in zip(known, lams, capped, strict=True):

@@ -23,6 +23,8 @@ from triqr.solver.solution import Solution, Status
 
 _MOST_WORK = 5e9
 """Of rows squared times columns: a curve of 1,070 distinct x, whose pivots take about a minute."""
+_SAME = 1e-11
+"""A new vertex that moves the penalty by less than this share of the objective is only rounding."""
 
 
 class Stretch(NamedTuple):
@@ -53,7 +55,7 @@ class ExactPath:
             )
         check_feasible(free := self._problem(0.0))
         for price in PRICES:
-            self.stretches = list(self._trace(price))[::-1]
+            self.stretches = _joined(self._trace(price))
             if self.gap <= model.settings.tol or not len(free.inequalities):
                 break
 
@@ -104,3 +106,16 @@ class ExactPath:
         columns, lams = design.maps[0], {**self._fixed, self.name: lam}
         coefs = columns.expand(share.coef, model.shift)
         return assemble(model, self.tau, lams, columns, share, coefs, solution)
+
+
+def _joined(downwards: Iterator[Stretch]) -> list[Stretch]:
+    """In increasing order, and with one stretch for neighbours that have the same objective."""
+    kept = [next(downwards)]
+    for new in downwards:
+        old = kept[-1]
+        change = old.start * abs(new.variation - old.variation)
+        if change > _SAME * (old.fidelity + old.start * old.variation):
+            kept.append(new)
+        else:
+            kept[-1] = old._replace(start=new.start, gap=max(old.gap, new.gap))
+    return kept[::-1]

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from triqr._core.arrays import EPS, Flags, Floats
 from triqr._core.caching import cached_property
-from triqr.terms.curve.knots import Candidates, given_knots, peaks_between, revise
+from triqr.terms.curve.knots import Candidates, bulk_span, given_knots, peaks_between, revise
 from triqr.terms.curve.view import FittedCurve
 from triqr.terms.curve.working import by_distance_and_rank, working_knots
 from triqr.terms.shape import Shape
@@ -19,6 +19,8 @@ from triqr.terms.view import FittedParts
 _CLOSE = 1e-6
 """No two generated knots are closer than this share of the range: their jumps would be rounding."""
 _CROWDED = 0.01
+_EXCUSABLE = 0.01
+"""Of a bend's cost. A far x can magnify the solver's error until it would hide any gain."""
 _FIRST_KNOTS = 8
 _SHAPED_KNOTS = 30
 """A monotone or convex curve has no cycles to resolve, and its constraints need fixed knots."""
@@ -162,9 +164,13 @@ class Spline(Term):
         return self.candidates is not None
 
     @cached_property
+    def _span(self) -> float:
+        return bulk_span(np.union1d(cast(Candidates, self.candidates).places, self.knots[[0, -1]]))
+
+    @cached_property
     def _allowed(self) -> Flags:
         """Which of the candidates' places may become knots."""
-        places, least = cast(Candidates, self.candidates).places, _CLOSE * np.ptp(self.knots)
+        places, least = cast(Candidates, self.candidates).places, _CLOSE * self._span
         return (np.diff(places, prepend=self.knots[0]) > least) & (self.knots[-1] - places > least)
 
     def _on(self, inner: Floats) -> "Spline":
@@ -199,20 +205,20 @@ class Spline(Term):
         # What the knots in use seem to gain is the solver's error, which its certificate covers.
         noise = (
             2 * profits[used].max(initial=0.0)
-            + 16 * EPS * np.abs(scores).sum() * self.poincare_constant
+            + 16 * EPS * np.abs(scores).sum() * self._span**self.order
         )
-        profits = np.where(self._allowed, profits - noise, -np.inf)
-        wanted = places[peaks_between(profits, used)]
+        profits = np.where(self._allowed, profits, -np.inf)
+        wanted = places[peaks_between(profits - noise, used)]
         bends = self.bends(zero)[len(zero.flat) - len(self.knots) + 2 :]
         inner = self.knots[1:-1]
         if len(wanted) and self.order > 1:
             # A knot homes in on its place by halves. A cluster of j knots a gap g apart would give
             # penalty rows of size g^(1 - j), so the idle ones that it leaves behind must go.
             gaps = np.diff(self.knots)
-            stays = bends | (np.minimum(gaps[1:], gaps[:-1]) > _CROWDED * np.ptp(self.knots))
+            stays = bends | (np.minimum(gaps[1:], gaps[:-1]) > _CROWDED * self._span)
             inner, bends = inner[stays], bends[stays]
         revised = revise(inner, wanted, bends, may_drop)
-        excess = max(0.0, float(profits.max())) / (lam / 2)
+        excess = max(0.0, float(profits.max()) - min(noise, _EXCUSABLE * lam / 2)) / (lam / 2)
         return excess, self if revised is None else self._on(revised)
 
     def carried(self, other: Term, coef: Floats) -> Floats:

@@ -18,6 +18,10 @@ from triqr.terms.shape import Shape
 from triqr.terms.term import Sample
 
 _FIRST_KNOTS = 20
+_FAR = 20.0
+"""In interquartile ranges. A million normal or exponential values span less."""
+_NEARLY_ALL = 1.5
+"""With up to this many times the places that are wanted, picking some would space them unevenly."""
 _SURPRISE = 3.5
 """Noise passes this many standard errors, at one of a dozen scales, in three fits of a thousand."""
 
@@ -99,9 +103,14 @@ class Candidates:
         return sums[order]
 
 
+def bulk_span(places: Floats) -> float:
+    """The range of sorted places, less what a few far ones add. Closeness is judged by it."""
+    return float(min(np.ptp(places), _FAR * np.ptp(np.quantile(places, [0.25, 0.75]))))
+
+
 def spread_by_rank(places: Floats, count: int) -> Floats:
     """About `count` of the sorted `places`, or all if there are not many more."""
-    if len(places) <= 1.5 * count:
+    if len(places) <= _NEARLY_ALL * count:
         return places
     return places[np.linspace(-1, len(places), count + 2)[1:-1].round().astype(int)]
 

@@ -10,7 +10,7 @@ from scipy import sparse
 from triqr._core.arrays import Flags, Floats
 from triqr._core.caching import cached_property
 from triqr._core.checks import check_choice
-from triqr.terms.curve.knots import Candidates, given_knots, revise
+from triqr.terms.curve.knots import Candidates, bulk_span, given_knots, revise
 from triqr.terms.curve.view import FittedCurve
 from triqr.terms.curve.working import by_distance_and_rank, working_knots
 from triqr.terms.hats import bands, cells_of, hats
@@ -20,6 +20,8 @@ from triqr.terms.view import FittedParts
 
 _CLOSE = 1e-6
 """Knots this close, relative to the range, cost the normal equations twelve of sixteen digits."""
+_STIFF = 100.0
+"""Under a large lambda, knots up to this many times further apart count as close."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +113,7 @@ class Curve(Term):
             return replace(self, knots=self.candidates.knots(self.order, None))
         curve, span = cast(Curve, (self.candidates and previous) or self), np.ptp(self.knots)
         resolution = (
-            min(_CLOSE * np.clip(lam, span, 100 * span), lam**2 / span) if self.order else 0.0
+            min(_CLOSE * np.clip(lam, span, _STIFF * span), lam**2 / span) if self.order else 0.0
         )
         if not (self.candidates or np.diff(self.knots).min() < resolution):
             return self
@@ -205,7 +207,7 @@ class Curve(Term):
 
     def working(self, count: int) -> Term:
         if not self.candidates:
-            return replace(self, resolution=0.0).prepared(np.inf, None)
+            return replace(self, resolution=_STIFF * _CLOSE * bulk_span(self.knots) * self.order)
         places = self.candidates.places
         knots = working_knots(places, count) if self.order else self.candidates.knots(0, count)
         return replace(self, knots=knots, candidates=None, resolution=0.0)
