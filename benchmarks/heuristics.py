@@ -39,8 +39,8 @@ def _candidates(*kept: int, every: Any = blend._candidates) -> Switch:
     return _engine(SMOOTHED, blend___candidates=lambda *fits: [every(*fits)[k] for k in kept])
 
 
-def _constant_scale(median: Any, least: float, start: Any) -> Any:
-    found, logs = scale.fit_scale(median, least, start)
+def _constant_scale(median: Any, noise: Any, least: float, start: Any) -> Any:
+    found, logs = scale.fit_scale(median, noise, least, start)
     level = max(scale.mean_size(np.abs(median.held_out), median.loss.counts), least)
     return found._replace(level=0.0, floor=level), logs
 

@@ -128,12 +128,20 @@ class _SmoothRegressor(RegressorMixin, BaseEstimator):
         """The right side of the formula, and the variables that it names."""
         raise NotImplementedError
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit to `X` of shape (n, p) and `y` of shape (n,)."""
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, time: Any = None
+    ) -> Self:
+        """Fit to `X` of shape (n, p) and `y` of shape (n,).
+
+        `groups` and `time`, of shape (n,), say which rows are dependent, as ``clusters`` and
+        ``time`` do in `triqr.rqss`.
+        """
         tau = _as_quantile(self.quantile)
         X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True, ensure_min_samples=2)
         table, weights = self._table(X), as_weights(sample_weight, len(y))
         response = "y" + "_" * max(len(name) for name in table) if "y" in table else "y"
+        links = {"clusters": _on_rows("groups", groups, weights > 0)}
+        links["time"] = _on_rows("time", time, weights > 0)
         table, weights = table.assign(**{response: y})[weights > 0], weights[weights > 0]
         terms, context = self._terms(table.drop(columns=response))
         options: dict[str, Any] = {
@@ -144,7 +152,7 @@ class _SmoothRegressor(RegressorMixin, BaseEstimator):
             "context": context,
             "n_jobs": 1,
         }
-        self.fit_ = rqss(f"{response} ~ {terms}", table, tau=tau, **options)
+        self.fit_ = rqss(f"{response} ~ {terms}", table, tau=tau, **links, **options)
         return self
 
     def predict(self, X: Any) -> np.ndarray:
@@ -286,6 +294,14 @@ class TriogramRegressor(_SmoothRegressor):
             f"qss(`{pair[0]}`, `{pair[1]}`, {', '.join(f'{name}={name}' for name in context)})"
         )
         return " + ".join([surface, *(f"`{name}`" for name in table if name not in pair)]), context
+
+
+def _on_rows(name: str, values: Any, kept: np.ndarray) -> Any:
+    if values is None or values is False:
+        return values
+    if np.shape(values) != kept.shape:
+        raise ValueError(f"{name} must have shape {kept.shape}, one value per row of X.")
+    return pd.Series(values)[kept]
 
 
 def _as_quantile(quantile: Any) -> float:

@@ -70,7 +70,7 @@ def test_its_fits_are_ordinary_and_match_its_table_and_plot(rows, tmp_path):
 
 def test_what_it_refuses(rows):
     x = np.random.default_rng(0).random(50_000)
-    with pytest.raises(ValueError, match="too many. Give fewer knots"):
+    with pytest.raises(ValueError, match="Give fewer knots"):
         triqr.lambda_path("y ~ qss(x)", {"x": x, "y": x})
     with pytest.raises(ValueError, match="Give a value to all but one"):
         triqr.lambda_path("y ~ qss(a) + qss(u)", rows)

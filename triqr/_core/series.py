@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from triqr._core.arrays import Floats
+from triqr._core.warning import warn
 
 _DAY = np.timedelta64(1, "D")
 _EPOCH = np.datetime64("1970-01-01")
@@ -22,6 +23,46 @@ def require_alike(label: str, held_dates: bool, values: Any) -> None:
     if np.size(values) and kind in ("biufm" if held_dates else "M"):
         held = "dates" if held_dates else "numbers"
         raise ValueError(f"{label} held {held} when it was fitted. Pass {held} again.")
+
+
+def zone_of(values: Any) -> Any:
+    """The time zone of a column, or None."""
+    return getattr(getattr(values, "dtype", None), "tz", None)
+
+
+def check_zones(label: str, fitted: pd.Series, given: pd.Series) -> None:
+    """Warn if only one of the columns has a time zone, since the other then counts as UTC."""
+    if not is_date(fitted) or not len(given) or not (is_date(given) or given.dtype.kind == "O"):
+        return
+    zone, other = (
+        zone_of(fitted),
+        zone_of(given) if is_date(given) else pd.Timestamp(given.iloc[0]).tz,
+    )
+    if zone and not other and _offsets(fitted).any():
+        warn(
+            f"{label} was fitted in the time zone {zone}, and these times have none, so they are "
+            f"taken as UTC. If they are local, use .dt.tz_localize('{zone}')."
+        )
+    elif other and not zone:
+        warn(
+            f"{label} was fitted without a time zone, and these times have one, so they are turned "
+            "into UTC. To keep their wall clock, use .dt.tz_localize(None)."
+        )
+
+
+def changes_offset(values: Any) -> bool:
+    """Whether a column of times spans a change of its zone's clock, as for summer time."""
+    return bool(zone_of(values)) and len(np.unique(_offsets(pd.Series(values)))) > 1
+
+
+def on_wall_clock(numbers: Floats, zone: Any) -> Floats:
+    """Days in UTC, as the days that a clock in `zone` shows."""
+    instants = pd.Series(as_dates(np.nan_to_num(numbers))).dt.tz_localize("UTC")
+    return numbers + _offsets(instants.dt.tz_convert(zone))
+
+
+def _offsets(column: pd.Series) -> Floats:
+    return (column.dt.tz_localize(None) - column.dt.tz_convert(None)).to_numpy() / _DAY
 
 
 def as_numbers(label: str, values: Any) -> Floats:

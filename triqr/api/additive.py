@@ -44,6 +44,8 @@ def rqss(
     tau: float | Taus = 0.5,
     weights: Any = None,
     weight_type: WeightType = None,
+    clusters: Any = None,
+    time: Any = None,
     constraints: Any = None,
     lasso: Lambda = None,
     lasso_terms: Any = None,
@@ -75,6 +77,14 @@ def rqss(
     weight_type : {"frequency", "sampling"}, optional
         Whether a weight repeats its row, or each row is one observation, as in a survey. This
         matters for choosing lambda and for inference. By default whole numbers are frequencies.
+    clusters : str or array of shape (n,), optional
+        Rows with the same label, such as a subject's, are dependent. By default, those at one site
+        of a surface may be; False says that they are not.
+    time : str or array of shape (n,), optional
+        Numbers or dates, which may be irregular or tied. Rows that are near in time, and in one
+        cluster if `clusters` is given, are dependent. By default, a covariate of dates is the
+        time; False says that there is none, and gives a curve that follows every swing.
+        Both govern the choice of lambda, and all errors, tests and bands.
     constraints : str, list of str or (R, r), optional
         On the linear coefficients, such as ``"0 <= income <= 1"``, or ``R @ params >= r``.
     lasso : float, list of float or "auto", optional
@@ -113,7 +123,9 @@ def rqss(
     (array([1.]), 3)
     """
     settings = as_settings(solver_options)
-    options = ModelOptions(weights, weight_type, constraints, lasso, lasso_terms, settings, through)
+    options = ModelOptions(
+        weights, weight_type, constraints, lasso, lasso_terms, settings, through, clusters, time
+    )
     specification = FormulaSpecification(
         formula, column_names(data), caller_scope(context), options, geometry_columns(data)
     )

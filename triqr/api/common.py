@@ -43,6 +43,8 @@ class FitOptions(SolverOptions, total=False):
 
     weights: Any
     weight_type: WeightType
+    clusters: Any
+    time: Any
     through: Any
     noncrossing: Noncrossing
     estimator: Estimator
@@ -76,6 +78,8 @@ def fit_specification(
     fits = [FittedModel(built, selection) for selection in selections]
     if (selections[0].trials or selections[0].searched) and built.model.doubt_about_weights:
         warn(built.model.doubt_about_weights)
+    if note := fits[0].overlooked_dependence:
+        warn(note)
     for one in fits:
         _warn_of(one)
     built.model.release()

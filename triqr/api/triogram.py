@@ -46,6 +46,8 @@ def triogram(
     shape: SurfaceShape = None,
     weights: Any = None,
     weight_type: WeightType = None,
+    clusters: Any = None,
+    time: Any = None,
     rescale: bool | None = None,
     extra_vertices: Any = None,
     through: Any = None,
@@ -78,6 +80,8 @@ def triogram(
         boundary, and predictions outside it are NaN.
     shape : {"convex", "concave"}, optional
     weights : array of shape (n,), optional
+    clusters, time : arrays of shape (n,), or False, optional
+        Which rows are dependent, as in `rqss`. By default, those at one site may be.
     rescale : bool, optional
         Divide x and y by their ranges, for axes in unlike units. By default they are left as they
         are, with a warning if one range is over 30 times the other.
@@ -113,6 +117,8 @@ def triogram(
         weight_type,
         settings=as_settings(solver_options),
         through=through,
+        clusters=clusters,
+        time=time,
     )
     surface = {"lam": lam, "mesh": mesh, "domain": domain, "shape": shape, "rescale": rescale}
     specification = PointSpecification(labels, options, **surface, extra_vertices=extra_vertices)

@@ -3,6 +3,7 @@
 import json
 import re
 from argparse import Namespace
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -50,11 +51,12 @@ def _fit(table: Table, options: Namespace) -> Fit | Fits:
     kinds = [smooth.kind for smooth in parsed.located(points).smooths]
     if domain is not None and not any("domain" in options_of(kind) for kind in kinds):
         raise ValueError("--domain bounds surfaces, and the formula has none. Add qss(x, y).")
-    data = _select(table, parsed, options.weights)
-    through = options.through and _select(layers.read_rows(options.through), parsed, None)
+    data = _select(table, parsed, [options.weights, options.time], options.clusters)
+    through = options.through and _select(layers.read_rows(options.through), parsed)
     taus = [tau for group in options.tau or [[0.5]] for tau in group]
     rule = SelectionOptions(options.criterion, n_jobs=options.jobs, estimator=options.estimator)
     model = ModelOptions(options.weights, options.weight_type, through=through)
+    model = model._replace(clusters=options.clusters, time=options.time)
     specification = FormulaSpecification(
         options.formula, list(data), {}, model, points, domain=domain
     )
@@ -62,9 +64,14 @@ def _fit(table: Table, options: Namespace) -> Fit | Fits:
     return fit_specification(specification, data, tau, rule, options.noncrossing)
 
 
-def _select(table: Table, parsed: Parsed, weights: str | None) -> pd.DataFrame:
+def _select(
+    table: Table, parsed: Parsed, others: Sequence[str | None] = (), labels: str | None = None
+) -> pd.DataFrame:
+    """The formula's columns, some `others`, and one of `labels`."""
     names = [name for name in parsed.variables() if name in table or not is_predefined(name)]
-    return table.select(names + ([weights] if weights else []), factors=parsed.categorical())
+    factors = parsed.categorical() | ({labels} if labels and labels not in names else set())
+    names += filter(None, [*others, labels])
+    return table.select(list(dict.fromkeys(names)), factors=factors)
 
 
 def _fitted_columns(result: Fit | Fits) -> dict[str, np.ndarray]:

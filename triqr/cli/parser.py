@@ -69,7 +69,8 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
         help="CSV, TSV, plain columns, xlsx, Parquet or a GIS layer; - for standard input",
     )
     add("formula", metavar="FORMULA", help='such as "y ~ qss(x) + z"')
-    add = command.add_argument_group("the model").add_argument
+    model = command.add_argument_group("the model")
+    add = model.add_argument
     add(
         "--tau",
         nargs="+",
@@ -83,6 +84,16 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
         choices=_words(WeightType),
         help="whether a weight repeats its row (default: whole numbers do)",
     )
+    for name, meaning in (("clusters", "with the same label"), ("time", "that are near in it")):
+        one = model.add_mutually_exclusive_group().add_argument
+        one(f"--{name}", metavar="COLUMN", help=f"rows {meaning} are dependent")
+        one(
+            f"--no-{name}",
+            dest=name,
+            action="store_false",
+            default=None,
+            help=f"assume no {name} unasked",
+        )
     add(
         "--through", metavar="TABLE", help="rows, with the response, that the fit must pass through"
     )

@@ -15,6 +15,8 @@ _PHRASES = {
     r"Raise max_iter, or use method='auto'": "Rescale the columns, or simplify the model",
     r"Use predict on its partitions, or fit": "Fit",
     r"fit\.save or ": "",
+    r"\b(time|clusters)=False": r"--no-\1",
+    r"\b(time|clusters)=": r"--\1",
 }
 
 

@@ -57,7 +57,9 @@ class FormulaSpecification(Specification):
         reader = self._new_reader(system_for(points[0], data[points[0]]) if points else None)
         options, table = self.options, reader.take(data)
         weights = per_row("weights", options.weights, data, len(table))
-        table, used = columns.complete_rows(table, None if weights is None else ~np.isnan(weights))
+        named, present = self._read_links(data, len(table))
+        present = present if weights is None else present & ~np.isnan(weights)
+        table, used = columns.complete_rows(table, present)
         self._require_rows(used)
         y, inputs = reader.learn(table)
         if sparse.issparse(values := inputs[0].values) and values.nnz > _DENSE_SHARE * np.prod(
@@ -70,7 +72,7 @@ class FormulaSpecification(Specification):
         linear = Linear(
             names, _penalized(reader, options), parse_constraints(options.constraints, names)
         )
-        return self._assemble(reader, linear, y, inputs, weights, used)
+        return self._assemble(reader, linear, y, inputs, weights, named, used)
 
 
 def _call(smooth: Smooth, context: Mapping[str, Any], defaults: Mapping[str, Any]) -> TermCall:

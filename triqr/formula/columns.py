@@ -60,7 +60,7 @@ def take(data: Any, wanted: Sequence[str]) -> pd.DataFrame:
         raise ValueError(f"The columns must have equal lengths; got {sizes}.")
     if not lengths:
         sizes = {name: np.size(data[name]) for name in names}
-        lengths = {max(sizes.values(), default=1)}
+        lengths = {max(sizes.values(), default=len(data) or 1)}
     return pd.DataFrame(columns, index=pd.RangeIndex(lengths.pop()), copy=True)
 
 

@@ -10,16 +10,17 @@ from formulaic.transforms import TRANSFORMS
 from scipy import sparse
 
 from triqr._core.arrays import Flags, Floats, Matrix
-from triqr._core.series import as_numbers, is_date, require_alike
+from triqr._core.series import as_numbers, check_zones, is_date, require_alike
 from triqr._core.warning import warn
 from triqr.formula import columns, places
 from triqr.formula.evaluation import PREDEFINED, Evaluator
 from triqr.formula.expression import Expression
-from triqr.formula.levels import is_categorical, is_measurement, level_codes
+from triqr.formula.levels import is_categorical, is_measurement, is_slope, level_codes
 from triqr.formula.linear import LinearPart
 from triqr.formula.parsing import Parsed, Smooth
 from triqr.formula.readers import Reader
 from triqr.geo.systems import System
+from triqr.model.grouping import Link
 from triqr.model.model import LASSO, Input
 from triqr.model.prediction import Reading
 from triqr.terms.axis import Axis
@@ -58,6 +59,7 @@ class FormulaReader(Reader):
         self.columns = list(
             dict.fromkeys(self._resolve([parsed.response], names, context) + self.needed)
         )
+        self.optional = parsed.only_in_random_terms()
         self._is_rowwise: dict[str, bool] = {}
         self._evaluator = Evaluator(self.context, parsed.wraps)
         self.linear = LinearPart(parsed, self._evaluator)
@@ -83,8 +85,7 @@ class FormulaReader(Reader):
         return y, inputs
 
     def read(self, data: Any) -> Reading:
-        given = places.take(data, self.needed, self.points, self.system)
-        table, complete = self._complete_rows(given)
+        table, complete = self._complete_rows(self._take_known(data, self.needed))
         if self.parsed.wraps:
             table = table.astype({n: np.int64 for n, c in table.items() if c.dtype.kind == "u"})
         if culprit := self.aggregate(self.parsed.covariates()):
@@ -95,7 +96,7 @@ class FormulaReader(Reader):
         return Reading(self.inputs(table), complete)
 
     def read_observed(self, data: Any) -> tuple[Floats, pd.DataFrame]:
-        given = self.take(data)
+        given = self._take_known(data, self.columns)
         table, complete = self._complete_rows(given)
         y = np.full(len(complete), np.nan)
         y[complete] = as_numbers(self.response, self._evaluate(self.parsed.response, table))
@@ -104,11 +105,17 @@ class FormulaReader(Reader):
     def covariates(self, inputs: list[Input]) -> pd.DataFrame:
         return self._as_fitted(self.table)
 
+    def _take_known(self, data: Any, wanted: list[str]) -> pd.DataFrame:
+        names = columns.column_names(data)
+        wanted = [name for name in wanted if name not in self.optional or columns.find(name, names)]
+        return places.take(data, wanted, self.points, self.system)
+
     def _complete_rows(self, given: pd.DataFrame) -> tuple[pd.DataFrame, Flags]:
         table, complete = columns.complete_rows(given)
         for name, column in table.items():
             if self.table[name].dtype.kind != "O":
                 require_alike(str(name), is_date(self.table[name]), column)
+                check_zones(str(name), self.table[name], column)
         return table, complete
 
     def _as_fitted(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -116,7 +123,8 @@ class FormulaReader(Reader):
         factors = self.parsed.categorical() | {
             n for n, c in self.table.items() if c.dtype.kind in "Ob"
         }
-        return table[self.needed].astype(dict.fromkeys(factors & set(self.needed), "category"))
+        names = [name for name in self.needed if name in table]
+        return table[names].astype(dict.fromkeys(factors & set(names), "category"))
 
     def inputs(self, table: pd.DataFrame) -> list[Input]:
         """The values of the linear part, then of each smooth term or each of its levels."""
@@ -165,6 +173,10 @@ class FormulaReader(Reader):
         parts = self.parsed.response, *self.parsed.covariates()
         return any(self._evaluator.states.values()) or bool(self.aggregate(parts))
 
+    def dates(self) -> Link | None:
+        name = next((name for name in self.needed if is_date(self.table[name])), None)
+        return Link(name, as_numbers(name, self.table[name]), True) if name else None
+
     def source(self, term: str) -> pd.Series | None:
         """The training column that a linear term is a function of, if there is just one."""
         names = self.linear.sources(term) & set(self.needed)
@@ -183,6 +195,15 @@ class FormulaReader(Reader):
             return smooth.by.function == "numeric"
         values = self._evaluate(smooth.by, self.table)
         if not is_measurement(values):
+            if smooth.kind.takes_factor and is_slope(
+                values, self._evaluate(smooth.arguments[0], self.table)
+            ):
+                by = smooth.by.label
+                warn(
+                    f"{by} holds whole numbers, so {smooth.name} takes it as a factor, with "
+                    f"effects at each value. For random slopes write by=numeric({by}); to keep the "
+                    f"factor, by=C({by})."
+                )
             return False
         if (count := len(np.unique(values))) <= _FEW_LEVELS:
             warn(
@@ -192,12 +213,20 @@ class FormulaReader(Reader):
         return count > _FEW_LEVELS
 
     def _smooth_inputs(self, smooth: Smooth, table: pd.DataFrame) -> list[Input]:
-        name, raw = smooth.name, [self._evaluate(argument, table) for argument in smooth.arguments]
+        name = smooth.name
+        raw = [
+            np.full(len(table), None)
+            if self._is_absent(part, table)
+            else self._evaluate(part, table)
+            for part in smooth.arguments
+        ]
         if smooth.by and smooth.varying:
             raw.append(self._evaluate(smooth.by, table))
         if name not in self.axes:
             labels = [part.label for part in (*smooth.arguments, smooth.by) if part]
-            axes = [Axis(label, is_date(v)) for label, v in zip(labels, raw, strict=False)]
+            axes = [
+                Axis.of(label, v, smooth.qualifiers) for label, v in zip(labels, raw, strict=False)
+            ]
             if smooth.kind.takes_factor:
                 axes[0] = Axis(labels[0], levels=pd.Categorical(raw[0]).categories)
             if smooth.points:
@@ -215,6 +244,9 @@ class FormulaReader(Reader):
             Input(f"{name}[{level}]", name, values[rows], rows)
             for level, rows in zip(self.levels[name], members, strict=True)
         ]
+
+    def _is_absent(self, expression: Expression, table: pd.DataFrame) -> bool:
+        return any(name in self.optional and name not in table for name, _ in expression.names())
 
     def _evaluate(self, expression: Expression, table: pd.DataFrame) -> Any:
         values = self._evaluator(expression, table)

@@ -35,3 +35,11 @@ def level_codes(label: str, values: Any, levels: Sequence[Any]) -> np.ndarray:
 def is_measurement(values: Any) -> bool:
     """Whether `values` are numbers of which some are not whole, so that they number no levels."""
     return values.dtype.kind == "f" and bool(np.any(values % 1))
+
+
+def is_slope(values: Any, groups: Any) -> bool:
+    """Whether `values` are numbers, of more than two kinds, that change within the `groups`."""
+    if values.dtype.kind not in "iuf":
+        return False
+    column = pd.Series(np.asarray(values))
+    return column.nunique() > 2 and column.groupby(np.asarray(groups)).nunique().max() > 1

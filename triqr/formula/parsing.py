@@ -123,6 +123,15 @@ class Parsed:
         parts = (self.response, *self.covariates())
         return list(dict.fromkeys(n for part in parts for n, called in part.names() if not called))
 
+    def only_in_random_terms(self) -> set[str]:
+        """The names that give the levels of random effects, and that nothing else reads."""
+        levels = [smooth.arguments[0] for smooth in self.smooths if smooth.kind.takes_factor]
+        others = [self.response, *(e for e in self.covariates() if all(e is not g for g in levels))]
+        own, shared = (
+            {n for e in part for n, called in e.names() if not called} for part in (levels, others)
+        )
+        return own - shared
+
     def categorical(self) -> set[str]:
         """The columns that the formula itself declares to be factors."""
         groups = [

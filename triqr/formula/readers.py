@@ -10,6 +10,7 @@ from triqr._core.arrays import Flags, Floats, Indices
 from triqr._core.checks import as_floats, check_finite
 from triqr._core.warning import warn
 from triqr.geo.systems import System
+from triqr.model.grouping import Link
 from triqr.model.model import LASSO, Input, Model, Pins
 from triqr.model.prediction import Reading
 from triqr.terms.axis import Axis
@@ -24,6 +25,8 @@ class Reader:
         self.formula, self.response = formula, response
         self.needed: list[str] = []
         """The columns that predictions need."""
+        self.optional: set[str] = set()
+        """Those of them that a table may lack: it then has new levels of random effects."""
         self.columns: list[str] = []
         """Those and the response's."""
         self.axes: dict[str, tuple[Axis, ...]] = {}
@@ -80,6 +83,10 @@ class Reader:
     def covariates(self, inputs: list[Input]) -> Any:
         """A table of the columns that predictions need, as they were fitted."""
         raise TypeError(f"{self.formula} has no formula to read a table with.")
+
+    def dates(self) -> Link | None:
+        """The first covariate that holds dates, as the time of the training rows."""
+        return None
 
     def source(self, term: str) -> Any:
         """The training column that a linear term is a function of, or None."""

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,7 +11,9 @@ import numpy as np
 from triqr._core.arrays import Flags, Floats
 from triqr._core.checks import as_floats, as_weights, check_finite
 from triqr._core.choices import WeightType
+from triqr.formula.links import read_links, with_assumed
 from triqr.formula.readers import SURFACE, ModelData, PointReader, Reader
+from triqr.model.grouping import Grouping
 from triqr.model.model import LASSO, Block, Input, Model, Pins
 from triqr.selection.options import Request, as_lambda
 from triqr.solver.settings import Settings
@@ -30,6 +33,8 @@ class ModelOptions(NamedTuple):
     lasso_terms: Any = None
     settings: Settings = Settings()
     through: Any = None
+    clusters: Any = None
+    time: Any = None
 
 
 class TermCall(NamedTuple):
@@ -56,6 +61,11 @@ class Specification(ABC):
     def build(self, data: Any) -> ModelData:
         """The model on the complete rows of `data`."""
 
+    def _read_links(self, data: Any, count: int) -> tuple[Grouping, Flags]:
+        return read_links(
+            {"clusters": self.options.clusters, "time": self.options.time}, data, count
+        )
+
     def _require_rows(self, used: Flags) -> None:
         if not used.any():
             raise ValueError(
@@ -69,6 +79,7 @@ class Specification(ABC):
         y: Floats,
         inputs: list[Input],
         weights: Any,
+        named: Grouping,
         used: Flags,
     ) -> ModelData:
         weights = as_weights(None if weights is None else np.where(used, weights, 0.0), len(used))[
@@ -79,7 +90,10 @@ class Specification(ABC):
         blocks = [Block.linear(linear, inputs[0].values)]
         blocks += [_place(self._calls[item.group], item, sample) for item, sample in pairs]
         model = Model(blocks, y, weights, self.options.settings, self.options.weight_type, pins)
-        return ModelData(reader, model, used)
+        surface = next((k for k, call in self._calls.items() if call.kind.arguments == 2), None)
+        places = (surface, model.covariates(surface)) if surface else None
+        grouping = with_assumed(named.take(used), reader.dates(), places)
+        return ModelData(reader, replace(model, grouping=grouping), used)
 
 
 def samples_of(
@@ -133,9 +147,10 @@ class PointSpecification(Specification):
     def build(self, data: Any) -> ModelData:
         columns = {name: as_floats(name, data[name]) for name in data}
         used = ~np.logical_or.reduce([np.isnan(column) for column in columns.values()])
-        self._require_rows(used)
+        named, present = self._read_links(data, len(used))
+        self._require_rows(used := used & present)
         for name, column in columns.items():
             check_finite(name, np.where(used, column, 0.0))
         reader, weights = PointReader(self._labels), columns.get(self.options.weights)
         y, inputs = reader.observe({name: column[used] for name, column in columns.items()})
-        return self._assemble(reader, Linear.plain(["Intercept"]), y, inputs, weights, used)
+        return self._assemble(reader, Linear.plain(["Intercept"]), y, inputs, weights, named, used)

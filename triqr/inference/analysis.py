@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import get_args
+from typing import Any, get_args
 
 import numpy as np
 
 from triqr._core.arrays import Floats, Indices
 from triqr._core.caching import cached_property
 from triqr._core.checks import check_choice, check_count
-from triqr._core.choices import Interval, Resampling
+from triqr._core.choices import Estimator, Interval, Resampling
 from triqr._core.warning import warn
 from triqr.inference import density
 from triqr.inference.bands import Bands
@@ -18,11 +18,16 @@ from triqr.inference.linearized import LinearizedModel
 from triqr.inference.ranks import rank_intervals
 from triqr.inference.sandwich import Sandwich, Scores, exact_scores, smoothed_scores
 from triqr.inference.validity import cautions
+from triqr.model.correlation import Correlation
+from triqr.model.dependence import Dependence
 from triqr.model.estimate import Estimate
 from triqr.model.freedom import Freedom
 from triqr.model.model import Model
+from triqr.model.smoothing.pilot import dependence_of
 
 _ROWS_PER_COEFFICIENT = 20
+_DEPENDENT = "cluster", "correlated"
+"""The methods that allow for dependent rows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +52,9 @@ class CovarianceOptions:
                 f"method={self.method!r} ignores clusters. Use 'cluster' or 'bootstrap'."
             )
         if self.clusters is not None and (self.resampling == "wild" or self.clusters.max() < 1):
-            raise ValueError("clusters need at least two groups, which are resampled as 'pairs'.")
+            raise ValueError(
+                "Dependent rows need at least two groups, which are resampled as 'pairs'."
+            )
 
 
 class Analysis:
@@ -86,8 +93,34 @@ class Analysis:
             model.blocks[0].values, model.y, estimate.tau, level, model.frequencies
         )
 
+    @cached_property
+    def dependence(self) -> Dependence:
+        """Which rows depend on which."""
+        return dependence_of(self.model)
+
+    def options(
+        self, method: str | None, clusters: Indices | None, **rest: Any
+    ) -> CovarianceOptions:
+        """Fill in what the user left out from the fit's own clusters and time."""
+        method = method or (self.default_method if clusters is None else "cluster")
+        is_linked = self.dependence.correlation or self.model.grouping.has_named_clusters
+        if clusters is None and is_linked and method in ("cluster", "bootstrap"):
+            clusters = self.dependence.codes
+        return CovarianceOptions(method, clusters, **rest)
+
     @property
     def default_method(self) -> str:
+        """Clusters show their own variance. Noise in time, or at sites, needs its model."""
+        grouping, correlation = self.model.grouping, self.dependence.correlation
+        in_time = correlation and "time" in correlation.components
+        if grouping.has_ample_clusters or (
+            grouping.has_named_clusters and not in_time and self.dependence.count > 1
+        ):
+            return "cluster"
+        return "correlated" if correlation else self._independent_method
+
+    @property
+    def _independent_method(self) -> str:
         """Refitting is the more accurate, but needs many rows between its two fits."""
         if self.estimate.estimator == "smoothed":
             return "smoothed"
@@ -98,9 +131,13 @@ class Analysis:
 
     def residual_df(self, options: CovarianceOptions) -> float:
         """The degrees of freedom of t and F distributions."""
+        levels = [block.term.width for block in self.model.blocks if block.term.is_random]
+        size = self.dependence.size - self._freedom.total
         if options.clusters is not None:
-            return float(options.clusters.max())
-        return max(self.model.dependence.size - self._freedom.total, 1.0)
+            size = options.clusters.max()
+        elif options.method == "correlated":
+            size /= self.dependence.design_effect(self.dependence.correlation)
+        return float(max(min([size, *np.subtract(levels, 1)]), 1.0))
 
     def variances(self, options: CovarianceOptions, columns: Indices) -> Floats:
         """The variances of some linear coefficients."""
@@ -119,16 +156,25 @@ class Analysis:
         if options.clusters is not None:
             return Sandwich(self._linearized, self._scores("cluster"), options.clusters)
         if options.method not in self._sandwiches:
-            self._sandwiches[options.method] = Sandwich(
-                self._linearized, self._scores(options.method)
-            )
+            scores = self._scores(options.method)
+            correlation = self._correlation(options.method, self.estimate.estimator)
+            self._sandwiches[options.method] = Sandwich(self._linearized, scores, None, correlation)
         return self._sandwiches[options.method]
+
+    def _correlation(self, method: str, estimator: Estimator) -> Correlation | None:
+        """That of an estimator's scores, for the one method that uses it."""
+        noise = self.dependence.correlation
+        if method != "correlated" or not noise:
+            return None
+        if estimator == "smoothed":
+            return self._linearized.posterior.own.loss.correlation
+        return noise.of_signs(self.estimate.tau)
 
     def _scores(self, method: str) -> Scores:
         is_smoothed = self.estimate.estimator == "smoothed"
         if method == "smoothed" and not is_smoothed:
             raise ValueError("method='smoothed' needs a fit with estimator='smoothed'.")
-        if is_smoothed and method in ("smoothed", "cluster"):
+        if is_smoothed and method in ("smoothed", *_DEPENDENT):
             return smoothed_scores(self._linearized)
         return exact_scores(self._linearized, self._density(method))
 
@@ -140,7 +186,7 @@ class Analysis:
             return density.by_refitting(model, estimate)
         if len(model.blocks) > 1 or edf > model.size / 10:
             return density.by_kernel(model, estimate, True, self._scale)
-        return density.by_kernel(model, estimate, method == "cluster")
+        return density.by_kernel(model, estimate, method in _DEPENDENT)
 
     @cached_property
     def _scale(self) -> Floats:
@@ -149,21 +195,19 @@ class Analysis:
     def bands(self, interval: Interval | None, clusters: Indices | None) -> Bands:
         """Pointwise or uniform bands for the prediction and the terms; or else standard errors."""
         check_choice("interval", interval, (*get_args(Interval), None))
-        self.warn_if_invalid()
         if clusters is not None:
             return self._new_bands(interval, CovarianceOptions("cluster", clusters))
         if interval not in self._bands:
-            self._bands[interval] = self._new_bands(
-                interval, CovarianceOptions(self.default_method)
-            )
+            self._bands[interval] = self._new_bands(interval, self.options(None, None))
         return self._bands[interval]
 
     def _new_bands(self, interval: Interval | None, options: CovarianceOptions) -> Bands:
-        df = np.inf if options.clusters is None else self.residual_df(options)
+        df = self.residual_df(options) if options.method in _DEPENDENT else np.inf
         if len(self.model.blocks) == 1:
             return Bands(self.sandwich(options), interval, df, False)
         scores = smoothed_scores(self._linearized)
-        sandwich = Sandwich(self._linearized, scores, options.clusters)
+        correlation = self._correlation(options.method, "smoothed")
+        sandwich = Sandwich(self._linearized, scores, options.clusters, correlation)
         df = df if options.clusters is None else min(df, sandwich.effective_groups())
         return Bands(sandwich, interval, df, True)
 

@@ -114,6 +114,7 @@ def _debiased(
     """Add the estimated bias back, to the centre and to its noise alike."""
     working = sandwich.linearized.working
     penalty, prior = working.design.matrix[working.count :], sandwich.bread[working.count :, None]
+    prior = prior * ~working.is_random[working.groups, None]  # Their shrinkage is no bias.
     sample = working.design.matrix[: working.count : 1 + working.count // _CHECKED_ROWS]
     start = both = np.column_stack([centre, root])
     most = _MOST_INFLATION * np.sum((sample @ root) ** 2)

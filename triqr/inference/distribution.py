@@ -34,7 +34,7 @@ class Tail(NamedTuple):
     def scores(self, skew: float) -> tuple[Floats, Floats]:
         """Those of a shifted lognormal law, less `edge`, and their slopes in `excess`.
 
-        Its quantiles grow as ``exp(skew * z) / skew``: in proportion for 0, faster for a heavy tail,
+        Its quantiles grow as ``exp(skew * z) / skew``: evenly for 0, faster for a heavy tail,
         and towards a bound for a negative `skew`. Near that bound the score goes on straight.
         """
         rate = self.span * exprel(-skew * self.span)

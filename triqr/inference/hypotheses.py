@@ -32,7 +32,7 @@ def wald(values: Floats, covariance: Floats, residual_df: float) -> TestResult:
 
 
 def equal_slopes(
-    sandwiches: Sequence[Sandwich], columns: Indices, residual_df: float
+    sandwiches: Sequence[Sandwich], columns: Indices, residual_df: float, by_clusters: bool
 ) -> TestResult:
     """The test that some coefficients of one linear model are the same at each tau."""
     taus = np.array([sandwich.linearized.estimate.tau for sandwich in sandwiches])
@@ -43,7 +43,9 @@ def equal_slopes(
     correlation = (np.minimum.outer(taus, taus) - np.outer(taus, taus)) / np.outer(
         deviations, deviations
     )
-    covariance = influence.T @ influence * np.kron(correlation, np.ones((len(columns),) * 2))
+    covariance = influence.T @ influence
+    if not by_clusters:  # The scores of clusters show how the taus are correlated.
+        covariance *= np.kron(correlation, np.ones((len(columns),) * 2))
     steps = np.kron(np.diff(np.eye(len(taus)), axis=0), np.eye(len(columns)))
     values = np.concatenate([s.linearized.estimate.coefs[0][columns] for s in sandwiches])
     return wald(steps @ values, steps @ covariance @ steps.T, residual_df)
@@ -66,15 +68,27 @@ def smooth_term(model: Model, estimate: Estimate, index: int) -> TestResult:
     )
     linearized = LinearizedModel(restricted, found)
     density = counts / pilot(model).median.loss.scales
-    normal = linearized.working.factorize(density, linearized.penalty_weights(density))
+    prior = linearized.penalty_weights(density)
+    normal = linearized.working.factorize(density, prior)
     basis = block.term.test_basis(block.values, block.own(model.weights) > 0)
     basis = basis if block.rows is None else densify(scatter(basis, block.rows, len(counts)))
     rows = linearized.working.design.observed.matrix
     variances = tau * (1 - tau) * model.dependence.score_variances
     sizes = np.sqrt(variances @ basis**2)
-    basis = basis - rows @ normal.solve(rows.T @ (density[:, None] * basis))
+    absorbed = normal.solve(rows.T @ (density[:, None] * basis))
+    basis = basis - rows @ absorbed
     scores = found.solution.dual[: len(counts)]
-    square, df = _quadratic_form(scores @ basis, (variances * basis.T) @ basis, sizes)
+    covariance = (variances * basis.T) @ basis
+    if noise := pilot(model).dependence.correlation:
+        signs, weighted = noise.of_signs(tau), counts[:, None] * basis
+        covariance = signs.nugget * covariance + tau * (1 - tau) * weighted.T @ signs.shared(
+            weighted
+        )
+    if linearized.working.is_random.any():  # What random effects do not absorb, their draw moves.
+        rate = linearized.posterior.own.loss.density / model.spread
+        pulls = rate * prior[:, None] * (linearized.working.penalty.matrix @ absorbed)
+        covariance += (linearized.population_variances() * pulls.T) @ pulls
+    square, df = _quadratic_form(scores @ basis, covariance, sizes)
     return TestResult(square, df, float(chdtrc(df, square)) if df else np.nan)
 
 

@@ -6,6 +6,7 @@ So each smooth term may bend anywhere, under the prior that its smoothed fit fou
 """
 
 import numpy as np
+from scipy.special import ndtr
 
 from triqr._core.arrays import Floats
 from triqr._core.caching import cached_property
@@ -15,8 +16,11 @@ from triqr.model.estimate import Estimate
 from triqr.model.model import Model
 from triqr.model.smoothing.blend import OwnRows, smoothed_quantile
 from triqr.model.smoothing.quantile import QuantilePosterior, posterior_at, posterior_for
-from triqr.model.smoothing.working import WorkingModel
+from triqr.model.smoothing.working import TINY, WorkingModel
 from triqr.solver.settings import Settings
+
+_CORNERS = 1e-3, 8.0
+"""In standard deviations. Beyond these, Huber's estimator is the median or the mean."""
 
 
 class LinearizedModel:
@@ -52,6 +56,41 @@ class LinearizedModel:
             return np.zeros(len(self.working.groups))
         own = self.posterior.own
         return own.precisions * (self.working.owners > 0) * data.sum() / own.loss.information.sum()
+
+    @property
+    def design_effects(self) -> Floats | float:
+        """That of each bend's group."""
+        return self.posterior.own.design_effects[self.working.groups] if self._is_smooth else 1.0
+
+    def population_variances(self) -> Floats:
+        """Of each bend that is a random effect, in the response's units; zero for the others.
+
+        Other levels could have been drawn, so that is noise to the remaining coefficients.
+        """
+        working = self.working
+        variances = np.zeros(len(working.groups))
+        if not working.is_random.any():
+            return variances
+        own, random = self.posterior.own, working.is_random[working.groups]
+        variances[random] = (self.design_effects / own.precisions)[random]
+        if self.estimate.estimator == "exact":
+            variances[random] += self._soft_threshold_losses()[random]
+        return variances * self.model.spread**2
+
+    def _soft_threshold_losses(self) -> Floats:
+        """What a lasso on normal effects adds to each one's variance, as the others feel it.
+
+        It averages the levels as Huber's estimator does, with its corner at the threshold.
+        """
+        own, working = self.posterior.own, self.working
+        information = working.on_bends(own.loss.information) + TINY
+        totals = 1 / own.precisions + 1 / information
+        lams = np.array([self.estimate.lams[name] for name in working.kinds])[working.groups]
+        gains = lams / 2 * self.posterior.translation().learning_rate
+        corners = np.clip(gains / information / np.sqrt(totals), *_CORNERS)
+        inside, density = 2 * ndtr(corners) - 1, np.exp(-(corners**2) / 2) / np.sqrt(2 * np.pi)
+        squares = inside - 2 * corners * density + corners**2 * (1 - inside)
+        return totals * np.maximum(squares / inside**2 - 1, 0.0)
 
     def local_scale(self) -> Floats:
         """How the size of the errors varies. Without smooth terms, BIC decides whether it does."""

@@ -8,11 +8,12 @@ from scipy import sparse
 from triqr._core.arrays import Floats, Indices, densify
 from triqr._core.caching import cached_property
 from triqr.inference.linearized import LinearizedModel
+from triqr.model.correlation import Correlation
 
 _BATCH = 64
 _MOST_EXACT = 1500
 _CHECKED_ROWS = 64
-_DRAWS = 512
+_DRAWS, _DRAWN_AT_ONCE = 512, 16
 _MOST_ENTRIES = 2**22
 
 
@@ -23,6 +24,8 @@ class Scores(NamedTuple):
     variances: Floats
     observed: Floats
     """The observations' own scores, which show their correlation within clusters."""
+    deviations: Floats
+    """The standard deviations that those would have if all of a row's observations agreed."""
 
 
 def exact_scores(linearized: LinearizedModel, density: Floats) -> Scores:
@@ -33,43 +36,52 @@ def exact_scores(linearized: LinearizedModel, density: Floats) -> Scores:
     data = counts * np.maximum(density, 1e-9 * mean)
     penalty = linearized.penalty_weights(data)
     variances = model.dependence.score_variances * (model.size / model.total_weight) ** 2
-    prior = penalty / mean * variances.sum() / counts.sum()
+    variances *= tau * (1 - tau)
+    prior = penalty / mean * variances.sum() / counts.sum() * linearized.design_effects
+    sampled = penalty**2 * linearized.population_variances()
     signs = np.where(estimate.interpolated, 0.0, tau - (model.y < estimate.fitted))
-    return Scores(np.r_[data, penalty], tau * (1 - tau) * np.r_[variances, prior], counts * signs)
+    noise = np.r_[variances, np.where(sampled > 0, sampled, prior)]
+    return Scores(np.r_[data, penalty], noise, counts * signs, counts * np.sqrt(tau * (1 - tau)))
 
 
 def smoothed_scores(linearized: LinearizedModel) -> Scores:
     """For the smoothed loss, whose information is the variance of its scores."""
-    model, own = linearized.model, linearized.posterior.own
-    information = own.loss.information
-    variances = information * own.loss.together
-    observed = own.loss.counts * own.loss.derivatives(own.fitted).scores
-    noise = np.r_[variances, 0 * own.precisions] * model.spread**2
-    return Scores(np.r_[information, own.precisions], noise, observed * model.spread)
+    spread, own = linearized.model.spread, linearized.posterior.own
+    loss, sampled = own.loss, own.precisions**2 * linearized.population_variances()
+    noise = np.r_[loss.information * loss.together * spread**2, sampled]
+    observed, deviations = loss.derivatives(own.fitted).scores, np.sqrt(loss.precision)
+    weights = spread * loss.counts
+    return Scores(
+        np.r_[loss.information, own.precisions], noise, weights * observed, weights * deviations
+    )
 
 
 class Sandwich:
     """The covariance of a linearized model's coefficients.
 
-    With `clusters`, which are codes from 0, scores may be correlated within each cluster.
+    The scores are independent, or have a `correlation`, or else may be correlated in any way within
+    each of the `clusters`, which are codes from 0.
     """
 
     def __init__(
-        self, linearized: LinearizedModel, scores: Scores, clusters: Indices | None = None
+        self,
+        linearized: LinearizedModel,
+        scores: Scores,
+        clusters: Indices | None = None,
+        correlation: Correlation | None = None,
     ) -> None:
-        self.linearized, self._working, self.bread = (
-            linearized,
-            linearized.working,
-            scores.curvatures,
-        )
-        self._noise = sparse.diags_array(np.sqrt(scores.variances)).tocsr()
+        self.linearized, self._working = linearized, linearized.working
+        self.bread, self._correlation = scores.curvatures, correlation
+        self._deviations, variances = scores.deviations[:, None], scores.variances.copy()
+        variances[: self._working.count] *= correlation.nugget if correlation else 1.0
+        self._noise = sparse.diags_array(np.sqrt(variances)).tocsr()
         if clusters is not None:
             sums = self._cluster_sums(scores.observed, clusters)
             self._noise = sparse.vstack([sums, self._noise[len(clusters) :]])
 
     @cached_property
     def meat_root(self) -> Any:
-        """The matrix M with ``J = M.T @ M``."""
+        """The matrix M with ``J = M.T @ M``, but for the part that a `correlation` shares."""
         return self._noise @ self._working.design.matrix
 
     def solve(self, rhs: Floats) -> Floats:
@@ -80,7 +92,7 @@ class Sandwich:
     def covariance(self, columns: Indices) -> Floats:
         """The covariance matrix of some linear coefficients."""
         images = self.solve(self._working.contrasts(columns))
-        return images.T @ (self._meat @ images)
+        return images.T @ self._meat_times(images)
 
     def variances(self, columns: Indices) -> Floats:
         """The variances of some linear coefficients, a batch at a time."""
@@ -89,7 +101,7 @@ class Sandwich:
         for start in range(0, len(columns), _BATCH):
             batch = slice(start, start + _BATCH)
             images = self._working.normal.solve(self._working.contrasts(columns[batch]))
-            result[batch] = np.einsum("ij,ij->j", images, self._meat @ images)
+            result[batch] = np.einsum("ij,ij->j", images, self._meat_times(images))
         return result
 
     @property
@@ -100,12 +112,12 @@ class Sandwich:
     def root(self) -> Floats:
         """G with covariance ``G @ G.T``. For a large model its columns are scaled random draws."""
         if self.is_small:
-            meat = densify(self._meat)
+            meat = self._meat_times(np.eye(self._working.design.shape[1]))
             scales = np.sqrt(meat.diagonal() + 1e-300)[:, None]
             values, vectors = np.linalg.eigh(meat / scales / scales.T)
             return self.solve(scales * vectors * np.sqrt(np.maximum(values, 0.0)))
-        generator, rows = np.random.default_rng(0), self.meat_root
-        draws = [rows.T @ generator.normal(size=(rows.shape[0], 16)) for _ in range(_DRAWS // 16)]
+        generator = np.random.default_rng(0)
+        draws = [self._draw(generator, _DRAWN_AT_ONCE) for _ in range(_DRAWS // _DRAWN_AT_ONCE)]
         return self.solve(np.hstack(draws) / np.sqrt(_DRAWS))
 
     def effective_groups(self) -> float:
@@ -119,6 +131,23 @@ class Sandwich:
         squares = (self.meat_root @ self.solve(densify(rows[chosen]).T)) ** 2
         shares = squares / (squares.sum(axis=0) + 1e-300)
         return float(3 / (np.mean((shares**2).sum(axis=0)) + 1e-300) - 2)
+
+    def _meat_times(self, columns: Floats) -> Floats:
+        product, rows = self._meat @ columns, self._working.design.observed.matrix
+        step = max(1, _MOST_ENTRIES // rows.shape[0])
+        for part in (slice(start, start + step) for start in range(0, columns.shape[1], step)):
+            if self._correlation:
+                shared = self._correlation.shared(self._deviations * (rows @ columns[:, part]))
+                product[:, part] += rows.T @ (self._deviations * shared)
+        return product
+
+    def _draw(self, generator: np.random.Generator, count: int) -> Floats:
+        """Columns whose covariance is J."""
+        draws = self.meat_root.T @ generator.normal(size=(self.meat_root.shape[0], count))
+        if self._correlation:
+            shared = self._deviations * self._correlation.draw_shared(generator, count)
+            draws += self._working.design.observed.matrix.T @ shared
+        return draws
 
     @cached_property
     def _meat(self) -> Any:

@@ -1,14 +1,19 @@
 """Which rows depend on which, and so how much each of them tells."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from triqr._core.arrays import Flags, Floats, Indices
+from triqr.model.correlation import Correlation
+from triqr.model.grouping import Chain, Grouping
 from triqr.model.ties import Ties
 
 _FEWEST_COPIES = 1.2
 """Rounded tables have chance ties worth about 1.1. So few change a standard error by under 10%."""
+_BLOCK, _FEWEST_BLOCKS = 12, 10
+"""Blocks of this many ranges miss a twelfth of a sum's variance. Short series get shorter."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +32,8 @@ class Dependence:
     """The number of observations that are no copies."""
     codes: Indices | None = None
     """The independent unit that each row belongs to, if rows share them."""
+    correlation: Correlation | None = None
+    """That of the noise between observations, where the pilot found any."""
 
     @classmethod
     def of(cls, weights: Floats, are_counts: bool, ties: Ties | None = None) -> "Dependence":
@@ -50,6 +57,22 @@ class Dependence:
             max(distinct, size / ties.copies),
             ties.codes,
         )
+
+    def linked(self, grouping: Grouping, correlation: Correlation | None) -> "Dependence":
+        """With clusters for its units, or else blocks of time, unless they proved independent."""
+        found, codes = correlation.components if correlation else {}, self.codes
+        if "time" in found and not grouping.has_ample_clusters:
+            codes = _blocks(grouping.chains["time"], found["time"].range)
+        elif "clusters" in found or grouping.has_named_clusters:
+            codes = grouping.chains["clusters"].states
+        return replace(self, codes=codes, correlation=correlation)
+
+    def design_effect(self, correlation: Correlation | None, rows: Any = 1.0) -> float:
+        """By what factor `correlation` raises the variance of a mean over some rows."""
+        if not correlation:
+            return 1.0
+        column = np.broadcast_to(rows, len(self.weights))[:, None]
+        return correlation.design_effect(column, self.counts, self.together / self.unit)
 
     @property
     def counts(self) -> Floats:
@@ -77,3 +100,10 @@ class Dependence:
     @property
     def _units(self) -> Indices:
         return np.arange(len(self.weights)) if self.codes is None else self.codes
+
+
+def _blocks(chain: Chain, range_: float) -> Indices:
+    """Number each row's stretch of time. Those of different stretches are all but independent."""
+    length = min(_BLOCK * range_, chain.steps.sum() / _FEWEST_BLOCKS) or range_
+    elapsed = np.cumsum(np.minimum(chain.gaps / length, 1.0))
+    return np.unique(np.floor(elapsed), return_inverse=True)[1][chain.states]

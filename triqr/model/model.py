@@ -6,11 +6,12 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from triqr._core.arrays import Floats, Indices, Matrix, scatter
+from triqr._core.arrays import Floats, Indices, Matrix, densify, scatter
 from triqr._core.caching import cached_property, forget
 from triqr._core.checks import check_choice
 from triqr._core.choices import WeightType
 from triqr.model.dependence import Dependence
+from triqr.model.grouping import Grouping
 from triqr.model.ties import covariate_codes, find_ties, mostly_tied
 from triqr.solver.settings import Settings
 from triqr.terms.linear import Linear
@@ -72,6 +73,11 @@ class Block:
         """The entries that belong to this block's rows."""
         return per_row if self.rows is None else per_row[self.rows]
 
+    @cached_property
+    def box(self) -> tuple[Floats, Floats]:
+        """The least and the greatest value of each covariate."""
+        return densify(self.values.min(axis=0)).ravel(), densify(self.values.max(axis=0)).ravel()
+
     def matrix(self, count: int) -> Matrix:
         """The basis on all `count` rows."""
         basis = self.term.evaluate(self.values)[0] if self.basis is None else self.basis
@@ -89,6 +95,7 @@ class Model:
     weight_type: WeightType = None
     """Whether a weight repeats its row (``"frequency"``) or not (``"sampling"``). None guesses."""
     pins: Pins | None = None
+    grouping: Grouping = field(default_factory=Grouping)
     original: "Model | None" = None
     """The model that this is a resample of. They share their identification and their design."""
 
@@ -106,6 +113,14 @@ class Model:
             return own
         rows = self.pins.inputs[index].rows
         return np.append(own, rest if rows is None else rest[rows])
+
+    def covariates(self, group: str) -> Floats:
+        """Those of a smooth term on all rows, whichever level of ``by=`` each belongs to."""
+        blocks = [block for block in self.blocks[1:] if block.group == group]
+        values = np.empty((len(self.y), blocks[0].values.shape[1]))
+        for block in blocks:
+            values[slice(None) if block.rows is None else block.rows] = block.values
+        return values
 
     def release(self) -> None:
         """Free the designs and factors that were kept for further fits."""

@@ -117,12 +117,13 @@ class BaseFit(ABC):
 
         Parameters
         ----------
-        method : {"iid", "nid", "kernel", "cluster", "bootstrap", "smoothed"}, optional
-            By default ``"cluster"`` if `clusters` is given, ``"smoothed"`` for that estimator,
-            ``"nid"`` for a linear model with many
-            rows per coefficient, and otherwise ``"kernel"``.
+        method : {"iid", "nid", "kernel", "cluster", "correlated", "bootstrap", "smoothed"}
+            By default ``"cluster"`` if `clusters` is given here or to the fit, ``"correlated"`` if
+            the fit found its noise to be correlated in time or at sites, ``"smoothed"`` for that
+            estimator, ``"nid"`` for a linear model with many rows per coefficient, and otherwise
+            ``"kernel"``.
         clusters : array of shape (n,) or str, optional
-            A group label per row, or the name of one of the formula's columns.
+            A label per row, or the name of one of the formula's columns. By default the fit's.
         resampling : {"pairs", "wild"}
         replications : int, default 200
         seed : int, default 0

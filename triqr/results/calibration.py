@@ -1,12 +1,19 @@
 """Whether a fit has the share tau of some rows below it, overall and along each covariate."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.stats import binom
 
+from triqr._core.arrays import Indices
 from triqr._core.checks import check_level
+from triqr.formula.columns import column_names
+from triqr.formula.links import read_links
+from triqr.model.dependence import Dependence
+from triqr.model.smoothing.pilot import dependence_of
 from triqr.results.fitted import FittedModel
 
 _MOST_BINS, _MOST_LEVELS = 10, 20
@@ -30,7 +37,7 @@ def calibration(fit: FittedModel, data: Any, level: float) -> pd.DataFrame:
         "(fit)": pd.Series(fitted),
         **dict(covariates.items()),
     }
-    rows = []
+    rows, design_effect = [], _design_effects(fit, data, len(y))
     for name, column in columns.items():
         column = column[kept].reset_index(drop=True)
         for label, members in column.groupby(_bins(column, bins), observed=True).indices.items():
@@ -39,7 +46,8 @@ def calibration(fit: FittedModel, data: Any, level: float) -> pd.DataFrame:
             # A row on the fit may count on either side: a quantile only promises that much.
             share = np.clip(tau, low, low + own @ on_fit[members] / size)
             count = max(round(size if fit.model.has_frequencies else size**2 / (own @ own)), 1)
-            lower, upper = np.divide(binom.interval(level, count, tau), count)
+            effective = max(round(count / design_effect(np.flatnonzero(kept)[members])), 1)
+            lower, upper = np.divide(binom.interval(level, effective, tau), effective)
             at = column[members].median() if column.dtype.kind in "iufMm" else label
             rows.append(
                 (
@@ -55,6 +63,29 @@ def calibration(fit: FittedModel, data: Any, level: float) -> pd.DataFrame:
             )
     names = ["by", "bin", "at", "rows", "below", "lower", "upper", "holds"]
     return pd.DataFrame(rows, columns=names).set_index(names[:2])
+
+
+def _design_effects(fit: FittedModel, data: Any, count: int) -> Callable[[Indices], float]:
+    """For some of the rows of `data`, by how much dependence raises the variance of their share.
+
+    If the table lacks the columns that link its rows, they are taken to be linked as the fit's are.
+    """
+    dependence = dependence_of(fit.model)
+    signs = dependence.correlation and dependence.correlation.of_signs(fit.estimate.tau)
+    if not signs:
+        return lambda rows: 1.0
+    if data is not None:
+        links, names = (
+            signs.grouping.links,
+            [] if isinstance(data, list | tuple | np.ndarray) else column_names(data),
+        )
+        labels = {name: link.label for name, link in links.items() if link}
+        if not all(label in names for label in labels.values()):
+            overall = dependence.design_effect(signs)
+            return lambda rows: overall
+        grouping = read_links(labels, data, count)[0]
+        signs, dependence = replace(signs, grouping=grouping), Dependence.of(np.ones(count), True)
+    return lambda rows: dependence.design_effect(signs, np.bincount(rows, minlength=count))
 
 
 def _bins(column: pd.Series, count: int) -> pd.Series:

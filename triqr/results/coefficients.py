@@ -24,11 +24,9 @@ class Coefficients:
     ) -> None:
         check_choice("method", method, Errors)
         self._fit, self._analysis, self._names = fit, fit.analysis, list(fit.data.names)
-        self.method = method or (self._analysis.default_method if clusters is None else "cluster")
-        codes = fit.cluster_codes(clusters)
-        self.options = CovarianceOptions(
-            "iid" if self.method == "rank" else self.method, codes, **options
-        )
+        name, codes = "iid" if method == "rank" else method, fit.cluster_codes(clusters)
+        self.options = self._analysis.options(name, codes, **options)
+        self.method = method or self.options.method
         self.free = np.setdiff1d(np.arange(len(self._names)), fit.estimate.redundant)
         self.residual_df = self._analysis.residual_df(self.options)
 

@@ -4,8 +4,6 @@ import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, overload
 
-import numpy as np
-
 from triqr._core.arrays import Floats
 from triqr._core.choices import Interval, Marks, Outside, PlotKind
 from triqr.model.prediction import evaluate, on_all_rows
@@ -121,6 +119,9 @@ class Fit(BaseFit):
     ) -> Any:
         """The fitted quantile at new data. A row with a missing value gives NaN.
 
+        For a level of ``re(g)`` that the fit has not seen, or a table without g, it is the quantile
+        of the population of levels.
+
         Parameters
         ----------
         data : table or mapping of m rows, optional
@@ -148,12 +149,11 @@ class Fit(BaseFit):
         """
         reading = self._data.reading(data)
         values = self._state.predict(reading, outside)
+        if data is not None:
+            self._state.warn_if_too_far(values, reading)
         if interval is None:
             return values
-        inputs = [(item.values, item.rows) for item in reading.inputs]
-        return self._state.band(
-            values, inputs, reading.complete, BandOptions(interval, level, clusters)
-        )
+        return self._state.band(values, reading, BandOptions(interval, level, clusters))
 
     def effects(self, data: Any = None, *, outside: Outside = None) -> "pd.DataFrame":
         """Split predictions into a constant and an effect per term, with arguments as in `predict`.
@@ -174,7 +174,8 @@ class Fit(BaseFit):
 
         reading = self._data.reading(data)
         parts, valid = evaluate(self._estimate, reading, outside)
-        effects = {CONSTANT: np.zeros(len(valid)), **self._state.by_term(reading.inputs, parts)}
+        effects = {CONSTANT: self._state.population_shift(reading, parts)}
+        effects |= self._state.by_term(reading.inputs, parts)
         centred = {name: values - self._state.means[name] for name, values in effects.items()}
         return pd.DataFrame(
             {k: on_all_rows(v, valid, reading.complete) for k, v in centred.items()}

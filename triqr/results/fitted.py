@@ -1,19 +1,24 @@
 """A model with its estimate, and what follows from the two. Tables and plots are made of this."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from triqr._core.arrays import Floats, Indices
+from triqr._core.arrays import Flags, Floats, Indices
 from triqr._core.caching import cached_property
 from triqr._core.choices import Interval, Outside
+from triqr._core.warning import warn
 from triqr.formula.readers import ModelData
+from triqr.inference.density import DensityError
 from triqr.model.estimators import FITTERS
 from triqr.model.freedom import Freedom, freedom
 from triqr.model.model import Input
 from triqr.model.prediction import Reading, evaluate, on_all_rows
 from triqr.model.smoothing.pilot import is_noise_free
+from triqr.results import population
+from triqr.results.extrapolation import is_worth_a_band
 from triqr.selection.auto import path_around
 from triqr.selection.criteria import sic
 from triqr.selection.options import Selection, Trial
@@ -27,6 +32,7 @@ if TYPE_CHECKING:
     from triqr.storage.record import Record
 
 CONSTANT = "(constant)"
+_USUAL_LEVEL = 0.95
 
 
 class BandOptions(NamedTuple):
@@ -43,6 +49,7 @@ class FittedModel:
     def __init__(self, data: ModelData, selection: Selection) -> None:
         self.data, self.model = data, data.model
         self.selection, self.estimate = selection, selection.estimate
+        self._populations: dict[tuple[str, ...], FittedModel] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         # The analysis is large, and quick to redo.
@@ -108,6 +115,22 @@ class FittedModel:
             "cross it too often. Use estimator='smoothed', fewer terms, a larger lam or more data."
         )
 
+    @property
+    def overlooked_dependence(self) -> str | None:
+        """What to say if the rows seem to be dependent in a way that the user did not name."""
+        if not (found := self.selection.overlooked):
+            return None
+        x, option = self.data.reader.axes[found.group][0].label, found.option
+        rows, remedy = {
+            "time": (f"that are near in {x}", f"If {x} is a time or a position, pass it as time="),
+            "clusters": (f"with the same {x}", "If they are one subject's, name it in clusters="),
+        }[option]
+        return (
+            f"Rows {rows} seem to share their noise, and {found.group} follows it: the median has "
+            f"{found.edf:.0f} degrees of freedom there, and would have {found.edf_with_option:.0f} "
+            f"if that were allowed for. {remedy}. If the swings are real, pass {option}=False."
+        )
+
     def view(self, index: int, shift: float = 0.0) -> Any:
         """The smooth block `index` as the user sees it, raised by `shift`."""
         estimate, group = self.estimate, self.model.blocks[index].group
@@ -137,16 +160,53 @@ class FittedModel:
         effects = {CONSTANT: -np.sum(parts, axis=0), **self.by_term(reading.inputs, parts)}
         return {k: float(np.average(v, weights=self.model.weights)) for k, v in effects.items()}
 
-    def band(self, values: Floats, inputs: Any, rows: Any, options: BandOptions) -> "pd.DataFrame":
-        """The band round `values`, from each block's inputs on some of their `rows`."""
+    def band(self, values: Floats, reading: Reading, options: BandOptions) -> "pd.DataFrame":
+        """The band round the predictions `values` for a reading."""
         import pandas as pd
 
         half = np.full(len(values), np.nan)
-        half[rows] = self.bands(options).of_prediction(inputs, len(half[rows]), options.level)
+        half[reading.complete] = self._half_widths(self.bands(options), reading.inputs, options)
         return pd.DataFrame({"fit": values, "lower": values - half, "upper": values + half})
+
+    def _half_widths(self, bands: "Bands", inputs: list[Input], options: BandOptions) -> Floats:
+        pairs = [(item.values, item.rows) for item in inputs]
+        half = bands.of_prediction(pairs, inputs[0].values.shape[0], options.level)
+        for pooled, others, rows in self._for_new_levels(inputs):
+            own = pooled.analysis.bands(options.interval, self.cluster_codes(options.clusters))
+            half[rows] = pooled._half_widths(own, others, options)[rows]
+        return half
+
+    def _for_new_levels(
+        self, inputs: list[Input]
+    ) -> Iterator[tuple["FittedModel", list[Input], Flags]]:
+        """For rows with new levels of random terms: the population's fit, its inputs, the rows."""
+        for names, rows in population.unseen_levels(self.model, inputs):
+            if names not in self._populations:
+                model, found = population.population_fit(self.model, self.selection, names)
+                self._populations[names] = FittedModel(replace(self.data, model=model), found)
+            yield self._populations[names], population.without(inputs, names), rows
+
+    def warn_if_too_far(self, values: Floats, reading: Reading) -> None:
+        """Warn of predictions beyond the data whose band is wider than the responses' range."""
+        model, options = self.model, BandOptions("pointwise", _USUAL_LEVEL)
+        far = is_worth_a_band(model, self.freedom.total, reading.inputs)
+        if self.data.streamed or not np.any(far := far & np.isfinite(values[reading.complete])):
+            return
+        try:
+            bands = self.analysis.bands(options.interval, None)
+            widths = 2 * self._half_widths(bands, reading.inputs, options)[far]
+        except DensityError:
+            return
+        if 0 < (span := np.ptp(model.y[model.weights > 0])) < widths.max():
+            warn(
+                f"{np.count_nonzero(widths > span):,} predictions lie so far beyond the data "
+                f"that their 95% band, up to {widths.max():.3g} wide, is wider than the responses' "
+                f"range of {span:.3g}. Do not rely on them; interval='pointwise' shows the band."
+            )
 
     def bands(self, options: BandOptions) -> "Bands":
         """The half-widths that `options` ask for."""
+        self.analysis.warn_if_invalid()
         return self.analysis.bands(options.interval, self.cluster_codes(options.clusters))
 
     def cluster_codes(self, clusters: Any) -> Indices | None:
@@ -178,7 +238,16 @@ class FittedModel:
     def predict(self, reading: Reading, outside: Outside) -> Floats:
         """The fitted quantile at each row of a reading."""
         parts, valid = evaluate(self.estimate, reading, outside)
-        return on_all_rows(np.sum(parts, axis=0), valid, reading.complete)
+        values = np.sum(parts, axis=0) + self.population_shift(reading, parts)
+        return on_all_rows(values, valid, reading.complete)
+
+    def population_shift(self, reading: Reading, parts: list[Floats]) -> Floats:
+        """From the sum of the terms' `parts` to the population's quantile, where a level is new."""
+        shifts = np.zeros(len(parts[0]))
+        for pooled, others, rows in self._for_new_levels(reading.inputs):
+            own = evaluate(pooled.estimate, reading._replace(inputs=others), "extend")[0]
+            shifts[rows] = (np.sum(own, axis=0) - np.sum(parts, axis=0))[rows]
+        return shifts
 
     def observed(self, data: Any) -> tuple[Floats, Floats, "pd.DataFrame", Floats]:
         """The response, prediction, covariates and count of each row of `data` or the fit."""

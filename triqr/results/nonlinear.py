@@ -8,6 +8,8 @@ import numpy as np
 
 from triqr._core.checks import as_floats, check_choice
 from triqr._core.choices import Interval
+from triqr.model.model import LASSO, Input
+from triqr.model.prediction import Reading
 from triqr.nonlinear.smooth import derivatives
 from triqr.results.base import BaseFit
 from triqr.results.fit import Fit
@@ -45,9 +47,8 @@ class NonlinearFit(BaseFit):
         if interval is None:
             return values
         jacobian = derivatives(function, params, self._function.options["bounds"])
-        return self._state.band(
-            values, [(jacobian, None)], slice(None), BandOptions(interval, level)
-        )
+        reading = Reading([Input("linear", LASSO, jacobian)], np.ones(len(values), bool))
+        return self._state.band(values, reading, BandOptions(interval, level))
 
     def plot(self, *, ax: Any = None, interval: Interval | None = None, level: float = 0.95) -> Any:
         """Draw the model of a one-dimensional x over the data, and return the axes."""

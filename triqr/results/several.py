@@ -186,7 +186,12 @@ class Fits(Mapping[float, One]):
         model_data = self._fits[0]._data
         if len(self) < 2 or model_data.reader.axes:
             raise ValueError("The test needs at least two taus, and a model without qss terms.")
-        methods = [fit._coefficients(method, {}) for fit in self._fits]
+        # Blocks of time stand in for clusters, since the taus' scores are compared.
+        linked = self._fits[0]._state.analysis.default_method in ("cluster", "correlated")
+        by_clusters = linked and method is None
+        methods = [
+            fit._coefficients("cluster" if by_clusters else method, {}) for fit in self._fits
+        ]
         slopes = [name for name in model_data.names if name != "Intercept"]
         columns = reduce(
             np.intersect1d, (m.columns(slopes if terms is None else terms) for m in methods)
@@ -196,7 +201,7 @@ class Fits(Mapping[float, One]):
         sandwiches = [
             f._state.analysis.sandwich(m.options) for f, m in zip(self._fits, methods, strict=True)
         ]
-        return equal_slopes(sandwiches, columns, methods[0].residual_df)
+        return equal_slopes(sandwiches, columns, methods[0].residual_df, by_clusters)
 
     def plot(self, kind: PlotKind | Literal["coefficients"] = "terms", **options: Any) -> Any:
         """Draw curves as a fan, and surfaces side by side on one colour scale.
@@ -263,6 +268,8 @@ class Fits(Mapping[float, One]):
 
     def _side_by_side(self, columns: Sequence[Any]) -> Floats:
         values = np.column_stack(columns)
-        if self._noncrossing == "sort":
+        # A joint fit does not order the quantiles of a population of levels.
+        is_random = any(block.term.is_random for block in self._fits[0]._data.model.blocks)
+        if self._noncrossing == "sort" or (self._noncrossing and is_random):
             values[:, np.argsort(self.taus)] = np.sort(values, axis=1)
         return values

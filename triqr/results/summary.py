@@ -82,6 +82,7 @@ def outline(fit: FittedModel) -> Summary:
     solution, lams = fit.estimate.solution, fit.estimate.lams
     facts = {
         "rows": _rows(fit),
+        **_links(fit),
         **_system(fit),
         "objective": f"{fit.estimate.objective:.8g} (fidelity {fit.estimate.fidelity:.8g})",
         "edf": f"{fit.freedom.total} (SIC {fit.sic:.6g})",
@@ -107,7 +108,7 @@ def outline(fit: FittedModel) -> Summary:
 
 def outline_several(fits: Sequence[FittedModel], noncrossing: str | None) -> Summary:
     """The coefficients and the measures of fit, tau by tau."""
-    facts = {"rows": _rows(fits[0]), **_system(fits[0])} | (
+    facts = {"rows": _rows(fits[0]), **_links(fits[0]), **_system(fits[0])} | (
         {"order": noncrossing} if noncrossing else {}
     )
     rows = [
@@ -135,6 +136,8 @@ def summarize(
         return replace(plain, notes=[*plain.notes, "Intervals and tests need the rows in memory."])
     coefficients = Coefficients(fit, method, **options)
     facts, table, notes = dict(plain.facts), plain.coefficients, list(plain.notes)
+    if fit.model.grouping:
+        facts["noise"] = _noise(fit)
     try:
         table = coefficients.table(level)
         facts["intervals"] = f"{100 * level:g}%, by the method {coefficients.method!r}"
@@ -166,6 +169,40 @@ def _rows(fit: FittedModel) -> str:
     return f"{text}; their weights make them count as {size:,.0f}" if size > used else text
 
 
+def _links(fit: FittedModel) -> dict[str, str]:
+    """Which rows may depend on which."""
+    facts, grouping = {}, fit.model.grouping
+    if link := grouping.clusters:
+        what = "sites of" if link.is_assumed else "levels of" if link.label else "groups"
+        facts["clusters"] = f"{len(grouping.chains['clusters'].gaps):,} {what} {link.label}".strip()
+    if link := grouping.time:
+        within = ", within each cluster" if grouping.has_named_clusters else ""
+        facts["time"] = (link.label or "given") + within
+    for name, link in grouping.links.items():
+        if link and link.is_assumed:
+            facts[name] += f" (assumed; {name}=False says otherwise)"
+    return facts
+
+
+def _noise(fit: FittedModel) -> str:
+    """The correlation that was found along those links, and what it makes the rows worth."""
+    dependence, parts = fit.analysis.dependence, []
+    for name, (share, range_) in (
+        dependence.correlation.components.items() if dependence.correlation else ()
+    ):
+        steps = fit.model.grouping.chains[name].steps
+        if name == "time" and len(steps):
+            step = np.median(steps)
+            parts.append(
+                f"{share * np.exp(-step / range_):.2f} between rows {step:.3g} apart in time"
+            )
+        else:
+            parts.append(f"{share:.2f} within a {'time' if name == 'time' else 'cluster'}")
+    size = dependence.size / dependence.design_effect(dependence.correlation)
+    found = f"correlation {' and '.join(parts)}" if parts else "no correlation found"
+    return f"{found}; effective number of rows {size:,.0f}"
+
+
 def _system(fit: FittedModel) -> dict[str, str]:
     system = fit.data.reader.system
     return {"crs": system.description} if system else {}
@@ -177,7 +214,7 @@ def _status(fit: FittedModel) -> str:
 
 
 def _support(fits: Sequence[FittedModel]) -> list[str]:
-    return [note for fit in fits if (note := fit.lack_of_support)]
+    return list(filter(None, [fits[0].overlooked_dependence, *(f.lack_of_support for f in fits)]))
 
 
 def _redundancy(fit: FittedModel) -> list[str]:

@@ -37,7 +37,11 @@ def criterion(model: Model, tau: float, lams: Mapping[str, float]) -> float:
     translation, groups = posterior.translation(), posterior.own.working.kinds
     wanted = [lams.get(*pair) for pair in zip(groups, translation.lambdas, strict=True)]
     precisions = translation.precisions(np.array(wanted))
-    return translation.criterion(precisions) - translation.criterion(posterior.own.precisions)
+    # The noise is that of the terms whose lambdas have moved.
+    moves = np.abs(posterior.own.working.mean(np.log(precisions / posterior.own.precisions)))
+    effect = float(np.average(posterior.own.design_effects, weights=moves)) if moves.any() else 1.0
+    there, best = (translation.criterion(p, effect) for p in (precisions, posterior.own.precisions))
+    return there - best
 
 
 def select_auto(model: Model, tau: float, request: Request, fitter: Fitter) -> Selection:

@@ -27,11 +27,16 @@ class Extent(Protocol):
 
 
 class _Independent(NamedTuple):
-    """The extent of a model's rows, without their copies."""
+    """The extent of a model's rows, as independent ones."""
 
     size: float
     total_weight: float
     spread: float
+
+
+def independent_size(model: Model) -> float:
+    """How many independent observations would fix the median's shape as well as the rows do."""
+    return model.dependence.size / (pilot(model).median.loss.inflation if model.grouping else 1.0)
 
 
 def sic(data: Extent, fidelity: float, edf: float) -> float:
@@ -67,5 +72,5 @@ class TrimmedCriterion:
         model = self._model
         residuals = model.y - estimate.fitted
         residuals[self._wild] = residuals[self._wild].clip(-self._limit, self._limit)
-        extent = _Independent(model.dependence.size, model.total_weight, model.spread)
+        extent = _Independent(independent_size(model), model.total_weight, model.spread)
         return self._criterion(extent, check_loss(residuals, estimate.tau, model.weights), edf)

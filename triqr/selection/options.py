@@ -11,6 +11,7 @@ from triqr._core.choices import DEFAULT_CRITERION, Criterion, Estimator
 from triqr.model.estimate import Estimate
 from triqr.model.freedom import freedom
 from triqr.model.model import Model
+from triqr.selection.overlooked import Overlooked
 
 Request: TypeAlias = Mapping[str, float | Sequence[float] | None]
 """Per lambda: its value, a grid to try, or None to search."""
@@ -69,6 +70,7 @@ class Selection(NamedTuple):
     """What to tell the user if the choice lies at an end that matters."""
     searched: tuple[str, ...] = ()
     """The lambdas that were chosen without any trials."""
+    overlooked: Overlooked | None = None
 
 
 def as_trial(model: Model, found: Estimate, score: float) -> Trial:

@@ -10,6 +10,7 @@ from triqr.model.estimators import FITTERS, JOINT_FITTERS
 from triqr.model.model import Model
 from triqr.selection.auto import select_auto
 from triqr.selection.options import Request, Selection, SelectionOptions
+from triqr.selection.overlooked import overlooked
 from triqr.selection.search import select_by_search
 
 _CHAIN = 4
@@ -53,8 +54,10 @@ def select(
         return Selection(FITTERS[rule.estimator](model, tau, fixed, start), rule.criterion)
     if rule.criterion == "auto":
         with team(len(model.blocks) > 1):
-            return select_auto(model, tau, request, FITTERS[rule.estimator])
-    return select_by_search(model, tau, request, rule)
+            found = select_auto(model, tau, request, FITTERS[rule.estimator])
+    else:
+        found = select_by_search(model, tau, request, rule)
+    return found._replace(overlooked=overlooked(model)) if None in request.values() else found
 
 
 def _chain(

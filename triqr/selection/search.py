@@ -12,8 +12,9 @@ from triqr._core.workers import Runner, runner
 from triqr.model.estimate import Estimate, check_loss
 from triqr.model.estimators import FITTERS
 from triqr.model.model import Model
+from triqr.model.smoothing.pilot import dependence_of
 from triqr.selection.auto import choose
-from triqr.selection.criteria import TrimmedCriterion
+from triqr.selection.criteria import TrimmedCriterion, independent_size
 from triqr.selection.options import (
     Request,
     Selection,
@@ -33,8 +34,10 @@ def select_by_search(
     model: Model, tau: float, request: Request, rule: SelectionOptions
 ) -> Selection:
     """Fit one tau at the best of the requested lambdas."""
-    if rule.criterion == "cv" and rule.folds > model.dependence.count:
-        raise ValueError(f"There are fewer distinct rows than the {rule.folds} folds. Lower folds.")
+    if rule.criterion == "cv" and rule.folds > dependence_of(model).count:
+        raise ValueError(
+            f"There are fewer rows or clusters than the {rule.folds} folds. Lower folds."
+        )
     with runner("Choosing lambda", rule.n_jobs) as run:
         search = _Search(model, tau, request, rule, run)
         search.run()
@@ -114,7 +117,7 @@ class _Search:
         trial = self.trials[point]
         score = trial.score
         if self.rule.criterion == "cv":
-            score = self.model.dependence.size * np.log(max(score, 1e-9 * self.model.spread))
+            score = independent_size(self.model) * np.log(max(score, 1e-9 * self.model.spread))
         return max(trial.edf - self.most, 0), score, -sum(point)
 
     def visit(self, points: Iterable[Point]) -> None:
@@ -192,7 +195,7 @@ def _evaluate(
     lams, fold = task
     if fold < 0:
         return as_trial(model, FITTERS[rule.estimator](model, tau, lams, start), np.nan)
-    held_out = model.dependence.fold(fold, rule.folds, rule.seed)
+    held_out = dependence_of(model).fold(fold, rule.folds, rule.seed)
     found = FITTERS[rule.estimator](
         model.resampled(model.y, model.weights * ~held_out), tau, lams, start
     )

@@ -16,7 +16,7 @@ from triqr._core import memory
 from triqr._core.atomic import atomic_write
 from triqr._core.version import __version__
 
-FORMAT = 2
+FORMAT = 3
 _KIND, _DOCUMENT = "triqr model", "model.json"
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, RuntimeError, TypeError),

@@ -1,6 +1,8 @@
 """A fit's columns and constants, as arrays and plain values."""
 
+from datetime import timezone
 from typing import Any
+from zoneinfo import available_timezones
 
 import numpy as np
 import pandas as pd
@@ -21,11 +23,21 @@ def encode_column(column: pd.Series | pd.Index) -> dict[str, Any]:
         return {"type": "interval", "limits": limits, "closed": ends.closed}
     if isinstance(dtype, pd.DatetimeTZDtype):
         instants = pd.DatetimeIndex(column).tz_convert(None).to_numpy()
-        return {"type": "instant", "values": instants, "zone": getattr(dtype.tz, "key", "UTC")}
+        return {"type": "instant", "values": instants, "zone": _zone_name(dtype.tz)}
     if dtype.kind in "biufMm":
         return {"type": "array", "values": column.to_numpy()}
     codes, distinct = pd.factorize(column)
     return {"type": "text", "codes": codes, "values": [_plain(column.name, v) for v in distinct]}
+
+
+def _zone_name(zone: Any) -> str:
+    """The name in the tz database, from zoneinfo, pytz or dateutil; else a fixed offset, or UTC."""
+    for attribute in ("key", "zone", "_filename"):
+        if isinstance(name := getattr(zone, attribute, None), str):
+            name = name.rpartition("zoneinfo/")[2]
+            return name if name in available_timezones() else "UTC"
+    offset = zone.utcoffset(None)
+    return str(timezone(offset)) if offset else "UTC"
 
 
 def decode_column(node: dict[str, Any]) -> pd.Series:
@@ -38,12 +50,20 @@ def decode_column(node: dict[str, Any]) -> pd.Series:
             left, right = map(decode_column, node["limits"])
             return pd.Series(pd.IntervalIndex.from_arrays(left, right, node["closed"]))
         case "instant":
-            return pd.Series(node["values"]).dt.tz_localize("UTC").dt.tz_convert(node["zone"])
+            return (
+                pd.Series(node["values"]).dt.tz_localize("UTC").dt.tz_convert(_zone(node["zone"]))
+            )
         case "array":
             return pd.Series(node["values"])
         case "text":
             return pd.Series(np.array(node["values"], object)[node["codes"]], dtype=object)
     raise ValueError(f"a column has the unknown type {node['type']!r}")
+
+
+def _zone(name: str) -> str:
+    if name.startswith("dateutil/"):  # pandas would open the rest as a file.
+        raise ValueError(f"a column has the unknown time zone {name!r}")
+    return name
 
 
 def encode_constant(name: str, value: Any) -> Any:

@@ -15,6 +15,7 @@ from triqr.formula.readers import ModelData, PointReader, Reader, Totals
 from triqr.formula.specification import samples_of
 from triqr.geo.systems import System
 from triqr.model.estimate import Estimate
+from triqr.model.grouping import Grouping, Link
 from triqr.model.model import Block, Input, Model
 from triqr.model.prediction import evaluate
 from triqr.nonlinear.powell import Censoring
@@ -58,7 +59,9 @@ def _record(document: Node) -> Record:
         Block(i.label, i.group, t, i.values, i.rows) for i, t in zip(inputs, terms, strict=True)
     ]
     settings = Settings(**_pick(document["settings"], SETTINGS))
-    model = Model(blocks, y, document["weights"], settings, document["weight_type"], pins)
+    clusters, time = (document["grouping"][name] for name in ("clusters", "time"))
+    grouping = Grouping(clusters and Link(**clusters), time and Link(**time))
+    model = Model(blocks, y, document["weights"], settings, document["weight_type"], pins, grouping)
     validation.check_terms(model, terms)
     streamed = document["streamed"] and Totals(**document["streamed"])
     data = ModelData(reader, model, document["used"], streamed)

@@ -23,6 +23,7 @@ def save(record: Record, path: str | os.PathLike[str]) -> None:
         "used": data.used,
         "weights": model.weights,
         "weight_type": model.weight_type,
+        "grouping": {name: link and link._asdict() for name, link in model.grouping.links.items()},
         "streamed": data.streamed and data.streamed._asdict(),
         "censoring": record.censoring and record.censoring._asdict(),
         "constraints": limits and [limits[0].toarray(), limits[1]],

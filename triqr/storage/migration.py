@@ -15,4 +15,6 @@ def migrate(document: Node) -> Node:
                 estimate["edf"] = None
                 pairs = zip(document["blocks"], estimate.pop("knots"), strict=True)
                 estimate["terms"] = [None if at is None else b | {"knots": at} for b, at in pairs]
+    if document["format"] <= 2:
+        document["grouping"] = {"clusters": None, "time": None}
     return document

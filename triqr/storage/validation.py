@@ -26,6 +26,14 @@ def check_document(document: Node, rows: int) -> None:
         fits=lambda fits: len(fits) == 1 or (len(fits) > 1 and document["several"]),
         **dict.fromkeys(("streamed", "censoring"), _optional(lambda node: isinstance(node, dict))),
     )
+    links = dict.fromkeys(
+        ("clusters", "time"), _optional(lambda node: isinstance(node, dict) and node)
+    )
+    _require(document["grouping"], **links)
+    for name, kinds in (("clusters", "i"), ("time", "f")):
+        if link := document["grouping"][name]:
+            _require(link, label=_is_text, is_assumed=_is_flag, values=_array(kinds, rows))
+            _require(link, values=lambda values: np.isfinite(values).all())
     taus = [fit["estimate"]["tau"] for fit in document["fits"]]
     if any(taus.count(tau) > 1 for tau in taus):
         raise ValueError("it has two fits at one tau")

@@ -87,10 +87,11 @@ class _AllRows:
     growth: float
 
     def likelihood(self, loss: SmoothedLoss) -> "_SummedLikelihood":
+        loss = replace(loss, inflation=1 + self.growth * (loss.inflation - 1), correlation=None)
         return _SummedLikelihood(self.working, self.blocks, self.reader, loss)
 
     def judged(self, loss: SmoothedLoss, spread: Floats) -> JudgedRows:
-        parts = each(self.blocks, _judged, self.reader, loss, spread)
+        parts = each(self.blocks, _judged, self.reader, replace(loss, correlation=None), spread)
         return JudgedRows(*map(np.concatenate, zip(*parts, strict=True)))
 
 

@@ -43,6 +43,11 @@ def survey(specification: Specification, data: Any) -> tuple[ModelData, Source]:
         raise ValueError(
             "Pass a Dask DataFrame as data, and any weights as the name of its column."
         )
+    if any(link is not None and link is not False for link in (options.clusters, options.time)):
+        raise ValueError(
+            "clusters= and time= need the rows in memory. Pass data.compute(), or leave them out: "
+            "a covariate of dates and the sites of a surface are allowed for unasked."
+        )
     names, weights = columns.column_names(data), options.weights
     wanted = specification.columns
     if weights is not None and weights not in wanted:

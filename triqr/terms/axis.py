@@ -1,11 +1,14 @@
 """The units of a smooth term's covariates."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from triqr._core.arrays import Floats
 from triqr.geo.systems import System
+
+LOCAL_CLOCK = "clock='local'"
 
 
 class Axis(NamedTuple):
@@ -17,6 +20,19 @@ class Axis(NamedTuple):
     """For a factor, a pandas index. Values count as their positions, and new ones as -1."""
     system: System | None = None
     """For a coordinate of points on a map."""
+    clock: Any = None
+    """The time zone whose wall clock its dates follow, if not UTC."""
+    has_summer_time: bool = False
+    """Whether the two clocks would give its rows different distances."""
+
+    @classmethod
+    def of(cls, label: str, values: Any, qualifiers: Sequence[str]) -> "Axis":
+        """For a column of the training data, in a term whose name has these `qualifiers`."""
+        from triqr._core import series
+
+        clock = series.zone_of(values) if LOCAL_CLOCK in qualifiers else None
+        shifts = series.changes_offset(values)
+        return cls(label, series.is_date(values), clock=clock, has_summer_time=shifts)
 
     def numbers(self, values: Any) -> Floats:
         """The user's values as positions on this axis. Dates count in days."""
@@ -27,7 +43,8 @@ class Axis(NamedTuple):
         from triqr._core import series
 
         series.require_alike(self.label, self.is_date, values)
-        return (series.days if self.is_date else series.as_numbers)(self.label, values)
+        numbers = (series.days if self.is_date else series.as_numbers)(self.label, values)
+        return series.on_wall_clock(numbers, self.clock) if self.clock else numbers
 
     def show(self, numbers: Floats) -> np.ndarray:
         """The inverse of `numbers`."""

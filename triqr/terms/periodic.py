@@ -13,7 +13,8 @@ from scipy import sparse
 from triqr._core.arrays import Flags, Floats
 from triqr._core.caching import cached_property
 from triqr._core.checks import check_choice, check_count, check_finite
-from triqr.terms.axis import Axis
+from triqr._core.warning import warn
+from triqr.terms.axis import LOCAL_CLOCK, Axis
 from triqr.terms.curve.knots import Candidates
 from triqr.terms.curve.view import FittedCurve
 from triqr.terms.spline import Spline
@@ -46,14 +47,22 @@ class Periodic(Spline):
     def qualifiers(cls, options: Mapping[str, Any]) -> list[str]:
         period, order = options["period"], options.get("order", 1)
         text = f"{period:g}" if isinstance(period, Real) else repr(str(period))
-        return [f"order={order}"] * (order != 1) + [f"period={text}"]
+        is_local = options.get("clock") == "local"
+        return [f"order={order}"] * (order != 1) + [f"period={text}"] + [LOCAL_CLOCK] * is_local
 
     @classmethod
     def place(  # type: ignore[override]
-        cls, sample: Sample, *, period: Any, order: int = 1, knots: Any = None
+        cls,
+        sample: Sample,
+        *,
+        period: Any,
+        order: int = 1,
+        knots: Any = None,
+        clock: str | None = None,
     ) -> tuple[Term, None]:
         check_choice("order", order, (0, 1, 2, 3))
         length, x = _length(period, sample), sample.values[:, 0]
+        _check_clock(clock, length, sample)
         term = cls(x[sample.weights > 0].min() + np.array([0, length]), int(order))
         term = replace(term, candidates=Candidates.of(term.folded(x), sample.weights))
         if not (term._allowed.any() or sample.is_level):
@@ -136,6 +145,19 @@ class Periodic(Spline):
             values[:, 0] - self.knots[0], 2 * np.pi * np.arange(1, 4) / np.ptp(self.knots)
         )
         return np.column_stack([np.cos(angles), np.sin(angles).round(9)])
+
+
+def _check_clock(clock: str | None, length: float, sample: Sample) -> None:
+    check_choice("clock", clock, (None, "local", "utc", "UTC"))
+    axis = sample.axes[0]
+    if clock and not axis.is_date:
+        raise ValueError(f"clock={clock!r} needs dates. Remove it, or pass a column of dates.")
+    if not clock and axis.has_summer_time and length <= _DAYS["week"]:
+        warn(
+            f"The clock of {axis.label} changes in the data, as for summer time, and the period "
+            f"of {sample.label} follows UTC. For what people do, write clock='local'; for what the "
+            "sun does, clock='utc'."
+        )
 
 
 def _length(period: Any, sample: Sample) -> float:

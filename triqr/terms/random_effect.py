@@ -53,7 +53,7 @@ class RandomEffect(Term):
     count: int
 
     kind, function = "random effect", "re"
-    has_constant, takes_factor = False, True
+    has_constant, takes_factor, is_random = False, True, True
     threshold = 1.3  # Most levels are real, so the best soft threshold is a low one.
 
     @classmethod

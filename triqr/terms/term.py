@@ -62,6 +62,11 @@ class Term(ABC):
     selects: ClassVar[bool] = False
     """Whether each penalty row is an effect of its own, which every estimator may set to zero."""
 
+    @property
+    def is_random(self) -> bool:
+        """Whether its coefficients are a sample of a population, from which new ones may come."""
+        return False
+
     def __init_subclass__(cls) -> None:
         if "kind" in vars(cls):
             KINDS[cls.kind] = cls

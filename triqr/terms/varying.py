@@ -74,6 +74,10 @@ class Varying(Term):
         return self.inner.has_redundant_penalty
 
     @property
+    def is_random(self) -> bool:
+        return self.inner.is_random
+
+    @property
     def threshold(self) -> float:
         return self.inner.threshold
 

@@ -142,7 +142,8 @@ def _weighed(held_out: Floats, rows: JudgedRows, loss: SmoothedLoss) -> tuple[Fl
     blends = np.array([split for split in splits if sum(split) == _PARTS]) / _PARTS
     weights = rows.counts * spreads / np.average(rows.scales, weights=rows.counts)
     losses = np.array([check_loss(shares @ shifted, tau, weights) for shares in blends])
-    evidence = np.exp(-_TEMPERING * (losses - losses.min()) * loss.density / (tau * (1 - tau)))
+    rate = _TEMPERING * loss.density / (tau * (1 - tau)) / loss.inflation
+    evidence = np.exp(-rate * (losses - losses.min()))
     shares = evidence @ blends / evidence.sum()
     return shares, weighted_quantile(shares @ standard, rows.counts, tau)
 

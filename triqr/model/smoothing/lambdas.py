@@ -46,7 +46,13 @@ class Translation:
     @cached_property
     def lambdas(self) -> Floats:
         """Per group, the lambda that makes the exact fit as smooth as the posterior mode."""
-        return self._lambdas(self.posterior.precisions, None)
+        return self._lambdas(self._chosen, None)
+
+    @cached_property
+    def _chosen(self) -> Floats:
+        own = self.posterior
+        stiffening = self._design_effects / own.design_effects.clip(1)
+        return own.precisions * stiffening[own.working.groups]
 
     @cached_property
     def learning_rate(self) -> float:
@@ -57,18 +63,18 @@ class Translation:
 
     def precisions(self, lams: Floats) -> Floats:
         """The precisions whose lambdas are `lams`, by the secant method on a factor per group."""
-        own, working = self.posterior, self.posterior.working
+        working = self.posterior.working
         lasso = working.selects
         ratios = np.log(np.maximum(lams, TINY) / self.lambdas)
         # A lasso stays one. The normal prior that stands in for it fades with it.
         logs, errors = 2 * np.minimum(ratios, 0) * lasso, ratios * ~lasso
-        slopes, precisions = np.full(len(lams), _FIRST_SLOPE), own.precisions
+        slopes, precisions = np.full(len(lams), _FIRST_SLOPE), self._chosen
         for _ in range(_MOST_SECANTS):
             steps = np.clip(errors / slopes, -_LONGEST_SECANT, _LONGEST_SECANT)
             steps *= np.abs(errors) > _MATCHED
             logs, before = logs + steps, errors
             if logs.any():
-                wanted = own.precisions * np.exp(logs)[working.groups]
+                wanted = self._chosen * np.exp(logs)[working.groups]
                 precisions = working.bounded(wanted, self._information)
             if not steps.any():
                 break
@@ -77,7 +83,7 @@ class Translation:
             slopes = np.where(steps, secants.clip(*_SLOPES), slopes)
         return precisions
 
-    def criterion(self, precisions: Floats) -> float:
+    def criterion(self, precisions: Floats, design_effect: float = 1.0) -> float:
         """Minus the log marginal likelihood, by Laplace's approximation: equation (6)."""
         own, working = self.posterior, self.posterior.working
         mode = find_mode(
@@ -85,7 +91,12 @@ class Translation:
         )
         pivots = working.factorize(own.loss.information, precisions).pivots()
         prior = working.ranks @ working.mean(np.log(precisions))
-        return mode.value + float(np.log(pivots).sum() - prior) / 2
+        return mode.value / design_effect + float(np.log(pivots).sum() - prior) / 2
+
+    @cached_property
+    def _design_effects(self) -> Floats:
+        """More rows of the same clusters and times share their noise with more others."""
+        return 1 + self.growth * (self.posterior.design_effects - 1).clip(0)
 
     @cached_property
     def _information(self) -> Floats:
@@ -111,6 +122,7 @@ class Translation:
         noise = precisions**2 * np.maximum(variances - probed, _LEAST_NOISE * variances) / _PROBE
         edf = np.maximum(working.ranks - working.total(precisions * variances), 0.0)
         # One lambda must serve where the rows are dense and where they are sparse.
+        noise *= self._design_effects[working.groups]
         deviations = np.exp(working.mean(np.log(noise)) / 2)
         thresholds = np.array([kind.threshold for kind in working.kinds.values()])
         gains = thresholds * _idle_margin(edf) * _tail_margin(own.loss.tau) * deviations

@@ -1,5 +1,6 @@
 """The check loss, smoothed by the logistic kernel and scaled to act as a log-likelihood."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ from scipy.special import expit
 
 from triqr._core.arrays import Floats
 from triqr._core.caching import cached_property
+from triqr.model.correlation import Correlation
 
 _LEAST_CURVATURE = 0.02
 """Of the expected one. Far from the fit the curvature vanishes, and Newton's step would not end."""
@@ -51,6 +53,10 @@ class SmoothedLoss:
     """A factor on every kernel's width."""
     common_scale: float | None = None
     """If given, it divides every row's loss in place of that row's own scale."""
+    correlation: Correlation | None = None
+    """That of the scores."""
+    inflation: float = 1.0
+    """With the rows that depend on it, a row moves the fit this many times as far as alone."""
 
     def calibrated(self, held_out: Floats) -> "SmoothedLoss":
         """The loss whose expected curvature is the variance of its score, equation (3)."""
@@ -62,6 +68,17 @@ class SmoothedLoss:
         variance = self.counts @ (above + tau - 1) ** 2 + made_up
         density = curvature / (self.counts.sum() + 1)
         return replace(self, learning_rate=curvature / variance, density=density)
+
+    def correlated(
+        self, noise: Correlation | None, response: Callable[[Floats], Floats] = np.positive
+    ) -> "SmoothedLoss":
+        """The loss of a `response` to normal noise with this correlation, in units of its size."""
+
+        def score(z: Floats) -> Floats:
+            values = response(z / np.abs(z).mean())
+            return expit((values - np.quantile(values, self.tau)) / self.bandwidth)
+
+        return replace(self, correlation=noise and noise.of_scores(score))
 
     def blunt(self) -> "SmoothedLoss":
         """The loss at its full bandwidth, whose curvature is steady enough to extrapolate with."""
@@ -107,6 +124,7 @@ class SmoothedLoss:
         """
         if curvatures is None:
             curvatures = self.blunt().derivatives(fitted).curvatures
+        curvatures = curvatures + (self.inflation - 1) * self.precision
         leverages = np.minimum(self.together * curvatures * variances, _MOST_LEVERAGE)
-        pulls = self.together * self.derivatives(fitted).scores
+        pulls = self.inflation * self.together * self.derivatives(fitted).scores
         return self.y - fitted + pulls * variances / (1 - leverages)

@@ -1,6 +1,7 @@
 """What all taus share: knots that are fine enough, the median, and the local scale."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,8 @@ from triqr._core.caching import kept
 from triqr.model.dependence import Dependence
 from triqr.model.model import Model
 from triqr.model.smoothing.loss import SmoothedLoss
-from triqr.model.smoothing.posterior import Posterior, empirical_bayes, first_penalties
+from triqr.model.smoothing.posterior import Posterior, bounded, empirical_bayes, first_penalties
+from triqr.model.smoothing.reml import Decomposition, decompose
 from triqr.model.smoothing.scale import ROUNDS, Scale, fit_scale, least_scale, mean_size
 from triqr.model.smoothing.working import WorkingModel
 from triqr.model.ties import mostly_tied
@@ -50,17 +52,61 @@ class Pilot(NamedTuple):
 @kept
 def pilot(model: Model) -> Pilot:
     """Fit the log scale to the median's residuals, then the median under that scale, in turn."""
-    dependence = _without_anchors(model)
-    median, logs = _first_median(model, dependence), None
+    (dependence, median), logs = _dependent_median(model), None
     least = least_scale(model.y, dependence.counts)
     for _ in range(_ALTERNATIONS):
-        scale, logs = fit_scale(median, least, logs)
+        scale, logs = fit_scale(median, dependence.correlation, least, logs)
         calibrate = replace(median.loss, scales=scale.at(logs.fitted)).calibrated
         start = median.coef, median.restart(), median.held_out
         median = empirical_bayes(median.working, calibrate, *start, ROUNDS)
     assert logs
     changes = scale.at(logs.loss.y - logs.held_out) / median.loss.scales
     return Pilot(median, scale, changes, dependence)
+
+
+def dependence_of(model: Model) -> Dependence:
+    """That of the model's rows, with the correlation along its links. Those take a pilot."""
+    if not model.grouping:
+        return model.dependence
+    return model.dependence.linked(model.grouping, pilot(model).dependence.correlation)
+
+
+@kept
+def independent_median(model: Model) -> tuple[Dependence, Posterior]:
+    """The median under a constant scale, as if no rows were correlated."""
+    dependence = _without_anchors(model)
+    return dependence, _first_median(model, dependence)
+
+
+@kept
+def _decomposition(model: Model) -> Decomposition | None:
+    return decompose(independent_median(model)[1], model.grouping) if model.grouping else None
+
+
+def _dependent_median(model: Model) -> tuple[Dependence, Posterior]:
+    """The median under a constant scale. A resample has the correlation of its original."""
+    dependence, median = independent_median(model)
+    found = _decomposition(model.original or model)
+    if found:
+        median = correlated_median(median, found)
+    return dependence.linked(model.grouping, found.correlation if found else None), median
+
+
+def correlated_median(median: Posterior, found: Decomposition) -> Posterior:
+    """Fit the median again, from the smoothness that REML found."""
+    working, loss = median.working, median.loss.correlated(found.correlation)
+    least = least_scale(loss.y, loss.counts)
+    penalties = bounded(
+        working, median.penalties * found.stiffening[working.groups], loss.information
+    )
+    coef = working.smooth(median.fitted, loss.information, penalties.sum(axis=0))
+    start = coef, penalties, loss.y - working.fitted(coef)
+    return empirical_bayes(working, partial(_at_constant_scale, loss, least), *start, ROUNDS)
+
+
+def _at_constant_scale(loss: SmoothedLoss, least: float, held_out: Floats) -> SmoothedLoss:
+    scale = max(mean_size(np.abs(held_out), loss.counts), least)
+    return replace(loss, scales=np.full(len(held_out), scale)).calibrated(held_out)
 
 
 def is_noise_free(model: Model) -> bool:
@@ -95,12 +141,10 @@ def _without_anchors(model: Model) -> Dependence:
 def _first_median(model: Model, dependence: Dependence) -> Posterior:
     """The median under a constant scale, on knots that are doubled until they catch its shape."""
     y, counts = (model.y - model.shift) / model.spread, dependence.counts
-    together, least = dependence.together / dependence.unit, least_scale(y, counts)
-
-    def calibrate(held_out: Floats) -> SmoothedLoss:
-        scales = np.full(len(y), max(mean_size(np.abs(held_out), counts), least))
-        return SmoothedLoss(y, scales, counts, together, 0.5, BANDWIDTH).calibrated(held_out)
-
+    loss = SmoothedLoss(
+        y, np.ones(len(y)), counts, dependence.together / dependence.unit, 0.5, BANDWIDTH
+    )
+    calibrate = partial(_at_constant_scale, loss, least_scale(y, counts))
     centre = (model.centre - model.shift) / model.spread
     start = y.clip(centre - _START_RANGE, centre + _START_RANGE)
     curves = max(sum(block.term.generates_knots for block in model.blocks), 1)

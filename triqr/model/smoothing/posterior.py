@@ -1,12 +1,13 @@
 """Laplace's approximation to the posterior, and the precisions that the data favour."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
 
 from triqr._core.arrays import Floats
+from triqr.model.smoothing.design_effects import design_effects
 from triqr.model.smoothing.loss import SmoothedLoss
 from triqr.model.smoothing.mode import RowsInMemory, find_mode
 from triqr.model.smoothing.working import TINY, WorkingModel
@@ -42,6 +43,8 @@ class Posterior:
     """Of the bends."""
     held_out: Floats
     """The residual that each observation would have if it were left out."""
+    design_effects: Floats
+    """Per group, the factor by which dependence raises the noise in its bends."""
 
     @property
     def precisions(self) -> Floats:
@@ -70,11 +73,14 @@ def posterior_given(
     rows, precisions = RowsInMemory(working, loss), penalties.sum(axis=0)
     mode = find_mode(rows, precisions, coef, steps, _CLOSE_IN_ALL**2 + _CLOSE**2 * len(coef))
     fitted, bends = working.fitted(mode.coef), working.penalty.dot(mode.coef)
-    held_out = loss.held_out(
-        fitted, working.normal.row_variances()[: working.count], mode.curvature
-    )
+    of_rows = working.normal.row_variances()[: working.count]
     variances = working.bend_variances(loss.information, precisions)
-    return Posterior(working, loss, penalties, mode.coef, fitted, bends, variances, held_out)
+    effects, inflation = design_effects(working, loss, precisions, variances)
+    loss = replace(loss, inflation=inflation) if loss.correlation else loss
+    held_out = loss.held_out(fitted, of_rows, mode.curvature)
+    return Posterior(
+        working, loss, penalties, mode.coef, fitted, bends, variances, held_out, effects
+    )
 
 
 def first_penalties(working: WorkingModel, information: Floats) -> Floats:
@@ -82,7 +88,7 @@ def first_penalties(working: WorkingModel, information: Floats) -> Floats:
     weights = working.penalty_weights**2
     balanced = working.balanced(information)
     sizes = np.array([working.mean(np.log(row / balanced + TINY)) for row in weights])
-    return _bounded(working, weights * np.exp(-sizes)[:, working.groups], information)
+    return bounded(working, weights * np.exp(-sizes)[:, working.groups], information)
 
 
 def empirical_bayes(
@@ -102,7 +108,7 @@ def empirical_bayes(
     found = posterior_given(working, calibrate(held_out), penalties, coef)
     for _ in range(rounds - 1):
         before, loss = found, calibrate(found.held_out)
-        penalties = _bounded(working, _updated(found), loss.information)
+        penalties = bounded(working, _updated(found), loss.information)
         found = posterior_given(working, loss, penalties, found.coef)
         if _has_settled(before, found, settled):
             break
@@ -122,9 +128,11 @@ def _updated(found: Posterior) -> Floats:
 def _reweighting(found: Posterior) -> Floats:
     """The normal precisions that best stand in for total variation, up to a factor: equation (9).
 
-    A large bend gets a small one, which keeps real kinks sharp.
+    A large bend gets a small one, which keeps real kinks sharp. Random effects are normal.
     """
-    return 1 / np.sqrt(found.bends**2 + found.variances)
+    groups = found.working.groups
+    squares = found.bends**2 + found.design_effects[groups] * found.variances
+    return np.where(found.working.is_random[groups], 1.0, 1 / np.sqrt(squares))
 
 
 def _fellner_schall(found: Posterior, penalty: Floats) -> Floats:
@@ -134,11 +142,12 @@ def _fellner_schall(found: Posterior, penalty: Floats) -> Floats:
     edf = np.maximum(
         ranks - working.total(penalty * found.variances), _LEAST_EDF * ranks / working.ranks
     )
-    ratios = edf / (working.total(penalty * found.bends**2) + TINY)
+    ratios = found.design_effects * edf / (working.total(penalty * found.bends**2) + TINY)
     return ratios.clip(1 / _MOST_CHANGE, _MOST_CHANGE)
 
 
-def _bounded(working: WorkingModel, penalties: Floats, information: Floats) -> Floats:
+def bounded(working: WorkingModel, penalties: Floats, information: Floats) -> Floats:
+    """The penalties, scaled together into the range that the factor can hold."""
     precisions = penalties.sum(axis=0)
     return penalties / precisions * working.bounded(precisions, information)
 

@@ -65,6 +65,7 @@ def posterior_at(model: Model, tau: float) -> QuantilePosterior:
     standard = median.held_out / scales
     bandwidth = max(_BANDWIDTH, _tail_bandwidth(standard, counts, tau))
     loss = replace(median.loss, tau=tau, bandwidth=bandwidth * _narrowing(counts.sum(), median))
+    loss = loss.correlated(base.dependence.correlation)
     shifts = weighted_quantile(standard, counts, tau) * scales
     coef = median.coef + median.working.smooth(shifts, median.loss.information, median.precisions)
     start = coef, median.restart(), median.held_out - shifts

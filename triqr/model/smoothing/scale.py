@@ -6,6 +6,7 @@ import numpy as np
 
 from triqr._core.arrays import Floats
 from triqr._core.outliers import bulk_range
+from triqr.model.correlation import Correlation
 from triqr.model.smoothing.loss import SmoothedLoss
 from triqr.model.smoothing.posterior import Posterior, empirical_bayes, first_penalties
 
@@ -38,13 +39,16 @@ class Scale(NamedTuple):
         return np.maximum(self.level * np.exp(logarithms.clip(-_MOST_LOG, _MOST_LOG)), self.floor)
 
 
-def fit_scale(median: Posterior, least: float, start: Posterior | None) -> tuple[Scale, Posterior]:
+def fit_scale(
+    median: Posterior, noise: Correlation | None, least: float, start: Posterior | None
+) -> tuple[Scale, Posterior]:
     """Fit the logarithm of the scale to the median's leave-one-out residuals: equation (11)."""
     working, counts, sizes = median.working, median.loss.counts, np.abs(median.held_out)
     mean = max(mean_size(sizes, counts), least)
     floor = max(mean / _MOST_CONTRAST, least)
     logs = np.log(np.maximum(sizes, floor) / mean)
     loss = SmoothedLoss(logs, np.ones(len(logs)), counts, median.loss.together, _TAU, _BANDWIDTH)
+    loss = loss.correlated(noise, lambda z: np.log(np.abs(z)))
     if start:
         coef, penalties = start.coef, start.restart()
     else:

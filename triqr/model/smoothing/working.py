@@ -44,6 +44,7 @@ class WorkingModel:
         """The dimension that each group penalizes."""
         self.selects = np.array([kind.selects for kind in self.kinds.values()], bool)
         """Which groups are a lasso."""
+        self.is_random = np.array([kind.is_random for kind in self.kinds.values()], bool)
 
     @cached_property
     def penalty(self) -> Design:
@@ -90,13 +91,23 @@ class WorkingModel:
         """Average a number per bend over each group."""
         return self.total(per_bend) / self.total(np.ones(len(per_bend)))
 
+    def on_bends(self, information: Floats) -> Floats:
+        """The mean information in the columns of each bend, over the square of its row."""
+        return self._touched(information @ self._squares[0]) / self._bend_squares
+
     def balanced(self, information: Floats) -> Floats:
         """The precision at which each bend weighs as much as a typical column's data."""
-        data, penalty = self._squares
-        on_columns, touched = information @ data, penalty > 0
-        typical = self.mean(touched @ on_columns / touched.sum(axis=1).clip(1))
-        typical += _UNOBSERVED * on_columns.mean()
-        return typical[self.groups] / penalty.sum(axis=1).clip(TINY)
+        on_columns = information @ self._squares[0]
+        typical = self.mean(self._touched(on_columns)) + _UNOBSERVED * on_columns.mean()
+        return typical[self.groups] / self._bend_squares
+
+    def _touched(self, on_columns: Floats) -> Floats:
+        touched = self._squares[1] > 0
+        return touched @ on_columns / touched.sum(axis=1).clip(1)
+
+    @cached_property
+    def _bend_squares(self) -> Floats:
+        return self._squares[1].sum(axis=1).clip(TINY)
 
     def bounded(self, precisions: Floats, information: Floats) -> Floats:
         """The precisions, within the range that the factor can hold beside this information."""

@@ -1,0 +1,125 @@
+"""The correlation of the noise between rows, and that of the scores which follows from it.
+
+Two rows of one cluster have a constant correlation. Two rows a time d apart have a further
+``share * exp(-d / range)``. The equations' numbers are those of docs/dependent-rows.md.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from scipy import linalg, sparse
+from scipy.special import ndtri
+
+from triqr._core.arrays import Floats
+from triqr._core.caching import cached_property
+from triqr.model.grouping import Chain, Grouping
+
+_NORMAL = ndtri((np.arange(4000) + 0.5) / 4000)
+"""Equally likely values, to integrate over."""
+_DEGREE = 12
+"""Of Hermite's series. That gives the correlation of signs to within 2%."""
+_CLOSEST = 1e-6
+"""In ranges. States that are closer would cost their precision matrix too many digits."""
+_LAGS = np.linspace(0, 10, 201)
+"""In ranges, as far as the correlation matters."""
+
+
+class Component(NamedTuple):
+    """A share of the variance that follows a chain."""
+
+    share: float
+    range: float = 1.0
+
+
+def lag_correlations(chain: Chain, range_: float) -> Floats:
+    """Of each state with the one before."""
+    return np.exp(-np.maximum(chain.gaps / range_, _CLOSEST))
+
+
+@dataclass(frozen=True, eq=False)
+class Correlation:
+    """Equation (1), with a component for some of the grouping's chains."""
+
+    grouping: Grouping
+    components: dict[str, Component]
+
+    @property
+    def nugget(self) -> float:
+        """The share of the variance that is a row's own."""
+        return 1 - sum(component.share for component in self.components.values())
+
+    def shared(self, columns: Floats) -> Floats:
+        """The correlation matrix less its nugget, times `columns` of shape (n, k)."""
+        product = np.zeros(columns.shape)
+        for share, members, whitening in self._factors:
+            upper = np.array([np.roll(whitening[1], 1), whitening[0]])
+            innovations = linalg.solve_banded((0, 1), upper, members.T @ columns)
+            product += members @ (share * linalg.solve_banded((1, 0), whitening, innovations))
+        return product
+
+    def draw_shared(self, generator: np.random.Generator, count: int) -> Floats:
+        """`count` columns of noise whose covariance is that matrix."""
+        draws = []
+        for share, members, whitening in self._factors:
+            innovations = np.sqrt(share) * generator.normal(size=(members.shape[1], count))
+            draws.append(members @ linalg.solve_banded((1, 0), whitening, innovations))
+        return np.sum(draws, axis=0)
+
+    def design_effect(self, columns: Floats, counts: Floats, together: Floats) -> float:
+        """The variance of sums of `columns` times the scores, over that for independent rows."""
+        weighted = counts[:, None] * columns
+        own = np.sum(together[:, None] * weighted * columns)
+        return self.nugget + float(np.sum(weighted * self.shared(weighted)) / (own or 1.0))
+
+    def of_scores(self, score: Callable[[Floats], Floats]) -> "Correlation":
+        """That of ``score(z)``, if z is normal noise with this correlation: equation (3).
+
+        In time it is no longer exponential. The one that stands in has the same sum over the lags,
+        and the same value at the usual one.
+        """
+        transfer, components, base = _transfer(score), {}, 0.0
+        for name, (share, range_) in self.components.items():
+            steps = self.grouping.chains[name].steps
+            if not len(steps):
+                components[name] = Component(float(transfer(base + share) - transfer(base)))
+            else:
+                step = np.clip(np.median(steps) / range_, _LAGS[1], _LAGS[-1])
+                lags = step * np.arange(1, len(_LAGS))
+                values = transfer(base + share * np.exp(-lags)) - transfer(base)
+                decay = max(1 - values[0] / values.sum(), np.exp(-2 * step))
+                most = float(transfer(base + share) - transfer(base))
+                components[name] = Component(
+                    min(values[0] / decay, most), range_ * step / -np.log(decay)
+                )
+            base += share * self.grouping.has_named_clusters
+        return replace(self, components=components)
+
+    def of_signs(self, tau: float) -> "Correlation":
+        """That of whether a row lies below its tau-quantile."""
+        return self.of_scores(lambda z: np.sign(z - ndtri(tau)))
+
+    @cached_property
+    def _factors(self) -> list[tuple[float, sparse.csr_array, Floats]]:
+        """Each share, the rows' states, and the bidiagonal matrix that whitens those, in bands."""
+        factors = []
+        for name, (share, range_) in self.components.items():
+            chain = self.grouping.chains[name]
+            lagged, rows = lag_correlations(chain, range_), np.arange(len(chain.states) + 1)
+            diagonal = 1 / np.sqrt(1 - lagged**2)
+            members = sparse.csr_array((np.ones(len(rows) - 1), chain.states, rows))
+            factors.append((share, members, np.array([diagonal, np.roll(-lagged * diagonal, -1)])))
+        return factors
+
+
+def _transfer(score: Callable[[Floats], Floats]) -> Polynomial:
+    """From the correlation of two normals to that of their scores, by Mehler's formula."""
+    values = score(_NORMAL)
+    values = (values - values.mean()) / (values.std() or 1.0)
+    # Orthonormal on these points, so that the squares cannot sum to over 1.
+    hermite = np.linalg.qr(np.polynomial.hermite_e.hermevander(_NORMAL, _DEGREE))[0]
+    squares = (values @ hermite) ** 2 / len(values)
+    # The rest of the series stands at twice the last degree.
+    return Polynomial(np.r_[squares, np.zeros(_DEGREE - 1), max(1 - squares.sum(), 0.0)])
