@@ -114,7 +114,7 @@ def coverage(options: Namespace) -> None:
     methods = (*ESTIMATORS, "qgam")
     header("Noise", *(f"{what}, {m}" for what in ("Loss", "Band", "Slope") for m in methods))
     for name in ["AR 0.5", "30 clusters"] if options.quick else CASES:
-        count = 2 if options.quick else 200
+        count = 2 if options.quick else 100
         found = [replicate(partial(_ours, name, e), count).mean(axis=0) for e in ESTIMATORS]
         try:
             found.append(replicate(partial(_qgam, name), -(-count // 10)).mean(axis=0))

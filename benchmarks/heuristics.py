@@ -15,10 +15,10 @@ from joblib import Parallel, delayed
 
 import triqr
 from benchmarks.common import header, row, run
-from benchmarks.situations import SIMULATIONS, TABLES, split
-from triqr.model.smoothing import blend, pilot, scale
+from benchmarks.situations import FOLDS, SIMULATIONS, TABLES, TAIL, split
+from triqr.model.smoothing import blend, scale
 
-TAUS = np.array([0.05, 0.5, 0.95])
+_SIDES = "lower", "median", "upper"
 BOTH, EXACT, SMOOTHED = ("exact", "smoothed"), ("exact",), ("smoothed",)
 
 
@@ -45,10 +45,6 @@ def _constant_scale(median: Any, noise: Any, least: float, start: Any) -> Any:
     return found._replace(level=0.0, floor=level), logs
 
 
-def _fitted_scales(model: Any, whole: Any = pilot.pilot) -> Any:
-    return whole(model)._replace(scale_changes=1.0)
-
-
 def _unshifted(*arguments: Any, whole: Any = blend._weighed) -> Any:
     return whole(*arguments)[0], 0.0
 
@@ -66,20 +62,14 @@ SWITCHES = {
         },
     ),
     "Reweighting": _engine(BOTH, posterior___reweighting=lambda found: np.ones(len(found.bends))),
-    "Restarts": Switch(
-        BOTH, {"model.smoothing.posterior.Posterior.restart": lambda p: p.penalties}
-    ),
     "The local scale": _engine(BOTH, pilot__fit_scale=_constant_scale),
     "The second alternation": _engine(BOTH, pilot___ALTERNATIONS=1),
     "The scale's floor at a point mass": _engine(BOTH, pilot__least_scale=lambda y, counts: 1e-4),
     "A wider kernel in thin tails": _engine(BOTH, quantile___tail_bandwidth=lambda *rows: 0.0),
-    "A narrower kernel for many rows": _engine(BOTH, quantile___AMPLE=np.inf),
     "The margin for idle terms": _engine(EXACT, lambdas___idle_margin=lambda edf: 1.0),
     "The margin in the tails": _engine(EXACT, lambdas___tail_margin=lambda tau: 1.0),
     "Blending in the median": _candidates(0, 2),
     "Blending in the plain fit": _candidates(0, 1),
-    "Tempering": _engine(SMOOTHED, blend___TEMPERING=1.0),
-    "Leave-one-out scales": _engine(SMOOTHED, quantile__pilot=_fitted_scales),
     "The shift": _engine(SMOOTHED, blend___weighed=_unshifted),
     "Distrusting few rows": _engine(SMOOTHED, blend___trust=lambda working, count: 1.0),
     "Point masses": _engine(SMOOTHED, blend__point_masses=lambda y, counts: np.zeros(0)),
@@ -95,23 +85,24 @@ def without(rule: str | None) -> Iterator[None]:
         yield
 
 
-def _log_losses(rule: str | None, estimator: str, name: str, samples: int) -> np.ndarray:
-    """The logarithm of the mean held-out check loss at each tau."""
-    losses = []
+def log_losses(rule: str | None, estimator: str, name: str, samples: int) -> np.ndarray:
+    """The logarithm of the mean held-out check loss at the lower tau, the median and the upper."""
+    losses, tail = [], SIMULATIONS[name].tail if name in SIMULATIONS else TAIL
+    taus = np.array([tail, 0.5, 1 - tail])
     for formula, train, test in map(partial(split, name), range(samples)):
         options = {"weights": train.get("w"), "estimator": estimator, "n_jobs": 1}
         with without(rule), warnings.catch_warnings(action="ignore"):
-            fits = triqr.rqss(formula, train, tau=TAUS, **options)
-        residuals = test[[formula.split()[0]]].to_numpy() - fits.predict(test)
-        losses.append(np.mean(residuals * (TAUS - (residuals < 0)), axis=0))
+            fits = triqr.rqss(formula, train, tau=taus, **options)
+            residuals = test[[formula.split()[0]]].to_numpy() - fits.predict(test)
+        losses.append(np.mean(residuals * (taus - (residuals < 0)), axis=0))
     return np.log(np.mean(losses, axis=0))
 
 
 def _measure(rule: str | None, estimators: tuple[str, ...], options: Namespace) -> pd.Series:
-    names, samples = (["rain", "geyser"], 1) if options.quick else ([*SIMULATIONS, *TABLES], 10)
+    names, samples = (["rain", "geyser"], 1) if options.quick else ([*SIMULATIONS, *TABLES], FOLDS)
     cases = list(product(estimators, names))
-    found = Parallel(-1)(delayed(_log_losses)(rule, *case, samples) for case in cases)
-    return pd.Series(100 * np.ravel(found), pd.MultiIndex.from_product([estimators, names, TAUS]))
+    found = Parallel(-1)(delayed(log_losses)(rule, *case, samples) for case in cases)
+    return pd.Series(100 * np.ravel(found), pd.MultiIndex.from_product([estimators, names, _SIDES]))
 
 
 def _extremes(changes: pd.Series) -> list[str]:

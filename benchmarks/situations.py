@@ -17,6 +17,7 @@ from triqr.cli.demo import ridge
 
 Columns = dict[str, Any]
 _FRESH_ROWS = 20_000
+TAIL = 0.05
 
 
 class Simulation(NamedTuple):
@@ -26,6 +27,7 @@ class Simulation(NamedTuple):
     rows: int
     formula: str = "y ~ qss(x)"
     spoil: Callable[[Generator, pd.DataFrame], pd.DataFrame] = lambda r, table: table
+    tail: float = TAIL
 
 
 def _curve(response: Callable[..., Any], covariate: Callable[..., Any] = Generator.random) -> Any:
@@ -69,10 +71,15 @@ def _lognormal(r: Generator, n: int) -> Any:
 
 
 _SINE = _curve(lambda x, e, r: np.sin(6 * x) + 0.3 * e)
+_LOGARITHM = _curve(lambda x, e, r: np.log(x) + 0.3 * e, _lognormal)
 _THREE, _SURFACE = "y ~ qss(a) + qss(b) + qss(c)", "y ~ qss(a, b)"
 SIMULATIONS = {
     "sine": Simulation(_SINE, 500),
     "sine, 60 rows": Simulation(_SINE, 60),
+    "sine, 4 rows": Simulation(_SINE, 4),
+    "t(3) noise, tau 0.001": Simulation(
+        _curve(lambda x, e, r: np.sin(6 * x) + 0.3 * r.standard_t(3, len(x))), 2000, tail=0.001
+    ),
     "cubic spline": Simulation(_SINE, 500, "y ~ qss(x, order=3)"),
     "Koenker's curve": Simulation(_curve(lambda x, e, r: problems.doppler(x) + 0.2 * e), 400),
     "kink": Simulation(_curve(lambda x, e, r: 6 * abs(x - 0.4) + 0.3 * e), 400),
@@ -85,14 +92,15 @@ SIMULATIONS = {
     ),
     "lognormal y": Simulation(_curve(lambda x, e, r: np.exp(2 * x + 0.6 * e)), 1000),
     "changing tail": Simulation(_curve(lambda x, e, r: e + 8 * x * np.maximum(e - 1, 0)), 3000),
-    "changing skew, 30,000 rows": Simulation(
+    "changing skew, 10,000 rows": Simulation(
         _curve(lambda x, e, r: np.where(x < 0.5, 1, -1) * (r.exponential(size=len(x)) - 0.7)),
-        30_000,
+        10_000,
     ),
     "normal x": Simulation(
         _curve(lambda x, e, r: np.sin(2 * x) + 0.3 * e, lambda r, n: r.normal(size=n)), 500
     ),
-    "lognormal x": Simulation(_curve(lambda x, e, r: np.log(x) + 0.3 * e, _lognormal), 1000),
+    "lognormal x": Simulation(_LOGARITHM, 1000),
+    "lognormal x, cubic": Simulation(_LOGARITHM, 1000, "y ~ qss(x, order=3)"),
     "a far x": Simulation(_SINE, 500, spoil=lambda r, t: t.assign(x=np.r_[999, t.x[1:]])),
     "copies": Simulation(_SINE, 500, spoil=lambda r, t: t.assign(w=r.integers(1, 6, len(t)))),
     "solar power": Simulation(
@@ -153,7 +161,7 @@ class Split(NamedTuple):
 def split(name: str, number: int) -> Split:
     """One sample of a simulation beside fresh rows, or one of the folds of a table's shuffles."""
     if name in SIMULATIONS:
-        draw, rows, formula, spoil = SIMULATIONS[name]
+        draw, rows, formula, spoil, _ = SIMULATIONS[name]
         r = np.random.default_rng([number, *name.encode()])
         train = spoil(r, pd.DataFrame(draw(r, rows)))
         return Split(formula, train, pd.DataFrame(draw(r, _FRESH_ROWS)))

@@ -109,16 +109,18 @@ def test_folds_keep_clusters_whole(subjects):
 def test_the_clusters_of_a_fit_are_those_of_its_inference(subjects):
     fits = triqr.rq("y ~ x", subjects, tau=[0.3, 0.7], clusters="g")
     fit, plain = fits[0.3], triqr.rq("y ~ x", subjects, tau=0.3)
-    pd.testing.assert_frame_equal(fit.covariance(), plain.covariance(clusters=subjects.g))
+    by_clusters = plain.standard_errors(clusters=subjects.g)
+    pd.testing.assert_series_equal(fit.standard_errors("cluster"), by_clusters)
+    assert (fit.standard_errors() / by_clusters).between(1, 1.15).all()
+    assert np.diag(fit.covariance()) == pytest.approx(fit.standard_errors() ** 2)
     assert fit.standard_errors().x > 1.7 * plain.standard_errors().x
     drawn = [
         one.standard_errors("bootstrap", replications=5, clusters=labels)
         for one, labels in ((fit, None), (plain, subjects.g))
     ]
     pd.testing.assert_series_equal(*drawn)
-    pd.testing.assert_frame_equal(
-        fit.predict(interval="pointwise"), plain.predict(interval="pointwise", clusters=subjects.g)
-    )
+    ours = fit.predict(interval="pointwise").upper - fit.fitted
+    assert np.all(ours > 1.7 * (plain.predict(interval="pointwise").upper - plain.fitted))
     assert (
         fits.equal_slopes_test().statistic < 0.5 * fits.equal_slopes_test(method="kernel").statistic
     )

@@ -1,6 +1,7 @@
 """Dask collections and clusters give the results that one process does."""
 
 import os
+from functools import partial
 
 import dask.array as da
 import dask.dataframe as dd
@@ -134,3 +135,17 @@ def test_nullable_coordinates(table):
     lazy = dd.from_pandas(data.astype({"u": "Float64"}), 3)
     streamed, whole = (triqr.triogram(t.u, t.v, t.y, lam=1, mesh=mesh) for t in (lazy, data))
     assert streamed.objective == pytest.approx(whole.objective, rel=2e-7)
+
+
+def test_the_smoothed_estimator_is_the_one_of_memory():
+    """A tail that no shifted median follows, and a point mass: both need the whole blend."""
+    x, noise = (r := np.random.default_rng(0)).random(40_000), r.normal(size=40_000)
+    y = np.maximum(6 * x - 3 + noise + 4 * x * np.maximum(noise - 1, 0), 0)
+    rows, grid = pd.DataFrame({"x": x, "y": y}), {"x": np.linspace(0, 1, 50)}
+    fit = partial(triqr.rqss, "y ~ qss(x, knots=20)", tau=0.9, estimator="smoothed")
+    lazy, whole = fit(dd.from_pandas(rows, 3)), fit(rows)
+    assert lazy.predict(grid) == pytest.approx(whole.predict(grid), abs=0.05)
+    assert abs(lazy.predict(grid)[0]) < 1e-3
+    assert 0 < lazy.solution.gap <= 1e-7
+    with pytest.warns(triqr.ConvergenceWarning, match="standard errors"):
+        fit(dd.from_pandas(rows, 3), max_iter=1)

@@ -1,6 +1,6 @@
 """The uncertainty of one fit, by any method. What is costly is computed once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, get_args
 
@@ -24,6 +24,7 @@ from triqr.model.estimate import Estimate
 from triqr.model.freedom import Freedom
 from triqr.model.model import Model
 from triqr.model.smoothing.pilot import dependence_of
+from triqr.model.smoothing.working import TINY
 
 _ROWS_PER_COEFFICIENT = 20
 _DEPENDENT = "cluster", "correlated"
@@ -47,7 +48,7 @@ class CovarianceOptions:
         check_count("seed", self.seed, 0)
         if self.method == "cluster" and self.clusters is None:
             raise ValueError("method='cluster' needs clusters=, with a group label for each row.")
-        if self.clusters is not None and self.method not in ("cluster", "bootstrap"):
+        if self.clusters is not None and self.method not in (*_DEPENDENT, "bootstrap"):
             raise ValueError(
                 f"method={self.method!r} ignores clusters. Use 'cluster' or 'bootstrap'."
             )
@@ -103,21 +104,27 @@ class Analysis:
     ) -> CovarianceOptions:
         """Fill in what the user left out from the fit's own clusters and time."""
         method = method or (self.default_method if clusters is None else "cluster")
-        is_linked = self.dependence.correlation or self.model.grouping.has_named_clusters
-        if clusters is None and is_linked and method in ("cluster", "bootstrap"):
+        grouping, correlation = self.model.grouping, self.dependence.correlation
+        in_time = correlation and "time" in correlation.components
+        if method == "correlated":  # A few long series cannot show their own variance.
+            takes_units = grouping.has_ample_clusters or (
+                grouping.has_named_clusters and not in_time
+            )
+        else:
+            takes_units = method in ("cluster", "bootstrap") and self.is_dependent
+        if clusters is None and takes_units and self.dependence.count > 1:
             clusters = self.dependence.codes
         return CovarianceOptions(method, clusters, **rest)
 
     @property
+    def is_dependent(self) -> bool:
+        """Whether the user named clusters, or the noise proved correlated along some link."""
+        return bool(self.dependence.correlation or self.model.grouping.has_named_clusters)
+
+    @property
     def default_method(self) -> str:
-        """Clusters show their own variance. Noise in time, or at sites, needs its model."""
-        grouping, correlation = self.model.grouping, self.dependence.correlation
-        in_time = correlation and "time" in correlation.components
-        if grouping.has_ample_clusters or (
-            grouping.has_named_clusters and not in_time and self.dependence.count > 1
-        ):
-            return "cluster"
-        return "correlated" if correlation else self._independent_method
+        """That for the fit's own clusters and time."""
+        return "correlated" if self.is_dependent else self._independent_method
 
     @property
     def _independent_method(self) -> str:
@@ -143,13 +150,27 @@ class Analysis:
         """The variances of some linear coefficients."""
         if options.method == "bootstrap":
             return self._replicates(options)[:, columns].var(axis=0, ddof=1)
-        return self.sandwich(options).variances(columns)
+        return np.max([one.variances(columns) for one in self._rivals(options)], axis=0)
 
     def covariance(self, options: CovarianceOptions, columns: Indices) -> Floats:
         """The covariance matrix of some linear coefficients."""
         if options.method == "bootstrap":
             return np.atleast_2d(np.cov(self._replicates(options)[:, columns], rowvar=False))
-        return self.sandwich(options).covariance(columns)
+        covariance, *others = (one.covariance(columns) for one in self._rivals(options))
+        for other in others:
+            factors = np.sqrt(np.maximum(other.diagonal() / (covariance.diagonal() + TINY), 1.0))
+            covariance = covariance * np.outer(factors, factors)
+        return covariance
+
+    def _rivals(self, options: CovarianceOptions) -> list[Sandwich]:
+        """The sandwiches whose greatest variance counts.
+
+        The clusters' own scores show any dependence within them, but in a tail few clusters have a
+        row beyond the fit, and they then understate it. The model of the noise guards against that.
+        """
+        if options.method != "correlated" or options.clusters is None:
+            return [self.sandwich(options)]
+        return [self.sandwich(replace(options, clusters=None)), self.sandwich(options)]
 
     def sandwich(self, options: CovarianceOptions) -> Sandwich:
         """The sandwich for any method but the bootstrap."""
@@ -204,11 +225,17 @@ class Analysis:
     def _new_bands(self, interval: Interval | None, options: CovarianceOptions) -> Bands:
         df = self.residual_df(options) if options.method in _DEPENDENT else np.inf
         if len(self.model.blocks) == 1:
-            return Bands(self.sandwich(options), interval, df, False)
-        scores = smoothed_scores(self._linearized)
-        correlation = self._correlation(options.method, "smoothed")
-        sandwich = Sandwich(self._linearized, scores, options.clusters, correlation)
-        df = df if options.clusters is None else min(df, sandwich.effective_groups())
+            rivals = self._rivals(options)
+            return Bands(max(rivals, key=Sandwich.typical_variance), interval, df, False)
+        scores, rivals = smoothed_scores(self._linearized), []
+        if options.method != "cluster":
+            correlation = self._correlation(options.method, "smoothed")
+            rivals.append(Sandwich(self._linearized, scores, None, correlation))
+        if options.clusters is not None:
+            rivals.append(Sandwich(self._linearized, scores, options.clusters))
+        sandwich = max(rivals, key=Sandwich.typical_variance)
+        if options.clusters is not None and sandwich is rivals[-1]:
+            df = min(df, sandwich.effective_groups())
         return Bands(sandwich, interval, df, True)
 
     @cached_property

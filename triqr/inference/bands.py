@@ -41,7 +41,8 @@ class Bands:
         working, root, self._centre = linearized.working, sandwich.root(), None
         centre = np.zeros(len(root))
         if is_smooth:
-            centre = linearized.centre * self._model.spread
+            centre = linearized.centre.coef * self._model.spread
+            root *= linearized.centre.relative_error
             centre, root = _debiased(sandwich, centre, root, interval == "uniform")
         if pins := self._model.pins:
             centre, root = _pinned(sandwich, pins, centre, root)

@@ -14,7 +14,7 @@ from triqr._core.outliers import bulk_range
 from triqr.inference.density import DensityError
 from triqr.model.estimate import Estimate
 from triqr.model.model import Model
-from triqr.model.smoothing.blend import OwnRows, smoothed_quantile
+from triqr.model.smoothing.blend import Blend, OwnRows, smoothed_quantile
 from triqr.model.smoothing.quantile import QuantilePosterior, posterior_at, posterior_for
 from triqr.model.smoothing.working import TINY, WorkingModel
 from triqr.solver.settings import Settings
@@ -39,9 +39,9 @@ class LinearizedModel:
         return found.rescaled(1.0, self.model.weights)
 
     @cached_property
-    def centre(self) -> Floats:
-        """The coefficients of the smoothed quantile, in units of the model's spread."""
-        return smoothed_quantile(self.posterior, OwnRows(self.posterior.pilot), Settings()).coef
+    def centre(self) -> Blend:
+        """The smoothed quantile."""
+        return smoothed_quantile(self.posterior, OwnRows(self.posterior.pilot), Settings())
 
     @cached_property
     def working(self) -> WorkingModel:

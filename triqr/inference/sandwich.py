@@ -126,11 +126,19 @@ class Sandwich:
         A smooth term rests on the few groups nearby. G equal normal pulls have
         ``E sum(shares**2) = 3 / (G + 2)``.
         """
-        rows = self._working.design.observed.matrix
-        chosen = np.linspace(0, rows.shape[0] - 1, _CHECKED_ROWS).astype(int)
-        squares = (self.meat_root @ self.solve(densify(rows[chosen]).T)) ** 2
+        squares = (self.meat_root @ self._images_of_rows()) ** 2
         shares = squares / (squares.sum(axis=0) + 1e-300)
         return float(3 / (np.mean((shares**2).sum(axis=0)) + 1e-300) - 2)
+
+    def typical_variance(self) -> float:
+        """The mean variance of the fit at some of the rows."""
+        images = self._images_of_rows()
+        return float(np.sum(images * self._meat_times(images)) / _CHECKED_ROWS)
+
+    def _images_of_rows(self) -> Floats:
+        rows = self._working.design.observed.matrix
+        chosen = np.linspace(0, rows.shape[0] - 1, _CHECKED_ROWS).astype(int)
+        return self.solve(densify(rows[chosen]).T)
 
     def _meat_times(self, columns: Floats) -> Floats:
         product, rows = self._meat @ columns, self._working.design.observed.matrix

@@ -27,7 +27,7 @@ _SAME = 1e-11
 """A new vertex that moves the penalty by less than this share of the objective is only rounding."""
 
 
-class Stretch(NamedTuple):
+class Segment(NamedTuple):
     """A vertex, and the lambda from which it is optimal."""
 
     start: float
@@ -55,25 +55,25 @@ class ExactPath:
             )
         check_feasible(free := self._problem(0.0))
         for price in PRICES:
-            self.stretches = _joined(self._trace(price))
+            self.segments = _joined(self._trace(price))
             if self.gap <= model.settings.tol or not len(free.inequalities):
                 break
 
     @property
     def gap(self) -> float:
-        """The worst certificate. A stretch's gap is linear, so at most twice that at its middle."""
-        return 2 * max(stretch.gap for stretch in self.stretches)
+        """The worst certificate. A segment's gap is linear, so at most twice that at its middle."""
+        return 2 * max(segment.gap for segment in self.segments)
 
-    def estimate(self, lam: float, stretch: Stretch) -> Estimate:
-        """The vertex of the stretch that holds `lam`, with a certificate at that lambda."""
+    def estimate(self, lam: float, segment: Segment) -> Estimate:
+        """The vertex of the segment that holds `lam`, with a certificate at that lambda."""
         problem, settings = self._problem(lam), replace(self.model.settings, method="simplex")
-        return self._estimate(problem, lam, solve_problem(problem, settings, stretch.coef))
+        return self._estimate(problem, lam, solve_problem(problem, settings, segment.coef))
 
     def _problem(self, lam: float) -> Problem:
         y, lams = self.model.y - self.model.shift, {**self._fixed, self.name: lam}
         return self._design.problem(self.model, y, [self.tau], [lams])
 
-    def _trace(self, price: float) -> Iterator[Stretch]:
+    def _trace(self, price: float) -> Iterator[Segment]:
         """Sweep down to zero, with a violated inequality at `price`."""
         free, whole = self._problem(0.0), self._problem(1.0)
         rows = np.flatnonzero(whole.upper > whole.lower)
@@ -98,7 +98,7 @@ class ExactPath:
             variation = sum(own for block, own in pairs if block.group == self.name)
             halves = np.array([self._fixed.get(block.group, 0.0) / 2 for block in blocks])
             fixed, edf = float(halves @ found.variations), freedom(self.model, found).total
-            yield Stretch(piece.end, coef, found.fidelity, fixed, variation, edf, gap)
+            yield Segment(piece.end, coef, found.fidelity, fixed, variation, edf, gap)
 
     def _estimate(self, problem: Problem, lam: float, solution: Solution) -> Estimate:
         design, model = self._design, self.model
@@ -108,8 +108,8 @@ class ExactPath:
         return assemble(model, self.tau, lams, columns, share, coefs, solution)
 
 
-def _joined(downwards: Iterator[Stretch]) -> list[Stretch]:
-    """In increasing order, and with one stretch for neighbours that have the same objective."""
+def _joined(downwards: Iterator[Segment]) -> list[Segment]:
+    """In increasing order, and with one segment for neighbours that have the same objective."""
     kept = [next(downwards)]
     for new in downwards:
         old = kept[-1]

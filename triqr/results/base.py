@@ -118,8 +118,8 @@ class BaseFit(ABC):
         Parameters
         ----------
         method : {"iid", "nid", "kernel", "cluster", "correlated", "bootstrap", "smoothed"}
-            By default ``"cluster"`` if `clusters` is given here or to the fit, ``"correlated"`` if
-            the fit found its noise to be correlated in time or at sites, ``"smoothed"`` for that
+            By default ``"cluster"`` if `clusters` is given here, ``"correlated"`` if the fit has
+            clusters or found its noise to be correlated in time, ``"smoothed"`` for that
             estimator, ``"nid"`` for a linear model with many rows per coefficient, and otherwise
             ``"kernel"``.
         clusters : array of shape (n,) or str, optional

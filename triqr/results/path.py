@@ -25,7 +25,7 @@ class LambdaPath:
     @property
     def lambdas(self) -> Floats:
         """The breakpoints, shape (m,): positive and increasing. Past the last, nothing changes."""
-        return np.array([stretch.start for stretch in self._path.stretches[1:]])
+        return np.array([segment.start for segment in self._path.segments[1:]])
 
     @property
     def gap(self) -> float:
@@ -36,15 +36,15 @@ class LambdaPath:
     def table(self) -> pd.DataFrame:
         """The edf, fidelity, variation and sic on each of the m + 1 intervals of lambda."""
         index = pd.IntervalIndex.from_breaks([0.0, *self.lambdas, np.inf], name="lam")
-        table = pd.DataFrame(self._path.stretches, index)[["edf", "fidelity", "variation"]]
+        table = pd.DataFrame(self._path.segments, index)[["edf", "fidelity", "variation"]]
         return table.assign(
-            sic=[sic(self._data.model, s.fidelity, s.edf) for s in self._path.stretches]
+            sic=[sic(self._data.model, s.fidelity, s.edf) for s in self._path.segments]
         )
 
     def objective_at(self, lam: Any) -> Any:
         """The least objective, in the shape of `lam`."""
         lams = _as_lambdas(lam)
-        lines = np.array([(s.fidelity + s.fixed, s.variation) for s in self._path.stretches])
+        lines = np.array([(s.fidelity + s.fixed, s.variation) for s in self._path.segments])
         fidelity, variation = lines.T[:, np.searchsorted(self.lambdas, lams)]
         return fidelity + lams / 2 * variation
 
@@ -52,8 +52,8 @@ class LambdaPath:
         """The fit at one lambda. At a breakpoint, the fits on either side are optimal."""
         if (lams := _as_lambdas(lam)).ndim:
             raise ValueError("fit_at takes one lambda. Call it for each.")
-        stretch = self._path.stretches[np.searchsorted(self.lambdas, lams)]
-        estimate = self._path.estimate(float(lams), stretch)
+        segment = self._path.segments[np.searchsorted(self.lambdas, lams)]
+        estimate = self._path.estimate(float(lams), segment)
         warn_unless_converged(estimate.solution)
         return Fit(FittedModel(self._data, Selection(estimate)))
 

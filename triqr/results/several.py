@@ -187,8 +187,7 @@ class Fits(Mapping[float, One]):
         if len(self) < 2 or model_data.reader.axes:
             raise ValueError("The test needs at least two taus, and a model without qss terms.")
         # Blocks of time stand in for clusters, since the taus' scores are compared.
-        linked = self._fits[0]._state.analysis.default_method in ("cluster", "correlated")
-        by_clusters = linked and method is None
+        by_clusters = method is None and self._fits[0]._state.analysis.is_dependent
         methods = [
             fit._coefficients("cluster" if by_clusters else method, {}) for fit in self._fits
         ]

@@ -34,7 +34,7 @@ def smooth_partitions(
     model = data.model
     if len(model.y) >= source.rows:
         return fit_smoothed(model, tau, lams)
-    posterior = posterior_for(model, tau, lams, data.growth).narrowed(data.growth)
+    posterior = posterior_for(model, tau, lams, data.growth)
     working, scale = posterior.own.working, posterior.pilot.scale
     dependence = posterior.pilot.dependence
     blocks = problems(data, source, working.columns, tau)

@@ -27,8 +27,6 @@ _SHARP = 0.3
 """The third fit's share of the bandwidth, which leaves a tenth of the kernel's bias."""
 _PARTS = 6
 """Blends are weighed in sixths. Their mean is finer than that."""
-_TEMPERING = 0.3
-"""The power of the leave-one-out likelihood. The fits share rows, so it overstates its case."""
 _LEAST_SPREAD = 0.1
 """Of the scale. A sum of terms can fall to zero where it stands in for a product."""
 _RESTING = 10.0
@@ -72,7 +70,7 @@ class OwnRows(NamedTuple):
         return RowsInMemory(self.pilot.median.working, loss)
 
     def judged(self, loss: SmoothedLoss, spread: Floats) -> JudgedRows:
-        spreads = self.pilot.median.working.fitted(spread) * self.pilot.scale_changes
+        spreads = self.pilot.median.working.fitted(spread)
         return JudgedRows(loss.y, self.pilot.dependence.counts, loss.scales, spreads)
 
 
@@ -85,6 +83,14 @@ class Blend(NamedTuple):
     decrement: float
     """The greatest of Newton's last steps, squared, in standard errors."""
     steps: int
+    median_share: float
+
+    @property
+    def relative_error(self) -> float:
+        """Its standard error over that of the fit at tau, if the two fits' errors add up."""
+        own, median = self.posterior.own.loss, self.posterior.median.loss
+        ratio = min(np.sqrt(own.information.sum() / median.information.sum()), 1.0)
+        return float(1 - self.median_share * (1 - ratio))
 
 
 def smoothed_quantile(
@@ -100,24 +106,27 @@ def smoothed_quantile(
         modes.append(find_mode(likelihood, start.precisions, start.coef, most, settings.tol))
         held_out.append(likelihood.held_out(modes[-1].coef, start.precisions))
     spread = _spread(median, rows.growth)
-    judged, coef = rows.judged(median.loss, spread), modes[0].coef
+    judged, coef, median_share = rows.judged(median.loss, spread), modes[0].coef, 0.0
     free = ~_resting(judged.y - held_out[0], judged.scales, own.loss, masses)[0]
     if judged.counts[free].any():
         judged = JudgedRows(*(column[free] for column in judged))
         shares, shift = _weighed(np.array(held_out)[:, free], judged, own.loss)
         blended = shares @ np.array([mode.coef for mode in modes]) + shift * spread
-        coef = coef + _trust(working, judged.counts.sum()) * (blended - coef)
+        trust = _trust(working, judged.counts.sum())
+        coef, median_share = coef + trust * (blended - coef), trust * float(shares[1:2].sum())
     resting, nearest = _resting(working.fitted(modes[0].coef), own.loss.scales, own.loss, masses)
     if resting.any():
         misses = resting * (nearest - working.fitted(coef))
         weights = rows.growth * own.loss.information * np.where(resting, _HOLD, 1.0)
         coef = coef + working.smooth(misses, weights, own.precisions)
     decrement, steps = max(mode.decrement for mode in modes), max(mode.steps for mode in modes)
-    return Blend(posterior, coef, rows.growth * own.loss.information, decrement, steps)
+    return Blend(
+        posterior, coef, rows.growth * own.loss.information, decrement, steps, median_share
+    )
 
 
 def _candidates(own: Posterior, median: Posterior) -> list[tuple[Posterior, SmoothedLoss]]:
-    """Each fit's prior and loss, equation (16). The first is the one at tau."""
+    """Each fit's prior and loss, equation (16). At tau, at the median, and the plain one."""
     mean_scale = float(np.average(own.loss.scales, weights=own.loss.counts))
     plain = replace(own.loss, sharpness=_SHARP, common_scale=mean_scale)
     return [(own, own.loss), (median, median.loss), (own, plain)]
@@ -142,7 +151,7 @@ def _weighed(held_out: Floats, rows: JudgedRows, loss: SmoothedLoss) -> tuple[Fl
     blends = np.array([split for split in splits if sum(split) == _PARTS]) / _PARTS
     weights = rows.counts * spreads / np.average(rows.scales, weights=rows.counts)
     losses = np.array([check_loss(shares @ shifted, tau, weights) for shares in blends])
-    rate = _TEMPERING * loss.density / (tau * (1 - tau)) / loss.inflation
+    rate = loss.density / (tau * (1 - tau)) / loss.inflation
     evidence = np.exp(-rate * (losses - losses.min()))
     shares = evidence @ blends / evidence.sum()
     return shares, weighted_quantile(shares @ standard, rows.counts, tau)

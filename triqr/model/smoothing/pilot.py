@@ -43,8 +43,6 @@ class Pilot(NamedTuple):
 
     median: Posterior
     scale: Scale
-    scale_changes: Floats
-    """The factor by which each observation's scale would change if it were left out."""
     dependence: Dependence
     """That of the rows as they were fitted, with any anchors at an ordinary weight."""
 
@@ -57,18 +55,17 @@ def pilot(model: Model) -> Pilot:
     for _ in range(_ALTERNATIONS):
         scale, logs = fit_scale(median, dependence.correlation, least, logs)
         calibrate = replace(median.loss, scales=scale.at(logs.fitted)).calibrated
-        start = median.coef, median.restart(), median.held_out
+        start = median.coef, median.penalties, median.held_out
         median = empirical_bayes(median.working, calibrate, *start, ROUNDS)
-    assert logs
-    changes = scale.at(logs.loss.y - logs.held_out) / median.loss.scales
-    return Pilot(median, scale, changes, dependence)
+    return Pilot(median, scale, dependence)
 
 
 def dependence_of(model: Model) -> Dependence:
-    """That of the model's rows, with the correlation along its links. Those take a pilot."""
+    """That of the model's rows, with the correlation along its links. That takes a fit."""
     if not model.grouping:
         return model.dependence
-    return model.dependence.linked(model.grouping, pilot(model).dependence.correlation)
+    found = _decomposition(model)
+    return model.dependence.linked(model.grouping, found.correlation if found else None)
 
 
 @kept
@@ -78,9 +75,11 @@ def independent_median(model: Model) -> tuple[Dependence, Posterior]:
     return dependence, _first_median(model, dependence)
 
 
-@kept
 def _decomposition(model: Model) -> Decomposition | None:
-    return decompose(independent_median(model)[1], model.grouping) if model.grouping else None
+    """It is small, so it stays with the model when the pilot is released."""
+    if model.grouping and "decomposition" not in vars(model):
+        vars(model)["decomposition"] = decompose(independent_median(model)[1], model.grouping)
+    return vars(model).get("decomposition")
 
 
 def _dependent_median(model: Model) -> tuple[Dependence, Posterior]:

@@ -20,9 +20,9 @@ _MOST_CHANGE = 30.0
 """The most that a round may change a precision by: about a doubling of a curve's bandwidth."""
 _LEAST_EDF = 1e-6
 """A difference of traces is rounding below this."""
-_SETTLED = 0.1
-"""Rounds end when no edf moves by this, or by a tenth of it in proportion. An edf has a standard
-error of about its root, so that is far inside the noise."""
+_SETTLED, _LARGE_EDF = 0.1, 10.0
+"""Rounds end when no edf moves by the first, or in proportion beyond the second. An edf has a
+standard error of about its root, so that is far inside the noise."""
 
 Calibration: TypeAlias = Callable[[Floats], SmoothedLoss]
 """From leave-one-out residuals to the loss."""
@@ -56,10 +56,6 @@ class Posterior:
         """Per group, beyond its unpenalized functions: equation (8)."""
         lost = self.working.total(self.precisions * self.variances)
         return np.maximum(self.working.ranks - lost, _LEAST_EDF)
-
-    def restart(self) -> Floats:
-        """Penalties to start another fit from: a term that is all but linear gets room to bend."""
-        return self.penalties * np.minimum(self.edf, 1.0)[self.working.groups]
 
 
 def posterior_given(
@@ -155,6 +151,6 @@ def bounded(working: WorkingModel, penalties: Floats, information: Floats) -> Fl
 def _has_settled(before: Posterior, after: Posterior, settled: float) -> bool:
     """Whether the information and each edf stand still, and no small edf is still taking off."""
     drift = np.log(after.loss.precision[0] / before.loss.precision[0])
-    still = np.abs(after.edf - before.edf) < settled * (1 + after.edf / 10)
-    taking_off = after.edf > (1 + 2 * settled) * before.edf + settled / 100
+    still = np.abs(after.edf - before.edf) < settled * (1 + after.edf / _LARGE_EDF)
+    taking_off = after.edf > (1 + 2 * settled) * before.edf + settled / _LARGE_EDF**2
     return bool(abs(drift) < settled and still.all() and not taking_off.any())

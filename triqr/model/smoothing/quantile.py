@@ -15,8 +15,6 @@ from triqr.model.smoothing.posterior import Posterior, empirical_bayes, posterio
 
 _BANDWIDTH = 0.3
 """In mean absolute residuals. A wider kernel predicts as well, but its bands cover worse."""
-_AMPLE = 1000.0
-"""From this many observations per degree of freedom, the kernel narrows so that its bias fades."""
 _FEW = 15
 """With this many rows beyond tau, the kernel widens to hold them. With more it need not."""
 _ROUNDS = 20
@@ -35,13 +33,6 @@ class QuantilePosterior(NamedTuple):
     def translation(self, growth: float = 1.0) -> Translation:
         """To and from the lambdas of an exact fit to `growth` times the rows."""
         return Translation(self.own, self.pilot.dependence.unit, growth)
-
-    def narrowed(self, growth: float) -> "QuantilePosterior":
-        """With the kernel at tau that `growth` times the rows would get."""
-        loss, count = self.own.loss, self.own.loss.counts.sum()
-        factor = _narrowing(growth * count, self.median) / _narrowing(count, self.median)
-        loss = replace(loss, bandwidth=factor * loss.bandwidth).calibrated(self.own.held_out)
-        return self._replace(own=replace(self.own, loss=loss))
 
     def rescaled(self, factors: Floats | float, weights: Floats) -> "QuantilePosterior":
         """Both fits again, with each bend's precision times its factor, and with other weights."""
@@ -64,11 +55,11 @@ def posterior_at(model: Model, tau: float) -> QuantilePosterior:
     median, scales, counts = base.median, base.median.loss.scales, base.median.loss.counts
     standard = median.held_out / scales
     bandwidth = max(_BANDWIDTH, _tail_bandwidth(standard, counts, tau))
-    loss = replace(median.loss, tau=tau, bandwidth=bandwidth * _narrowing(counts.sum(), median))
+    loss = replace(median.loss, tau=tau, bandwidth=bandwidth)
     loss = loss.correlated(base.dependence.correlation)
     shifts = weighted_quantile(standard, counts, tau) * scales
     coef = median.coef + median.working.smooth(shifts, median.loss.information, median.precisions)
-    start = coef, median.restart(), median.held_out - shifts
+    start = coef, median.penalties, median.held_out - shifts
     own = empirical_bayes(median.working, loss.calibrated, *start, _ROUNDS)
     return QuantilePosterior(base, own, median)
 
@@ -89,11 +80,3 @@ def _tail_bandwidth(standard: Floats, counts: Floats, tau: float) -> float:
     low, high = (weighted_quantile(standard, counts, tau + side * span / 2) for side in (-1, 1))
     logistic_scale = tau * (1 - tau) * (high - low) / span
     return BANDWIDTH * logistic_scale * min(1.0, _FEW / (span * counts.sum())) ** 0.5
-
-
-def _narrowing(count: float, median: Posterior) -> float:
-    """The factor on the bandwidth for `count` observations: equation (12).
-
-    The bias grows as its square, so the fourth root keeps that in step with the standard error.
-    """
-    return float(min(1.0, _AMPLE * (2 + median.edf.sum()) / count) ** 0.25)

@@ -21,6 +21,8 @@ _STIFF_START = 100.0
 """The first prior of the scale outweighs the data by this much: scales vary slowly."""
 _NOISE_FREE = 1e-4
 """The scale, in spreads of the response, that stands in where there is no noise."""
+_AT_POINT_MASS = 0.5
+"""In spreads, times the square of the commonest value's share, so that chance ties add nothing."""
 _OUTLIER = 3.0
 """In upper quartiles of the absolute residuals: under 0.1% of normal ones lie beyond."""
 _MOST_LOG = 30.0
@@ -50,7 +52,7 @@ def fit_scale(
     loss = SmoothedLoss(logs, np.ones(len(logs)), counts, median.loss.together, _TAU, _BANDWIDTH)
     loss = loss.correlated(noise, lambda z: np.log(np.abs(z)))
     if start:
-        coef, penalties = start.coef, start.restart()
+        coef, penalties = start.coef, start.penalties
     else:
         coef, penalties = 0 * median.coef, _STIFF_START * first_penalties(working, counts)
     residuals = logs - working.fitted(coef)
@@ -68,4 +70,4 @@ def mean_size(sizes: Floats, counts: Floats) -> float:
 def least_scale(y: Floats, counts: Floats) -> float:
     """A floor under the scale. It rises with a point mass, which has no density to measure."""
     share = np.bincount(np.unique(y, return_inverse=True)[1], counts).max() / counts.sum()
-    return max(_NOISE_FREE, float(share) ** 2 / 2)
+    return max(_NOISE_FREE, _AT_POINT_MASS * float(share) ** 2)
