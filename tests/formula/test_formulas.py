@@ -106,6 +106,7 @@ def test_missing_values(table):
     assert np.isnan(fit.predict(data[3:4])).all()
 
 
+@pytest.mark.filterwarnings("ignore:.*far beyond the data")
 def test_new_data(table):
     fit = triqr.rqss("y ~ qss(a, lam=1) + g", table)
     assert fit.predict(table[table.g == "r"]) == pytest.approx(fit.fitted[table.g == "r"])

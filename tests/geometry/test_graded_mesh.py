@@ -62,12 +62,12 @@ def test_mesh_covers_a_domain_and_keeps_its_topology(survey):
 
 @pytest.mark.parametrize("size", [20, 300])
 def test_a_narrow_winding_inlet_is_not_bridged(size, rng):
-    y = np.linspace(0.1, 1.1, 2000)
+    y = np.linspace(0.1, 1.1, 400)
     river = np.column_stack([0.5 + 0.1 * np.sin(8 * y), y])
     domain = shapely.box(0, 0, 1, 1) - shapely.LineString(river).buffer(0.002)
     points = rng.random((500, 2))
     mesh = graded_mesh(points[shapely.contains_xy(domain, *points.T)], size, domain)
-    for x, y in river[800:1700:50]:
+    for x, y in river[160:340:10]:
         assert not outline(mesh).covers(shapely.LineString([(x - 0.01, y), (x + 0.01, y)]))
 
 

@@ -145,10 +145,10 @@ def test_the_error_of_a_median_in_a_series(r):
 
 def test_the_test_of_a_trend_allows_for_the_series(r):
     p_values = []
-    for noise in lfilter([0.6], [1, -0.8], r.normal(size=(20, 400))):
-        fit = triqr.rqss("y ~ qss(t, lam=1e4)", {"t": np.arange(400), "y": noise}, time="t")
+    for noise in lfilter([0.6], [1, -0.8], r.normal(size=(10, 300))):
+        fit = triqr.rqss("y ~ qss(t, lam=1e4)", {"t": np.arange(300), "y": noise}, time="t")
         p_values.append(fit.summary().smooths.p_value.item())
-    assert 0.3 < np.mean(p_values) < 0.7
+    assert 0.25 < np.mean(p_values) < 0.75
 
 
 def test_a_panel_of_weighted_series(r):

@@ -124,7 +124,8 @@ def test_the_fixed_point(at_tau):
         for rows in (np.flatnonzero((working.groups == k) & (weights > 0)) for k in range(2)):
             shares = penalty[rows] / found.precisions[rows]
             if shares.sum() > 0.01:
-                levels = penalty[rows] * np.sqrt(bends**2 + variances)[rows] / weights[rows]
+                sizes = np.where(working.groups == 0, np.sqrt(bends**2 + variances), 1.0)
+                levels = (penalty * sizes)[rows] / weights[rows]
                 assert levels == pytest.approx(np.full(len(rows), levels.mean()), rel=0.01)
                 expected = penalty[rows] @ (bends**2 + variances)[rows]
                 assert expected == pytest.approx(shares.sum(), rel=0.01)

@@ -53,6 +53,7 @@ def test_several_taus_of_a_triogram(table, tmp_path):
     assert str(loaded) == str(fits)
 
 
+@pytest.mark.filterwarnings("ignore:.*far beyond the data")
 def test_format_1_still_opens():
     fits = triqr.load(FORMAT_1)
     expected = json.loads(FORMAT_1.with_suffix(".json").read_text())
@@ -106,6 +107,7 @@ def test_strings_may_hold_anything(table, tmp_path, monkeypatch, level):
     assert not list(tmp_path.glob("PROOF*"))
 
 
+@pytest.mark.filterwarnings("ignore:.*far beyond the data")
 def test_a_file_with_integer_arithmetic_keeps_it(tmp_path):
     path = FORMAT_1.with_name("integer-arithmetic.triqr")
     expected = json.loads(path.with_suffix(".json").read_text())

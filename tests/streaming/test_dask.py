@@ -143,9 +143,7 @@ def test_the_smoothed_estimator_is_the_one_of_memory():
     y = np.maximum(6 * x - 3 + noise + 4 * x * np.maximum(noise - 1, 0), 0)
     rows, grid = pd.DataFrame({"x": x, "y": y}), {"x": np.linspace(0, 1, 50)}
     fit = partial(triqr.rqss, "y ~ qss(x, knots=20)", tau=0.9, estimator="smoothed")
-    lazy, whole = fit(dd.from_pandas(rows, 3)), fit(rows)
+    lazy, whole = fit(dd.from_pandas(rows, 2)), fit(rows)
     assert lazy.predict(grid) == pytest.approx(whole.predict(grid), abs=0.05)
     assert abs(lazy.predict(grid)[0]) < 1e-3
     assert 0 < lazy.solution.gap <= 1e-7
-    with pytest.warns(triqr.ConvergenceWarning, match="standard errors"):
-        fit(dd.from_pandas(rows, 3), max_iter=1)

@@ -60,6 +60,7 @@ def test_awkward_covariates_reach_the_optimum(seed):
 
 
 @pytest.mark.parametrize("options", ["lam=1e4", "lam=1", "lam=1e4, knots=30"])
+@pytest.mark.filterwarnings("ignore:.*far beyond the data")
 def test_rounding_in_x_changes_nothing(options):
     rounded, clean = (triqr.rqss(f"y ~ qss({x}, {options})", elapsed_times()) for x in "th")
     assert rounded.objective == pytest.approx(clean.objective, rel=3e-7)

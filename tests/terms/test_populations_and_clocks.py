@@ -32,7 +32,7 @@ def test_errors_refer_to_the_population_of_levels(r, estimator, clusters):
 
 
 @both
-@pytest.mark.filterwarnings("ignore:The data cannot support")
+@pytest.mark.filterwarnings("ignore:The data cannot support", "ignore:.*lie beyond tau")
 def test_a_new_level_has_the_populations_quantiles(r, estimator, tmp_path):
     g = np.repeat(np.arange(200), 5)
     rows = {"g": g, "y": r.normal(size=200)[g] + r.normal(0, 0.5, 1000)}

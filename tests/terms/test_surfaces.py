@@ -124,6 +124,7 @@ def test_nothing_is_smoothed_across_an_inlet():
     assert domain.buffer(1e-9).contains(within.surface.level_set(above=0.5))
 
 
+@pytest.mark.filterwarnings("ignore:.*far beyond the data")
 def test_the_extension_is_continuous():
     fit = triqr.triogram(*sample(), lam=0.1)
     ring = 0.5 + 0.5j + np.linspace(0.3, 2, 40_000) * np.exp(1j * np.linspace(0, 14, 40_000))

@@ -45,7 +45,7 @@ def test_shrinking_beats_no_effects_and_free_ones(estimator, spread):
     # Where either rival is next to right, the lasso can only come close to it.
     assert shrunk < 1.1 * min(none, free)
     assert shrunk < 0.4 * max(none, free)
-    assert fit.predict({"g": [-5]}) == pytest.approx(fit.params["Intercept"])
+    assert fit.predict({"g": [-5]}) == pytest.approx(rows.y.median(), abs=0.05)
 
 
 def test_levels_of_any_kind_and_random_slopes(table, tmp_path):

@@ -106,7 +106,7 @@ class FormulaReader(Reader):
         return self._as_fitted(self.table)
 
     def _take_known(self, data: Any, wanted: list[str]) -> pd.DataFrame:
-        names = columns.column_names(data)
+        names = columns.column_names(data) if self.optional else []
         wanted = [name for name in wanted if name not in self.optional or columns.find(name, names)]
         return places.take(data, wanted, self.points, self.system)
 

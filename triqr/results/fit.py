@@ -129,7 +129,8 @@ class Fit(BaseFit):
             shape (m, 2).
         outside : {"extend", "nan", "raise"}, optional
             What to do beyond a curve's range or a surface's mesh. By default NaN outside a
-            ``domain=``, and a continuous extension otherwise.
+            ``domain=``, and otherwise a continuous extension, with a warning where its band is
+            wider than the responses' range.
         interval : {"pointwise", "uniform"}, optional
             A confidence band for the quantile: at each point, or at all points within the data.
         level : float
@@ -149,7 +150,7 @@ class Fit(BaseFit):
         """
         reading = self._data.reading(data)
         values = self._state.predict(reading, outside)
-        if data is not None:
+        if data is not None and outside != "extend":
             self._state.warn_if_too_far(values, reading)
         if interval is None:
             return values

@@ -199,9 +199,9 @@ class FittedModel:
             return
         if 0 < (span := np.ptp(model.y[model.weights > 0])) < widths.max():
             warn(
-                f"{np.count_nonzero(widths > span):,} predictions lie so far beyond the data "
-                f"that their 95% band, up to {widths.max():.3g} wide, is wider than the responses' "
-                f"range of {span:.3g}. Do not rely on them; interval='pointwise' shows the band."
+                f"At {np.count_nonzero(widths > span):,} of these rows, so far beyond the data, "
+                f"the 95% band (up to {widths.max():.3g}) is wider than the responses' "
+                f"range of {span:.3g}. Pass outside='nan' for NaN there, or 'extend' to accept it."
             )
 
     def bands(self, options: BandOptions) -> "Bands":

@@ -92,8 +92,8 @@ class Fits(Mapping[float, One]):
         --------
         >>> import triqr
         >>> data = {"x": [0, 0, 0, 1, 1, 1], "y": [0, 1, 2, 1, 3, 5]}
-        >>> triqr.rq("y ~ x", data, tau=[0.2, 0.8]).predict({"x": [2]}).round(4)
-        array([[2., 8.]])
+        >>> triqr.rq("y ~ x", data, tau=[0.2, 0.8]).predict({"x": [0.5]}).round(4)
+        array([[0.5, 3.5]])
         """
         results = [fit.predict(data, **options) for fit in self._fits]
         if options.get("interval") is None:

@@ -1,6 +1,5 @@
 """Notice dependence that the user did not name, where it would change the fit much."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from triqr._core.arrays import Floats
 from triqr._core.caching import kept
-from triqr.model.grouping import Grouping, Link
+from triqr.model.grouping import Link
 from triqr.model.model import Model
 from triqr.model.smoothing.pilot import correlated_median, independent_median, is_noise_free
 from triqr.model.smoothing.reml import decompose
@@ -16,9 +15,10 @@ from triqr.model.ties import mostly_tied
 
 _FEWEST_VALUES = 40
 """With fewer, a curve may well pass through each value's own quantile."""
-_LEAST_EFFECT, _LEAST_CHANGE, _LEAST_EDF = 2.0, 2.0, 5.0
-"""The design effect that is worth a warning, if it also cuts a curve's edf by that factor and by
-that many."""
+_LEAST_EFFECT, _LEAST_CHANGE, _LEAST_EDF = 2.0, 3.0, 8.0
+"""A design effect worth a warning, if it also cuts a curve's edf by that factor, from that many."""
+_EVEN, _IN_ORDER = 0.1, 0.8
+"""Months differ by the first share. A panel's series of ten rows keep their order by the second."""
 
 
 class Overlooked(NamedTuple):
@@ -34,36 +34,50 @@ class Overlooked(NamedTuple):
 @kept
 def overlooked(model: Model) -> Overlooked | None:
     """The first curve along which the noise is clearly dependent, and is being taken for signal."""
-    median = independent_median(model)[1]
-    for k, name in enumerate(median.working.kinds):
-        candidates = _candidates(model, name) if median.edf[k] > _LEAST_EDF else ()
-        found = [own for grouping in candidates if (own := decompose(median, grouping))]
-        if found and not is_noise_free(model):
-            best = min(found, key=lambda own: own.cost)
-            other = correlated_median(median, best)
-            # A curve's line counts too, so that a straight one is no endless gain.
-            before, after = 2 + median.edf[k], 2 + other.edf[k]
-            changed = before > max(_LEAST_CHANGE * after, after + _LEAST_EDF)
-            if changed and other.design_effects[k] > _LEAST_EFFECT:
-                return Overlooked(name, next(iter(best.correlation.components)), before, after)
-    return None
+    if model.grouping:
+        return None
+    working = independent_median(model)[1].working
+    curves = (
+        k
+        for k, term in enumerate(working.kinds.values())
+        if not (term.is_random or term.selects or term.has_redundant_penalty)
+    )
+    return next(filter(None, (_along(model, k) for k in curves)), None)
 
 
-def _candidates(model: Model, name: str) -> Iterator[Grouping]:
-    """Rows that share a value may be a subject's; values in order or on a grid may be times."""
-    term, known = independent_median(model)[1].working.kinds[name], model.grouping
-    if known or term.is_random or term.selects or term.has_redundant_penalty or term.arguments > 1:
-        return
+def _along(model: Model, k: int) -> Overlooked | None:
+    """Try the covariate of the group k as a subject's label, and as a time.
+
+    A rounded measurement repeats too, but its rows heap up on some values, which a design's do not.
+    There the fit must also be all but interpolating, and move by more than a mean residual.
+    """
+    median, known = independent_median(model)[1], model.grouping
+    name, edf = list(median.working.kinds)[k], 2 + median.edf[k]
     x = model.covariates(name)[:, 0]
-    values, codes = np.unique(x, return_inverse=True)
-    if len(values) < _FEWEST_VALUES:
-        return
-    is_regular = mostly_tied(np.log(np.diff(values)).round(3))
-    if mostly_tied(x) and "clusters" not in known.declined:
-        yield replace(known, clusters=Link(name, codes, True))
-    if (is_regular or _is_in_order(x)) and "time" not in known.declined:
-        yield replace(known, time=Link(name, x, True))
+    values, codes, counts = np.unique(x, return_inverse=True, return_counts=True)
+    is_heaped = counts.std() > counts.mean() / 2
+    if len(values) < _FEWEST_VALUES or edf < (len(values) / 2 if is_heaped else _LEAST_EDF):
+        return None
+    links = {"clusters": codes} if mostly_tied(x) else {}
+    links |= {"time": x} if _may_be_time(x, values) else {}
+    found = [
+        decompose(median, replace(known, **{option: Link(name, own, True)}))  # type: ignore[arg-type]
+        for option, own in links.items()
+        if option not in known.declined
+    ]
+    best = min(filter(None, found), key=lambda own: own.cost, default=None)
+    if not best or is_noise_free(model):
+        return None
+    other = correlated_median(median, best)
+    move = np.sqrt(np.average((median.fitted - other.fitted) ** 2, weights=median.loss.counts))
+    matters = other.design_effects[k] > _LEAST_EFFECT and edf > _LEAST_CHANGE * (2 + other.edf[k])
+    if not matters or (is_heaped and move < median.loss.scales[0]):
+        return None
+    return Overlooked(name, next(iter(best.correlation.components)), edf, 2 + other.edf[k])
 
 
-def _is_in_order(x: Floats) -> bool:
-    return bool(np.all(np.diff(x) >= 0) or np.all(np.diff(x) <= 0))
+def _may_be_time(x: Floats, values: Floats) -> bool:
+    """Whether the rows are in its order, or its distinct `values` have even steps."""
+    steps, gaps = np.sign(np.diff(x)), np.diff(values)
+    is_even = np.mean(np.isclose(gaps, np.median(gaps), rtol=_EVEN, atol=0)) > 1 / 2
+    return bool(is_even or abs(steps.sum()) > _IN_ORDER * np.count_nonzero(steps))

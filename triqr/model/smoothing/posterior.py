@@ -18,6 +18,8 @@ _CLOSE, _CLOSE_IN_ALL = 0.1, 0.7
 """In standard deviations, per coefficient and in all: a round needs its mode no closer."""
 _MOST_CHANGE = 30.0
 """The most that a round may change a precision by: about a doubling of a curve's bandwidth."""
+_STRAIGHT = 0.01
+"""A term with this edf is stiffened no further: that would change nothing, and cost digits."""
 _LEAST_EDF = 1e-6
 """A difference of traces is rounding below this."""
 _SETTLED, _LARGE_EDF = 0.1, 10.0
@@ -139,7 +141,7 @@ def _fellner_schall(found: Posterior, penalty: Floats) -> Floats:
         ranks - working.total(penalty * found.variances), _LEAST_EDF * ranks / working.ranks
     )
     ratios = found.design_effects * edf / (working.total(penalty * found.bends**2) + TINY)
-    return ratios.clip(1 / _MOST_CHANGE, _MOST_CHANGE)
+    return ratios.clip(1 / _MOST_CHANGE, (found.edf / _STRAIGHT).clip(1, _MOST_CHANGE))
 
 
 def bounded(working: WorkingModel, penalties: Floats, information: Floats) -> Floats:
