@@ -16,7 +16,7 @@ from joblib import Parallel, delayed
 import triqr
 from benchmarks.common import header, row, run
 from benchmarks.situations import FOLDS, SIMULATIONS, TABLES, TAIL, split
-from triqr.model.smoothing import blend, scale
+from triqr.model.smoothing import blend, pilot, scale
 
 _SIDES = "lower", "median", "upper"
 BOTH, EXACT, SMOOTHED = ("exact", "smoothed"), ("exact",), ("smoothed",)
@@ -45,6 +45,10 @@ def _constant_scale(median: Any, noise: Any, least: float, start: Any) -> Any:
     return found._replace(level=0.0, floor=level), logs
 
 
+def _fitted_scales(model: Any, whole: Any = pilot.pilot) -> Any:
+    return whole(model)._replace(scale_changes=1.0)
+
+
 def _unshifted(*arguments: Any, whole: Any = blend._weighed) -> Any:
     return whole(*arguments)[0], 0.0
 
@@ -70,6 +74,7 @@ SWITCHES = {
     "The margin in the tails": _engine(EXACT, lambdas___tail_margin=lambda tau: 1.0),
     "Blending in the median": _candidates(0, 2),
     "Blending in the plain fit": _candidates(0, 1),
+    "Leave-one-out scales": _engine(SMOOTHED, quantile__pilot=_fitted_scales),
     "The shift": _engine(SMOOTHED, blend___weighed=_unshifted),
     "Distrusting few rows": _engine(SMOOTHED, blend___trust=lambda working, count: 1.0),
     "Point masses": _engine(SMOOTHED, blend__point_masses=lambda y, counts: np.zeros(0)),

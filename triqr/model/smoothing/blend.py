@@ -70,7 +70,7 @@ class OwnRows(NamedTuple):
         return RowsInMemory(self.pilot.median.working, loss)
 
     def judged(self, loss: SmoothedLoss, spread: Floats) -> JudgedRows:
-        spreads = self.pilot.median.working.fitted(spread)
+        spreads = self.pilot.median.working.fitted(spread) * self.pilot.scale_changes
         return JudgedRows(loss.y, self.pilot.dependence.counts, loss.scales, spreads)
 
 

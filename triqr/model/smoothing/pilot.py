@@ -43,6 +43,8 @@ class Pilot(NamedTuple):
 
     median: Posterior
     scale: Scale
+    scale_changes: Floats
+    """The factor by which each observation's scale would change if it were left out."""
     dependence: Dependence
     """That of the rows as they were fitted, with any anchors at an ordinary weight."""
 
@@ -57,7 +59,9 @@ def pilot(model: Model) -> Pilot:
         calibrate = replace(median.loss, scales=scale.at(logs.fitted)).calibrated
         start = median.coef, median.penalties, median.held_out
         median = empirical_bayes(median.working, calibrate, *start, ROUNDS)
-    return Pilot(median, scale, dependence)
+    assert logs
+    changes = scale.at(logs.loss.y - logs.held_out) / median.loss.scales
+    return Pilot(median, scale, changes, dependence)
 
 
 def dependence_of(model: Model) -> Dependence:
