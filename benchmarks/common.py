@@ -27,7 +27,9 @@ def options(description: str | None, parts: Sequence[str] = ()) -> argparse.Name
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="small sizes, to check that it runs")
     parser.add_argument("--out", type=Path, default=Path("benchmarks/output"), help="for pictures")
-    parser.add_argument("--cases", type=Path, help="a folder of other sets, for `prediction`")
+    parser.add_argument(
+        "--cases", type=Path, help="a folder of other sets, for `prediction` and `kriging`"
+    )
     if parts:
         parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     return parser.parse_args()

@@ -114,7 +114,7 @@ def coverage(options: Namespace) -> None:
     methods = (*ESTIMATORS, "qgam")
     header("Noise", *(f"{what}, {m}" for what in ("Loss", "Band", "Slope") for m in methods))
     for name in ["AR 0.5", "30 clusters"] if options.quick else CASES:
-        count = 2 if options.quick else 100
+        count = 2 if options.quick else 60
         found = [replicate(partial(_ours, name, e), count).mean(axis=0) for e in ESTIMATORS]
         try:
             found.append(replicate(partial(_qgam, name), -(-count // 10)).mean(axis=0))
@@ -134,7 +134,7 @@ def random_effects(options: Namespace) -> None:
     """False rejections at 5%, of a treatment given to half of 40 subjects of 10 rows."""
     header("The subjects' spread", "clusters=", *ESTIMATORS)
     for spread, clusters in ((2, None), (2, "g"), (0.5, None), (0.5, "g")):
-        found = replicate(partial(_rejections, spread, clusters), 2 if options.quick else 400)
+        found = replicate(partial(_rejections, spread, clusters), 2 if options.quick else 200)
         row(spread, "given" if clusters else "not given", *found.mean(axis=0))
 
 

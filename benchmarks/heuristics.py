@@ -39,10 +39,11 @@ def _candidates(*kept: int, every: Any = blend._candidates) -> Switch:
     return _engine(SMOOTHED, blend___candidates=lambda *fits: [every(*fits)[k] for k in kept])
 
 
-def _constant_scale(median: Any, noise: Any, least: float, start: Any) -> Any:
-    found, logs = scale.fit_scale(median, noise, least, start)
-    level = max(scale.mean_size(np.abs(median.held_out), median.loss.counts), least)
-    return found._replace(level=0.0, floor=level), logs
+def _constant_scale(median: Any, working: Any, sizes: Any, *others: Any) -> Any:
+    found, logs = scale.fit_scale(median, working, sizes, *others)
+    return found._replace(
+        level=0.0, floor=max(scale.mean_size(sizes, median.counts), found.floor)
+    ), logs
 
 
 def _fitted_scales(model: Any, whole: Any = pilot.pilot) -> Any:
@@ -55,8 +56,10 @@ def _unshifted(*arguments: Any, whole: Any = blend._weighed) -> Any:
 
 SWITCHES = {
     "Copies": Switch(BOTH, {"model.dependence._FEWEST_COPIES": np.inf}),
-    "Anchors": _engine(BOTH, pilot___HEAVY=np.inf),
-    "Doubling the knots": _engine(BOTH, pilot___wanted_sizes=lambda model, fit, sizes, most: sizes),
+    "Anchors": _engine(BOTH, median___HEAVY=np.inf),
+    "Doubling the knots": _engine(
+        BOTH, median___wanted_sizes=lambda model, fit, sizes, most: sizes
+    ),
     "Graded knots": Switch(BOTH, {"terms.curve.working._GRADING": np.inf}),
     "The penalty by rank": Switch(
         BOTH,
@@ -68,7 +71,8 @@ SWITCHES = {
     "Reweighting": _engine(BOTH, posterior___reweighting=lambda found: np.ones(len(found.bends))),
     "The local scale": _engine(BOTH, pilot__fit_scale=_constant_scale),
     "The second alternation": _engine(BOTH, pilot___ALTERNATIONS=1),
-    "The scale's floor at a point mass": _engine(BOTH, pilot__least_scale=lambda y, counts: 1e-4),
+    "The scale's floor at a point mass": _engine(BOTH, scale___AT_POINT_MASS=0.0),
+    "Choosing the median's kernel": _engine(BOTH, median___BANDWIDTHS=(0.5,)),
     "A wider kernel in thin tails": _engine(BOTH, quantile___tail_bandwidth=lambda *rows: 0.0),
     "The margin for idle terms": _engine(EXACT, lambdas___idle_margin=lambda edf: 1.0),
     "The margin in the tails": _engine(EXACT, lambdas___tail_margin=lambda tau: 1.0),

@@ -73,6 +73,7 @@ def _lognormal(r: Generator, n: int) -> Any:
 _SINE = _curve(lambda x, e, r: np.sin(6 * x) + 0.3 * e)
 _LOGARITHM = _curve(lambda x, e, r: np.log(x) + 0.3 * e, _lognormal)
 _THREE, _SURFACE = "y ~ qss(a) + qss(b) + qss(c)", "y ~ qss(a, b)"
+_FIXED_MESH = "y ~ qss(a, b, mesh=280)"  # `benchmarks.kriging` judges the refinement.
 SIMULATIONS = {
     "sine": Simulation(_SINE, 500),
     "sine, 60 rows": Simulation(_SINE, 60),
@@ -117,12 +118,12 @@ SIMULATIONS = {
     ),
     "papers' surface": Simulation(_several(lambda a, b, c, e: ridge(a, b) + e), 600, _SURFACE),
     "precise surface": Simulation(
-        _several(lambda a, b, c, e: np.sin(9 * a) * np.cos(7 * b) + 0.03 * e), 400, _SURFACE
+        _several(lambda a, b, c, e: np.sin(9 * a) * np.cos(7 * b) + 0.03 * e), 400, _FIXED_MESH
     ),
     "anchored surface": Simulation(
         _several(lambda a, b, c, e: np.sin(np.pi * a) * np.sin(np.pi * b) * (1 + 0.2 * e)),
         400,
-        _SURFACE,
+        _FIXED_MESH,
         _anchored,
     ),
     "groups": Simulation(_groups, 600, "y ~ re(g)"),
@@ -143,7 +144,7 @@ TABLES = {
     "ethanol": ("lattice", "NOx ~ qss(E) + C"),
     "bdims": ("openintro", "wgt ~ qss(hgt) + qss(wai_gi) + qss(age)"),
     "diamonds": ("ggplot2", "price ~ qss(carat) + clarity"),
-    "ames": ("modeldata", "Sale_Price ~ qss(Gr_Liv_Area) + qss(Longitude, Latitude)"),
+    "ames": ("modeldata", "Sale_Price ~ qss(Gr_Liv_Area) + qss(Longitude, Latitude, mesh=300)"),
     "attenu": ("datasets", "accel ~ qss(dist) + qss(mag)"),
     "Affairs": ("AER", "affairs ~ qss(age) + rating"),
 }

@@ -7,7 +7,7 @@ from scipy import optimize, stats
 import triqr
 from triqr.model.correlation import Component, Correlation
 from triqr.model.grouping import Grouping, Link
-from triqr.model.smoothing.pilot import independent_median
+from triqr.model.smoothing.median import independent_median
 from triqr.model.smoothing.quantile import posterior_at
 from triqr.model.smoothing.reml import MixedModel
 

@@ -147,7 +147,7 @@ def test_rounded_durations():
         for k, estimator in enumerate(["exact", "smoothed"]):
             options = {"tau": taus, "estimator": estimator}
             found = triqr.rqss("duration ~ qss(waiting)", geyser.drop(held.index), **options)
-            residuals = held[["duration"]].to_numpy() - found.predict(held)
+            residuals = held[["duration"]].to_numpy() - found.predict(held, outside="extend")
             losses[k] += list(map(check_loss, residuals.T, taus))
     assert np.all(losses[1] < 1.05 * losses[0])
 

@@ -3,6 +3,7 @@
 import sys
 from collections import ChainMap
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal, TypeAlias, TypedDict
 
 import numpy as np
@@ -15,6 +16,7 @@ from triqr._core.choices import Backend, Criterion, Estimator, Method, Noncrossi
 from triqr._core.warning import ConvergenceWarning, warn
 from triqr.formula.readers import ModelData
 from triqr.formula.specification import Specification
+from triqr.model.estimators import for_estimator
 from triqr.results.fit import Fit
 from triqr.results.fitted import FittedModel
 from triqr.results.several import Fits, One
@@ -108,6 +110,7 @@ def _select(
 
         return fit_table(specification, data, taus, rule, noncrossing)
     built, joint = specification.build(data), noncrossing == "joint"
+    built = replace(built, model=for_estimator(built.model, rule.estimator))
     return built, select_all(built.model, taus, specification.request, rule, joint)
 
 

@@ -12,7 +12,7 @@ from triqr.results.several import Fits
 from triqr.selection.options import SelectionOptions
 
 SurfaceShape = Literal["convex", "concave", None]
-MeshChoice = Literal["auto", "data"] | int | Mesh
+MeshChoice = Literal["auto", "adaptive", "data"] | int | Mesh
 
 
 class SurfaceOptions(FitOptions, total=False):
@@ -72,9 +72,10 @@ def triogram(
     lam : float or list of float, optional
         The penalty, equal to ``lambda`` in R's ``rqss``. A list is a grid to choose from; by
         default it is searched.
-    mesh : "auto", "data", int or Mesh
-        A well-shaped mesh graded by the data, the Delaunay triangulation of the data, a vertex
-        count for the former, or a mesh of your own.
+    mesh : "auto", "adaptive", "data", int or Mesh
+        A well-shaped mesh graded by the data; that mesh, refined where the data ask for it, as the
+        smoothed estimator does by default; the Delaunay triangulation of the data; a vertex count
+        for the first; or a mesh of your own.
     domain : polygon or "concave", optional
         A shapely polygon or anything with ``__geo_interface__``. Nothing is smoothed across its
         boundary, and predictions outside it are NaN.

@@ -8,7 +8,7 @@ from triqr.geometry.coarsening import coarsen
 from triqr.geometry.mesh import Mesh
 from triqr.geometry.points import bounding_square
 from triqr.geometry.rings import Rings, conforming_mesh
-from triqr.geometry.sizing import Spacing
+from triqr.geometry.sizing import DensitySpacing
 
 #: A boundary of at most this many points is kept exactly.
 EXACT_BOUNDARY_POINTS = 200
@@ -21,7 +21,7 @@ def build(sites: Floats, domain: shapely.Geometry) -> Mesh:
     rings = Rings.of(domain)
     if len(rings.loop) > EXACT_BOUNDARY_POINTS:
         corner, extent = bounding_square(np.reshape(domain.bounds, (2, 2)))
-        spacing = Spacing((sites - corner) / extent, len(sites))
+        spacing = DensitySpacing((sites - corner) / extent, len(sites))
         scale = BOUNDARY_TOLERANCE * extent
         rings = coarsen(domain, lambda points: scale * spacing.radius((points - corner) / extent))
     return conforming_mesh(rings, sites)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from triqr._core.arrays import Indices
+from triqr._core.arrays import Floats, Indices
 from triqr.geometry.delaunay import delaunay
 from triqr.geometry.domain import as_domain, covers
 from triqr.geometry.location import interpolation
@@ -54,7 +54,9 @@ def data_mesh(
     return mesh, rows.indices[rows.indptr[:-1]].astype(np.intp)
 
 
-def graded_mesh(points: ArrayLike, size: int, domain: Any = None) -> Mesh:
+def graded_mesh(
+    points: ArrayLike, size: int, domain: Any = None, lengths: tuple[Floats, Floats] | None = None
+) -> Mesh:
     """Return a mesh of nearly equilateral triangles that is finer where the points are dense.
 
     The mesh covers every point. It does not depend on the order or repetition of rows, and it
@@ -68,6 +70,8 @@ def graded_mesh(points: ArrayLike, size: int, domain: Any = None) -> Mesh:
     domain : optional
         Anything that `as_domain` accepts. The mesh covers it, overshooting by less than an
         edge length, and never bridges a strait. By default, the points' convex hull.
+    lengths : (ndarray of shape (k, 2), ndarray of shape (k,)), optional
+        Places and the relative length of the edges there, in place of the points' density.
     """
     from triqr.geometry import graded
 
@@ -75,4 +79,6 @@ def graded_mesh(points: ArrayLike, size: int, domain: Any = None) -> Mesh:
         raise ValueError(f"the size of a mesh must be an integer of at least 3, got {size!r}")
     observed = as_points(points)
     require_plane(observed)
-    return graded.build(observed, size, None if domain is None else as_domain(domain, observed))
+    return graded.build(
+        observed, size, None if domain is None else as_domain(domain, observed), lengths
+    )

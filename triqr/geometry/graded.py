@@ -14,7 +14,7 @@ from triqr.geometry.delaunay import constrained_delaunay
 from triqr.geometry.mesh import Mesh
 from triqr.geometry.points import bounding_square, hilbert_order, norm
 from triqr.geometry.rings import Rings, conforming_mesh, planar_graph
-from triqr.geometry.sizing import Cells, Spacing, quadrature
+from triqr.geometry.sizing import Cells, DensitySpacing, GivenSpacing, Spacing, quadrature
 from triqr.geometry.smoothing import smooth
 
 #: The boundary may move outwards by this fraction of the local edge length.
@@ -33,11 +33,20 @@ _SIZE_SLACK = 0.05
 _STEPS_PER_EDGE = 4
 
 
-def build(points: Floats, size: int, domain: shapely.Geometry | None) -> Mesh:
+def build(
+    points: Floats,
+    size: int,
+    domain: shapely.Geometry | None,
+    lengths: tuple[Floats, Floats] | None,
+) -> Mesh:
     """Return a mesh of about `size` vertices over the domain, or around the points' hull."""
     corner, extent = bounding_square(points if domain is None else shapely.get_coordinates(domain))
     snapped = _snap((points - corner) / extent, _POINT_GRID)
-    spacing = Spacing(snapped, size)
+    spacing: Spacing = (
+        DensitySpacing(snapped, size)
+        if lengths is None
+        else GivenSpacing(_snap((lengths[0] - corner) / extent, _POINT_GRID), lengths[1])
+    )
     if domain is None:
         region = shapely.linestrings(snapped).convex_hull.buffer(_POINT_GRID, quad_segs=1)
     else:

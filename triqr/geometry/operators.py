@@ -23,6 +23,25 @@ def gradient_jumps(mesh: Mesh) -> csr_array:
     return sparse_rows(coefficients, mesh.interior_edges, len(mesh.vertices))
 
 
+def edge_lengths(mesh: Mesh) -> Floats:
+    """Return the length of each of ``mesh.edges``."""
+    return np.hypot(*(mesh.vertices[mesh.edges[:, 0]] - mesh.vertices[mesh.edges[:, 1]]).T)
+
+
+def vertex_areas(mesh: Mesh) -> Floats:
+    """Return a third of the area of the triangles round each vertex."""
+    return np.bincount(mesh.triangles.ravel(), np.repeat(mesh.areas, 3)) / 3
+
+
+def edge_differences(mesh: Mesh) -> csr_array:
+    """Return the operator that gives the rise along each of ``mesh.edges``.
+
+    On well-shaped triangles of any size, its squares sum to a multiple of the squared gradient's
+    integral.
+    """
+    return sparse_rows(np.tile([-1.0, 1.0], (len(mesh.edges), 1)), mesh.edges, len(mesh.vertices))
+
+
 def gradients(mesh: Mesh, values: ArrayLike) -> Floats:
     """Return the gradient on each triangle, shape (t, 2), given vertex values of shape (k,)."""
     heights = vertex_values(mesh, values)[mesh.triangles]

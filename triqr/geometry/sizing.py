@@ -1,6 +1,6 @@
 """How the edge length of a graded mesh varies from place to place."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -18,9 +18,36 @@ _NEIGHBOURS = 16
 _SAMPLE_PER_VERTEX = 3
 _MIN_SAMPLE, _MAX_SAMPLE = 200, 20_000
 _MIN_RADIUS = 1e-5
+_STEPS_PER_OCTAVE = 16
 
 
-class Spacing:
+class Spacing(Protocol):
+    """Edge length up to a constant factor, in the unit square."""
+
+    sample: Floats
+    """Typical places."""
+
+    def __call__(self, points: Floats) -> Floats: ...
+
+
+class GivenSpacing:
+    """The relative length that is given for the nearest of some places."""
+
+    def __init__(self, places: Floats, lengths: Floats) -> None:
+        self.sample, self._tree = places, KDTree(places)
+        self._lengths = _snapped(lengths / lengths.mean())
+
+    def __call__(self, points: Floats) -> Floats:
+        """Return the relative edge length at points of shape (m, 2)."""
+        return self._lengths[self._tree.query(points)[1]]
+
+
+def _snapped(lengths: Floats) -> Floats:
+    """To steps of a few percent, so that rounding in a fit cannot change its next mesh."""
+    return 2 ** (np.rint(_STEPS_PER_OCTAVE * np.log2(lengths)) / _STEPS_PER_OCTAVE)
+
+
+class DensitySpacing:
     """Edge length up to a constant factor, from the distances between nearby points.
 
     Parameters

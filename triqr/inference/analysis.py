@@ -21,9 +21,10 @@ from triqr.inference.validity import cautions
 from triqr.model.correlation import Correlation
 from triqr.model.dependence import Dependence
 from triqr.model.estimate import Estimate
+from triqr.model.estimators import crowded_blocks, for_estimator
 from triqr.model.freedom import Freedom
 from triqr.model.model import Model
-from triqr.model.smoothing.pilot import dependence_of
+from triqr.model.smoothing.median import dependence_of
 from triqr.model.smoothing.working import TINY
 
 _ROWS_PER_COEFFICIENT = 20
@@ -240,7 +241,9 @@ class Analysis:
 
     @cached_property
     def _linearized(self) -> LinearizedModel:
-        return LinearizedModel(self.model, self.estimate)
+        """A mesh that limits the fit must not limit the measure of its errors too."""
+        model = for_estimator(self.model, "smoothed") if crowded_blocks(self.model) else self.model
+        return LinearizedModel(model, self.estimate)
 
     def _replicates(self, options: CovarianceOptions) -> Floats:
         return replicate(

@@ -115,13 +115,17 @@ def _debiased(
     """Add the estimated bias back, to the centre and to its noise alike."""
     working = sandwich.linearized.working
     penalty, prior = working.design.matrix[working.count :], sandwich.bread[working.count :, None]
-    prior = prior * ~working.is_random[working.groups, None]  # Their shrinkage is no bias.
+    prior = prior * ~working.is_drawn[:, None]  # Their shrinkage is no bias.
+    # On a mesh the correction is mostly noise, which the fit's distance from it counts already.
+    counted = np.array([repeat or not t.has_redundant_penalty for t in working.columns.terms])
     sample = working.design.matrix[: working.count : 1 + working.count // _CHECKED_ROWS]
     start = both = np.column_stack([centre, root])
     most = _MOST_INFLATION * np.sum((sample @ root) ** 2)
     # Without much penalty the corrections converge, and the variance never grows that far.
     for count in range(8 if repeat else 1):
-        further = start + sandwich.solve(penalty.T @ (prior * (penalty @ both)))
+        forces = prior * (penalty @ both)
+        forces[:, 1:] *= counted[working.owners, None]
+        further = start + sandwich.solve(penalty.T @ forces)
         if count and np.sum((sample @ further[:, 1:]) ** 2) > most:
             break
         both = further

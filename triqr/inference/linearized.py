@@ -40,8 +40,11 @@ class LinearizedModel:
 
     @cached_property
     def centre(self) -> Blend:
-        """The smoothed quantile."""
-        return smoothed_quantile(self.posterior, OwnRows(self.posterior.pilot), Settings())
+        """The smoothed quantile; on a refined mesh, without its allowance for its own error."""
+        found, own = self.posterior, self.posterior.own
+        if own.working.is_refined:
+            return Blend(found, own.coef, own.loss.information, 0.0, 0, 0.0)
+        return smoothed_quantile(found, OwnRows(found.pilot), Settings())
 
     @cached_property
     def working(self) -> WorkingModel:
@@ -63,17 +66,17 @@ class LinearizedModel:
         return self.posterior.own.design_effects[self.working.groups] if self._is_smooth else 1.0
 
     def population_variances(self) -> Floats:
-        """Of each bend that is a random effect, in the response's units; zero for the others.
+        """Of each bend that is a draw from its prior, in the response's units; zero for the others.
 
         Other levels could have been drawn, so that is noise to the remaining coefficients.
         """
         working = self.working
         variances = np.zeros(len(working.groups))
-        if not working.is_random.any():
+        if not working.is_drawn.any():
             return variances
         own, random = self.posterior.own, working.is_random[working.groups]
-        variances[random] = (self.design_effects / own.precisions)[random]
-        if self.estimate.estimator == "exact":
+        variances[working.is_drawn] = (self.design_effects / own.precisions)[working.is_drawn]
+        if self.estimate.estimator == "exact" and random.any():
             variances[random] += self._soft_threshold_losses()[random]
         return variances * self.model.spread**2
 

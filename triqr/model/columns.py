@@ -61,6 +61,10 @@ class ColumnMap:
         """The penalty rows, term by term."""
         return self._restrict(diagonal([term.penalty for term in self.terms]))
 
+    def prior(self) -> sparse.csr_array:
+        """The rows of the priors, term by term."""
+        return self._restrict(diagonal([term.prior.rows for term in self.terms]))
+
     def constraints(self) -> tuple[sparse.csr_array, Floats]:
         """The inequalities ``R b >= r``, term by term."""
         self._check_constrainable(self.terms[0].constraints)

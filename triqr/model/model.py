@@ -1,6 +1,6 @@
 """A model: terms placed on data."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, cast
 
@@ -69,7 +69,7 @@ class Block:
         """The block with other knots."""
         return self if term is self.term else replace(self, term=term, basis=None)
 
-    def own(self, per_row: Floats) -> Floats:
+    def own(self, per_row: np.ndarray) -> np.ndarray:
         """The entries that belong to this block's rows."""
         return per_row if self.rows is None else per_row[self.rows]
 
@@ -105,6 +105,11 @@ class Model:
     def resampled(self, y: Floats, weights: Floats) -> "Model":
         """The model on a fold or a bootstrap sample, with its terms centred as they are here."""
         return replace(self, y=y, weights=weights, original=self.original or self)
+
+    def with_terms(self, terms: Iterable[Term]) -> "Model":
+        """The model with other knots."""
+        blocks = [block.with_term(term) for block, term in zip(self.blocks, terms, strict=True)]
+        return self if blocks == self.blocks else replace(self, blocks=blocks)
 
     def own_scores(self, index: int, scores: Floats) -> Floats:
         """Of the scores of all observations and then all pins, those of the block `index`."""

@@ -13,7 +13,7 @@ from triqr._core.checks import check_level
 from triqr.formula.columns import column_names
 from triqr.formula.links import read_links
 from triqr.model.dependence import Dependence
-from triqr.model.smoothing.pilot import dependence_of
+from triqr.model.smoothing.median import dependence_of
 from triqr.results.fitted import FittedModel
 
 _MOST_BINS, _MOST_LEVELS = 10, 20

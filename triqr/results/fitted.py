@@ -16,7 +16,7 @@ from triqr.model.estimators import FITTERS
 from triqr.model.freedom import Freedom, freedom
 from triqr.model.model import Input
 from triqr.model.prediction import Reading, evaluate, on_all_rows
-from triqr.model.smoothing.pilot import is_noise_free
+from triqr.model.smoothing.median import is_noise_free
 from triqr.results import population
 from triqr.results.extrapolation import is_worth_a_band
 from triqr.selection.auto import path_around

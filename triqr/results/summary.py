@@ -12,6 +12,7 @@ from triqr._core.choices import Errors
 from triqr._core.warning import warn
 from triqr.inference.density import DensityError
 from triqr.inference.hypotheses import smooth_term
+from triqr.model.estimators import crowded_blocks
 from triqr.results.coefficients import Coefficients
 from triqr.results.fitted import FittedModel
 
@@ -151,6 +152,11 @@ def summarize(
     if doubt := fit.model.doubt_about_weights:
         warn(doubt)
         notes.append(doubt)
+    notes += [
+        f"The mesh of {block.label} is too coarse for these data, and limits the fit. Pass "
+        "mesh='adaptive', or use estimator='smoothed', which refines it unasked."
+        for block in crowded_blocks(fit.model)
+    ]
     tests = [_test(fit, index) for index in range(1, len(fit.model.blocks))]
     tested = pd.DataFrame(tests, plain.smooths.index, ["statistic", "df", "p_value"])
     return Summary(plain.title, facts, table, plain.smooths.join(tested), notes)

@@ -9,7 +9,7 @@ from triqr._core.arrays import Floats
 from triqr._core.caching import kept
 from triqr.model.grouping import Link
 from triqr.model.model import Model
-from triqr.model.smoothing.pilot import correlated_median, independent_median, is_noise_free
+from triqr.model.smoothing.median import correlated_median, independent_median, is_noise_free
 from triqr.model.smoothing.reml import decompose
 from triqr.model.ties import mostly_tied
 
@@ -58,7 +58,7 @@ def _along(model: Model, k: int) -> Overlooked | None:
     is_heaped = counts.std() > counts.mean() / 2
     if len(values) < _FEWEST_VALUES or edf < (len(values) / 2 if is_heaped else _LEAST_EDF):
         return None
-    links = {"clusters": codes} if mostly_tied(x) else {}
+    links: dict[str, np.ndarray] = {"clusters": codes} if mostly_tied(x) else {}
     links |= {"time": x} if _may_be_time(x, values) else {}
     found = [
         decompose(median, replace(known, **{option: Link(name, own, True)}))  # type: ignore[arg-type]

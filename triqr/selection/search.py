@@ -12,7 +12,7 @@ from triqr._core.workers import Runner, runner
 from triqr.model.estimate import Estimate, check_loss
 from triqr.model.estimators import FITTERS
 from triqr.model.model import Model
-from triqr.model.smoothing.pilot import dependence_of
+from triqr.model.smoothing.median import dependence_of
 from triqr.selection.auto import choose
 from triqr.selection.criteria import TrimmedCriterion, independent_size
 from triqr.selection.options import (

@@ -18,7 +18,7 @@ from triqr.terms.axis import LOCAL_CLOCK, Axis
 from triqr.terms.curve.knots import Candidates
 from triqr.terms.curve.view import FittedCurve
 from triqr.terms.spline import Spline
-from triqr.terms.term import Sample, Term
+from triqr.terms.term import Prior, Sample, Term
 from triqr.terms.view import FittedParts
 
 _DAYS = {"day": 1.0, "week": 7.0, "year": 365.2425}
@@ -133,9 +133,9 @@ class Periodic(Spline):
         return gains - (used.max() + used.min()) / 2
 
     @property
-    def penalty_weights(self) -> Floats:
+    def prior(self) -> Prior:
         """One penalty: its rows are not independent, and phases have no long tail."""
-        return np.ones((1, self.penalty.shape[0]))
+        return self._prior(np.ones((1, self.penalty.shape[0])))
 
     def view(self, fitted: FittedParts) -> FittedCycle:
         return FittedCycle(self, fitted)

@@ -13,7 +13,7 @@ from triqr.terms.curve.knots import Candidates, bulk_span, given_knots, peaks_be
 from triqr.terms.curve.view import FittedCurve
 from triqr.terms.curve.working import by_distance_and_rank, working_knots
 from triqr.terms.shape import Shape
-from triqr.terms.term import Restrictions, Sample, State, Term
+from triqr.terms.term import Prior, Restrictions, Sample, State, Term
 from triqr.terms.view import FittedParts
 
 _CLOSE = 1e-6
@@ -250,8 +250,8 @@ class Spline(Term):
         return replace(self, knots=knots, candidates=None)
 
     @property
-    def penalty_weights(self) -> Floats:
-        return by_distance_and_rank(self.penalty)
+    def prior(self) -> Prior:
+        return self._prior(by_distance_and_rank(self.penalty))
 
     def wanted_knots(self, scores: Floats, variances: Floats) -> int | None:
         return self.candidates.cells_with_signal(scores, variances) if self.candidates else None

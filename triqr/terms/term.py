@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from triqr._core.arrays import Flags, Floats, Matrix
+from triqr._core.arrays import Flags, Floats, Indices, Matrix
 from triqr.linalg import rank
 from triqr.linalg.design import Design
 from triqr.terms.axis import Axis
@@ -42,6 +42,32 @@ class Restrictions(NamedTuple):
     """Of the penalty."""
     binding: Flags
     """Of the constraints."""
+
+
+class Prior(NamedTuple):
+    """The normal prior that stands in for a term's penalty. Each row has an independent value."""
+
+    rows: sparse.csr_array
+    """Those of the term's penalty, then any others."""
+    weights: Floats
+    """Of each row under each penalty, shape (penalties, rows). Each has a precision of its own."""
+    rank: int
+    pins: Indices | None = None
+    """Needed if there are several penalties and more rows than `rank`: the coefficients that, held
+    at zero, leave no function unpenalized."""
+
+
+class Isolation(NamedTuple):
+    """How far from the observations a term's places are."""
+
+    rows: Floats
+    """Each observation's place, from the others."""
+    nodes: Floats
+    """The place of each coefficient."""
+    nearest: Indices
+    """The row that is nearest to each of those."""
+    neighbours: Indices
+    """For each row, some that are near it, shape (n, k)."""
 
 
 class Term(ABC):
@@ -222,12 +248,12 @@ class Term(ABC):
     # Under the smoothed loss.
 
     @property
-    def penalty_weights(self) -> Floats:
-        """The weight of each penalty row under each of its penalties, shape (penalties, rows).
+    def prior(self) -> Prior:
+        """By default, one penalty on the rows of `penalty`."""
+        return self._prior(np.ones((1, self.penalty.shape[0])))
 
-        Each penalty gets a precision of its own. Several need rows that are independent.
-        """
-        return np.ones((1, self.penalty.shape[0]))
+    def _prior(self, weights: Floats) -> Prior:
+        return Prior(self.penalty, weights, self.width - self.null_space.shape[1])
 
     def working(self, count: int) -> "Term":
         """The term on fixed knots: about `count` of them, if it would generate its own."""
@@ -235,6 +261,36 @@ class Term(ABC):
 
     def wanted_knots(self, scores: Floats, variances: Floats) -> int | None:
         """How many knots would catch a pattern in its rows' scores. None if they are not ours."""
+        return None
+
+    def adaptive(self) -> "Term":
+        """The term for the smoothed estimator, which may ask for other nodes than the exact one."""
+        return self
+
+    @property
+    def adapts(self) -> bool:
+        """Whether `refined` can give other nodes."""
+        return False
+
+    @property
+    def is_refined(self) -> bool:
+        """Whether it has. The data are then precise, and it may all but interpolate them."""
+        return False
+
+    def refined(self, values: Floats, leverages: Floats) -> "Term":
+        """The term with more nodes where a fit's rows have more leverage than they can serve."""
+        return self
+
+    def is_crowded(self, values: Floats, leverages: Floats) -> bool:
+        """Whether its default nodes limit such a fit, so that `adaptive` would do better."""
+        return False
+
+    def settled(self) -> "Term":
+        """The term on the nodes that it has, and with the prior of its penalty alone."""
+        return self
+
+    def isolation(self, values: Floats) -> Isolation | None:
+        """If a new row's error may grow with its distance from those at `values`."""
         return None
 
 

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from triqr._core.arrays import Flags, Floats
 from triqr._core.caching import cached_property
-from triqr.terms.term import Restrictions, Sample, State, Term, restored, saved
+from triqr.terms.term import Prior, Restrictions, Sample, State, Term, restored, saved
 from triqr.terms.view import FittedParts, FittedTerm
 
 
@@ -127,8 +127,25 @@ class Varying(Term):
         return values[:, -1:] * basis
 
     @property
-    def penalty_weights(self) -> Floats:
-        return self.inner.penalty_weights
+    def prior(self) -> Prior:
+        return self.inner.prior._replace(rows=self.inner.prior.rows / self.unit)
+
+    @property
+    def adapts(self) -> bool:
+        return self.inner.adapts
+
+    @property
+    def is_refined(self) -> bool:
+        return self.inner.is_refined
+
+    def adaptive(self) -> Term:
+        return self._around(self.inner.adaptive())
+
+    def refined(self, values: Floats, leverages: Floats) -> Term:
+        return self._around(self.inner.refined(values[:, :-1], leverages))
+
+    def settled(self) -> Term:
+        return self._around(self.inner.settled())
 
     def working(self, count: int) -> Term:
         return self._around(self.inner.working(count))

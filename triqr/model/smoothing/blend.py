@@ -17,6 +17,7 @@ from triqr.model.smoothing.mode import Likelihood, RowsInMemory, find_mode
 from triqr.model.smoothing.pilot import Pilot
 from triqr.model.smoothing.posterior import Posterior
 from triqr.model.smoothing.quantile import QuantilePosterior
+from triqr.model.smoothing.spread import widened
 from triqr.model.smoothing.working import TINY, WorkingModel
 from triqr.model.ties import point_masses
 from triqr.solver.settings import Settings
@@ -71,6 +72,7 @@ class OwnRows(NamedTuple):
 
     def judged(self, loss: SmoothedLoss, spread: Floats) -> JudgedRows:
         spreads = self.pilot.median.working.fitted(spread) * self.pilot.scale_changes
+        spreads *= np.prod([widening.rows for widening in self.pilot.widenings], axis=0)
         return JudgedRows(loss.y, self.pilot.dependence.counts, loss.scales, spreads)
 
 
@@ -105,13 +107,15 @@ def smoothed_quantile(
         most = settings.max_iter or _MOST_STEPS
         modes.append(find_mode(likelihood, start.precisions, start.coef, most, settings.tol))
         held_out.append(likelihood.held_out(modes[-1].coef, start.precisions))
-    spread = _spread(median, rows.growth)
+    spread = _spread(posterior.pilot, median, rows.growth)
     judged, coef, median_share = rows.judged(median.loss, spread), modes[0].coef, 0.0
     free = ~_resting(judged.y - held_out[0], judged.scales, own.loss, masses)[0]
     if judged.counts[free].any():
         judged = JudgedRows(*(column[free] for column in judged))
         shares, shift = _weighed(np.array(held_out)[:, free], judged, own.loss)
-        blended = shares @ np.array([mode.coef for mode in modes]) + shift * spread
+        blended = shares @ np.array([mode.coef for mode in modes]) + shift * widened(
+            working, spread, posterior.pilot.local_scales, posterior.pilot.widenings
+        )
         trust = _trust(working, judged.counts.sum())
         coef, median_share = coef + trust * (blended - coef), trust * float(shares[1:2].sum())
     resting, nearest = _resting(working.fitted(modes[0].coef), own.loss.scales, own.loss, masses)
@@ -132,10 +136,10 @@ def _candidates(own: Posterior, median: Posterior) -> list[tuple[Posterior, Smoo
     return [(own, own.loss), (median, median.loss), (own, plain)]
 
 
-def _spread(median: Posterior, growth: float) -> Floats:
+def _spread(pilot: Pilot, median: Posterior, growth: float) -> Floats:
     """The coefficients that come closest to the local scale. A shift can only follow these."""
-    loss = median.loss
-    return median.working.smooth(loss.scales, growth * loss.information, median.precisions)
+    information = growth * median.loss.information
+    return median.working.smooth(pilot.local_scales, information, median.precisions)
 
 
 def _weighed(held_out: Floats, rows: JudgedRows, loss: SmoothedLoss) -> tuple[Floats, float]:

@@ -123,7 +123,8 @@ class Translation:
         edf = np.maximum(working.ranks - working.total(precisions * variances), 0.0)
         # One lambda must serve where the rows are dense and where they are sparse.
         noise *= self._design_effects[working.groups]
-        deviations = np.exp(working.mean(np.log(noise)) / 2)
+        deviations = np.exp(working.mean(np.log(noise), working.is_penalty) / 2)
+        deviations *= self._whole_over_penalty(noise / precisions)
         thresholds = np.array([kind.threshold for kind in working.kinds.values()])
         gains = thresholds * _idle_margin(edf) * _tail_margin(own.loss.tau) * deviations
         for k in np.flatnonzero(working.selects):
@@ -143,7 +144,13 @@ class Translation:
         bends = working.penalty.dot(
             find_mode(rows, precisions, self.posterior.coef, _MOST_STEPS, _ENOUGH).coef
         )
-        return working.total(precisions * bends**2) / (working.total(np.abs(bends)) + TINY)
+        variations = working.total(np.abs(bends) * working.is_penalty)
+        return working.total(precisions * bends**2) / (variations + TINY)
+
+    def _whole_over_penalty(self, energies: Floats) -> Floats:
+        """Per group, how much stiffer its penalty's rows would be if they were all of its prior."""
+        working = self.posterior.working
+        return working.total(energies) / (working.total(energies * working.is_penalty) + TINY)
 
     @cached_property
     def _expected_loss(self) -> SmoothedLoss:

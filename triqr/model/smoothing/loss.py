@@ -13,7 +13,7 @@ from triqr.model.correlation import Correlation
 
 _LEAST_CURVATURE = 0.02
 """Of the expected one. Far from the fit the curvature vanishes, and Newton's step would not end."""
-_MOST_LEVERAGE = 0.95
+_MOST_LEVERAGE = 0.995
 """A row that alone fixes a coefficient has the leverage 1, and no leave-one-out residual."""
 POINT_MASS_BANDWIDTH = 0.02
 """Of the usual one. The fit then stays within a fiftieth of a kernel's width of a point mass."""
@@ -53,6 +53,8 @@ class SmoothedLoss:
     """A factor on every kernel's width."""
     common_scale: float | None = None
     """If given, it divides every row's loss in place of that row's own scale."""
+    trust: Floats | float = 1.0
+    """A factor on each row's loss, which is small for a gross error."""
     correlation: Correlation | None = None
     """That of the scores."""
     inflation: float = 1.0
@@ -102,7 +104,7 @@ class SmoothedLoss:
 
     @cached_property
     def _rates(self) -> Floats | float:
-        return self.learning_rate / (self.common_scale or self.scales)
+        return self.trust * self.learning_rate / (self.common_scale or self.scales)
 
     def derivatives(self, fitted: Floats) -> Derivatives:
         """The loss and its first two derivatives, in forms that cannot overflow."""

@@ -20,6 +20,10 @@ _MOST_CHANGE = 30.0
 """The most that a round may change a precision by: about a doubling of a curve's bandwidth."""
 _STRAIGHT = 0.01
 """A term with this edf is stiffened no further: that would change nothing, and cost digits."""
+_LEAST_NOISE = 0.1
+"""Of the variance of a leave-one-out residual. Less predicts no better, and trusts gross errors."""
+_MOST_EDF = 0.93
+"""Per row. Nearer to interpolation the leave-one-out residuals are lost in Newton's error."""
 _LEAST_EDF = 1e-6
 """A difference of traces is rounding below this."""
 _SETTLED, _LARGE_EDF = 0.1, 10.0
@@ -27,7 +31,7 @@ _SETTLED, _LARGE_EDF = 0.1, 10.0
 standard error of about its root, so that is far inside the noise."""
 
 Calibration: TypeAlias = Callable[[Floats], SmoothedLoss]
-"""From leave-one-out residuals to the loss."""
+"""From residuals of the size of the noise to the loss."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +51,28 @@ class Posterior:
     """The residual that each observation would have if it were left out."""
     design_effects: Floats
     """Per group, the factor by which dependence raises the noise in its bends."""
+
+    @property
+    def leverages(self) -> Floats:
+        """The share of each row's leave-one-out residual that the fit takes up."""
+        ratios = (self.loss.y - self.fitted) / np.where(self.held_out, self.held_out, np.inf)
+        return np.where(self.held_out, 1 - ratios, 0.0)
+
+    @property
+    def interpolates(self) -> bool:
+        """Whether a surface takes up most of each residual, which leaves no tail to fit."""
+        return self.working.is_refined and bool(self.edf.sum() > self.loss.counts.sum() / 2)
+
+    @property
+    def noise(self) -> Floats:
+        """Residuals of the size of the noise.
+
+        A leave-one-out residual holds the error of interpolation too. Where that can be the greater
+        part, its geometric mean with the fitted residual stands in, as it does in REML.
+        """
+        if not self.working.is_refined:
+            return self.held_out
+        return self.held_out * np.sqrt(np.maximum(1 - self.leverages, _LEAST_NOISE))
 
     @property
     def precisions(self) -> Floats:
@@ -85,7 +111,7 @@ def first_penalties(working: WorkingModel, information: Floats) -> Floats:
     """Penalties that together weigh about as much as the data."""
     weights = working.penalty_weights**2
     balanced = working.balanced(information)
-    sizes = np.array([working.mean(np.log(row / balanced + TINY)) for row in weights])
+    sizes = np.array([working.mean(np.log(row / balanced + TINY), row > 0) for row in weights])
     return bounded(working, weights * np.exp(-sizes)[:, working.groups], information)
 
 
@@ -105,7 +131,7 @@ def empirical_bayes(
     """
     found = posterior_given(working, calibrate(held_out), penalties, coef)
     for _ in range(rounds - 1):
-        before, loss = found, calibrate(found.held_out)
+        before, loss = found, calibrate(found.noise)
         penalties = bounded(working, _updated(found), loss.information)
         found = posterior_given(working, loss, penalties, found.coef)
         if _has_settled(before, found, settled):
@@ -116,9 +142,12 @@ def empirical_bayes(
 def _updated(found: Posterior) -> Floats:
     """Each penalty's precisions in the shape of equation (9), at the level of equation (10)."""
     working, updated = found.working, []
+    before = working.prior_variances(found.precisions)
     for weights, old in zip(working.penalty_weights, found.penalties, strict=True):
         changes = np.log((weights * _reweighting(found) + TINY) / (old + TINY))
-        changes += (np.log(_fellner_schall(found, old)) - working.mean(changes))[working.groups]
+        changes += (
+            np.log(_fellner_schall(found, old, before)) - working.mean(changes, weights > 0)
+        )[working.groups]
         updated.append((old + TINY) * np.exp(changes) * (weights > 0))
     return np.array(updated)
 
@@ -127,21 +156,32 @@ def _reweighting(found: Posterior) -> Floats:
     """The normal precisions that best stand in for total variation, up to a factor: equation (9).
 
     A large bend gets a small one, which keeps real kinks sharp. Random effects are normal.
+
+    Where a surface all but interpolates, each bend rests on a row or two, and would only excuse
+    itself. The local scale then measures how rough the surface is nearby, and takes over.
     """
-    groups = found.working.groups
+    working, groups, scales = found.working, found.working.groups, found.loss.scales
     squares = found.bends**2 + found.design_effects[groups] * found.variances
-    return np.where(found.working.is_random[groups], 1.0, 1 / np.sqrt(squares))
+    powers = np.where(working.is_penalty & ~working.is_random[groups], 0.5, 0.0)
+    if not working.is_refined:
+        return squares**-powers
+    share = min(found.edf.sum() / found.loss.counts.sum(), 1.0) * working.nearby.sum(axis=1)
+    roughness = working.nearby @ np.log(scales / scales.mean())
+    return squares ** -(powers * (1 - share)) * np.exp(-2 * share * roughness)
 
 
-def _fellner_schall(found: Posterior, penalty: Floats) -> Floats:
+def _fellner_schall(found: Posterior, penalty: Floats, prior_variances: Floats) -> Floats:
     """Per group, the factor on one penalty that raises the marginal likelihood: equation (10)."""
     working = found.working
-    ranks = working.ranks * working.mean(penalty / found.precisions)
+    ranks = working.total(penalty * prior_variances)
     edf = np.maximum(
         ranks - working.total(penalty * found.variances), _LEAST_EDF * ranks / working.ranks
     )
     ratios = found.design_effects * edf / (working.total(penalty * found.bends**2) + TINY)
-    return ratios.clip(1 / _MOST_CHANGE, (found.edf / _STRAIGHT).clip(1, _MOST_CHANGE))
+    is_saturated = working.is_refined and found.edf.sum() > _MOST_EDF * working.count
+    return ratios.clip(
+        1.0 if is_saturated else 1 / _MOST_CHANGE, (found.edf / _STRAIGHT).clip(1, _MOST_CHANGE)
+    )
 
 
 def bounded(working: WorkingModel, penalties: Floats, information: Floats) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from triqr._core.arrays import Flags, Floats
+from triqr._core.arrays import Flags, Floats, diagonal, stack_rows
 from triqr.linalg.design import Design
 from triqr.model.model import Model
 from triqr.model.pseudo_design import TauSolution, pseudo_design
@@ -33,7 +33,7 @@ def project(
     problem = replace(problem, y=problem.y / model.spread)
     coef = np.concatenate([working.expand(blend.coef) for blend in blends])
     residuals = problem.y - problem.design.dot(coef)
-    selects = working.selects[working.groups]
+    selects = working.selects[working.groups[working.is_penalty]]
     if selects.any() or np.any(residuals[problem.inequalities] > 0):
         found = _nearest(problem, coef, blends, selects, model.settings)
     else:
@@ -58,21 +58,26 @@ def _nearest(
 ) -> Solution:
     """Minimize the quadratics under the inequalities, with the lasso for its normal prior."""
     count, image = problem.design.observations, problem.design.dot(coef)
-    precisions = [blend.posterior.own.precisions for blend in blends]
-    squares = np.concatenate([blend.information for blend in blends] + precisions)
+    working = blends[0].posterior.own.working
+    precisions = np.array([blend.posterior.own.precisions for blend in blends])
+    squares = np.r_[
+        *(blend.information for blend in blends), precisions[:, working.is_penalty].ravel()
+    ]
     lasso = count + np.flatnonzero(np.tile(selects, len(blends)))
     y, slopes = np.r_[image[: len(squares)], problem.y[len(squares) :]], problem.upper.copy()
     slopes[: len(squares)] = 0.0
     rates = [blend.posterior.translation().learning_rate for blend in blends]
     slopes[lasso] = problem.upper[lasso] * np.repeat(rates, selects.sum())
     squares = np.r_[squares, np.zeros(len(y) - len(squares))]
-    # These rows undo the pull that the normal prior had on the lasso's coefficients.
-    undo = Problem(
-        Design(problem.design.matrix[lasso], 0), _FAR * image[lasso], *np.zeros((2, len(lasso)))
-    )
-    weights, y[lasso], squares[lasso] = squares[lasso] / _FAR, 0.0, 0.0
+    # Further rows hold the rest of the priors, and undo the pull that they had on the lasso's.
+    others = diagonal([working.columns.prior()[~working.is_penalty]] * len(blends))
+    rows = stack_rows([others, problem.design.matrix[lasso]])
+    targets = np.r_[others @ coef, _FAR * image[lasso]]
+    further = Problem(Design(rows, 0), targets, *np.zeros((2, len(targets))))
+    weights = np.r_[precisions[:, ~working.is_penalty].ravel(), squares[lasso] / _FAR]
+    y[lasso] = squares[lasso] = 0.0
     rest = Problem(problem.design, y, np.where(slopes < UNBOUNDED, -slopes, 0.0), slopes)
-    whole = concatenate([rest, undo]) if len(lasso) else rest
+    whole = concatenate([rest, further]) if len(targets) else rest
     found = constrained_least_squares(
         whole, np.r_[squares, weights], settings.backend, settings.max_iter
     )

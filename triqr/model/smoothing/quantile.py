@@ -10,11 +10,13 @@ from triqr._core.arrays import Floats, weighted_quantile
 from triqr._core.caching import kept
 from triqr.model.model import Model
 from triqr.model.smoothing.lambdas import Translation
-from triqr.model.smoothing.pilot import BANDWIDTH, Pilot, pilot
+from triqr.model.smoothing.pilot import Pilot, pilot
 from triqr.model.smoothing.posterior import Posterior, empirical_bayes, posterior_given
 
 _BANDWIDTH = 0.3
 """In mean absolute residuals. A wider kernel predicts as well, but its bands cover worse."""
+_OF_LOGISTIC = 0.5
+"""A widened kernel's share of the scale of a logistic law with the same density at tau."""
 _FEW = 15
 """With this many rows beyond tau, the kernel widens to hold them. With more it need not."""
 _ROUNDS = 20
@@ -53,14 +55,16 @@ def posterior_at(model: Model, tau: float) -> QuantilePosterior:
     """Start from the median, shifted by the scale, and iterate to the fixed point at `tau`."""
     base = pilot(model)
     median, scales, counts = base.median, base.median.loss.scales, base.median.loss.counts
-    standard = median.held_out / scales
+    standard = median.noise / scales
     bandwidth = max(_BANDWIDTH, _tail_bandwidth(standard, counts, tau))
     loss = replace(median.loss, tau=tau, bandwidth=bandwidth)
     loss = loss.correlated(base.dependence.correlation)
     shifts = weighted_quantile(standard, counts, tau) * scales
     coef = median.coef + median.working.smooth(shifts, median.loss.information, median.precisions)
-    start = coef, median.penalties, median.held_out - shifts
-    own = empirical_bayes(median.working, loss.calibrated, *start, _ROUNDS)
+    start = coef, median.penalties, median.noise - shifts
+    own = empirical_bayes(
+        median.working, loss.calibrated, *start, 1 if median.interpolates else _ROUNDS
+    )
     return QuantilePosterior(base, own, median)
 
 
@@ -79,4 +83,4 @@ def _tail_bandwidth(standard: Floats, counts: Floats, tau: float) -> float:
     span = min(tau, 1 - tau)
     low, high = (weighted_quantile(standard, counts, tau + side * span / 2) for side in (-1, 1))
     logistic_scale = tau * (1 - tau) * (high - low) / span
-    return BANDWIDTH * logistic_scale * min(1.0, _FEW / (span * counts.sum())) ** 0.5
+    return _OF_LOGISTIC * logistic_scale * min(1.0, _FEW / (span * counts.sum())) ** 0.5

@@ -9,6 +9,7 @@ from triqr._core.outliers import bulk_range
 from triqr.model.correlation import Correlation
 from triqr.model.smoothing.loss import SmoothedLoss
 from triqr.model.smoothing.posterior import Posterior, empirical_bayes, first_penalties
+from triqr.model.smoothing.working import WorkingModel
 
 ROUNDS = 8
 """For each of the pilot's fits. The next one starts where this one ends."""
@@ -42,19 +43,26 @@ class Scale(NamedTuple):
 
 
 def fit_scale(
-    median: Posterior, noise: Correlation | None, least: float, start: Posterior | None
+    median: SmoothedLoss,
+    working: WorkingModel,
+    sizes: Floats,
+    noise: Correlation | None,
+    start: Posterior | None,
 ) -> tuple[Scale, Posterior]:
-    """Fit the logarithm of the scale to the median's leave-one-out residuals: equation (11)."""
-    working, counts, sizes = median.working, median.loss.counts, np.abs(median.held_out)
+    """Fit the logarithm of the scale to the `sizes` of the median's residuals: equation (11)."""
+    counts, least = median.counts * median.trust, least_scale(median.y, median.counts)
     mean = max(mean_size(sizes, counts), least)
     floor = max(mean / _MOST_CONTRAST, least)
     logs = np.log(np.maximum(sizes, floor) / mean)
-    loss = SmoothedLoss(logs, np.ones(len(logs)), counts, median.loss.together, _TAU, _BANDWIDTH)
+    loss = SmoothedLoss(logs, np.ones(len(logs)), counts, median.together, _TAU, _BANDWIDTH)
     loss = loss.correlated(noise, lambda z: np.log(np.abs(z)))
     if start:
         coef, penalties = start.coef, start.penalties
     else:
-        coef, penalties = 0 * median.coef, _STIFF_START * first_penalties(working, counts)
+        coef, penalties = (
+            np.zeros(working.design.shape[1]),
+            _STIFF_START * first_penalties(working, counts),
+        )
     residuals = logs - working.fitted(coef)
     found = empirical_bayes(working, loss.calibrated, coef, penalties, residuals, ROUNDS)
     shape = Scale(found.coef, 1.0, 0.0).at(found.fitted)
@@ -63,8 +71,12 @@ def fit_scale(
 
 def mean_size(sizes: Floats, counts: Floats) -> float:
     """The mean of absolute residuals, with outliers drawn in."""
-    most = _OUTLIER * bulk_range(sizes, 0.5, counts)
-    return float(np.average(np.minimum(sizes, most), weights=counts))
+    return float(np.average(drawn_in(sizes, counts), weights=counts))
+
+
+def drawn_in(sizes: Floats, counts: Floats) -> Floats:
+    """Absolute residuals, with none far beyond the others."""
+    return np.minimum(sizes, _OUTLIER * bulk_range(sizes, 0.5, counts))
 
 
 def least_scale(y: Floats, counts: Floats) -> float:

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 
-from triqr._core.arrays import Floats, Indices, Matrix, row_span, stack_rows
+from triqr._core.arrays import Flags, Floats, Indices, Matrix, row_span, stack_rows
 from triqr._core.caching import cached_property
 from triqr.linalg import rank
 from triqr.linalg.cholesky.backends import INVERTIBLE
@@ -12,7 +13,7 @@ from triqr.linalg.design import Design
 from triqr.linalg.normal import Normal
 from triqr.model.columns import ColumnMap
 from triqr.model.model import Model
-from triqr.terms.term import Term
+from triqr.terms.term import Isolation, Term
 
 TINY = 1e-300
 """Added to what may be zero before a division or a logarithm."""
@@ -27,10 +28,15 @@ class WorkingModel:
 
     def __init__(self, model: Model, terms: Sequence[Term], omit: Sequence[int] = ()) -> None:
         self.columns, self.count = ColumnMap(model, terms, omit), len(model.y)
-        rows = [part for part in (self.columns.data(), self.columns.penalty()) if part.shape[0]]
+        rows = [part for part in (self.columns.data(), self.columns.prior()) if part.shape[0]]
         design = Design(stack_rows(rows), self.count, self.columns.free >= self.columns.ends[0])
         self.design, self.transform, self.redundant = rank.reduce(design, INVERTIBLE)
-        sizes = [term.penalty.shape[0] for term in terms]
+        self._blocks = model.blocks
+        self._priors = [term.prior for term in terms]
+        sizes = [prior.rows.shape[0] for prior in self._priors]
+        own = (np.arange(n) < term.penalty.shape[0] for term, n in zip(terms, sizes, strict=True))
+        self.is_penalty = np.concatenate(list(own))
+        """Which bends are rows of a term's own penalty, and not only of its prior."""
         self.owners = np.repeat(np.arange(len(terms)), sizes)
         """The block of each bend."""
         self.kinds = {b.group: t for b, t, n in zip(model.blocks, terms, sizes, strict=True) if n}
@@ -39,12 +45,15 @@ class WorkingModel:
         codes = np.array([numbers.get(block.group, 0) for block in model.blocks])
         self.groups = codes[self.owners]
         """The group of each bend."""
-        self.block_ranks = np.array([term.width - term.null_space.shape[1] for term in terms])
+        self.block_ranks = np.array([prior.rank for prior in self._priors])
         self.ranks = np.bincount(codes, self.block_ranks)[: len(self.kinds)]
         """The dimension that each group penalizes."""
         self.selects = np.array([kind.selects for kind in self.kinds.values()], bool)
         """Which groups are a lasso."""
         self.is_random = np.array([kind.is_random for kind in self.kinds.values()], bool)
+        self.is_drawn = np.array([t.is_random or t.is_refined for t in terms])[self.owners]
+        """Which bends count as a draw from their prior: random effects, and the detail of a refined
+        surface, most of which lies between its rows. The errors then include that draw."""
 
     @cached_property
     def penalty(self) -> Design:
@@ -54,7 +63,7 @@ class WorkingModel:
     @cached_property
     def penalty_weights(self) -> Floats:
         """Row j has the weight of each bend in its term's penalty j, or zero if there is none."""
-        own = [term.penalty_weights for term in self.columns.terms]
+        own = [prior.weights for prior in self._priors]
         most = max(map(len, own))
         return np.hstack([np.pad(weights, ((0, most - len(weights)), (0, 0))) for weights in own])
 
@@ -87,9 +96,59 @@ class WorkingModel:
         """Sum a number per bend over each group."""
         return np.bincount(self.groups, per_bend, len(self.kinds)).astype(np.float64)
 
-    def mean(self, per_bend: Floats) -> Floats:
-        """Average a number per bend over each group."""
-        return self.total(per_bend) / self.total(np.ones(len(per_bend)))
+    def mean(self, per_bend: Floats, among: Flags | bool = True) -> Floats:
+        """Average a number per bend over each group, or over some of its bends."""
+        among = np.broadcast_to(among, len(per_bend))
+        return self.total(np.where(among, per_bend, 0.0)) / self.total(
+            np.where(among, 1.0, 0.0)
+        ).clip(1)
+
+    def prior_variances(self, precisions: Floats) -> Floats:
+        """Those of the bends before any data: ``D S^-1 D'`` on its diagonal."""
+        variances = (self.ranks / self.total(np.ones(len(precisions))))[self.groups] / precisions
+        for k, design in self._pinned_priors.items():
+            own, normal = precisions[self.owners == k], design.normal(INVERTIBLE)
+            normal.factorize(np.pad(own, (0, design.shape[0] - len(own)), "maximum"))
+            variances[self.owners == k] = normal.row_variances()[: len(own)]
+        return variances
+
+    @cached_property
+    def _pinned_priors(self) -> dict[int, Design]:
+        """For each block that needs it, its prior's rows and then a row per pin."""
+        return {
+            k: Design(stack_rows([rows, sparse.eye_array(rows.shape[1], format="csr")[pins]]))
+            for k, (rows, _, _, pins) in enumerate(self._priors)
+            if pins is not None
+        }
+
+    @cached_property
+    def isolations(self) -> dict[int, Isolation]:
+        """Those of the blocks that have them, with rows numbered among all."""
+        found = {}
+        for k, (block, term) in enumerate(zip(self._blocks, self.columns.terms, strict=True)):
+            if own := term.isolation(block.values):
+                rows = block.own(np.arange(self.count))
+                found[k] = own._replace(nearest=rows[own.nearest], neighbours=rows[own.neighbours])
+        return found
+
+    @cached_property
+    def nearby(self) -> sparse.csr_array:
+        """For each bend of those blocks, the mean over the rows nearest to its nodes."""
+        parts, identity = [], sparse.eye_array(self.count, format="csr")
+        for k, prior in enumerate(self._priors):
+            nodes = abs(prior.rows) / abs(prior.rows).sum(axis=1).clip(TINY)[:, None]
+            own = self.isolations.get(k)
+            parts.append(
+                nodes @ identity[own.nearest]
+                if own
+                else sparse.csr_array((nodes.shape[0], self.count))
+            )
+        return sparse.vstack(parts, format="csr")
+
+    @cached_property
+    def is_refined(self) -> bool:
+        """Whether any term may all but interpolate."""
+        return any(term.is_refined for term in self.columns.terms)
 
     def on_bends(self, information: Floats) -> Floats:
         """The mean information in the columns of each bend, over the square of its row."""

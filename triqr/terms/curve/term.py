@@ -15,7 +15,7 @@ from triqr.terms.curve.view import FittedCurve
 from triqr.terms.curve.working import by_distance_and_rank, working_knots
 from triqr.terms.hats import bands, cells_of, hats
 from triqr.terms.shape import Shape
-from triqr.terms.term import Restrictions, Sample, State, Term
+from triqr.terms.term import Prior, Restrictions, Sample, State, Term
 from triqr.terms.view import FittedParts
 
 _CLOSE = 1e-6
@@ -213,8 +213,8 @@ class Curve(Term):
         return replace(self, knots=knots, candidates=None, resolution=0.0)
 
     @property
-    def penalty_weights(self) -> Floats:
-        return by_distance_and_rank(self.penalty) if self.order else super().penalty_weights
+    def prior(self) -> Prior:
+        return self._prior(by_distance_and_rank(self.penalty)) if self.order else super().prior
 
     def wanted_knots(self, scores: Floats, variances: Floats) -> int | None:
         return self.candidates.cells_with_signal(scores, variances) if self.candidates else None

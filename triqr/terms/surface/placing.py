@@ -37,14 +37,14 @@ def place_mesh(
     scale = _scale(sample, rescale, is_own or domain is not None or system is not None)
     points = values / scale
     if isinstance(domain, str):
-        domain = _stretch(geometry.as_domain(domain, points), scale)
+        domain = stretched(geometry.as_domain(domain, points), scale)
     elif domain is not None:
         domain = geometry.as_domain(domain, values)
     if not sample.weights.all():
         _require_determined(values[sample.weights > 0], domain)
-    built, basis = _mesh(mesh, extra, points, scale, _stretch(domain, 1 / scale))
+    built, basis = _mesh(mesh, extra, points, scale, stretched(domain, 1 / scale))
     if sample.pins and basis is None and not is_own:
-        built = _with_vertices(built, points[-sample.pins :], _stretch(domain, 1 / scale))
+        built = _with_vertices(built, points[-sample.pins :], stretched(domain, 1 / scale))
     if basis is None:
         basis, inside = geometry.interpolation(built, points)
         if is_own and not inside.all():
@@ -84,7 +84,8 @@ def _scale(sample: Sample, rescale: bool | None, is_map: bool) -> Floats:
     return np.ones(2)
 
 
-def _stretch(domain: Any, factors: Floats) -> Any:
+def stretched(domain: Any, factors: Floats) -> Any:
+    """A domain, or None, with each coordinate times its factor."""
     if domain is None or np.all(factors == 1):
         return domain
     import shapely
@@ -106,11 +107,12 @@ def _mesh(
     if isinstance(mesh, geometry.Mesh):
         scaled = np.any(scale != 1)
         return geometry.Mesh(mesh.vertices / scale, mesh.triangles) if scaled else mesh, None
-    if isinstance(mesh, str) and mesh == "auto":
+    if isinstance(mesh, str) and mesh in ("auto", "adaptive"):
         mesh = mesh_size(_distinct(points))
     if not isinstance(mesh, Integral) or int(mesh) < 3:
         raise ValueError(
-            f"mesh must be 'auto', 'data', a vertex count from 3, or a triqr.Mesh; got {mesh!r}."
+            "mesh must be 'auto', 'adaptive', 'data', a vertex count from 3, or a triqr.Mesh; "
+            f"got {mesh!r}."
         )
     memory.require(_BYTES_PER_VERTEX * int(mesh), f"A fit on a mesh of {mesh:,} vertices")
     return geometry.graded_mesh(points, int(mesh), domain), None

@@ -1,6 +1,6 @@
 """The basis, penalty and constraints of a surface."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,10 @@ from triqr._core.caching import cached_property, kept
 from triqr.linalg import rank
 from triqr.linalg.design import Design
 from triqr.terms.shape import Shape
-from triqr.terms.surface.placing import place_mesh
+from triqr.terms.surface import adaptive
+from triqr.terms.surface.placing import place_mesh, stretched
 from triqr.terms.surface.view import FittedSurface
-from triqr.terms.term import Restrictions, Sample, State, Term
+from triqr.terms.term import Isolation, Prior, Restrictions, Sample, State, Term
 from triqr.terms.view import FittedParts
 
 
@@ -29,7 +30,9 @@ class Surface(Term):
     scale: Floats
     domain: Any
     shape: Shape
-    has_data_mesh: bool = False
+    meshing: str = "given"
+    """How `mesh` was made: "data", "auto" or "given"; or, if it may be refined, "adaptive" at first
+    and then "refined"."""
 
     kind, function, arguments = "surface", "qss", 2
     has_redundant_penalty = True
@@ -49,19 +52,23 @@ class Surface(Term):
         if (shape := Shape.parse(shape)).slope:
             raise ValueError(f"{sample.label} can be 'convex' or 'concave', but not monotone.")
         built, scale, domain, basis = place_mesh(sample, mesh, domain, rescale, extra_vertices)
-        return cls(built, scale, domain, shape, mesh == "data"), basis
+        # A mesh with a vertex at each pin stays as it is.
+        keeps = not isinstance(mesh, str) or (sample.pins and mesh != "data")
+        return cls(built, scale, domain, shape, "given" if keeps else mesh), basis
 
     def state(self) -> State:
         domain = None if self.domain is None else self.domain.wkb_hex
         mesh = {"vertices": self.mesh.vertices, "triangles": self.mesh.triangles}
-        return {**mesh, "scale": self.scale, "domain": domain, "shape": self.shape}
+        options = {"scale": self.scale, "domain": domain, "shape": self.shape}
+        return {**mesh, **options, "meshing": self.meshing}
 
     @classmethod
     def restore(cls, state: State, sample: Sample) -> Term:
         import shapely
 
         mesh = geometry.Mesh(state["vertices"], state["triangles"])
-        return cls(mesh, state["scale"], shapely.from_wkb(state["domain"]), Shape(*state["shape"]))
+        domain, meshing = shapely.from_wkb(state["domain"]), str(state.get("meshing", "given"))
+        return cls(mesh, state["scale"], domain, Shape(*state["shape"]), meshing)
 
     @property
     def width(self) -> int:
@@ -97,7 +104,7 @@ class Surface(Term):
 
     @property
     def follows_rows(self) -> bool:
-        return self.has_data_mesh
+        return self.meshing == "data"
 
     @property
     def is_bounded(self) -> bool:
@@ -111,6 +118,41 @@ class Surface(Term):
 
     def view(self, fitted: FittedParts) -> FittedSurface:
         return FittedSurface(self, fitted)
+
+    @cached_property
+    def prior(self) -> Prior:
+        return adaptive.wide_prior(self.mesh, self.penalty) if self.is_refined else super().prior
+
+    @property
+    def adapts(self) -> bool:
+        return self.meshing in ("adaptive", "refined")
+
+    @property
+    def is_refined(self) -> bool:
+        return self.meshing == "refined"
+
+    def adaptive(self) -> Term:
+        return replace(self, meshing="adaptive") if self.meshing == "auto" else self
+
+    def refined(self, values: Floats, leverages: Floats) -> Term:
+        if not self.adapts:
+            return self
+        shares = self._crowding(values, leverages)
+        domain = stretched(self.domain, 1 / self.scale)
+        mesh = adaptive.finer_mesh(self.mesh, shares, values / self.scale, domain)
+        return self if mesh is self.mesh else replace(self, mesh=mesh, meshing="refined")
+
+    def is_crowded(self, values: Floats, leverages: Floats) -> bool:
+        return self.meshing == "auto" and adaptive.is_crowded(self._crowding(values, leverages))
+
+    def _crowding(self, values: Floats, leverages: Floats) -> Floats:
+        return adaptive.crowding(self.mesh, leverages @ self.evaluate(values)[0])
+
+    def settled(self) -> Term:
+        return replace(self, meshing="given") if self.adapts else self
+
+    def isolation(self, values: Floats) -> Isolation | None:
+        return adaptive.isolation(self.mesh, values / self.scale) if self.is_refined else None
 
 
 @kept

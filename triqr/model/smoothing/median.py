@@ -1,0 +1,181 @@
+"""The median under a constant scale, on knots and meshes that are fine enough for the data."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from triqr._core.arrays import Floats
+from triqr._core.caching import kept
+from triqr.model.dependence import Dependence
+from triqr.model.model import Model
+from triqr.model.smoothing.loss import SmoothedLoss
+from triqr.model.smoothing.posterior import Posterior, bounded, empirical_bayes, first_penalties
+from triqr.model.smoothing.reml import Decomposition, decompose
+from triqr.model.smoothing.scale import ROUNDS, least_scale, mean_size
+from triqr.model.smoothing.spread import trust
+from triqr.model.smoothing.working import TINY, WorkingModel
+from triqr.model.ties import mostly_tied
+
+_BANDWIDTHS = 0.5, 1.0, 2.0
+"""In mean absolute residuals: 92, 98 and over 99% efficient under normal noise."""
+_KNOTS_PER_CUBE_ROOT = 7
+"""Of the observations. That outgrows the n^(1/5) degrees of freedom of a smooth curve."""
+_FEWEST_KNOTS, _AMPLE_KNOTS = 10, 30
+"""A curve starts with at least the first, and other curves cannot hold it below the second."""
+_FIRST_KNOTS, _MOST_KNOTS = 300, 4096
+"""For all curves together, whose factor is dense. It takes milliseconds, or else seconds."""
+_START_RANGE = 4.0
+"""Least squares gives the first median, to responses within this many spreads of their centre."""
+_HEAVY = 20.0
+"""A weight this many times the median one lets its row outvote a neighbourhood of others."""
+_QUIET = 0.7
+"""Heavy rows are anchors if their residuals are below this share of the others' in size."""
+_FAINT, _NO_NOISE = 0.01, 0.03
+"""Under this share of a balanced prior, noise-free curves and surfaces of a few cycles leave
+residuals below that many spreads."""
+
+
+def dependent_median(model: Model) -> tuple[Dependence, Posterior]:
+    """With the rows' correlation, which a resample has from its original."""
+    (dependence, median), found = independent_median(model), _decomposition(model.original or model)
+    median = correlated_median(median, found) if found else median
+    return dependence.linked(model.grouping, found.correlation if found else None), median
+
+
+@kept
+def independent_median(model: Model) -> tuple[Dependence, Posterior]:
+    """As if no rows were correlated."""
+    dependence = _without_anchors(model)
+    return dependence, _first_median(model, dependence)
+
+
+def correlated_median(median: Posterior, found: Decomposition) -> Posterior:
+    """Fit the median again, from the smoothness that REML found."""
+    working, loss = median.working, median.loss.correlated(found.correlation)
+    stiffened = median.penalties * found.stiffening[working.groups]
+    penalties = bounded(working, stiffened, loss.information)
+    coef = working.smooth(median.fitted, loss.information, penalties.sum(axis=0))
+    residuals = loss.y - working.fitted(coef)
+    return empirical_bayes(working, at_scale(loss), coef, penalties, residuals, ROUNDS)
+
+
+def refined_median(model: Model, median: Posterior) -> Posterior:
+    """Refine the meshes until they no longer limit the median. If none does, it is returned."""
+    while any(term.adapts for term in median.working.columns.terms):
+        terms, leverages = median.working.columns.terms, row_leverages(median)
+        pairs = zip(model.blocks, terms, strict=True)
+        finer = tuple(term.refined(block.values, block.own(leverages)) for block, term in pairs)
+        if finer == terms:
+            break
+        working = WorkingModel(model, finer)
+        loss = replace(median.loss, trust=trust(model, working, median.held_out))
+        median = _from_scratch(working, loss, median.fitted)
+    return median
+
+
+def dependence_of(model: Model) -> Dependence:
+    """That of the model's rows, with the correlation along its links. That takes a fit."""
+    if not model.grouping:
+        return model.dependence
+    found = _decomposition(model)
+    return model.dependence.linked(model.grouping, found.correlation if found else None)
+
+
+def at_scale(loss: SmoothedLoss, shape: Floats | float = 1.0) -> partial[SmoothedLoss]:
+    """The calibration of the median's loss, with scales in proportion to `shape`."""
+    shape = np.broadcast_to(shape, len(loss.y))
+    return partial(_most_efficient, loss, shape, least_scale(loss.y, loss.counts))
+
+
+def row_leverages(median: Posterior) -> Floats:
+    """Each row's share of the median's degrees of freedom."""
+    loss = median.loss
+    return median.leverages * loss.counts / (loss.together * loss.inflation + TINY)
+
+
+def is_noise_free(model: Model) -> bool:
+    """Whether a fit on knots that are too few to follow noise, all but reproduces the response.
+
+    The leave-one-out residuals cannot say: they vanish too where rows nearly repeat.
+    """
+    counts, y = model.dependence.counts, (model.y - model.shift) / model.spread
+    working = WorkingModel(model, [block.term.working(_AMPLE_KNOTS) for block in model.blocks])
+    fitted = working.fitted(working.smooth(y, counts, _FAINT * working.balanced(counts)))
+    return mean_size(np.abs(y - fitted), counts) < _NO_NOISE
+
+
+def _most_efficient(loss: SmoothedLoss, shape: Floats, least: float, noise: Floats) -> SmoothedLoss:
+    """Of the bandwidths, that with the most information: wide if the noise has light tails."""
+    scales = np.maximum(shape * mean_size(np.abs(noise) / shape, loss.counts), least)
+    losses = [replace(loss, scales=scales, bandwidth=h).calibrated(noise) for h in _BANDWIDTHS]
+    return max(losses, key=lambda one: one.learning_rate * one.density)
+
+
+def _decomposition(model: Model) -> Decomposition | None:
+    """It is small, so it stays with the model when the pilot is released."""
+    if model.grouping and "decomposition" not in vars(model):
+        vars(model)["decomposition"] = decompose(independent_median(model)[1], model.grouping)
+    return vars(model).get("decomposition")
+
+
+def _without_anchors(model: Model) -> Dependence:
+    """The rows, with an ordinary weight on heavy ones that only hold the fit to known values.
+
+    Such anchors have no noise, and tell no more of the fit's shape than other rows do.
+    """
+    weights, used = model.weights, model.weights > 0
+    heavy = weights > _HEAVY * (typical := np.median(weights[used]))
+    if not heavy.any() or model.dependence.unit <= typical:
+        return model.dependence
+    others = replace(model, weights=np.where(heavy, typical, weights)).dependence
+    if mostly_tied(model.y[heavy]):
+        return others
+    sizes = np.abs(_first_median(model, others).held_out)
+    quiet = np.median(sizes[heavy]) < _QUIET * np.median(sizes[used & ~heavy])
+    return others if quiet else model.dependence
+
+
+def _first_median(model: Model, dependence: Dependence) -> Posterior:
+    """Double the curves' knots until they catch its shape."""
+    y, counts = (model.y - model.shift) / model.spread, dependence.counts
+    together = dependence.together / dependence.unit
+    loss = SmoothedLoss(y, np.ones(len(y)), counts, together, 0.5, _BANDWIDTHS[0])
+    centre = (model.centre - model.shift) / model.spread
+    start = y.clip(centre - _START_RANGE, centre + _START_RANGE)
+    curves = max(sum(block.term.generates_knots for block in model.blocks), 1)
+    first, most = (max(total // curves, _AMPLE_KNOTS) for total in (_FIRST_KNOTS, _MOST_KNOTS))
+    wanted = [_KNOTS_PER_CUBE_ROOT * np.cbrt(block.own(counts).sum()) for block in model.blocks]
+    sizes = np.clip(np.array(wanted, np.float32), _FEWEST_KNOTS, first).astype(int).tolist()
+    terms = [block.term.working(size) for block, size in zip(model.blocks, sizes, strict=True)]
+    while True:
+        median = _from_scratch(WorkingModel(model, terms), loss, start)
+        sizes = _wanted_sizes(model, median, sizes, most)
+        finer = [block.term.working(size) for block, size in zip(model.blocks, sizes, strict=True)]
+        if all(new.width <= old.width for new, old in zip(finer, terms, strict=True)):
+            return median
+        terms = finer
+
+
+def _from_scratch(working: WorkingModel, loss: SmoothedLoss, start: Floats) -> Posterior:
+    """From a least squares fit to `start`, under a prior that weighs as much as the data."""
+    coef, calibrate = (
+        working.smooth(start, loss.counts, working.balanced(loss.counts)),
+        at_scale(loss),
+    )
+    residuals = loss.y - working.fitted(coef)
+    penalties = first_penalties(working, calibrate(residuals).information)
+    return empirical_bayes(working, calibrate, coef, penalties, residuals, ROUNDS)
+
+
+def _wanted_sizes(model: Model, median: Posterior, sizes: list[int], most: int) -> list[int]:
+    """More knots for a curve that uses half of its own, or leaves a finer pattern in the scores."""
+    working, counts, wanted = median.working, median.loss.counts, list(sizes)
+    scores = counts * median.loss.derivatives(median.fitted).scores
+    lost = np.bincount(working.owners, median.precisions * median.variances, len(sizes))
+    for k, block in enumerate(model.blocks):
+        cells = block.term.wanted_knots(block.own(scores), block.own(counts))
+        crowded = lost[k] < working.block_ranks[k] / 2
+        if cells is not None and (crowded or 2 * cells > sizes[k]):
+            wanted[k] = max(sizes[k], min(2 * max(sizes[k], cells), most))
+    return wanted
