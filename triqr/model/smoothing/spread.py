@@ -40,7 +40,7 @@ class Widening(NamedTuple):
 def fit_widening(
     model: Model, k: int, isolation: Isolation, sizes: Floats, counts: Floats
 ) -> Widening:
-    """Equation (20), by maximum likelihood, from leave-one-out residuals over their local scale."""
+    """By maximum likelihood, from leave-one-out residuals over their local scale."""
     sizes, counts = model.blocks[k].own(drawn_in(sizes, counts)), model.blocks[k].own(counts)
     usual = np.median(isolation.rows)
 
