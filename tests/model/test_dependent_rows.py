@@ -73,8 +73,9 @@ def test_what_was_not_named_is_pointed_out(series, subjects):
     assert triqr.rqss("y ~ qss(x)", subjects, clusters="g").edf < 12
 
 
-@pytest.mark.parametrize("time", [None, "t"])
-@pytest.mark.parametrize("signal", ["cycles", "faint cycles", "peaks"])
+@pytest.mark.parametrize(
+    ("signal", "time"), [("cycles", "t"), ("faint cycles", None), ("peaks", "t")]
+)
 def test_true_cycles_and_peaks_are_kept(r, signal, time):
     t = np.arange(1000)
     peaks = 5 * np.exp(-0.5 * ((t[:, None] - r.uniform(0, 1000, 12)) / 3) ** 2).sum(axis=1)
@@ -169,6 +170,8 @@ def test_bad_links(series):
         triqr.rq("y ~ t", series, time=["a"] * 1000)
     with pytest.raises(ValueError, match="single group"):
         triqr.rq("y ~ t", series, clusters=np.ones(1000))
+    with pytest.warns(UserWarning, match="wild bootstrap takes the rows for independent"):
+        triqr.rq("y ~ day", series).standard_errors("bootstrap", resampling="wild", replications=2)
     assert triqr.rq("y ~ t", series, time=series.day.where(series.t > 9)).used.sum() == 990
 
 

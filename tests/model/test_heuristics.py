@@ -1,5 +1,7 @@
 """Each rule of thumb in the engine earns its place: without it, some fit is clearly worse."""
 
+from functools import cache, partial
+
 import numpy as np
 import pytest
 
@@ -29,10 +31,13 @@ CASES = {
 }
 
 
+with_every_rule = cache(partial(log_losses, None))
+
+
 @pytest.mark.parametrize("rule", sorted(SWITCHES.keys() - {"The margin for idle terms"}))
 def test_held_out_loss_rises_without(rule):
     *case, least = CASES[rule]
-    assert 100 * np.max(log_losses(rule, *case) - log_losses(None, *case)) > least
+    assert 100 * np.max(log_losses(rule, *case) - with_every_rule(*case)) > least
 
 
 def test_idle_terms_bend_less_with_their_margin():

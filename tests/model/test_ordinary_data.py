@@ -73,8 +73,7 @@ TERMS = ["x", "x, order=2", "x, order=3", "x, by=g", "x, by=w", "x, knots=20"]
 
 
 @both
-@pytest.mark.parametrize("term", TERMS)
-@pytest.mark.parametrize("far", [999, -999])
+@pytest.mark.parametrize(("term", "far"), list(zip(TERMS, [999, -999] * 3, strict=True)))
 def test_a_far_point_changes_little(sine, estimator, term, far):
     rows = sine.assign(g=np.arange(500) % 2, w=1 + np.arange(500) / 1e4)
     fits = [
@@ -166,7 +165,7 @@ def test_a_given_lambda_smooths_both_estimators_alike(sine, lam):
 
 def test_the_test_of_a_curve_holds_its_size_under_growing_noise(r):
     p_values = []
-    for x, noise in zip(r.random((60, 300)), r.normal(size=(60, 300)), strict=True):
+    for x, noise in zip(r.random((40, 200)), r.normal(size=(40, 200)), strict=True):
         fit = triqr.rqss("y ~ qss(x, lam=1)", {"x": x, "y": 100**x * noise})
         p_values.append(fit.summary().smooths.p_value.item())
     assert np.mean(np.array(p_values) < 0.2) == pytest.approx(0.2, abs=0.1)

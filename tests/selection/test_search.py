@@ -82,9 +82,10 @@ def test_workers_give_the_same_results(table):
         fits = triqr.rqss("y ~ qss(a) + g", table, tau=[0.3, 0.7], criterion="cv", **options)
         return fits.fitted
 
-    assert run(n_jobs=2) == pytest.approx(run(n_jobs=1), abs=1e-9)
+    alone = run(n_jobs=1)
+    assert run(n_jobs=2) == pytest.approx(alone, abs=1e-9)
     with parallel_config("threading", n_jobs=2):
-        assert run() == pytest.approx(run(n_jobs=1), abs=1e-9)
+        assert run() == pytest.approx(alone, abs=1e-9)
 
 
 def test_long_work_shows_progress_on_a_terminal(table, monkeypatch, capsys):

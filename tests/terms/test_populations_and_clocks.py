@@ -62,6 +62,16 @@ def test_one_of_two_factors_may_be_new(r):
     assert np.abs(fit.predict({"a": np.arange(60)}) - expected).mean() < 0.25
 
 
+def test_few_levels_widen_only_what_varies_between_them(r):
+    g = np.arange(300) % 4
+    rows = {"g": g, "x": r.normal(size=300), "y": 3 * r.normal(size=4)[g] + r.normal(size=300)}
+    fit = triqr.rqss("y ~ x + re(g)", rows, estimator="smoothed")
+    factors = (fit.confidence_intervals().upper - fit.params) / fit.standard_errors()
+    assert factors.tolist() == pytest.approx([3.18, 1.97], abs=0.01)
+    drawn = fit.standard_errors("bootstrap", replications=8).iloc[0]
+    assert drawn == pytest.approx(fit.standard_errors().iloc[0], rel=0.2)
+
+
 def test_random_slopes():
     children = data("nlme", "Orthodont")
     with pytest.warns(UserWarning, match=r"by=numeric\(age\)"):

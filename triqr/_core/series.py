@@ -38,7 +38,7 @@ def check_zones(label: str, fitted: pd.Series, given: pd.Series) -> None:
         zone_of(fitted),
         zone_of(given) if is_date(given) else pd.Timestamp(given.iloc[0]).tz,
     )
-    if zone and not other and _offsets(fitted).any():
+    if zone and not other:
         warn(
             f"{label} was fitted in the time zone {zone}, and these times have none, so they are "
             f"taken as UTC. If they are local, use .dt.tz_localize('{zone}')."

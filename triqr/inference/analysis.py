@@ -5,8 +5,9 @@ from functools import partial
 from typing import Any, get_args
 
 import numpy as np
+from scipy import sparse
 
-from triqr._core.arrays import Floats, Indices
+from triqr._core.arrays import EPS, Floats, Indices, densify
 from triqr._core.caching import cached_property
 from triqr._core.checks import check_choice, check_count
 from triqr._core.choices import Estimator, Interval, Resampling
@@ -113,7 +114,9 @@ class Analysis:
             )
         else:
             takes_units = method in ("cluster", "bootstrap") and self.is_dependent
-        if clusters is None and takes_units and self.dependence.count > 1:
+        if clusters is None and takes_units and rest.get("resampling") == "wild":
+            warn("The wild bootstrap takes the rows for independent. Use resampling='pairs'.")
+        elif clusters is None and takes_units and self.dependence.count > 1:
             clusters = self.dependence.codes
         return CovarianceOptions(method, clusters, **rest)
 
@@ -139,29 +142,55 @@ class Analysis:
 
     def residual_df(self, options: CovarianceOptions) -> float:
         """The degrees of freedom of t and F distributions."""
-        levels = [block.term.width for block in self.model.blocks if block.term.is_random]
         size = self.dependence.size - self._freedom.total
         if options.clusters is not None:
             size = options.clusters.max()
         elif options.method == "correlated":
             size /= self.dependence.design_effect(self.dependence.correlation)
-        return float(max(min([size, *np.subtract(levels, 1)]), 1.0))
+        return float(max(size, 1.0))
+
+    @cached_property
+    def level_df(self) -> Floats:
+        """The most degrees of freedom of each linear column, given the random effects.
+
+        A column that varies mostly between their levels rests on those, and not on the rows.
+        """
+        rows, most = self.model.blocks[0].values, np.full(self.model.linear.width, np.inf)
+        for name in {block.group for block in self.model.blocks if block.term.is_random}:
+            codes = self.model.covariates(name)[:, 0].astype(int)
+            sizes, squares = np.bincount(codes), (rows * rows).sum(axis=0)
+            sums = densify(sparse.eye_array(len(sizes), format="csr")[codes].T @ rows)
+            within = squares - (1 / sizes.clip(1)) @ sums**2
+            total = squares - sums.sum(axis=0) ** 2 / len(codes)
+            is_between = within <= total / 2 + np.sqrt(EPS) * squares
+            most[is_between] = np.minimum(most, max(len(sizes) - 1, 1))[is_between]
+        return most
 
     def variances(self, options: CovarianceOptions, columns: Indices) -> Floats:
         """The variances of some linear coefficients."""
         if options.method == "bootstrap":
-            return self._replicates(options)[:, columns].var(axis=0, ddof=1)
+            own = self._replicates(options)[:, columns].var(axis=0, ddof=1)
+            return own + sum(one.variances(columns) for one in self._other_levels())
         return np.max([one.variances(columns) for one in self._rivals(options)], axis=0)
 
     def covariance(self, options: CovarianceOptions, columns: Indices) -> Floats:
         """The covariance matrix of some linear coefficients."""
         if options.method == "bootstrap":
-            return np.atleast_2d(np.cov(self._replicates(options)[:, columns], rowvar=False))
+            own = np.atleast_2d(np.cov(self._replicates(options)[:, columns], rowvar=False))
+            return own + sum(one.covariance(columns) for one in self._other_levels())
         covariance, *others = (one.covariance(columns) for one in self._rivals(options))
         for other in others:
             factors = np.sqrt(np.maximum(other.diagonal() / (covariance.diagonal() + TINY), 1.0))
             covariance = covariance * np.outer(factors, factors)
         return covariance
+
+    def _other_levels(self) -> list[Sandwich]:
+        """That of drawing the random effects anew, which a bootstrap of the rows does not do."""
+        if not any(block.term.is_random for block in self.model.blocks):
+            return []
+        scores, working = self._scores(self._independent_method), self._linearized.working
+        is_drawn = np.pad(working.is_random[working.groups], (working.count, 0))
+        return [Sandwich(self._linearized, scores._replace(variances=scores.variances * is_drawn))]
 
     def _rivals(self, options: CovarianceOptions) -> list[Sandwich]:
         """The sandwiches whose greatest variance counts.

@@ -60,7 +60,8 @@ class Coefficients:
             lower, upper = self._analysis.rank_intervals(level).T
             return pd.DataFrame({"estimate": estimates, "lower": lower, "upper": upper})
         errors = self.standard_errors()
-        half, ratios = stdtrit(self.residual_df, (1 + level) / 2) * errors, estimates / errors
+        df = np.minimum(self.residual_df, self._analysis.level_df)
+        half, ratios = stdtrit(df, (1 + level) / 2) * errors, estimates / errors
         return pd.DataFrame(
             {
                 "estimate": estimates,
@@ -68,7 +69,7 @@ class Coefficients:
                 "lower": estimates - half,
                 "upper": estimates + half,
                 "t_value": ratios,
-                "p_value": 2 * stdtr(self.residual_df, -ratios.abs()),
+                "p_value": 2 * stdtr(df, -ratios.abs()),
             }
         )
 
@@ -78,7 +79,8 @@ class Coefficients:
         if not len(columns):
             return TestResult(np.nan, 0, np.nan)
         values = self._fit.estimate.coefs[0][columns]
-        return wald(values, self._covariance(columns), self.residual_df)
+        df = min(self.residual_df, self._analysis.level_df[columns].min())
+        return wald(values, self._covariance(columns), df)
 
     def columns(self, names: Any) -> Indices:
         """The columns, that can be tested, of some terms or coefficients."""

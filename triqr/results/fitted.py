@@ -201,7 +201,7 @@ class FittedModel:
             warn(
                 f"At {np.count_nonzero(widths > span):,} of these rows, so far beyond the data, "
                 f"the 95% band (up to {widths.max():.3g}) is wider than the responses' "
-                f"range of {span:.3g}. Pass outside='nan' for NaN there, or 'extend' to accept it."
+                f"range of {span:.3g}. Do not rely on them, or pass outside='extend'."
             )
 
     def bands(self, options: BandOptions) -> "Bands":

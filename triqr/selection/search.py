@@ -34,10 +34,8 @@ def select_by_search(
     model: Model, tau: float, request: Request, rule: SelectionOptions
 ) -> Selection:
     """Fit one tau at the best of the requested lambdas."""
-    if rule.criterion == "cv" and rule.folds > dependence_of(model).count:
-        raise ValueError(
-            f"There are fewer rows or clusters than the {rule.folds} folds. Lower folds."
-        )
+    if rule.criterion == "cv" and rule.folds > model.dependence.count:
+        raise ValueError(f"There are fewer distinct rows than the {rule.folds} folds. Lower folds.")
     with runner("Choosing lambda", rule.n_jobs) as run:
         search = _Search(model, tau, request, rule, run)
         search.run()

@@ -162,7 +162,7 @@ class MixedModel:
         return [self._explanation(result.fun + price, result.x) for result in results]
 
     def objective(self, parameters: Floats) -> tuple[float, Floats]:
-        """Minus the restricted log-likelihood, equation (2) of dependent-rows.md, and its gradient."""
+        """Half of equation (2) of dependent-rows.md, and its gradient."""
         weights, volume = self._prior(parameters)
         residuals, variances, determinant = self._solve(weights)
         value, squares = weights @ residuals**2 + determinant - volume, residuals**2 + variances
