@@ -85,6 +85,12 @@ def test_true_cycles_and_peaks_are_kept(r, signal, time):
     assert np.std(fit.fitted - truth) < 0.25
 
 
+def test_noise_smoother_than_its_model_is_still_noise(r):
+    t = np.arange(500)
+    y = np.sin(t / 80) + lfilter([0.1, 0.08], [1, -0.8], r.normal(size=500))
+    assert triqr.rqss("y ~ qss(t)", {"t": t, "y": y}, time="t").edf < 15
+
+
 @both
 def test_repeated_sites(r, estimator):
     x, y = r.random((2, 120))

@@ -30,6 +30,8 @@ def design_effects(
         forces = penalty.T @ (np.sqrt(precisions * (working.groups == k))[:, None] * probes)
         moves = working.design.observed.matrix @ working.normal.solve(forces)
         effects[k] = correlation.design_effect(deviations * moves, loss.counts, loss.together)
+    # Below 1, at the highest frequencies, it would reward a rough fit for being rough.
+    effects = np.maximum(effects, 1.0)
     of_level = correlation.design_effect(deviations, loss.counts, loss.together)
     # Each group also stands for one unpenalized function. Any others count as independent.
     edf = 1 + np.maximum(working.ranks - working.total(precisions * variances), 0.0)

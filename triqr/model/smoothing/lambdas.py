@@ -51,7 +51,7 @@ class Translation:
     @cached_property
     def _chosen(self) -> Floats:
         own = self.posterior
-        stiffening = self._design_effects / own.design_effects.clip(1)
+        stiffening = self._design_effects / own.design_effects
         return own.precisions * stiffening[own.working.groups]
 
     @cached_property
@@ -96,7 +96,7 @@ class Translation:
     @cached_property
     def _design_effects(self) -> Floats:
         """More rows of the same clusters and times share their noise with more others."""
-        return 1 + self.growth * (self.posterior.design_effects - 1).clip(0)
+        return 1 + self.growth * (self.posterior.design_effects - 1)
 
     @cached_property
     def _information(self) -> Floats:

@@ -37,6 +37,9 @@ _STIFF_START = 8.0
 """In log precision. The likelihood can have one mode with a rough trend and one with a smooth."""
 _ROUGHER, _ROWS_PER_EDF, _CLEARLY = 2.0, 4.0, 1.5
 """A rival needs this times the edf, these rows to each, and to lead by so many standard errors."""
+_INTERPOLATING, _INTERPOLATION_PRICE = 0.4, 0.5
+"""Per row: an edf, and what a series' terms must gain to use more. Noise that is smoother than the
+model's, as with a moving average, gains less as terms. A signal without noise gains far more."""
 _STEP, _ENOUGH, _MOST_STEPS = 1e-5, 0.02, 60
 """For finite differences; and a slope of the log-likelihood, or a count, that ends the search."""
 
@@ -77,7 +80,11 @@ def decompose(median: Posterior, grouping: Grouping) -> Decomposition | None:
     for names in (names for k in range(len(needed) + 1) for names in combinations(needed, k)):
         model = MixedModel(median, rows, {name: chains[name] for name in names})
         modes += model.modes(sum(needed[name] for name in names))
-    modes.sort(key=lambda mode: mode.cost)
+    price, most = (
+        _INTERPOLATION_PRICE * rows.sum() * ("time" in needed),
+        _INTERPOLATING * rows.sum(),
+    )
+    modes.sort(key=lambda mode: mode.cost + price * (mode.edf > most))
     best = next(mode for mode in modes if not any(_refutes(other, mode) for other in modes))
     if not best.components:
         return None
@@ -91,7 +98,9 @@ def _refutes(rough: Explanation, smooth: Explanation) -> bool:
     noise. But they are smoother than such noise, which shows when a row is left out.
     """
     gains = smooth.errors - rough.errors
-    is_resolved = _ROUGHER * smooth.edf < rough.edf < len(gains) / _ROWS_PER_EDF
+    # Beside noise that is smoother than its model, rough terms always help a little.
+    rows_per_edf = _ROWS_PER_EDF ** (2 if rough.components else 1)
+    is_resolved = _ROUGHER * smooth.edf < rough.edf < len(gains) / rows_per_edf
     return is_resolved and gains.sum() > _CLEARLY * np.linalg.norm(gains)
 
 
