@@ -38,7 +38,7 @@ _STIFF_START = 8.0
 _ROUGHER, _ROWS_PER_EDF, _CLEARLY = 2.0, 4.0, 1.5
 """A rival needs this times the edf, these rows to each, and to lead by so many standard errors."""
 _INTERPOLATING, _INTERPOLATION_PRICE = 0.4, 0.5
-"""Per row: an edf, and what a series' terms must gain to use more. Noise that is smoother than the
+"""Per row: an edf, and what terms must gain to use more under a named time. Noise smoother than the
 model's, as with a moving average, gains less as terms. A signal without noise gains far more."""
 _STEP, _ENOUGH, _MOST_STEPS = 1e-5, 0.02, 60
 """For finite differences; and a slope of the log-likelihood, or a count, that ends the search."""
@@ -80,10 +80,8 @@ def decompose(median: Posterior, grouping: Grouping) -> Decomposition | None:
     for names in (names for k in range(len(needed) + 1) for names in combinations(needed, k)):
         model = MixedModel(median, rows, {name: chains[name] for name in names})
         modes += model.modes(sum(needed[name] for name in names))
-    price, most = (
-        _INTERPOLATION_PRICE * rows.sum() * ("time" in needed),
-        _INTERPOLATING * rows.sum(),
-    )
+    is_series = "time" in needed and bool(grouping.time and not grouping.time.is_assumed)
+    price, most = _INTERPOLATION_PRICE * rows.sum() * is_series, _INTERPOLATING * rows.sum()
     modes.sort(key=lambda mode: mode.cost + price * (mode.edf > most))
     best = next(mode for mode in modes if not any(_refutes(other, mode) for other in modes))
     if not best.components:
