@@ -112,6 +112,23 @@ def test_noise_free_data_are_reproduced_without_overshoot():
     assert np.abs(fit.predict(new[within])).max() < np.abs(truth).max() + 5e-3
 
 
+def test_a_noise_free_cliff_does_not_ring():
+    points, new = np.split(np.random.default_rng(0).random((5300, 2)), [300])
+    z = (points @ [1, 0.3] > 0.6) + 0.3 * points[:, 1]
+    predicted = smoothed(points, z).predict(new)
+    assert -0.06 < predicted.min() < predicted.max() < 1.36
+
+
+def test_a_noisy_plain_is_smoothed_while_mountains_are_followed():
+    r = np.random.default_rng(0)
+    points, new = r.random((700, 2)), r.random((3000, 2))
+    z, truth = (terrain(p) * np.clip(5.5 - 10 * p[:, 0], 0, 1) for p in (points, new))
+    fit = smoothed(points, z + r.normal(0, 0.005 + 0.05 * (points[:, 0] > 0.55)))
+    assert (fit.predict(new) - truth)[new[:, 0] > 0.6].std() < 0.035
+    east = fit.surface.mesh.vertices[:, 0] > 0.5
+    assert (~east).sum() > max(1.15 * east.sum(), len(z))
+
+
 def test_the_variances_of_a_prior_with_redundant_rows(land):
     median = pilot(smoothed(land[0][:60], land[1][:60])._state.model).median
     rows, precisions = median.working.columns.terms[1].prior.rows.toarray(), median.precisions

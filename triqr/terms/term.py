@@ -18,6 +18,9 @@ from triqr.terms.view import FittedParts, FittedTerm
 KINDS: dict[str, type["Term"]] = {}
 """Every kind that has been defined, by its name in model files."""
 
+_THRESHOLD = 2.75
+"""The best for curves on the simulations of `benchmarks.accuracy`."""
+
 State: TypeAlias = dict[str, Any]
 
 
@@ -65,7 +68,7 @@ class Isolation(NamedTuple):
     nodes: Floats
     """The place of each coefficient."""
     nearest: Indices
-    """The row that is nearest to each of those."""
+    """Some rows that are nearest to each of those, in order, shape (width, k)."""
     neighbours: Indices
     """For each row, some that are near it, shape (n, k)."""
 
@@ -173,8 +176,8 @@ class Term(ABC):
 
     @property
     def threshold(self) -> float:
-        """The chosen ``lam / 2`` in standard deviations of the noise: the best in simulations."""
-        return 2.75
+        """The chosen ``lam / 2`` in standard deviations of the noise."""
+        return _THRESHOLD
 
     @property
     def poincare_constant(self) -> float:

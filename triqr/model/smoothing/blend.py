@@ -12,6 +12,7 @@ import numpy as np
 
 from triqr._core.arrays import Flags, Floats, weighted_quantile
 from triqr.model.estimate import check_loss
+from triqr.model.smoothing.locality import without_overshoot
 from triqr.model.smoothing.loss import POINT_MASS_BANDWIDTH, SmoothedLoss
 from triqr.model.smoothing.mode import Likelihood, RowsInMemory, find_mode
 from triqr.model.smoothing.pilot import Pilot
@@ -113,7 +114,8 @@ def smoothed_quantile(
     if judged.counts[free].any():
         judged = JudgedRows(*(column[free] for column in judged))
         shares, shift = _weighed(np.array(held_out)[:, free], judged, own.loss)
-        blended = shares @ np.array([mode.coef for mode in modes]) + shift * widened(
+        blended = without_overshoot(working, shares @ np.array([mode.coef for mode in modes]))
+        blended += shift * widened(
             working, spread, posterior.pilot.local_scales, posterior.pilot.widenings
         )
         trust = _trust(working, judged.counts.sum())
@@ -122,7 +124,7 @@ def smoothed_quantile(
     if resting.any():
         misses = resting * (nearest - working.fitted(coef))
         weights = rows.growth * own.loss.information * np.where(resting, _HOLD, 1.0)
-        coef = coef + working.smooth(misses, weights, own.precisions)
+        coef = coef + without_overshoot(working, working.smooth(misses, weights, own.precisions))
     decrement, steps = max(mode.decrement for mode in modes), max(mode.steps for mode in modes)
     return Blend(
         posterior, coef, rows.growth * own.loss.information, decrement, steps, median_share

@@ -22,6 +22,8 @@ _LEAST_NOISE = 1e-15
 """Of a bend's variance: what rounding leaves of that difference."""
 _REAL = 2.0
 """An effect counts as real beyond this many standard errors."""
+_TAIL_POWER = 0.25
+"""Half of the power at which lambda would not fall in the tails at all. It is 1.5 at tau 0.95."""
 _FIRST_SLOPE = 3 / 8
 """A curve's bandwidth grows as its precision to the 1/4, and the noise in a gain as that to 3/2."""
 _SLOPES = 0.01, 1.0
@@ -170,7 +172,7 @@ def _idle_margin(edf: Floats) -> Floats:
 
 def _tail_margin(tau: float) -> float:
     """In a tail, each bend costs one of the few rows beyond the fit."""
-    return (4 * tau * (1 - tau)) ** -0.25
+    return (4 * tau * (1 - tau)) ** -_TAIL_POWER
 
 
 def _minimax_threshold(count: int, real: int) -> float:

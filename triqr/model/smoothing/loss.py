@@ -13,7 +13,9 @@ from triqr.model.correlation import Correlation
 
 _LEAST_CURVATURE = 0.02
 """Of the expected one. Far from the fit the curvature vanishes, and Newton's step would not end."""
-_MOST_LEVERAGE = 0.995
+_FAR_OFF = 100.0
+"""In kernel widths. Beyond it that floor falls away, or such a row would hold the fit back."""
+MOST_LEVERAGE = 0.995
 """A row that alone fixes a coefficient has the leverage 1, and no leave-one-out residual."""
 POINT_MASS_BANDWIDTH = 0.02
 """Of the usual one. The fit then stays within a fiftieth of a kernel's width of a point mass."""
@@ -114,7 +116,7 @@ class SmoothedLoss:
         losses = rates * self.widths * ((self.tau - (u < 0)) * u + np.log1p(small))
         scores = rates * (self.tau - 0.5 + np.copysign(0.5 - tail, u))
         curvatures = rates * tail * (1 - tail) / self.widths
-        floor = _LEAST_CURVATURE * self.precision
+        floor = _LEAST_CURVATURE * self.precision / np.maximum(np.abs(u) / _FAR_OFF, 1.0) ** 2
         return Derivatives(float(self.counts @ losses), scores, np.maximum(curvatures, floor))
 
     def held_out(
@@ -127,6 +129,6 @@ class SmoothedLoss:
         if curvatures is None:
             curvatures = self.blunt().derivatives(fitted).curvatures
         curvatures = curvatures + (self.inflation - 1) * self.precision
-        leverages = np.minimum(self.together * curvatures * variances, _MOST_LEVERAGE)
+        leverages = np.minimum(self.together * curvatures * variances, MOST_LEVERAGE)
         pulls = self.inflation * self.together * self.derivatives(fitted).scores
         return self.y - fitted + pulls * variances / (1 - leverages)

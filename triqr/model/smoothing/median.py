@@ -9,6 +9,7 @@ from triqr._core.arrays import Floats
 from triqr._core.caching import kept
 from triqr.model.dependence import Dependence
 from triqr.model.model import Model
+from triqr.model.smoothing.locality import local_stiffening
 from triqr.model.smoothing.loss import SmoothedLoss
 from triqr.model.smoothing.posterior import Posterior, bounded, empirical_bayes, first_penalties
 from triqr.model.smoothing.reml import Decomposition, decompose
@@ -63,7 +64,9 @@ def correlated_median(median: Posterior, found: Decomposition) -> Posterior:
 def refined_median(model: Model, median: Posterior) -> Posterior:
     """Refine the meshes until they no longer limit the median. If none does, it is returned."""
     while any(term.adapts for term in median.working.columns.terms):
-        terms, leverages = median.working.columns.terms, row_leverages(median)
+        # A thin plate's degrees of freedom fall as the root of its precision.
+        leverages = row_leverages(median) * np.exp(-local_stiffening(median) / 2)
+        terms = median.working.columns.terms
         pairs = zip(model.blocks, terms, strict=True)
         finer = tuple(term.refined(block.values, block.own(leverages)) for block, term in pairs)
         if finer == terms:

@@ -8,6 +8,7 @@ from triqr._core.arrays import Floats
 from triqr._core.caching import kept
 from triqr.model.dependence import Dependence
 from triqr.model.model import Model
+from triqr.model.smoothing.locality import local_stiffening
 from triqr.model.smoothing.median import at_scale, dependent_median, refined_median
 from triqr.model.smoothing.posterior import Posterior, empirical_bayes
 from triqr.model.smoothing.scale import ROUNDS, Scale, fit_scale
@@ -55,7 +56,8 @@ def _alternated(model: Model, dependence: Dependence, median: Posterior) -> Pilo
         sizes /= np.prod([widening.rows for widening in widenings], axis=0)
         scale, logs = fit_scale(median.loss, coarse, sizes, dependence.correlation, logs)
         local, start = scale.at(logs.fitted), (median.coef, median.penalties, median.noise)
-        median = empirical_bayes(median.working, at_scale(median.loss, local), *start, ROUNDS)
+        working = median.working.stiffened(local_stiffening(median))
+        median = empirical_bayes(working, at_scale(median.loss, local), *start, ROUNDS)
     assert logs
     changes = scale.at(logs.loss.y - logs.held_out) / local
     return Pilot(median, scale, local, changes, widenings, dependence)

@@ -56,7 +56,7 @@ def fit_widening(
     best = min([(1.0, 1.0), *product(_NUGGETS, _POWERS)], key=cost)
     rows = np.ones(len(model.y))
     rows[model.blocks[k].own(np.arange(len(rows)))] = factors(isolation.rows, *best)
-    return Widening(k, rows, factors(isolation.nodes, *best) ** _SHARPER, isolation.nearest)
+    return Widening(k, rows, factors(isolation.nodes, *best) ** _SHARPER, isolation.nearest[:, 0])
 
 
 def widened(

@@ -1,6 +1,7 @@
 """A model's terms on fixed knots, as one design of full rank: observations, then penalties."""
 
 from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 from scipy import sparse
@@ -139,11 +140,29 @@ class WorkingModel:
             nodes = abs(prior.rows) / abs(prior.rows).sum(axis=1).clip(TINY)[:, None]
             own = self.isolations.get(k)
             parts.append(
-                nodes @ identity[own.nearest]
+                nodes @ identity[own.nearest[:, 0]]
                 if own
                 else sparse.csr_array((nodes.shape[0], self.count))
             )
         return sparse.vstack(parts, format="csr")
+
+    def diffused(self, values: Floats, passes: int) -> Floats:
+        """Replace each row's values by the mean of its own and its neighbours', again and again."""
+        values = values.copy()
+        for k, isolation in self.isolations.items():
+            rows, neighbours = self._blocks[k].own(np.arange(self.count)), isolation.neighbours
+            for _ in range(passes):
+                total = sum((values[column] for column in neighbours.T), values[rows])
+                values[rows] = total / (1 + neighbours.shape[1])
+        return values
+
+    def stiffened(self, logarithms: Floats) -> "WorkingModel":
+        """With the weights of the bends near each row times the exponential of its logarithm."""
+        if not logarithms.any():
+            return self
+        other = copy(self)
+        vars(other)["penalty_weights"] = self.penalty_weights * np.exp(self.nearby @ logarithms)
+        return other
 
     @cached_property
     def is_refined(self) -> bool:

@@ -73,10 +73,11 @@ def isolation(mesh: geometry.Mesh, points: Floats) -> Isolation:
 
     keys, first, codes = np.unique(points @ [1, 1j], return_index=True, return_inverse=True)
     tree, ranks = KDTree(points[first]), np.arange(1, min(_NEIGHBOURS, len(keys) - 1) + 1)
-    distances, nearest = tree.query(_stepped_out(mesh), ranks)
+    around = np.arange(1, min(2 * _NEIGHBOURS, len(keys)) + 1)
+    distances, nearest = tree.query(_stepped_out(mesh), around)
     gaps, others = tree.query(points[first], ranks + 1)
     of_points, neighbours = _harmonic(gaps)[codes], first[others][codes]
-    return Isolation(of_points, _harmonic(distances), first[nearest[:, 0]], neighbours)
+    return Isolation(of_points, _harmonic(distances[:, : len(ranks)]), first[nearest], neighbours)
 
 
 def _stepped_out(mesh: geometry.Mesh) -> Floats:
