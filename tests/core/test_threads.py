@@ -64,3 +64,27 @@ assert not any(statuses), statuses
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
 def test_a_child_forked_during_a_fit_can_fit():
     subprocess.run([sys.executable, "-c", FORKING], check=True, timeout=200)
+
+
+_SURFACE = """
+import threading, numpy as np
+def fit(n):
+    import triqr
+    x, y, z = np.random.default_rng(0).random((3, n))
+    print(triqr.triogram(x, y, z, lam=1, mesh="data").converged)
+"""
+
+
+@pytest.mark.parametrize("before", ["", "fit(20)"])
+def test_a_fit_in_a_thread_that_outlives_the_main_one(before):
+    late = "threading.Thread(target=lambda: (threading.main_thread().join(), fit(4000))).start()"
+    script = "\n".join([_SURFACE, before, late])
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.stderr, done.stdout.split()) == ("", ["True"] * (1 + bool(before)))
+
+
+def test_a_large_sparse_fit_without_the_compiler():
+    script, environment = _SURFACE + "fit(810)", os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    assert subprocess.check_output([sys.executable, "-c", script], env=environment).split() == [
+        b"True"
+    ]

@@ -34,6 +34,18 @@ PATTERNS = {
 }
 
 
+@pytest.mark.parametrize("name", ["grid", "dense", "wide panels", "random"])
+def test_the_selected_inverse_and_a_pivot_that_is_no_number(name):
+    factor, *_, matrix = factor_and_matrix(name)
+    assert factor.factorize()
+    expected = np.linalg.inv(matrix)[factor._pattern.tocoo().coords]
+    np.testing.assert_allclose(factor.selected_inverse(), expected, atol=1e-13)
+    for slot in (0, len(expected) // 2, -1):
+        factor.values[slot], value = np.nan, factor.values[slot]
+        assert not factor.factorize()
+        factor.values[slot] = value
+
+
 def factor_of(name):
     pattern = sparse.csc_array(PATTERNS[name]())
     pattern = sparse.triu(pattern + pattern.T + sparse.eye_array(pattern.shape[0]), format="csc")

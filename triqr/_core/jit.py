@@ -12,6 +12,8 @@ from triqr._core.locks import held_across_forks
 held_across_forks(global_compiler_lock)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+IS_COMPILED = not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
+"""If not, kernels run as Python, and can call neither BLAS by address nor an intrinsic."""
 
 # Kernels allocate nothing and are not passed as C functions. Saying so halves their compilation.
 _LEAN: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}

@@ -7,8 +7,8 @@ child inherits none. BLAS runs on one thread meanwhile, and its usual limit size
 import os
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from concurrent import futures
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar, copy_context
 from functools import cache, reduce
 from itertools import pairwise
@@ -26,7 +26,7 @@ LEAST_WORK = 40_000
 _MOST_THREADS = 8
 """The solve is bound by memory, and each thread keeps sums as long as the coefficients."""
 _limit = ContextVar("limit", default=_MOST_THREADS)
-_team: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("team", default=None)
+_team: ContextVar[tuple[Any, int] | None] = ContextVar("team", default=None)
 
 
 def check_jobs(n_jobs: int | None) -> None:
@@ -56,7 +56,11 @@ def team(is_sparse: bool = True) -> Iterator[None]:
     if _team.get() or not is_sparse:
         yield
         return
-    with single_threaded() as share, ThreadPoolExecutor(_MOST_THREADS, "triqr") as pool:
+    with single_threaded() as share, ExitStack() as stack:
+        try:
+            pool = stack.enter_context(futures.ThreadPoolExecutor(_MOST_THREADS, "triqr"))
+        except RuntimeError:  # It cannot be imported once the main thread has ended.
+            pool, share = None, 1
         asked = (os.environ.get(name, "") for name in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS"))
         size = min(share, _limit.get(), *(int(text) for text in asked if text.isdecimal()))
         token = _team.set((pool, max(1, size)))
@@ -89,12 +93,15 @@ def spread(function: Callable[[Part], Result], parts: Sequence[Part]) -> list[Re
     if len(parts) < 2 or (current := _team.get()) is None or current[1] == 1:
         return [function(part) for part in parts]
     token = _team.set((current[0], 1))  # The parts do not divide further.
-    others = []
+    others: list[futures.Future[Result]] = []
     try:
-        others = [current[0].submit(copy_context().run, function, part) for part in parts[1:]]
-        return [function(parts[0]), *(other.result() for other in others)]
+        with suppress(RuntimeError):  # Once the main thread has ended, no pool takes work.
+            for part in parts[1:]:
+                others.append(current[0].submit(copy_context().run, function, part))
+        first, *rest = map(function, [parts[0], *parts[1 + len(others) :]])
+        return [first, *(other.result() for other in others), *rest]
     except BaseException:
-        wait(others)  # They write to arrays that the caller may use again.
+        futures.wait(others)  # They write to arrays that the caller may use again.
         raise
     finally:
         _team.reset(token)
@@ -114,6 +121,8 @@ def total(function: Callable[[Part], Any], parts: Sequence[Part]) -> Any:
 @cache
 def _cores() -> int:
     """The cores that this process may use, within a container's quota too."""
-    from joblib import cpu_count
-
+    try:
+        from joblib import cpu_count
+    except RuntimeError:  # It cannot be imported once the main thread has ended.
+        return 1
     return int(cpu_count())

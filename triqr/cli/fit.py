@@ -48,7 +48,7 @@ def _fit(table: Table, options: Namespace) -> Fit | Fits:
     names, domain = table.variables, layers.read_domain(options.domain)
     points = ["geometry"] if isinstance(table, layers.LayerTable) else []
     parsed = parse(options.formula, [name for name in names if name not in points])
-    kinds = [smooth.kind for smooth in parsed.located(points).smooths]
+    kinds = [call.kind for call in parsed.located(points).calls]
     if domain is not None and not any("domain" in options_of(kind) for kind in kinds):
         raise ValueError("--domain bounds surfaces, and the formula has none. Add qss(x, y).")
     data = _select(table, parsed, [options.weights, options.time], options.clusters)

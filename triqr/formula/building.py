@@ -13,12 +13,13 @@ from triqr.formula import columns
 from triqr.formula.constraints import parse_constraints
 from triqr.formula.evaluation import Evaluator
 from triqr.formula.formula_reader import FormulaReader
-from triqr.formula.parsing import Smooth, parse
+from triqr.formula.parsing import Pair, Smooth, parse
 from triqr.formula.readers import ModelData
 from triqr.formula.specification import ModelOptions, Specification, TermCall
 from triqr.geo.points import geometry_columns, system_for
 from triqr.model.model import Input
 from triqr.terms.linear import Linear
+from triqr.terms.product.term import Product
 from triqr.terms.term import kinds_of, options_of
 
 _DENSE_SHARE = 0.3
@@ -41,14 +42,16 @@ class FormulaSpecification(Specification):
         **defaults: Any,
     ) -> None:
         parsed = parse(formula, [name for name in names if name not in points]).located(points)
-        calls = [_call(smooth, context, defaults) for smooth in parsed.smooths]
+        calls = [_call(smooth, context, defaults) for smooth in parsed.calls]
         self.parsed = parsed.qualified(call.kind.qualifiers(call.options) for call in calls)
         terms = [smooth.name for smooth in self.parsed.smooths]
         if len(set(terms)) < len(terms):
             raise ValueError(
                 f"The formula has {max(terms, key=terms.count)} twice. Keep one of them."
             )
-        super().__init__(options, dict(zip(terms, calls, strict=True)))
+        given = iter(calls)
+        joined = [_joined(s, [next(given) for _ in s.calls]) for s in self.parsed.smooths]
+        super().__init__(options, dict(zip(terms, joined, strict=True)))
         self._new_reader = partial(FormulaReader, self.parsed, names, context)
         self.columns, self.factors = self._new_reader().columns, self.parsed.categorical()
 
@@ -67,7 +70,7 @@ class FormulaSpecification(Specification):
         ):
             inputs[0] = inputs[0]._replace(values=values.toarray())
         for smooth in self.parsed.smooths:
-            _require_groups(smooth, [item for item in inputs if item.group == smooth.name])
+            _require_groups(smooth.calls[0], [item for item in inputs if item.group == smooth.name])
         names = reader.linear.names
         linear = Linear(
             names, _penalized(reader, options), parse_constraints(options.constraints, names)
@@ -76,11 +79,24 @@ class FormulaSpecification(Specification):
 
 
 def _call(smooth: Smooth, context: Mapping[str, Any], defaults: Mapping[str, Any]) -> TermCall:
+    if smooth.kind is Linear:
+        return TermCall(Linear, {})
     values = {name: Evaluator(context)(option) for name, option in smooth.options.items()}
     given = {name: value for name, value in values.items() if value is not None}
     kinds = [k for k in kinds_of(smooth.kind.function) if k.arguments == len(smooth.arguments)]
     kind = next(kind for kind in reversed(kinds) if kind.claims(given))
     return TermCall(kind, {k: defaults[k] for k in options_of(kind) if k in defaults} | given)
+
+
+def _joined(smooth: Smooth | Pair, calls: list[TermCall]) -> TermCall:
+    """A product's call, from those of its margins. Any other term has just its own."""
+    if len(calls) == 1:
+        return calls[0]
+    labels = [call.covariates for call in smooth.calls]
+    labels = labels if len(set(labels)) == 2 else [call.name for call in smooth.calls]
+    if len(set(labels)) < 2:
+        raise ValueError(f"{smooth.name} multiplies a term by itself. Remove it.")
+    return TermCall(Product, {}, dict(zip(labels, calls, strict=True)))
 
 
 def linear_model(

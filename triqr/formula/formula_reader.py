@@ -17,7 +17,7 @@ from triqr.formula.evaluation import PREDEFINED, Evaluator
 from triqr.formula.expression import Expression
 from triqr.formula.levels import is_categorical, is_measurement, is_slope, level_codes
 from triqr.formula.linear import LinearPart
-from triqr.formula.parsing import Parsed, Smooth
+from triqr.formula.parsing import Pair, Parsed, Smooth
 from triqr.formula.readers import Reader
 from triqr.geo.systems import System
 from triqr.model.grouping import Link
@@ -28,8 +28,8 @@ from triqr.terms.axis import Axis
 _OURS = {
     "s": "qss(x) for s(x), qss(x, y) for s(x, y), qss(x, period=12) for bs='cc', and re(g) for "
     "bs='re'; by= carries over, and k= is not needed",
-    "te": "qss(x, y, rescale=True)",
-    "ti": "qss(x, y, rescale=True)",
+    "te": "qss(x) * qss(y)",
+    "ti": "qss(x):qss(y)",
     "factor": "C(...)",
     "ln": "log(...)",
     "ns": "cr(x, df=4, constraints='center') for R's ns(x, 4), or qss(x) for a penalized curve",
@@ -71,7 +71,7 @@ class FormulaReader(Reader):
     def learn(self, table: pd.DataFrame) -> tuple[Floats, list[Input]]:
         """The response and inputs of the complete rows of the training data."""
         self.table = table
-        self.parsed = self.parsed.settled(self._varies(smooth) for smooth in self.parsed.smooths)
+        self.parsed = self.parsed.settled(self._varies(call) for call in self.parsed.calls)
         return self.observe(table)
 
     def observe(self, table: pd.DataFrame) -> tuple[Floats, list[Input]]:
@@ -212,28 +212,27 @@ class FormulaReader(Reader):
             )
         return count > _FEW_LEVELS
 
-    def _smooth_inputs(self, smooth: Smooth, table: pd.DataFrame) -> list[Input]:
+    def _smooth_inputs(self, smooth: Smooth | Pair, table: pd.DataFrame) -> list[Input]:
         name = smooth.name
+        parts = [
+            (call, part)
+            for call in smooth.calls
+            for part in (*call.arguments, call.by if call.varying else None)
+            if part
+        ]
         raw = [
             np.full(len(table), None)
             if self._is_absent(part, table)
             else self._evaluate(part, table)
-            for part in smooth.arguments
+            for _, part in parts
         ]
-        if smooth.by and smooth.varying:
-            raw.append(self._evaluate(smooth.by, table))
         if name not in self.axes:
-            labels = [part.label for part in (*smooth.arguments, smooth.by) if part]
-            axes = [
-                Axis.of(label, v, smooth.qualifiers) for label, v in zip(labels, raw, strict=False)
-            ]
-            if smooth.kind.takes_factor:
-                axes[0] = Axis(labels[0], levels=pd.Categorical(raw[0]).categories)
-            if smooth.points:
-                axes[:2] = [axis._replace(system=self.system) for axis in axes[:2]]
-            self.axes[name] = tuple(axes)
+            self.axes[name] = tuple(self._axis(*at, v) for at, v in zip(parts, raw, strict=True))
+        for (call, _), axis, own in zip(parts, self.axes[name], raw, strict=True):
+            if axis.levels is not None and not call.kind.takes_factor:
+                level_codes(axis.label, own, axis.levels)
         values = np.column_stack([a.numbers(v) for a, v in zip(self.axes[name], raw, strict=True)])
-        if smooth.by is None or smooth.varying:
+        if isinstance(smooth, Pair) or smooth.by is None or smooth.varying:
             return [Input(name, name, values)]
         groups = self._evaluate(smooth.by, table)
         if name not in self.levels:
@@ -244,6 +243,16 @@ class FormulaReader(Reader):
             Input(f"{name}[{level}]", name, values[rows], rows)
             for level, rows in zip(self.levels[name], members, strict=True)
         ]
+
+    def _axis(self, call: Smooth, part: Expression, values: Any) -> Axis:
+        """That of one of a call's covariates, from its values on the training rows."""
+        if part is call.by:
+            return Axis.of(part.label, values, call.qualifiers)
+        is_factor = part.function == "C" or values.dtype.kind in "OUb"
+        if call.kind.takes_factor or (is_factor and not call.kind.function):
+            return Axis(part.label, levels=pd.Categorical(values).categories)
+        axis = Axis.of(part.label, values, call.qualifiers)
+        return axis._replace(system=self.system) if call.points else axis
 
     def _is_absent(self, expression: Expression, table: pd.DataFrame) -> bool:
         return any(name in self.optional and name not in table for name, _ in expression.names())

@@ -11,13 +11,14 @@ from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
 from formulaic.parser.algos import tokenize
 from formulaic.parser.types import Factor
-from formulaic.parser.types import Term as Product
+from formulaic.parser.types import Term as Factors
 from formulaic.transforms import TRANSFORMS
 
 from triqr.formula.columns import find, no_such_column
 from triqr.formula.cost import require_few_terms
 from triqr.formula.expression import Expression, mask, unmask
 from triqr.formula.places import coordinate_names
+from triqr.terms.linear import Linear
 from triqr.terms.term import Term, kinds_of, options_of
 
 _R_SPELLING = re.compile(r"\b(cbind\s*\(|(lambda|constraint|Dorder|n?dummies|ndum)\s*=(?!=))")
@@ -35,7 +36,7 @@ _EXAMPLE = "A formula reads like 'y ~ qss(x) + z'."
 
 @dataclass(frozen=True)
 class Smooth:
-    """One call such as ``qss(...)``, not yet evaluated."""
+    """One call such as ``qss(...)``, not yet evaluated. A column in a product is `Linear`."""
 
     kind: type[Term]
     arguments: tuple[Expression, ...]
@@ -51,19 +52,45 @@ class Smooth:
     @property
     def name(self) -> str:
         """The call without the options that only tune it."""
-        parts = [self.points] if self.points else [argument.label for argument in self.arguments]
-        parts += self.qualifiers
-        parts += [f"by={self.by.label}"] if self.by else []
-        return f"{self.kind.function}({', '.join(parts)})"
+        parts = [self.covariates, *self.qualifiers, *([f"by={self.by.label}"] if self.by else [])]
+        return f"{self.kind.function}({', '.join(parts)})" if self.kind.function else parts[0]
+
+    @property
+    def covariates(self) -> str:
+        """Its arguments, as they are shown."""
+        return self.points or ", ".join(argument.label for argument in self.arguments)
+
+    @property
+    def calls(self) -> tuple["Smooth"]:
+        """Itself, as a `Pair` has two."""
+        return (self,)
 
     def located(self, points: Collection[str]) -> "Smooth":
         """The call on two coordinates, if its one argument is among the columns of `points`."""
         column = self.arguments[0].column
         planar = [kind for kind in kinds_of(self.kind.function) if kind.arguments == 2]
-        if len(self.arguments) > 1 or column is None or column not in points or not planar:
+        if (
+            len(self.arguments) > 1
+            or self.kind is Linear
+            or column is None
+            or column not in points
+            or not planar
+        ):
             return self
         arguments = tuple(map(Expression.of_column, coordinate_names(column)))
         return replace(self, kind=planar[0], arguments=arguments, points=column)
+
+
+@dataclass(frozen=True)
+class Pair:
+    """A product such as ``qss(a):qss(b)`` or ``qss(a):g``."""
+
+    calls: tuple[Smooth, ...]
+
+    @property
+    def name(self) -> str:
+        """Those of its margins."""
+        return ":".join(call.name for call in self.calls)
 
 
 @dataclass(frozen=True)
@@ -73,25 +100,35 @@ class Parsed:
     text: str
     response: Expression
     linear: Any
-    smooths: tuple[Smooth, ...]
+    smooths: tuple[Smooth | Pair, ...]
     columns: tuple[str, ...]
     """The names that the parsing may have depended on."""
     wraps: bool = False
     """Whether integers overflow and ``^`` is bitwise, as in the first release's model files."""
 
+    @property
+    def calls(self) -> list[Smooth]:
+        """The smooth terms, with its two margins in the place of each product."""
+        return [call for smooth in self.smooths for call in smooth.calls]
+
+    def _with_calls(self, calls: Iterable[Smooth]) -> "Parsed":
+        given = iter(list(calls))
+        found = (tuple(next(given) for _ in smooth.calls) for smooth in self.smooths)
+        return replace(self, smooths=tuple(Pair(own) if own[1:] else own[0] for own in found))
+
     def qualified(self, qualifiers: Iterable[Sequence[str]]) -> "Parsed":
-        """The same formula, given the qualifiers of each smooth term."""
-        pairs = zip(self.smooths, qualifiers, strict=True)
-        return replace(self, smooths=tuple(replace(s, qualifiers=tuple(own)) for s, own in pairs))
+        """The same formula, given the qualifiers of each call."""
+        pairs = zip(self.calls, qualifiers, strict=True)
+        return self._with_calls(replace(call, qualifiers=tuple(own)) for call, own in pairs)
 
     def settled(self, varying: Iterable[bool]) -> "Parsed":
-        """The same formula, given which of its smooth terms are varying coefficients."""
-        pairs = zip(self.smooths, varying, strict=True)
-        return replace(self, smooths=tuple(replace(s, varying=flag) for s, flag in pairs))
+        """The same formula, given which of its calls are varying coefficients."""
+        pairs = zip(self.calls, varying, strict=True)
+        return self._with_calls(replace(call, varying=flag) for call, flag in pairs)
 
     def located(self, points: Collection[str]) -> "Parsed":
         """The same formula, given which columns hold points."""
-        parsed = replace(self, smooths=tuple(smooth.located(points) for smooth in self.smooths))
+        parsed = self._with_calls(call.located(points) for call in self.calls)
         for name in set(parsed.variables()) & set(points):
             raise ValueError(
                 f"{name} holds geometries, which a formula takes only as qss({name}). Put "
@@ -102,7 +139,7 @@ class Parsed:
     @property
     def points(self) -> list[str]:
         """The columns of points that it reads."""
-        return list(dict.fromkeys(smooth.points for smooth in self.smooths if smooth.points))
+        return list(dict.fromkeys(smooth.points for smooth in self.calls if smooth.points))
 
     def factors(self) -> Iterator[tuple[str, Expression]]:
         """The factors of the linear part, each with formulaic's name for it."""
@@ -114,7 +151,7 @@ class Parsed:
     def covariates(self) -> Iterator[Expression]:
         """Every expression on the right that is evaluated on data."""
         yield from (expression for _, expression in self.factors())
-        for smooth in self.smooths:
+        for smooth in self.calls:
             yield from smooth.arguments
             yield from [smooth.by] if smooth.by else []
 
@@ -125,7 +162,7 @@ class Parsed:
 
     def only_in_random_terms(self) -> set[str]:
         """The names that give the levels of random effects, and that nothing else reads."""
-        levels = [smooth.arguments[0] for smooth in self.smooths if smooth.kind.takes_factor]
+        levels = [smooth.arguments[0] for smooth in self.calls if smooth.kind.takes_factor]
         others = [self.response, *(e for e in self.covariates() if all(e is not g for g in levels))]
         own, shared = (
             {n for e in part for n, called in e.names() if not called} for part in (levels, others)
@@ -134,11 +171,10 @@ class Parsed:
 
     def categorical(self) -> set[str]:
         """The columns that the formula itself declares to be factors."""
-        groups = [
-            s.by for s in self.smooths if s.by and not s.varying and s.by.function != "numeric"
-        ]
-        groups += [smooth.arguments[0] for smooth in self.smooths if smooth.kind.takes_factor]
+        groups = [s.by for s in self.calls if s.by and not s.varying and s.by.function != "numeric"]
+        groups += [smooth.arguments[0] for smooth in self.calls if smooth.kind.takes_factor]
         groups += [expression for _, expression in self.factors() if expression.function == "C"]
+        groups += [call.arguments[0] for call in self.calls if call.arguments[0].function == "C"]
         return {name for group in groups for name, called in group.names() if not called}
 
 
@@ -175,7 +211,7 @@ def parse(formula: str, columns: Collection[str], wraps: bool = False) -> Parsed
     return Parsed(formula, response, linear, tuple(smooths.values()), spelt, wraps)
 
 
-def _terms(side: str, masks: Mapping[str, str], others: Iterable[str]) -> list[Product]:
+def _terms(side: str, masks: Mapping[str, str], others: Iterable[str]) -> list[Factors]:
     """The terms of one side, in which ``.`` stands for `others`.
 
     Either side goes to formulaic as a right side, because it runs code that it finds on the left.
@@ -186,7 +222,7 @@ def _terms(side: str, masks: Mapping[str, str], others: Iterable[str]) -> list[P
     sides: Any = Formula(f"_response_ ~{side}", _context=context)
     if not isinstance(sides.rhs, SimpleFormula):
         raise ValueError(f"A formula needs one response, a ~ and its terms, with no |. {_EXAMPLE}")
-    return [Product(_unmasked(factor, masks) for factor in term.factors) for term in sides.rhs]
+    return [Factors(_unmasked(factor, masks) for factor in term.factors) for term in sides.rhs]
 
 
 def _taken(response: Expression, columns: list[str], wraps: bool) -> set[str | None]:
@@ -231,16 +267,36 @@ def _expression(factor: Any) -> Expression:
     return Expression.of_column(factor.expr) if is_name else Expression.parse(factor.expr)
 
 
-def _smooth(term: Any) -> Smooth | None:
+def _smooth(term: Any) -> Smooth | Pair | None:
     expressions = [_expression(factor) for factor in term.factors]
-    called = [name for e in expressions for name, is_called in e.names() if is_called]
+    calls = [_call(expression) for expression in expressions]
+    if len(calls) == 1 or not any(calls):
+        return calls[0]
+    if len(calls) > 2 or not all(any(expression.names()) for expression in expressions):
+        raise ValueError(
+            f"A product with a smooth term takes one other term or column, unlike {str(term)!r}. "
+            "For two factors, combine them in one column."
+        )
+    for call in filter(None, calls):
+        if call.by or "shape" in call.options:
+            raise ValueError(
+                f"A product takes neither by= nor shape=, unlike {str(term)!r}. Write the main "
+                "effects with those options, and join the plain terms with ':'. The sum of them "
+                "all need not keep a shape."
+            )
+    pairs = zip(calls, expressions, strict=True)
+    return Pair(tuple(call or Smooth(Linear, (column,), None, {}) for call, column in pairs))
+
+
+def _call(whole: Expression) -> Smooth | None:
+    called = [name for name, is_called in whole.names() if is_called]
     if not (function := next(filter(kinds_of, called), None)):
         return None
-    whole, call, kinds = expressions[0], expressions[0].node, kinds_of(function)
-    if len(expressions) > 1 or whole.function != function or not isinstance(call, ast.Call):
+    call, kinds = whole.node, kinds_of(function)
+    if whole.function != function or not isinstance(call, ast.Call):
         raise ValueError(
-            f"{function}(...) must be a term of its own, unlike in {str(term)!r}. "
-            "For a curve per level of a factor, write qss(x, by=group)."
+            f"{function}(...) must be a term of its own, unlike in {whole.text!r}. For a curve per "
+            "level of a factor, write qss(x, by=group); for an interaction, qss(x) * qss(z)."
         )
     if not (kind := next((k for k in kinds if k.arguments == len(call.args)), None)):
         first = {k.arguments: k.kind for k in reversed(kinds)}

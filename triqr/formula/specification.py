@@ -18,6 +18,8 @@ from triqr.model.model import LASSO, Block, Input, Model, Pins
 from triqr.selection.options import Request, as_lambda
 from triqr.solver.settings import Settings
 from triqr.terms.linear import Linear
+from triqr.terms.product.margin import MarginCall
+from triqr.terms.product.term import lambdas_along
 from triqr.terms.surface.term import Surface
 from triqr.terms.term import Sample, Term, options_of
 from triqr.terms.varying import Varying
@@ -42,6 +44,26 @@ class TermCall(NamedTuple):
 
     kind: type[Term]
     options: Mapping[str, Any]
+    margins: Mapping[str, "TermCall"] = {}
+    """Those of a product, by their labels."""
+
+    def lambdas(self, name: str) -> Request:
+        """What is asked of the lambdas of the term `name`."""
+        names = lambdas_along(name, list(self.margins)) or (name,)
+        pairs = zip(names, self.margins.values() or [self], strict=True)
+        return {own: as_lambda("lam", call.options.get("lam")) for own, call in pairs}
+
+    def keywords(self, label: str) -> dict[str, Any]:
+        """Those for its kind's `place`."""
+        if self.margins:
+            own = self.margins.items()
+            return {"margins": [MarginCall(k, call.kind, call.keywords(label)) for k, call in own]}
+        options = {k: v for k, v in self.options.items() if v is not None and k != "lam"}
+        for name in options.keys() - options_of(self.kind):
+            raise ValueError(
+                f"{label} is a {self.kind.kind}, which has no option {name}=. Remove it."
+            )
+        return options
 
 
 class Specification(ABC):
@@ -54,7 +76,7 @@ class Specification(ABC):
         self.factors: set[str] = set()
         """Those that it declares to be factors."""
         lasso = {} if options.lasso is None else {LASSO: as_lambda("lasso", options.lasso)}
-        lams = {name: as_lambda("lam", call.options.get("lam")) for name, call in calls.items()}
+        lams = {k: lam for name, call in calls.items() for k, lam in call.lambdas(name).items()}
         self.request: Request = lasso | lams
 
     @abstractmethod
@@ -112,15 +134,11 @@ def samples_of(
 
 
 def _place(call: TermCall, item: Input, sample: Sample) -> Block:
-    options = {k: v for k, v in call.options.items() if v is not None and k != "lam"}
-    for name in options.keys() - options_of(call.kind):
-        raise ValueError(
-            f"{item.label} is a {call.kind.kind}, which has no option {name}=. Remove it."
-        )
+    options = call.keywords(item.label)
     if not sample.weights.any():
         raise ValueError(f"All rows of {item.label} have the weight zero. Drop those rows.")
     # A covariate beyond the kind's own is a numeric by=.
-    varies = len(sample.axes) > call.kind.arguments
+    varies = len(sample.axes) > call.kind.arguments and not call.margins
     try:
         term, basis = (partial(Varying.place, inner=call.kind) if varies else call.kind.place)(
             sample, **options

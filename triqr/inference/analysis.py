@@ -157,7 +157,7 @@ class Analysis:
         """
         rows, most = self.model.blocks[0].values, np.full(self.model.linear.width, np.inf)
         for name in {block.group for block in self.model.blocks if block.term.is_random}:
-            codes = self.model.covariates(name)[:, 0].astype(int)
+            codes = self.model.levels(name)
             sizes, squares = np.bincount(codes), (rows * rows).sum(axis=0)
             sums = densify(sparse.eye_array(len(sizes), format="csr")[codes].T @ rows)
             within = squares - (1 / sizes.clip(1)) @ sums**2

@@ -61,11 +61,7 @@ def smooth_term(model: Model, estimate: Estimate, index: int) -> TestResult:
     block, tau, counts = model.blocks[index], estimate.tau, model.weights
     others = [other for other in model.blocks if other is not block]
     restricted = replace(model, blocks=others + _level(block), original=None, pins=None)
-    found = fit(
-        restricted,
-        tau,
-        {k: v for k, v in estimate.lams.items() if k in {b.group for b in restricted.blocks}},
-    )
+    found = fit(restricted, tau, restricted.own_lambdas(estimate.lams))
     linearized = LinearizedModel(restricted, found)
     density = counts / pilot(model).median.loss.scales
     prior = linearized.penalty_weights(density)

@@ -88,7 +88,8 @@ class LinearizedModel:
         own, working = self.posterior.own, self.working
         information = working.on_bends(own.loss.information) + TINY
         totals = 1 / own.precisions + 1 / information
-        lams = np.array([self.estimate.lams[name] for name in working.kinds])[working.groups]
+        lams = np.array([self.estimate.lams[name] for name in working.lambdas])
+        lams = lams[working.by_lambda.codes]
         gains = lams / 2 * self.posterior.translation().learning_rate
         corners = np.clip(gains / information / np.sqrt(totals), *_CORNERS)
         inside, density = 2 * ndtr(corners) - 1, np.exp(-(corners**2) / 2) / np.sqrt(2 * np.pi)

@@ -3,11 +3,43 @@
 They are linked by name, because numba cannot cache a kernel that holds a function's address.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 from llvmlite.binding import add_symbol
 from numba import types
 from numba.extending import get_cython_function_address
+
+from triqr._core.arrays import Floats, Indices
+from triqr._core.jit import routine
+
+
+class Arguments(NamedTuple):
+    """One thread's room for sizes, the letters N, T and L, and the numbers -1, 0 and 1."""
+
+    sizes: Indices
+    letters: Indices
+    scalars: Floats
+
+    @classmethod
+    def new(cls) -> "Arguments":
+        """With its own sizes."""
+        letters: Any = np.frombuffer(b"NTL", np.uint8).copy()
+        return cls(np.empty(5, np.intc), letters, np.array([-1.0, 0.0, 1.0]))
+
+
+@routine
+def address(array: Floats, index: Any) -> Any:
+    """That of an entry. The index is unsigned."""
+    return array.ctypes.data + index * np.uint64(array.itemsize)
+
+
+@routine
+def addresses(array: np.ndarray) -> tuple[Any, ...]:
+    """Those of the first five entries."""
+    first, step = array.ctypes.data, np.uint64(array.itemsize)
+    third = first + step + step
+    return first, first + step, third, third + step, third + step + step
 
 
 def _linked(library: str, name: str, arguments: int) -> Any:

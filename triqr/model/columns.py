@@ -53,9 +53,11 @@ class ColumnMap:
 
     def fitted(self, coefs: Sequence[Floats]) -> Floats:
         """The sum of the terms at the observations."""
-        return np.sum(
-            [basis @ coef for basis, coef in zip(self._bases, coefs, strict=True)], axis=0
-        )
+        return self.parts(coefs).sum(axis=0)
+
+    def parts(self, coefs: Sequence[Floats]) -> Floats:
+        """Each term at the observations, shape (terms, n)."""
+        return np.array([basis @ coef for basis, coef in zip(self._bases, coefs, strict=True)])
 
     def penalty(self) -> sparse.csr_array:
         """The penalty rows, term by term."""

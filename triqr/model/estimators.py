@@ -8,7 +8,7 @@ from triqr.model.estimate import Estimate
 from triqr.model.exact import fit, fit_jointly
 from triqr.model.model import Block, Model
 from triqr.model.smoothing.estimator import fit_smoothed, fit_smoothed_jointly
-from triqr.model.smoothing.median import row_leverages
+from triqr.model.smoothing.median import block_leverages
 from triqr.model.smoothing.pilot import pilot
 
 Fitter: TypeAlias = Callable[[Model, float, Mapping[str, float], Estimate | None], Estimate]
@@ -31,5 +31,5 @@ def crowded_blocks(model: Model) -> list[Block]:
     """Those whose default mesh is too coarse for the data, and so limits an exact fit."""
     if all(block.term.adaptive() is block.term for block in model.blocks):
         return []
-    leverages = row_leverages(pilot(model).median)
-    return [b for b in model.blocks if b.term.is_crowded(b.values, b.own(leverages))]
+    pairs = zip(model.blocks, block_leverages(pilot(model).median), strict=True)
+    return [b for b, leverages in pairs if b.term.is_crowded(b.values, b.own(leverages))]

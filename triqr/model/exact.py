@@ -99,9 +99,9 @@ def _known(
     return [(own.terms, own.expand(share.coef, shift, centred)) for own, share in pairs]
 
 
-def _rigid_lambda(model: Model, group: str) -> float:
+def _rigid_lambda(model: Model, name: str) -> float:
     """A lambda that rules out bends. A greater one would only magnify rounding errors."""
-    levers = [block.term.poincare_constant for block in model.blocks if block.group == group]
+    levers = [block.term.poincare_constant for block in model.blocks if name in block.lambdas]
     # Pins may force a bend at any price.
     return np.inf if model.pins else _RIGID * model.total_weight * max(levers)
 
@@ -174,8 +174,8 @@ def assemble(
     coefs = [_snap_lasso(model, coefs[0], share, solution.objective), *coefs[1:]]
     fitted = columns.fitted(coefs)
     fidelity = check_loss(model.y - fitted, tau, model.weights)
-    variations = [_variation(*pair) for pair in zip(columns.terms, coefs, strict=True)]
-    penalty = sum(map(lambda b, v: lams.get(b.group, 0.0) / 2 * v, model.blocks, variations))
+    variations = [float(_changes(*pair).sum()) for pair in zip(columns.terms, coefs, strict=True)]
+    penalty = total_penalty(model, columns.terms, coefs, lams)
     # The taus of a joint fit repeat one design, so the first shows what all have left out.
     unused = columns.free[[column for column in solution.redundant if column < len(columns.free)]]
     redundant = np.union1d(columns.dropped, unused[unused < columns.ends[0]])
@@ -205,10 +205,18 @@ def assemble(
     )
 
 
-def _variation(term: Term, coef: Floats) -> float:
-    """The total variation, leaving out what is mere rounding: a huge lambda would magnify it."""
+def total_penalty(
+    model: Model, terms: Sequence[Term], coefs: Sequence[Floats], lams: Mapping[str, float]
+) -> float:
+    """The sum of each lambda, over 2, times the variation that it penalizes."""
+    parts = zip(model.blocks, terms, coefs, strict=True)
+    return sum(float(t.row_lambdas(b.group, lams) @ _changes(t, c)) for b, t, c in parts) / 2
+
+
+def _changes(term: Term, coef: Floats) -> Floats:
+    """The size of each bend, leaving out what is mere rounding: a huge lambda would magnify it."""
     changes = np.abs(term.penalty @ coef)
-    return float(changes[changes > 8 * EPS * (abs(term.penalty) @ abs(coef))].sum())
+    return np.where(changes > 8 * EPS * (abs(term.penalty) @ abs(coef)), changes, 0.0)
 
 
 def _snap_lasso(model: Model, coef: Floats, share: TauSolution, objective: float) -> Floats:

@@ -1,6 +1,6 @@
 """A model: terms placed on data."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, cast
 
@@ -65,6 +65,11 @@ class Block:
         """The first block of a model."""
         return cls("linear", LASSO, term, values)
 
+    @property
+    def lambdas(self) -> tuple[str, ...]:
+        """The names of its lambdas: that of its group, or one per margin of a product."""
+        return self.term.lambda_names(self.group)
+
     def with_term(self, term: Term) -> "Block":
         """The block with other knots."""
         return self if term is self.term else replace(self, term=term, basis=None)
@@ -126,6 +131,15 @@ class Model:
         for block in blocks:
             values[slice(None) if block.rows is None else block.rows] = block.values
         return values
+
+    def levels(self, group: str) -> Indices:
+        """The level of each row, for a random term."""
+        term = next(block.term for block in self.blocks if block.group == group)
+        return self.covariates(group)[:, term.level_column].astype(np.intp)
+
+    def own_lambdas(self, lams: Mapping[str, float]) -> dict[str, float]:
+        """Those of `lams` that belong to its blocks."""
+        return {k: v for k, v in lams.items() if any(k in block.lambdas for block in self.blocks)}
 
     def release(self) -> None:
         """Free the designs and factors that were kept for further fits."""

@@ -10,7 +10,7 @@ import numpy as np
 from triqr._core.arrays import Floats
 from triqr.linalg import rank
 from triqr.model.estimate import Estimate
-from triqr.model.exact import assemble
+from triqr.model.exact import assemble, total_penalty
 from triqr.model.freedom import freedom
 from triqr.model.model import Model
 from triqr.model.pseudo_design import PseudoDesign, at_zero
@@ -50,8 +50,8 @@ class ExactPath:
         if rows**2 * width > _MOST_WORK:
             raise ValueError(
                 f"The path takes a dense pivot per breakpoint, and {rows:,} rows of data and "
-                f"penalty by {width:,} coefficients are too many. Give fewer knots= or vertices=, "
-                "use fewer rows, or give rqss a list of lambdas."
+                f"penalty by {width:,} coefficients are too many. Give fewer knots=, a smaller "
+                "mesh= or fewer rows; or give rqss a list of lambdas."
             )
         check_feasible(free := self._problem(0.0))
         for price in PRICES:
@@ -93,11 +93,11 @@ class ExactPath:
             residuals, _, objective, gap = certify(problem, coef, dual, self.model.settings.tol)
             solution = Solution(coef, residuals, dual, objective, gap, 0, Status.OPTIMAL, "simplex")
             found = self._estimate(problem, lam, replace(solution, redundant=redundant))
-            blocks = self.model.blocks
-            pairs = zip(blocks, found.variations, strict=True)
-            variation = sum(own for block, own in pairs if block.group == self.name)
-            halves = np.array([self._fixed.get(block.group, 0.0) / 2 for block in blocks])
-            fixed, edf = float(halves @ found.variations), freedom(self.model, found).total
+            variation, fixed = (
+                total_penalty(self.model, found.terms, found.coefs, lams)
+                for lams in ({self.name: 2.0}, self._fixed)
+            )
+            edf = freedom(self.model, found).total
             yield Segment(piece.end, coef, found.fidelity, fixed, variation, edf, gap)
 
     def _estimate(self, problem: Problem, lam: float, solution: Solution) -> Estimate:

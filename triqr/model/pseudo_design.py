@@ -74,8 +74,12 @@ class PseudoDesign:
             rows = slice(k * self._count, (k + 1) * self._count)
             response[rows], upper[rows] = y, model.weights * tau
             lower[rows] = model.weights * (tau - 1)
-        halves = [own.get(block.group, 0.0) / 2 for own in lams for block in model.blocks]
-        upper[data:penalties] = np.repeat(halves, np.ravel(self._penalties))
+        by_row = [
+            term.row_lambdas(block.group, own)
+            for columns, own in zip(self.maps, lams, strict=True)
+            for block, term in zip(model.blocks, columns.terms, strict=True)
+        ]
+        upper[data:penalties] = np.concatenate(by_row) / 2
         lower[data:penalties] = -upper[data:penalties]
         response[penalties:constraints], upper[penalties:] = self._bounds, UNBOUNDED
         pinned = np.tile(self._pinned, len(taus))

@@ -1,5 +1,6 @@
 """A model with its estimate, and what follows from the two. Tables and plots are made of this."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -133,16 +134,17 @@ class FittedModel:
 
     def view(self, index: int, shift: float = 0.0) -> Any:
         """The smooth block `index` as the user sees it, raised by `shift`."""
-        estimate, group = self.estimate, self.model.blocks[index].group
+        estimate, block = self.estimate, self.model.blocks[index]
+        lams = [estimate.lams[name] for name in block.lambdas]
         term, edf = estimate.terms[index], self.freedom.terms[index]
         coef = estimate.coefs[index] + shift * term.null_space[:, :1].sum(axis=1)
         measures = (
-            estimate.lams[group],
+            math.prod(lams) ** (1 / len(lams)),
             round(edf - term.has_constant, 2),
             estimate.variations[index],
         )
         bends = term.bends(estimate.zero[index])
-        return term.view(FittedParts(self.data.reader.axes[group], coef, bends, *measures))
+        return term.view(FittedParts(self.data.reader.axes[block.group], coef, bends, *measures))
 
     def by_term(self, inputs: list[Input], parts: list[Floats]) -> dict[str, Floats]:
         """Each block's values, split or summed to give a column per term of the formula."""

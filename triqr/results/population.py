@@ -23,7 +23,9 @@ def unseen_levels(model: Model, inputs: Sequence[Input]) -> Iterator[tuple[tuple
     for block, item in zip(model.blocks, inputs, strict=True):
         if block.term.is_random:
             flags = unseen.setdefault(block.group, np.zeros(inputs[0].values.shape[0], bool))
-            flags[slice(None) if item.rows is None else item.rows] = item.values[:, 0] < 0
+            flags[slice(None) if item.rows is None else item.rows] = (
+                item.values[:, block.term.level_column] < 0
+            )
     table = np.array(list(unseen.values())).T
     for pattern in np.unique(table[table.any(axis=1)], axis=0) if unseen else ():
         names = tuple(name for name, is_new in zip(unseen, pattern, strict=True) if is_new)
@@ -41,14 +43,15 @@ def population_fit(
     """The model without the terms `names`, fitted as `chosen` was."""
     grouping, estimate = model.grouping, chosen.estimate
     if not grouping.has_named_clusters:
-        coarsest = min(names, key=lambda name: model.covariates(name)[:, 0].max())
-        levels = model.covariates(coarsest)[:, 0].astype(int)
-        grouping = replace(grouping, clusters=Link(coarsest, levels))
+        coarsest = min(names, key=lambda name: model.levels(name).max())
+        grouping = replace(grouping, clusters=Link(coarsest, model.levels(coarsest)))
     blocks = [block for block in model.blocks if block.group not in names]
     pins = model.pins and Pins(model.pins.y, without(model.pins.inputs, names))
     pooled = replace(model, blocks=blocks, pins=pins, grouping=grouping)
     free = estimate.lams if chosen.trials else chosen.searched
-    request = {k: None if k in free else lam for k, lam in estimate.lams.items() if k not in names}
+    request = {
+        k: None if k in free else lam for k, lam in pooled.own_lambdas(estimate.lams).items()
+    }
     found = select(pooled, estimate.tau, request, SelectionOptions(estimator=estimate.estimator))
     warn_unless_converged(found.estimate.solution)
     return pooled, found

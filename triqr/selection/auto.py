@@ -23,8 +23,8 @@ def choose(model: Model, tau: float, names: Iterable[str], growth: float = 1.0) 
     A term that cannot bend gets the weight of one observation.
     """
     posterior = posterior_at(model, tau)
-    groups = posterior.own.working.kinds
-    lams = dict(zip(groups, posterior.translation(growth).lambdas.tolist(), strict=True))
+    known = posterior.own.working.lambdas
+    lams = dict(zip(known, posterior.translation(growth).lambdas.tolist(), strict=True))
     return {name: lams.get(name, posterior.pilot.dependence.unit) for name in names}
 
 
@@ -34,8 +34,8 @@ def criterion(model: Model, tau: float, lams: Mapping[str, float]) -> float:
     It is measured from its value at the default's choice.
     """
     posterior = posterior_at(model, tau)
-    translation, groups = posterior.translation(), posterior.own.working.kinds
-    wanted = [lams.get(*pair) for pair in zip(groups, translation.lambdas, strict=True)]
+    translation, names = posterior.translation(), posterior.own.working.lambdas
+    wanted = [lams.get(*pair) for pair in zip(names, translation.lambdas, strict=True)]
     precisions = translation.precisions(np.array(wanted))
     # The noise is that of the terms whose lambdas have moved.
     moves = np.abs(posterior.own.working.mean(np.log(precisions / posterior.own.precisions)))
@@ -56,7 +56,7 @@ def select_auto(model: Model, tau: float, request: Request, fitter: Fitter) -> S
     best = min(trials, key=lambda trial: trial.score)
     assert best.estimate
     own = posterior_at(model, tau).own
-    edf = dict(zip(own.working.kinds, own.edf, strict=True))
+    edf = {name: own.edf[group] for name, group in own.working.lambdas.items()}
     for name in searched:
         lam = best.lams[name]
         too_rough = lam == max(grids[name]) < wanted[name] / 2 and edf.get(name, 0) > _STRAIGHT

@@ -94,7 +94,7 @@ def _data(node: Node) -> tuple[Reader, Floats, list[Input]]:
     columns = {name: decode_column(column) for name, column in node["columns"]}
     check_formula(parsed, [*columns, *constants])
     parsed = parsed.qualified(node["qualifiers"]) if node["qualifiers"] else parsed
-    parsed = parsed.settled(node["varying"] or [False] * len(parsed.smooths))
+    parsed = parsed.settled(node["varying"] or [False] * len(parsed.calls))
     reader = FormulaReader(parsed, list(columns), constants, system)
     # A name that the reader did not bind would fall through to Python's built-in functions.
     check_formula(parsed, [*reader.columns, *reader.context])

@@ -122,7 +122,7 @@ def _require(node: Node, **tests: Test) -> None:
 
 def _lambdas(model: Model) -> Test:
     """A lambda for each smooth term, and perhaps one for the lasso."""
-    groups = {block.group for block in model.blocks[1:]}
+    groups = {name for block in model.blocks[1:] for name in block.lambdas}
     return lambda lams: (
         isinstance(lams, dict)
         and groups <= lams.keys() <= groups | {LASSO}

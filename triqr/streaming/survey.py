@@ -167,9 +167,9 @@ def _extremes(values: Floats) -> Indices:
     if not len(values):
         return np.zeros(0, int)
     corners = [values.argmin(axis=0), values.argmax(axis=0)]
-    if values.shape[1] >= 2:
+    for first in range(values.shape[1] - 1):
         with suppress(QhullError):  # The points are on one line, whose ends are known already.
-            corners.append(ConvexHull((values - values[0])[:, :2]).vertices)
+            corners.append(ConvexHull((values - values[0])[:, first : first + 2]).vertices)
     return np.concatenate(corners)
 
 

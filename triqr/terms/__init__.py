@@ -3,9 +3,10 @@
 from triqr.terms.curve.term import Curve
 from triqr.terms.linear import Linear
 from triqr.terms.periodic import Periodic
+from triqr.terms.product.term import Product
 from triqr.terms.random_effect import RandomEffect
 from triqr.terms.spline import Spline
 from triqr.terms.surface.term import Surface
 from triqr.terms.varying import Varying
 
-__all__ = ["Curve", "Linear", "Periodic", "RandomEffect", "Spline", "Surface", "Varying"]
+__all__ = ["Curve", "Linear", "Periodic", "Product", "RandomEffect", "Spline", "Surface", "Varying"]

@@ -84,6 +84,10 @@ class RandomEffect(Term):
     def dimension(self, zero: Restrictions, backend: str) -> int:
         return int(self.bends(zero).sum())
 
+    def margin_rows(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """Levels have no order, so they cannot bend, and each differs from their mean."""
+        return self.penalty[:0], self.penalty * (2 / self.count)
+
     def view(self, fitted: FittedParts) -> FittedEffects:
         return FittedEffects(self, fitted)
 

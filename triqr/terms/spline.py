@@ -238,6 +238,11 @@ class Spline(Term):
         ties = self.penalty.shape[0] - self.width + self.null_space.shape[1]
         return self.null_space.shape[1] + max(int(self.bends(zero).sum()) - ties, 0)
 
+    def margin_rows(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """As if its knots were evenly spaced, so that it may bend faster where rows are dense."""
+        even = np.linspace(self.knots[0], self.knots[-1], len(self.knots))
+        return replace(self, knots=even).penalty, super().margin_rows()[1]
+
     def view(self, fitted: FittedParts) -> FittedCurve:
         return FittedCurve(self, fitted)
 

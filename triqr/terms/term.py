@@ -96,6 +96,11 @@ class Term(ABC):
         """Whether its coefficients are a sample of a population, from which new ones may come."""
         return False
 
+    @property
+    def level_column(self) -> int:
+        """If it is random, the covariate that holds the levels."""
+        return 0
+
     def __init_subclass__(cls) -> None:
         if "kind" in vars(cls):
             KINDS[cls.kind] = cls
@@ -172,7 +177,34 @@ class Term(ABC):
         """Whether many penalty rows are combinations of others."""
         return False
 
-    # The scale of its lambda.
+    # As a margin of a product.
+
+    @classmethod
+    def place_margin(cls, sample: Sample, count: int, **options: Any) -> "Term":
+        """The term on about `count` fixed nodes, unless the options give others."""
+        return cls.place(sample, **options)[0].working(count - 2)
+
+    def margin_rows(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """Its bends; and differences whose sizes sum to about 1 for a rise of 1 across it."""
+        identity = sparse.eye_array(self.width, format="csr")
+        return self.penalty, identity[1:] - identity[:-1]
+
+    # Its lambdas, and their scale.
+
+    def lambda_names(self, group: str) -> tuple[str, ...]:
+        """Those of a term that is named `group`."""
+        return (group,)
+
+    @property
+    def lambda_codes(self) -> Indices:
+        """Which of them multiplies each row of the penalty."""
+        return np.zeros(self.penalty.shape[0], np.intp)
+
+    def row_lambdas(self, group: str, lams: Mapping[str, float]) -> Floats:
+        """The lambda of each row of the penalty. One that `lams` lacks is zero."""
+        return np.array([lams.get(name, 0.0) for name in self.lambda_names(group)])[
+            self.lambda_codes
+        ]
 
     @property
     def threshold(self) -> float:

@@ -45,7 +45,7 @@ class FittedTerm(Generic[Kind]):
         What `lam` penalizes.
     """
 
-    picture: Literal["line", "steps", "levels", "map"] = "line"
+    picture: Literal["line", "steps", "levels", "map", "product"] = "line"
     """How it is drawn. A map needs the members of `FittedSurface`."""
 
     def __init__(self, term: Kind, parts: FittedParts) -> None:

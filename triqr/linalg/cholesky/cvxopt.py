@@ -8,12 +8,13 @@ import numpy as np
 from scipy import sparse
 
 from triqr._core.arrays import Floats
+from triqr._core.jit import IS_COMPILED
 from triqr._core.locks import held_across_forks
 from triqr.linalg.cholesky.inverse import SelectedInverse
 from triqr.linalg.cholesky.substitution import Substitution
 from triqr.linalg.cholesky.supernodes import Supernodes
 
-LEAST_COMPILED = 800
+LEAST_COMPILED = 800 if IS_COMPILED else np.inf
 """Below this many columns, our own kernels save a fit too little to repay their compilation."""
 _options_lock = held_across_forks(threading.Lock())
 

@@ -13,9 +13,13 @@ from scipy.linalg import lapack
 
 from triqr._core import team
 from triqr._core.arrays import Floats, Indices
-from triqr._core.jit import kernel
+from triqr._core.jit import IS_COMPILED, kernel, routine
+from triqr.linalg.blas import Arguments, address, addresses, dgemm
 from triqr.linalg.cholesky.subtrees import Subtrees, deal
 from triqr.linalg.cholesky.supernodes import Supernodes
+
+_BLOCK, _LEAST_BLOCKED = 16, 40
+"""The columns of a block, and the rows below one from which BLAS is quicker than the plain loop."""
 
 
 class SelectedInverse:
@@ -47,7 +51,8 @@ class SelectedInverse:
 
         def recur(nodes: Indices) -> None:
             work = np.empty(size * size), np.empty(size), np.empty(size, np.int64)
-            _recur(nodes, *self._structure, self._owners, factor.values, inverse, *work)
+            blas = _LEAST_BLOCKED if IS_COMPILED else size, Arguments.new()
+            _recur(nodes, *self._structure, self._owners, factor.values, inverse, *work, *blas)
 
         count = team.shares(self._costs.sum() / 4)
         if count not in self._deals:
@@ -70,6 +75,8 @@ def _recur(
     front: Floats,
     column: Floats,
     places: Indices,
+    least_blocked: int,
+    arguments: Arguments,
 ) -> None:
     """For `nodes` in reverse, but the last supernode: gather a dense front, and add its columns."""
     for position in range(len(nodes) - 1, -1, -1):
@@ -89,15 +96,45 @@ def _recur(
             panel = starts[owner] + places[j] * (row_starts[owner + 1] - row_starts[owner])
             for i in range(j, height):
                 front[j * height + i] = front[i * height + j] = inverse[panel + places[i]]
+        done, below = width, height
         for j in range(width - 1, -1, -1):
-            panel, diagonal = starts[k] + j * height, 0.0
-            pivot = values[panel + j]
-            for i in range(j + 1, height):
-                column[i] = values[panel + i] / pivot
-            for i in range(j + 1, height):
+            if j < done and height - j > least_blocked:
+                # BLAS takes all the rows below a block of columns at once.
+                below, done = j + 1, max(j + 1 - _BLOCK, 0)
+                _trailing_product(front, values, starts[k], height, done, below, arguments)
+            elif j < done:
+                below = height
+            panel, own, diagonal = starts[k] + j * height, np.uint64(j * height), 0.0
+            pivot, rest = values[panel + j], range(np.uint64(j + 1), np.uint64(height))
+            for m in rest:
+                column[m] = values[np.uint64(panel) + m] / pivot
+            if below < height:
+                for m in range(np.uint64(below), np.uint64(height)):
+                    front[own + m] /= pivot
+                for i in range(j + 1, below):
+                    factor, row = column[i], np.uint64(i * height)
+                    for m in range(np.uint64(below), np.uint64(height)):
+                        front[own + m] -= front[row + m] * factor
+            for i in range(j + 1, below):
                 total, row = 0.0, np.uint64(i * height)
-                for m in range(np.uint64(j + 1), np.uint64(height)):
+                for m in rest:
                     total -= front[row + m] * column[m]
-                front[j * height + i] = front[i * height + j] = inverse[panel + i] = total
-                diagonal -= total * column[i]
+                front[j * height + i] = total
+            for i in range(j + 1, height):
+                front[i * height + j] = inverse[panel + i] = front[j * height + i]
+                diagonal -= front[j * height + i] * column[i]
             front[j * height + j] = inverse[panel + j] = diagonal + 1 / (pivot * pivot)
+
+
+@routine
+def _trailing_product(
+    front: Floats, values: Floats, panel: int, height: int, first: int, end: int, given: Arguments
+) -> None:
+    """Set ``Z[end:, first:end] = -Z[end:, end:] @ L[end:, first:end]`` in the front."""
+    given.sizes[0], given.sizes[1], given.sizes[2] = height - end, end - first, height
+    m, n, stride = addresses(given.sizes)[:3]
+    plain, (minus, zero) = addresses(given.letters)[0], addresses(given.scalars)[:2]
+    square, corner = np.uint64(end * height + end), np.uint64(first * height + end)
+    left, right = address(front, square), address(values, np.uint64(panel) + corner)
+    out = address(front, corner)
+    dgemm(plain, plain, m, n, m, minus, left, stride, right, stride, zero, out, stride)

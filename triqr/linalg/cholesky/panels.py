@@ -1,12 +1,12 @@
 """The kernels that assemble and factor the panels of supernodes. Indices are unsigned."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from triqr._core.arrays import Floats, Indices
 from triqr._core.jit import kernel, routine
-from triqr.linalg.blas import dgemm, dpotrf
+from triqr.linalg.blas import Arguments, address, addresses, dgemm, dpotrf
 from triqr.linalg.cholesky import tile
 from triqr.linalg.cholesky.supernodes import Supernodes
 
@@ -14,8 +14,6 @@ PANEL = 192
 """Products this wide run near BLAS's peak, and leave little of the trunk to a single thread."""
 _WIDE = 64
 """Around this size, BLAS overtakes `tile`: it repays the packing of its operands."""
-_LETTERS = np.frombuffer(b"NTL", np.uint8).copy()
-_SCALARS = np.array([-1.0, 0.0, 1.0])
 
 
 class Sources(NamedTuple):
@@ -35,14 +33,12 @@ class Sources(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """One thread's workspace, and the arguments that BLAS takes by address."""
+    """One thread's workspace."""
 
     places: Indices
     targets: Indices
     product: Floats
-    sizes: Indices
-    letters: Indices
-    scalars: Floats
+    blas: Arguments
 
     @classmethod
     def of(cls, factor: Supernodes) -> "Scratch":
@@ -50,7 +46,7 @@ class Scratch(NamedTuple):
         tallest = max(int(factor.heights.max()), tile.ROWS)
         places, targets = np.empty(len(factor.order), np.uint32), np.empty(tallest, np.uint32)
         product = np.empty(tallest * min(tallest, PANEL))
-        return cls(places, targets, product, np.empty(5, np.intc), _LETTERS, _SCALARS)
+        return cls(places, targets, product, Arguments.new())
 
 
 @kernel
@@ -99,7 +95,7 @@ def factor_panels(
                     min(last - first, np.uint64(PANEL)),
                     L.columns[d + one] - L.columns[d],
                 )
-                source = _address(values, L.value_starts[d] + first - L.row_starts[d])
+                source = address(values, L.value_starts[d] + first - L.row_starts[d])
                 _update(
                     source, stride, bottom - first, count, depth, values, panel, height, scratch
                 )
@@ -141,14 +137,14 @@ def _update(
                         for n in range(tall):
                             values[column + targets[i + n]] -= product[own + n]
         return
-    top, sizes = np.uint64(targets[0]), scratch.sizes
+    top, sizes = np.uint64(targets[0]), scratch.blas.sizes
     adjacent = targets[length - one] - top == length - one
     sizes[0], sizes[1], sizes[2], sizes[3] = length, count, depth, stride
     sizes[4] = height if adjacent else length
-    at_m, at_n, at_k, lda, ldc = _addresses(sizes)
-    plain, transposed = _addresses(scratch.letters)[:2]
-    minus, zero, unit = _addresses(scratch.scalars)[:3]
-    beta, corner = (unit, _address(values, panel + top * height + top)) if adjacent else (zero, out)
+    at_m, at_n, at_k, lda, ldc = addresses(sizes)
+    plain, transposed = addresses(scratch.blas.letters)[:2]
+    minus, zero, unit = addresses(scratch.blas.scalars)[:3]
+    beta, corner = (unit, address(values, panel + top * height + top)) if adjacent else (zero, out)
     dgemm(plain, transposed, at_m, at_n, at_k, minus, source, lda, source, lda, beta, corner, ldc)
     if not adjacent:
         for j in range(count):
@@ -160,18 +156,18 @@ def _update(
 @routine
 def _decompose(values: Floats, panel: int, height: int, width: int, scratch: Scratch) -> bool:
     """Factor an assembled panel in place."""
-    sizes, wide = scratch.sizes, np.uint64(tile.COLUMNS)
+    sizes, wide = scratch.blas.sizes, np.uint64(tile.COLUMNS)
     if width > PANEL:  # The last supernode, which is square.
         sizes[0] = width
-        n, info = _addresses(sizes)[:2]
-        dpotrf(_addresses(scratch.letters)[2], n, _address(values, panel), n, info)
+        n, info = addresses(sizes)[:2]
+        dpotrf(addresses(scratch.blas.letters)[2], n, address(values, panel), n, info)
         return sizes[1] == 0
     for j in range(width):
         block, column = j - j % wide, panel + j * height
         if j and j == block:
             for i in range(height - j):
                 scratch.targets[i] = j + i
-            source, count = _address(values, panel + j), min(width - j, wide)
+            source, count = address(values, panel + j), min(width - j, wide)
             _update(source, height, height - j, count, j, values, panel, height, scratch)
         for earlier in range(block, j):
             other = panel + earlier * height
@@ -184,15 +180,3 @@ def _decompose(values: Floats, panel: int, height: int, width: int, scratch: Scr
         for i in range(j, height):
             values[column + i] *= scale
     return True
-
-
-@routine
-def _address(array: Floats, index: int) -> Any:
-    return array.ctypes.data + index * np.uint64(array.itemsize)
-
-
-@routine
-def _addresses(array: Indices) -> tuple[Any, ...]:
-    first, step = array.ctypes.data, np.uint64(array.itemsize)
-    third = first + step + step
-    return first, first + step, third, third + step, third + step + step

@@ -21,10 +21,17 @@ class SupernodalFactor:
         self._numeric = Numeric(self._factor, pattern)
         self._substitutions: dict[int, Substitution] = {}
         self._inverse: SelectedInverse | None = None
+        factor, owners = self._factor, self._factor.owners
+        within = np.arange(len(owners)) - factor.columns.view(np.int64)[owners]
+        starts = factor.value_starts.view(np.int64)[owners]
+        self._diagonal = starts + within * (factor.heights[owners] + 1)
 
     def factorize(self) -> bool:
         with team.team():
-            return self._numeric(self.values)
+            # The kernels are compiled as if there were no NaN, so they may let one pass.
+            return self._numeric(self.values) and bool(
+                self._factor.values[self._diagonal].min() > 0
+            )
 
     def solve(self, rhs: Floats) -> Floats:
         if rhs.ndim == 2:
@@ -33,11 +40,8 @@ class SupernodalFactor:
         return self._substitution(team.shares(self._factor.values.size / 4))(self._factor, rhs)
 
     def pivots(self) -> Floats:
-        factor = self._factor
-        owners, pivots = factor.owners, np.empty(len(factor.order))
-        within = np.arange(len(owners)) - factor.columns.view(np.int64)[owners]
-        slots = factor.value_starts.view(np.int64)[owners] + within * (factor.heights[owners] + 1)
-        pivots[factor.order] = factor.values[slots] ** 2
+        pivots = np.empty(len(self._diagonal))
+        pivots[self._factor.order] = self._factor.values[self._diagonal] ** 2
         return pivots
 
     def selected_inverse(self) -> Floats:

@@ -47,7 +47,7 @@ class Translation:
 
     @cached_property
     def lambdas(self) -> Floats:
-        """Per group, the lambda that makes the exact fit as smooth as the posterior mode."""
+        """Those that make the exact fit as smooth as the posterior mode."""
         return self._lambdas(self._chosen, None)
 
     @cached_property
@@ -64,9 +64,9 @@ class Translation:
         return float(deviation / np.sqrt(loss.tau * (1 - loss.tau)) / self.unit)
 
     def precisions(self, lams: Floats) -> Floats:
-        """The precisions whose lambdas are `lams`, by the secant method on a factor per group."""
+        """The precisions whose lambdas are `lams`, by the secant method on a factor for each."""
         working = self.posterior.working
-        lasso = working.selects
+        lasso = self._of_lambdas(working.selects)
         ratios = np.log(np.maximum(lams, TINY) / self.lambdas)
         # A lasso stays one. The normal prior that stands in for it fades with it.
         logs, errors = 2 * np.minimum(ratios, 0) * lasso, ratios * ~lasso
@@ -76,7 +76,7 @@ class Translation:
             steps *= np.abs(errors) > _MATCHED
             logs, before = logs + steps, errors
             if logs.any():
-                wanted = self._chosen * np.exp(logs)[working.groups]
+                wanted = self._chosen * np.exp(logs)[working.by_lambda.codes]
                 precisions = working.bounded(wanted, self._information)
             if not steps.any():
                 break
@@ -92,7 +92,7 @@ class Translation:
             RowsInMemory(working, own.loss), precisions, own.coef, _MOST_STEPS, _ENOUGH
         )
         pivots = working.factorize(own.loss.information, precisions).pivots()
-        prior = working.ranks @ working.mean(np.log(precisions))
+        prior = working.prior_volume(precisions)
         return mode.value / design_effect + float(np.log(pivots).sum() - prior) / 2
 
     @cached_property
@@ -105,14 +105,14 @@ class Translation:
         return self.growth * self.posterior.loss.information
 
     def _lambdas(self, precisions: Floats, logs: Floats | None) -> Floats:
-        """Equation (15). `logs` are those of the precisions over the posterior's, per group."""
+        """Equation (15). `logs` are those of the precisions over the posterior's."""
         gains = self._noise_gains(precisions)
         if logs is not None and np.any(logs > 0):
             gains = np.maximum(gains, self._signal_gains(precisions) * (logs > 0))
         return 2 * gains / self.learning_rate
 
     def _noise_gains(self, precisions: Floats) -> Floats:
-        """Per group, a gain that noise alone rarely reaches: equation (14).
+        """Per lambda, a gain that noise alone rarely reaches: equation (14).
 
         Unlike the precision, it does not depend on how many knots there are.
         """
@@ -125,19 +125,20 @@ class Translation:
         edf = np.maximum(working.ranks - working.total(precisions * variances), 0.0)
         # One lambda must serve where the rows are dense and where they are sparse.
         noise *= self._design_effects[working.groups]
-        deviations = np.exp(working.mean(np.log(noise), working.is_penalty) / 2)
+        deviations = np.exp(working.by_lambda.mean(np.log(noise), working.is_penalty) / 2)
         deviations *= self._whole_over_penalty(noise / precisions)
         thresholds = np.array([kind.threshold for kind in working.kinds.values()])
-        gains = thresholds * _idle_margin(edf) * _tail_margin(own.loss.tau) * deviations
-        for k in np.flatnonzero(working.selects):
-            rows = working.groups == k
+        gains = self._of_lambdas(thresholds * _idle_margin(edf)) * deviations
+        gains *= _tail_margin(own.loss.tau)
+        for k in np.flatnonzero(self._of_lambdas(working.selects)):
+            rows = working.by_lambda.codes == k
             real = self.growth * (precisions * own.bends) ** 2 > _REAL**2 * noise
             unshrunk = np.sqrt(noise) / (precisions * variances)
             gains[k] = _minimax_threshold(rows.sum(), real[rows].sum()) * np.median(unshrunk[rows])
         return gains
 
     def _signal_gains(self, precisions: Floats) -> Floats:
-        """Per group, the gain of the bends that a stiffer prior leaves, as a mean by their size.
+        """Per lambda, the gain of the bends that a stiffer prior leaves, as a mean by their size.
 
         At that ``lam / 2``, total variation holds those bends in balance as this prior does.
         """
@@ -146,13 +147,16 @@ class Translation:
         bends = working.penalty.dot(
             find_mode(rows, precisions, self.posterior.coef, _MOST_STEPS, _ENOUGH).coef
         )
-        variations = working.total(np.abs(bends) * working.is_penalty)
-        return working.total(precisions * bends**2) / (variations + TINY)
+        variations = working.by_lambda.total(np.abs(bends) * working.is_penalty)
+        return working.by_lambda.total(precisions * bends**2) / (variations + TINY)
 
     def _whole_over_penalty(self, energies: Floats) -> Floats:
-        """Per group, how much stiffer its penalty's rows would be if they were all of its prior."""
-        working = self.posterior.working
-        return working.total(energies) / (working.total(energies * working.is_penalty) + TINY)
+        """Per lambda, how much stiffer its rows would be if they were all of their prior."""
+        working, total = self.posterior.working, self.posterior.working.by_lambda.total
+        return total(energies) / (total(energies * working.is_penalty) + TINY)
+
+    def _of_lambdas(self, per_group: np.ndarray) -> np.ndarray:
+        return per_group[list(self.posterior.working.lambdas.values())]
 
     @cached_property
     def _expected_loss(self) -> SmoothedLoss:

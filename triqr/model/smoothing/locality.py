@@ -49,9 +49,7 @@ def without_overshoot(working: WorkingModel, coef: Floats) -> Floats:
     columns = working.columns
     parts = columns.expand(coef, 0.0, centred=False)
     for k, isolation in working.isolations.items():
-        around = columns.fitted([part * (j == k) for j, part in enumerate(parts)])[
-            isolation.nearest
-        ]
+        around = working.effects(coef)[k][isolation.nearest]
         least, low, high, most = np.quantile(around, [0, _INNER, 1 - _INNER, 1], axis=1)
         room = _ROOM * np.maximum(isolation.nodes / np.median(isolation.rows), 1.0)
         parts[k] = parts[k].clip(least - room * (low - least), most + room * (most - high))

@@ -65,10 +65,10 @@ def refined_median(model: Model, median: Posterior) -> Posterior:
     """Refine the meshes until they no longer limit the median. If none does, it is returned."""
     while any(term.adapts for term in median.working.columns.terms):
         # A thin plate's degrees of freedom fall as the root of its precision.
-        leverages = row_leverages(median) * np.exp(-local_stiffening(median) / 2)
+        leverages = block_leverages(median) * np.exp(-local_stiffening(median) / 2)
         terms = median.working.columns.terms
-        pairs = zip(model.blocks, terms, strict=True)
-        finer = tuple(term.refined(block.values, block.own(leverages)) for block, term in pairs)
+        pairs = zip(model.blocks, terms, leverages, strict=True)
+        finer = tuple(term.refined(block.values, block.own(own)) for block, term, own in pairs)
         if finer == terms:
             break
         working = WorkingModel(model, finer)
@@ -91,10 +91,14 @@ def at_scale(loss: SmoothedLoss, shape: Floats | float = 1.0) -> partial[Smoothe
     return partial(_most_efficient, loss, shape, least_scale(loss.y, loss.counts))
 
 
-def row_leverages(median: Posterior) -> Floats:
-    """Each row's share of the median's degrees of freedom."""
-    loss = median.loss
-    return median.leverages * loss.counts / (loss.together * loss.inflation + TINY)
+def block_leverages(median: Posterior) -> Floats:
+    """Each row's share of each block's degrees of freedom, shape (blocks, n)."""
+    loss, blocks = median.loss, median.working.blocks
+    on_rows = np.zeros((len(blocks), len(loss.y)))
+    for own, block, edf in zip(on_rows, blocks, median.block_edf, strict=True):
+        own[block.own(np.arange(len(own)))] = edf / block.values.shape[0]
+    leverages = median.leverages * loss.counts / (loss.together * loss.inflation + TINY)
+    return leverages * on_rows / on_rows.sum(axis=0)
 
 
 def is_noise_free(model: Model) -> bool:
@@ -175,10 +179,9 @@ def _wanted_sizes(model: Model, median: Posterior, sizes: list[int], most: int) 
     """More knots for a curve that uses half of its own, or leaves a finer pattern in the scores."""
     working, counts, wanted = median.working, median.loss.counts, list(sizes)
     scores = counts * median.loss.derivatives(median.fitted).scores
-    lost = np.bincount(working.owners, median.precisions * median.variances, len(sizes))
     for k, block in enumerate(model.blocks):
         cells = block.term.wanted_knots(block.own(scores), block.own(counts))
-        crowded = lost[k] < working.block_ranks[k] / 2
+        crowded = median.block_edf[k] > max(working.block_ranks[k], 1) / 2
         if cells is not None and (crowded or 2 * cells > sizes[k]):
             wanted[k] = max(sizes[k], min(2 * max(sizes[k], cells), most))
     return wanted

@@ -85,6 +85,13 @@ class Posterior:
         lost = self.working.total(self.precisions * self.variances)
         return np.maximum(self.working.ranks - lost, _LEAST_EDF)
 
+    @property
+    def block_edf(self) -> Floats:
+        """Likewise per block."""
+        ranks = self.working.block_ranks
+        lost = np.bincount(self.working.owners, self.precisions * self.variances, len(ranks))
+        return np.maximum(ranks - lost, _LEAST_EDF)
+
 
 def posterior_given(
     working: WorkingModel,

@@ -73,7 +73,7 @@ def posterior_for(
 ) -> QuantilePosterior:
     """The posterior whose lambdas are `lams`, with every row at its full weight."""
     found = posterior_at(model, tau)
-    wanted = np.array([lams[name] for name in found.own.working.kinds])
+    wanted = np.array([lams[name] for name in found.own.working.lambdas])
     precisions = found.translation(growth).precisions(wanted)
     return found.rescaled(precisions / found.own.precisions, model.weights)
 

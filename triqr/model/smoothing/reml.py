@@ -17,6 +17,7 @@ from triqr.linalg.design import Design
 from triqr.model.correlation import Component, Correlation, lag_correlations
 from triqr.model.grouping import Chain, Grouping
 from triqr.model.smoothing.posterior import Posterior
+from triqr.model.smoothing.working import TINY
 
 _EVIDENCE = {False: 1.0, True: 5.0}
 """The log-likelihood that a link must gain: as in AIC if it was named; if it was assumed, what
@@ -40,6 +41,8 @@ _ROUGHER, _ROWS_PER_EDF, _CLEARLY = 2.0, 4.0, 1.5
 _INTERPOLATING, _INTERPOLATION_PRICE = 0.4, 0.5
 """Per row: an edf, and what terms must gain to use more under a named time. Noise smoother than the
 model's, as with a moving average, gains less as terms. A signal without noise gains far more."""
+_LEAST_GAIN = 0.2
+"""Twice a gain in log-likelihood that ends the search. No estimate would move by half its error."""
 _STEP, _ENOUGH, _MOST_STEPS = 1e-5, 0.02, 60
 """For finite differences; and a slope of the log-likelihood, or a count, that ends the search."""
 
@@ -78,6 +81,8 @@ def decompose(median: Posterior, grouping: Grouping) -> Decomposition | None:
     rows = _sample(grouping) & (median.loss.counts > 0)
     chains, modes = grouping.take(rows).chains, []
     for names in (names for k in range(len(needed) + 1) for names in combinations(needed, k)):
+        if len(names) > 1 and not min(modes, key=lambda mode: mode.cost).components:
+            break  # Neither link gains alone.
         model = MixedModel(median, rows, {name: chains[name] for name in names})
         modes += model.modes(sum(needed[name] for name in names))
     is_series = "time" in needed and bool(grouping.time and not grouping.time.is_assumed)
@@ -113,7 +118,17 @@ def _is_possible(median: Posterior, chain: Chain, is_assumed: bool) -> bool:
     scores = median.loss.derivatives(median.fitted).scores[order]
     products = (scores[1:] * scores[:-1])[linked]
     agree = products.sum() > _SCREEN * np.linalg.norm(products)
-    return bool(not is_assumed or agree or median.edf.sum() > _ABSORBING * len(chain.gaps))
+    return bool(
+        not is_assumed or agree or _edf_between(median, chain) > _ABSORBING * len(chain.gaps)
+    )
+
+
+def _edf_between(median: Posterior, chain: Chain) -> float:
+    """The terms' degrees of freedom, each times the share of its variation between the states."""
+    effects, sizes = median.working.effects(median.coef), np.bincount(chain.states).clip(1)
+    effects -= effects.mean(axis=1, keepdims=True)
+    between = [np.sum(np.bincount(chain.states, effect) ** 2 / sizes) for effect in effects]
+    return float(median.block_edf @ (between / (np.sum(effects**2, axis=1) + TINY)))
 
 
 def _sample(grouping: Grouping) -> Flags:
@@ -161,7 +176,7 @@ class MixedModel:
             first += [0.0, np.log(3 * usual)]
         stiff = np.array(first)
         stiff[1 : 1 + len(self._room)] = _STIFF_START
-        options = {"gtol": _ENOUGH, "ftol": _ENOUGH / len(self._weights), "maxfun": _MOST_STEPS}
+        options = {"gtol": _ENOUGH, "ftol": _LEAST_GAIN / len(self._weights), "maxfun": _MOST_STEPS}
         results = [
             minimize(self.objective, start, jac=True, bounds=bounds, options=options)
             for start in [first, stiff][: 1 + bool(self._chains and len(self._room))]

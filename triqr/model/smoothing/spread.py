@@ -66,9 +66,9 @@ def widened(
     if not widenings or working.transform is not None:
         return coef
     columns = working.columns
-    parts, total = columns.expand(coef, 0.0, centred=False), working.fitted(coef)
+    parts, effects = columns.expand(coef, 0.0, centred=False), working.effects(coef)
     for k, _, factors, nearest in widenings:
-        others = total - columns.fitted([part * (j == k) for j, part in enumerate(parts)])
+        others = effects.sum(axis=0) - effects[k]
         parts[k] = scales[nearest] * factors - others[nearest]
     return columns.contract(parts, 0.0)
 

@@ -1,7 +1,8 @@
 """A model's terms on fixed knots, as one design of full rank: observations, then penalties."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from copy import copy
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -24,15 +25,31 @@ _UNOBSERVED = 1e-12
 """The share of the mean information that stands in for that of a term without any."""
 
 
+class Partition(NamedTuple):
+    """Divides the bends into `size` sets."""
+
+    codes: Indices
+    size: int
+
+    def total(self, per_bend: Floats) -> Floats:
+        """Sum a number per bend over each set."""
+        return np.bincount(self.codes, per_bend, self.size).astype(np.float64)
+
+    def mean(self, per_bend: Floats, among: Flags | bool = True) -> Floats:
+        """Average a number per bend over each set, or over some of its bends."""
+        among = np.broadcast_to(among, len(per_bend))
+        return self.total(np.where(among, per_bend, 0.0)) / self.total(1.0 * among).clip(1)
+
+
 class WorkingModel:
-    """The rows ``[X; D]``. A row of D gives a bend, and those that share a lambda form a group."""
+    """The rows ``[X; D]``. A row of D gives a bend, and those of a formula's term form a group."""
 
     def __init__(self, model: Model, terms: Sequence[Term], omit: Sequence[int] = ()) -> None:
         self.columns, self.count = ColumnMap(model, terms, omit), len(model.y)
         rows = [part for part in (self.columns.data(), self.columns.prior()) if part.shape[0]]
         design = Design(stack_rows(rows), self.count, self.columns.free >= self.columns.ends[0])
         self.design, self.transform, self.redundant = rank.reduce(design, INVERTIBLE)
-        self._blocks = model.blocks
+        self.blocks = model.blocks
         self._priors = [term.prior for term in terms]
         sizes = [prior.rows.shape[0] for prior in self._priors]
         own = (np.arange(n) < term.penalty.shape[0] for term, n in zip(terms, sizes, strict=True))
@@ -46,6 +63,20 @@ class WorkingModel:
         codes = np.array([numbers.get(block.group, 0) for block in model.blocks])
         self.groups = codes[self.owners]
         """The group of each bend."""
+        by_group = Partition(self.groups, len(self.kinds))
+        self.total, self.mean = by_group.total, by_group.mean
+        self.lambdas = {
+            name: numbers[group]
+            for group, t in self.kinds.items()
+            for name in t.lambda_names(group)
+        }
+        """The group of each lambda, by its name."""
+        within = [
+            np.pad(t.lambda_codes, (0, n - len(t.lambda_codes)))
+            for t, n in zip(terms, sizes, strict=True)
+        ]
+        firsts = np.searchsorted(list(self.lambdas.values()), self.groups)
+        self.by_lambda = Partition(firsts + np.concatenate(within), len(self.lambdas))
         self.block_ranks = np.array([prior.rank for prior in self._priors])
         self.ranks = np.bincount(codes, self.block_ranks)[: len(self.kinds)]
         """The dimension that each group penalizes."""
@@ -82,6 +113,10 @@ class WorkingModel:
         """``X @ coef``."""
         return self.design.observed.dot(coef)
 
+    def effects(self, coef: Floats) -> Floats:
+        """Each block's part of ``X @ coef``, shape (blocks, n), up to what they can trade."""
+        return self.columns.parts(self.columns.expand(self.expand(coef), 0.0, centred=False))
+
     def smooth(self, values: Floats, information: Floats, precisions: Floats) -> Floats:
         """The coefficients of the penalized least squares fit to `values`."""
         right = self.design.observed.tdot(information * values)
@@ -93,25 +128,32 @@ class WorkingModel:
             return precisions
         return self.factorize(information, precisions).row_variances(self.count) + TINY
 
-    def total(self, per_bend: Floats) -> Floats:
-        """Sum a number per bend over each group."""
-        return np.bincount(self.groups, per_bend, len(self.kinds)).astype(np.float64)
-
-    def mean(self, per_bend: Floats, among: Flags | bool = True) -> Floats:
-        """Average a number per bend over each group, or over some of its bends."""
-        among = np.broadcast_to(among, len(per_bend))
-        return self.total(np.where(among, per_bend, 0.0)) / self.total(
-            np.where(among, 1.0, 0.0)
-        ).clip(1)
-
     def prior_variances(self, precisions: Floats) -> Floats:
         """Those of the bends before any data: ``D S^-1 D'`` on its diagonal."""
-        variances = (self.ranks / self.total(np.ones(len(precisions))))[self.groups] / precisions
-        for k, design in self._pinned_priors.items():
-            own, normal = precisions[self.owners == k], design.normal(INVERTIBLE)
-            normal.factorize(np.pad(own, (0, design.shape[0] - len(own)), "maximum"))
-            variances[self.owners == k] = normal.row_variances()[: len(own)]
+        variances = self._rank_shares / precisions
+        for own, normal in self._factored_priors(precisions):
+            variances[own] = normal.row_variances()[: own.sum()]
         return variances
+
+    def prior_volume(self, precisions: Floats) -> float:
+        """The log determinant of S on the functions that it penalizes, up to a constant."""
+        logs, volume = self._rank_shares * np.log(precisions), 0.0
+        for own, normal in self._factored_priors(precisions):
+            pivots = np.log(normal.pivots())
+            pins = len(pivots) - self._rank_shares[own].sum()
+            logs[own], volume = 0.0, volume + pivots.sum() - pins * np.log(precisions[own].max())
+        return float(volume + logs.sum())
+
+    @cached_property
+    def _rank_shares(self) -> Floats:
+        return (self.ranks / self.total(np.ones(len(self.groups))))[self.groups]
+
+    def _factored_priors(self, precisions: Floats) -> Iterator[tuple[Flags, Normal]]:
+        """The bends of each block whose penalties overlap, and the factor of its pinned prior."""
+        for k, design in self._pinned_priors.items():
+            own, normal = self.owners == k, design.normal(INVERTIBLE)
+            normal.factorize(np.pad(precisions[own], (0, design.shape[0] - own.sum()), "maximum"))
+            yield own, normal
 
     @cached_property
     def _pinned_priors(self) -> dict[int, Design]:
@@ -126,7 +168,7 @@ class WorkingModel:
     def isolations(self) -> dict[int, Isolation]:
         """Those of the blocks that have them, with rows numbered among all."""
         found = {}
-        for k, (block, term) in enumerate(zip(self._blocks, self.columns.terms, strict=True)):
+        for k, (block, term) in enumerate(zip(self.blocks, self.columns.terms, strict=True)):
             if own := term.isolation(block.values):
                 rows = block.own(np.arange(self.count))
                 found[k] = own._replace(nearest=rows[own.nearest], neighbours=rows[own.neighbours])
@@ -150,7 +192,7 @@ class WorkingModel:
         """Replace each row's values by the mean of its own and its neighbours', again and again."""
         values = values.copy()
         for k, isolation in self.isolations.items():
-            rows, neighbours = self._blocks[k].own(np.arange(self.count)), isolation.neighbours
+            rows, neighbours = self.blocks[k].own(np.arange(self.count)), isolation.neighbours
             for _ in range(passes):
                 total = sum((values[column] for column in neighbours.T), values[rows])
                 values[rows] = total / (1 + neighbours.shape[1])

@@ -185,6 +185,11 @@ class Curve(Term):
     def order_rows(self) -> sparse.csr_array | None:
         return None if self.candidates else self.evaluate(self.nodes)[0]
 
+    def margin_rows(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """As if its knots were evenly spaced, so that it may bend faster where rows are dense."""
+        even = np.linspace(self.knots[0], self.knots[-1], len(self.knots))
+        return replace(self, knots=even, resolution=0.0).penalty, super().margin_rows()[1]
+
     def view(self, fitted: FittedParts) -> FittedCurve:
         return FittedCurve(self, fitted)
 

@@ -9,6 +9,7 @@ from scipy import sparse
 from triqr import geometry
 from triqr._core.arrays import Flags, Floats, Matrix
 from triqr._core.caching import cached_property, kept
+from triqr.geometry.operators import edge_differences
 from triqr.linalg import rank
 from triqr.linalg.design import Design
 from triqr.terms.shape import Shape
@@ -55,6 +56,19 @@ class Surface(Term):
         # A mesh with a vertex at each pin stays as it is.
         keeps = not isinstance(mesh, str) or (sample.pins and mesh != "data")
         return cls(built, scale, domain, shape, "given" if keeps else mesh), basis
+
+    @classmethod
+    def place_margin(cls, sample: Sample, count: int, **options: Any) -> Term:
+        if isinstance(mesh := options.get("mesh", "auto"), str) and mesh in ("auto", "adaptive"):
+            options["mesh"] = count
+        return cls.place(sample, **options)[0]
+
+    def margin_rows(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """Along its 3 k edges a unit slope rises by 2 sqrt(k) in all. Islands are linked too."""
+        firsts = np.unique(geometry.components(self.mesh), return_index=True)[1]
+        islands = sparse.eye_array(self.width, format="csr")[firsts]
+        rises = edge_differences(self.mesh) / (2 * np.sqrt(self.width))
+        return self.penalty, sparse.vstack([rises, islands[1:] - islands[:-1]], format="csr")
 
     def state(self) -> State:
         domain = None if self.domain is None else self.domain.wkb_hex

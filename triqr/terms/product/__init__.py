@@ -1,0 +1,1 @@
+"""The interaction of two terms."""

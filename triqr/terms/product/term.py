@@ -1,0 +1,159 @@
+"""The basis and the penalties of a product of two terms."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from triqr._core.arrays import Flags, Floats, Indices
+from triqr._core.caching import cached_property
+from triqr.terms.linear import Linear
+from triqr.terms.product.margin import Margin, MarginCall
+from triqr.terms.product.view import FittedProduct
+from triqr.terms.term import Prior, Sample, State, Term
+from triqr.terms.view import FittedParts
+
+_SIZE_FACTOR, _SIZE_POWER, _MOST_SIZE = 2.0, 0.6, 1500
+"""Its coefficients for n rows: 8 by 8 for 300, 18 by 18 for 5,000. The most take half a minute."""
+_SHARES = {1: 1.0, 2: 1.5}
+"""Of the logarithm of that size, by a margin's arguments."""
+_NODES = {1: (5, 60), 2: (20, 400)}
+"""The fewest and the most of a margin, likewise."""
+_TESTED = {1: 3, 2: 5}
+"""A margin's functions in the test: up to a cubic, or a quadratic surface."""
+
+
+@dataclass(frozen=True, eq=False)
+class Product(Term):
+    """The tensor product of two margins: an interaction, with mean zero along each of them.
+
+    The lambda of a margin multiplies the total variation, across the other, of its own bends. With
+    B for bends and G for differences, those are the rows ``kron(B, G)`` and ``kron(G, B)``. If both
+    margins have free slopes, each lambda also takes the twist ``kron(G, G)``, so nothing is free.
+    """
+
+    margins: tuple[Margin, Margin]
+
+    kind, has_constant, has_redundant_penalty = "product", False, True
+
+    @classmethod
+    def place(cls, sample: Sample, *, margins: Sequence[MarginCall] = ()) -> tuple[Term, None]:
+        samples = _split(sample, [call.kind.arguments for call in margins])
+        first, second = map(Margin.place, margins, samples, _node_counts(margins, samples))
+        return cls((first, second)), None
+
+    def state(self) -> State:
+        return {"margins": [margin.state() for margin in self.margins]}
+
+    @classmethod
+    def restore(cls, state: State, sample: Sample) -> Term:
+        samples = _split(sample, [np.shape(own["box"])[1] for own in state["margins"]])
+        first, second = map(Margin.restore, state["margins"], samples)
+        return cls((first, second))
+
+    @property
+    def columns(self) -> tuple[slice, slice]:
+        """Each margin's covariates, among its own."""
+        count = self.margins[0].term.arguments
+        return slice(count), slice(count, None)
+
+    def evaluate(self, values: Floats) -> tuple[sparse.csr_array, Flags]:
+        pairs = list(zip(self.margins, self.columns, strict=True))
+        bases, insides = zip(
+            *(margin.evaluate(values[:, own]) for margin, own in pairs), strict=True
+        )
+        # Beside a domain only that counts, or its NaN would spread beyond the other's range.
+        counted = [margin.term.is_bounded == self.is_bounded for margin in self.margins]
+        return _row_products(*bases), np.all(np.array(insides)[counted], axis=0)
+
+    @cached_property
+    def _penalties(self) -> list[sparse.csr_array]:
+        own, steps = zip(*(margin.rows for margin in self.margins), strict=True)
+        if all(margin.has_free_slopes for margin in self.margins):
+            slopes = (margin.rows[1] / margin.term.poincare_constant for margin in self.margins)
+            own = tuple(map(sparse.vstack, zip(own, slopes, strict=True)))
+        return [sparse.kron(own[0], steps[1], "csr"), sparse.kron(steps[0], own[1], "csr")]
+
+    @cached_property
+    def penalty(self) -> sparse.csr_array:
+        return sparse.vstack(self._penalties, format="csr")
+
+    @cached_property
+    def null_space(self) -> sparse.csr_array:
+        return sparse.csr_array((self.width, 0))
+
+    def lambda_names(self, group: str) -> tuple[str, ...]:
+        return lambdas_along(group, [margin.label for margin in self.margins])
+
+    @cached_property
+    def lambda_codes(self) -> Indices:
+        return np.repeat([0, 1], [rows.shape[0] for rows in self._penalties])
+
+    @cached_property
+    def prior(self) -> Prior:
+        weights = np.array([self.lambda_codes == code for code in (0, 1)], np.float64)
+        return Prior(self.penalty, weights, self.width, np.zeros(0, np.intp))
+
+    @property
+    def is_random(self) -> bool:
+        return any(margin.tree is None for margin in self.margins)
+
+    @property
+    def level_column(self) -> int:
+        return 0 if self.margins[0].tree is None else self.margins[0].term.arguments
+
+    @property
+    def follows_rows(self) -> bool:
+        return any(margin.term.follows_rows for margin in self.margins)
+
+    @property
+    def is_bounded(self) -> bool:
+        return any(margin.term.is_bounded for margin in self.margins)
+
+    def view(self, fitted: FittedParts) -> FittedProduct:
+        return FittedProduct(self, fitted)
+
+    def test_basis(self, values: Floats, used: Flags) -> Floats:
+        first, second = (
+            margin.smoothest(values[:, own], _TESTED[margin.term.arguments])
+            for margin, own in zip(self.margins, self.columns, strict=True)
+        )
+        return (first[:, :, None] * second[:, None]).reshape(len(values), -1)
+
+
+def lambdas_along(group: str, labels: Sequence[str]) -> tuple[str, ...]:
+    """The names of a product's lambdas, from its own and its margins'."""
+    return tuple(f"{group} along {label}" for label in labels)
+
+
+def _split(sample: Sample, counts: Sequence[int]) -> list[Sample]:
+    parts = [slice(*ends) for ends in pairwise(np.cumsum([0, *counts]))]
+    return [sample._replace(values=sample.values[:, own], axes=sample.axes[own]) for own in parts]
+
+
+def _node_counts(calls: Sequence[MarginCall], samples: Sequence[Sample]) -> list[int]:
+    """Share the size between the margins. What one has no use for goes to the other."""
+    size = min(_SIZE_FACTOR * np.count_nonzero(samples[0].weights) ** _SIZE_POWER, _MOST_SIZE)
+    shares = np.array([_SHARES[call.kind.arguments] for call in calls])
+    counts = size ** (shares / shares.sum())
+    for k, (call, sample) in enumerate(zip(calls, samples, strict=True)):
+        distinct = len(np.unique(sample.values @ np.array([1, 1j])[: call.kind.arguments]))
+        is_factor = sample.axes[0].levels is not None
+        most = 2 if call.kind is Linear and not is_factor else distinct
+        if is_factor or most < counts[k]:
+            counts[k], counts[1 - k] = most, size / most
+    return [int(np.clip(n, *_NODES[c.kind.arguments])) for n, c in zip(counts, calls, strict=True)]
+
+
+def _row_products(first: Any, second: Any) -> sparse.csr_array:
+    """The Kronecker product of each row of one sparse matrix with the same row of the other."""
+    owners = np.repeat(np.arange(first.shape[0]), np.diff(first.indptr))
+    copies = second[owners]
+    repeats = np.diff(copies.indptr)
+    entries = np.repeat(first.data, repeats) * copies.data
+    columns = np.repeat(first.indices * second.shape[1], repeats) + copies.indices
+    shape = first.shape[0], first.shape[1] * second.shape[1]
+    return sparse.csr_array((entries, columns, copies.indptr[first.indptr]), shape)
