@@ -25,7 +25,7 @@ LAYERS = [
     ["selection"],
     ["nonlinear", "inference"],
     ["formula", "tables", "plotting"],
-    ["storage", "streaming"],
+    ["storage", "streaming", "discovery"],
     ["results"],
     ["api"],
     ["sklearn", "cli"],

@@ -36,9 +36,9 @@ PATTERNS = {
 
 @pytest.mark.parametrize("name", ["grid", "dense", "wide panels", "random"])
 def test_the_selected_inverse_and_a_pivot_that_is_no_number(name):
-    factor, *_, matrix = factor_and_matrix(name)
+    factor, _, pattern, matrix = factor_of(name)
     assert factor.factorize()
-    expected = np.linalg.inv(matrix)[factor._pattern.tocoo().coords]
+    expected = np.linalg.inv(matrix)[pattern.tocoo().coords]
     np.testing.assert_allclose(factor.selected_inverse(), expected, atol=1e-13)
     for slot in (0, len(expected) // 2, -1):
         factor.values[slot], value = np.nan, factor.values[slot]

@@ -22,8 +22,8 @@ _nested = ContextVar("nested", default=False)
 class Runner:
     """Maps functions over tasks. Results never depend on how many workers there are."""
 
-    def __init__(self, n_jobs: int | None, bar: Any) -> None:
-        self._n_jobs, self._bar = n_jobs, bar
+    def __init__(self, n_jobs: int | None, tick: Callable[[], Any]) -> None:
+        self._n_jobs, self._tick = n_jobs, tick
         self._spent, self._done = 0.0, 0
 
     def map(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
@@ -58,10 +58,6 @@ class Runner:
         run = Parallel(n_jobs=self._n_jobs or configured or -1, return_as=mode, max_nbytes=None)
         return iter(run(delayed(_run_alone)(function, task) for task in tasks))
 
-    def _tick(self) -> None:
-        if self._bar is not None:
-            self._bar.update()
-
 
 @contextmanager
 def runner(description: str, n_jobs: int | None, total: int | None = None) -> Iterator[Runner]:
@@ -70,15 +66,20 @@ def runner(description: str, n_jobs: int | None, total: int | None = None) -> It
     Within another runner's task it is serial and silent.
     """
     team.check_jobs(n_jobs)
-    if _nested.get():
-        yield Runner(1, None)
-    elif not ("ipykernel" in sys.modules or (sys.stderr and sys.stderr.isatty())):
-        yield Runner(n_jobs, None)
-    else:
-        from tqdm import tqdm
+    with progress(description, total) as tick:
+        yield Runner(1 if _nested.get() else n_jobs, tick)
 
-        with tqdm(desc=description, total=total, unit=" fits", delay=_QUIET, leave=False) as bar:
-            yield Runner(n_jobs, bar)
+
+@contextmanager
+def progress(description: str, total: int | None = None) -> Iterator[Callable[[], Any]]:
+    """A function to call after each fit. It moves a bar if the work is long and somebody watches."""
+    if _nested.get() or not ("ipykernel" in sys.modules or (sys.stderr and sys.stderr.isatty())):
+        yield lambda: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(desc=description, total=total, unit=" fits", delay=_QUIET, leave=False) as bar:
+        yield bar.update
 
 
 def _run(function: Callable[[Task], Result], task: Task) -> Result:

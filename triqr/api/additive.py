@@ -3,18 +3,27 @@
 from collections.abc import Mapping
 from typing import Any, Unpack, overload
 
-from triqr._core.choices import DEFAULT_CRITERION, Criterion, Estimator, Noncrossing, WeightType
+from triqr._core import team
+from triqr._core.choices import (
+    DEFAULT_CRITERION,
+    Criterion,
+    Estimator,
+    Noncrossing,
+    Transform,
+    WeightType,
+)
 from triqr.api.common import (
     FitOptions,
     Lambda,
+    Limits,
     SolverOptions,
     Taus,
     as_settings,
     caller_scope,
     fit_specification,
 )
-from triqr.formula.building import FormulaSpecification, require_linear
-from triqr.formula.columns import column_names
+from triqr.discovery.search import specify
+from triqr.formula.building import require_linear
 from triqr.formula.specification import ModelOptions
 from triqr.geo.points import geometry_columns
 from triqr.results.fit import Fit
@@ -50,6 +59,8 @@ def rqss(
     lasso: Lambda = None,
     lasso_terms: Any = None,
     through: Any = None,
+    transform: Transform = None,
+    limits: Limits = None,
     noncrossing: Noncrossing = None,
     estimator: Estimator = "exact",
     criterion: Criterion = DEFAULT_CRITERION,
@@ -66,8 +77,10 @@ def rqss(
     formula : str
         Such as ``"log(y) ~ qss(x, shape='increasing') + qss(east, north, lam=1) + C(soil)"``.
         ``qss`` takes one expression for a curve or two for a surface, and the options ``lam``,
-        ``shape``, ``by``; ``order``, ``knots`` and ``period`` for curves; and those of `triogram`
-        for surfaces. ``re(g)`` is a penalized intercept per level.
+        ``shape``, ``by``; ``order``, ``knots``, ``period`` and ``beyond`` for curves; and those of
+        `triogram` for surfaces. ``re(g)`` is a penalized intercept per level.
+        ``qss(a) * qss(b)`` adds the interaction of two terms to both, and ``qss(a):qss(b)`` is the
+        interaction alone. ``auto(a, b, c)`` or ``auto(.)`` chooses the terms of those columns.
     data : table of n rows
         A pandas, polars or Dask DataFrame, or a mapping of columns. Rows with a missing value are
         left out.
@@ -93,6 +106,12 @@ def rqss(
         The terms or columns that the lasso acts on. By default, all but the intercept.
     through : table of m rows, optional
         Points, with the response, that the fit must pass through exactly.
+    transform : {"log", "sqrt", "logit", "auto"}, optional
+        Fit on that scale of the response. Predictions, residuals, bands and plots are on its own
+        scale, whereas `Fit.effects`, coefficients and the objective are where the terms add.
+        ``"auto"`` chooses one scale for all taus, and takes zeros and negative values.
+    limits : (low, high), optional
+        No quantile or band leaves this range. Either may be None. ``"logit"`` spans it.
     noncrossing : {"joint", "sort"}, optional
         Fit several taus under ordering constraints, or rearrange their predictions.
     estimator : {"exact", "smoothed"}
@@ -126,10 +145,12 @@ def rqss(
     options = ModelOptions(
         weights, weight_type, constraints, lasso, lasso_terms, settings, through, clusters, time
     )
-    specification = FormulaSpecification(
-        formula, column_names(data), caller_scope(context), options, geometry_columns(data)
-    )
+    options = options._replace(transform=transform, limits=limits)
     rule = SelectionOptions(criterion, folds, seed, n_jobs, estimator)
+    with team.at_most(n_jobs):
+        specification = specify(
+            formula, data, caller_scope(context), options, geometry_columns(data)
+        )
     return fit_specification(specification, data, tau, rule, noncrossing)
 
 

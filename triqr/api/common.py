@@ -12,7 +12,15 @@ from numpy.typing import NDArray
 from triqr._core import team
 from triqr._core.arrays import Floats
 from triqr._core.checks import as_tau, check_choice, is_lazy
-from triqr._core.choices import Backend, Criterion, Estimator, Method, Noncrossing, WeightType
+from triqr._core.choices import (
+    Backend,
+    Criterion,
+    Estimator,
+    Method,
+    Noncrossing,
+    Transform,
+    WeightType,
+)
 from triqr._core.warning import ConvergenceWarning, warn
 from triqr.formula.readers import ModelData
 from triqr.formula.specification import Specification
@@ -22,12 +30,14 @@ from triqr.results.fitted import FittedModel
 from triqr.results.several import Fits, One
 from triqr.selection.options import Selection, SelectionOptions
 from triqr.selection.quantiles import select_all
+from triqr.selection.response import rescaled
 from triqr.solver.driver import InfeasibleError
 from triqr.solver.settings import Settings
 from triqr.solver.solution import warn_unless_converged
 
 Taus: TypeAlias = Sequence[float] | NDArray[np.floating[Any]]
 Lambda: TypeAlias = float | Sequence[float] | Literal["auto"] | None
+Limits: TypeAlias = Sequence[float | None] | None
 
 
 class SolverOptions(TypedDict, total=False):
@@ -48,6 +58,8 @@ class FitOptions(SolverOptions, total=False):
     clusters: Any
     time: Any
     through: Any
+    transform: Transform
+    limits: Limits
     noncrossing: Noncrossing
     estimator: Estimator
     criterion: Criterion
@@ -110,7 +122,8 @@ def _select(
 
         return fit_table(specification, data, taus, rule, noncrossing)
     built, joint = specification.build(data), noncrossing == "joint"
-    built = replace(built, model=for_estimator(built.model, rule.estimator))
+    model = rescaled(built.model, specification.options.transform, specification.options.limits)
+    built = replace(built, model=for_estimator(model, rule.estimator))
     return built, select_all(built.model, taus, specification.request, rule, joint)
 
 

@@ -3,8 +3,23 @@
 from typing import Any, Literal, Unpack, overload
 
 from triqr._core.checks import is_lazy, require_vectors
-from triqr._core.choices import DEFAULT_CRITERION, Criterion, Estimator, Noncrossing, WeightType
-from triqr.api.common import FitOptions, Lambda, SolverOptions, Taus, as_settings, fit_specification
+from triqr._core.choices import (
+    DEFAULT_CRITERION,
+    Criterion,
+    Estimator,
+    Noncrossing,
+    Transform,
+    WeightType,
+)
+from triqr.api.common import (
+    FitOptions,
+    Lambda,
+    Limits,
+    SolverOptions,
+    Taus,
+    as_settings,
+    fit_specification,
+)
 from triqr.formula.specification import ModelOptions, PointSpecification
 from triqr.geometry.mesh import Mesh
 from triqr.results.fit import Fit
@@ -51,6 +66,8 @@ def triogram(
     rescale: bool | None = None,
     extra_vertices: Any = None,
     through: Any = None,
+    transform: Transform = None,
+    limits: Limits = None,
     noncrossing: Noncrossing = None,
     estimator: Estimator = "exact",
     criterion: Criterion = DEFAULT_CRITERION,
@@ -90,7 +107,9 @@ def triogram(
         Added to the data mesh.
     through : table with the columns x, y and z, or array of shape (m, 3), optional
         Points that the surface must pass through exactly.
-    weight_type, noncrossing, estimator, criterion, folds, seed, n_jobs, **solver_options
+    weight_type, transform, limits, noncrossing, estimator, criterion, folds, seed, n_jobs
+        As in `rqss`.
+    **solver_options
         As in `rqss`.
 
     Returns
@@ -120,6 +139,8 @@ def triogram(
         through=through,
         clusters=clusters,
         time=time,
+        transform=transform,
+        limits=limits,
     )
     surface = {"lam": lam, "mesh": mesh, "domain": domain, "shape": shape, "rescale": rescale}
     specification = PointSpecification(labels, options, **surface, extra_vertices=extra_vertices)

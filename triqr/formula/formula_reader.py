@@ -30,6 +30,7 @@ _OURS = {
     "bs='re'; by= carries over, and k= is not needed",
     "te": "qss(x) * qss(y)",
     "ti": "qss(x):qss(y)",
+    "auto": "auto(...) in the formula of rqss, as a term of its own",
     "factor": "C(...)",
     "ln": "log(...)",
     "ns": "cr(x, df=4, constraints='center') for R's ns(x, 4), or qss(x) for a penalized curve",
@@ -101,6 +102,9 @@ class FormulaReader(Reader):
         y = np.full(len(complete), np.nan)
         y[complete] = as_numbers(self.response, self._evaluate(self.parsed.response, table))
         return y, self._as_fitted(table).set_axis(np.flatnonzero(complete)).reindex(given.index)
+
+    def needed_of(self, data: Any) -> pd.DataFrame:
+        return self._take_known(data, self.needed)
 
     def covariates(self, inputs: list[Input]) -> pd.DataFrame:
         return self._as_fitted(self.table)

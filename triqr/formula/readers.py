@@ -80,6 +80,10 @@ class Reader:
         """The response of new data, NaN where it is missing, and a table of its covariates."""
         raise TypeError(f"{self.formula} has no formula to read a table with.")
 
+    def needed_of(self, data: Any) -> Any:
+        """A table of the columns of new data that predictions need, which `read` takes too."""
+        raise TypeError(f"{self.formula} has no formula to read a table with.")
+
     def covariates(self, inputs: list[Input]) -> Any:
         """A table of the columns that predictions need, as they were fitted."""
         raise TypeError(f"{self.formula} has no formula to read a table with.")
@@ -113,6 +117,8 @@ class ModelData:
     """Which of the user's rows the model holds."""
     streamed: Totals | None = None
     """Set for data larger than memory. The model then holds a sample."""
+    asked: str | None = None
+    """The formula as the user wrote it, if it had ``auto(...)`` in it."""
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -164,6 +170,14 @@ class ModelData:
         self.require_rows("Leaving out data")
         return self.own_reading()
 
+    def by_term(self, inputs: list[Input], linear: Floats, parts: Any) -> dict[str, Floats]:
+        """A column per term of the formula, from the `linear` coefficients and each block's values."""
+        terms = self.reader.linear_terms.items()
+        effects = {name: inputs[0].values[:, at] @ linear[at] for name, at in terms}
+        for item, part in zip(inputs[1:], parts[1:], strict=True):
+            effects[item.group] = effects.get(item.group, 0.0) + part
+        return effects
+
     def own_reading(self) -> Reading:
         """The inputs of the rows that the model holds."""
         inputs = [Input(b.label, b.group, b.values, b.rows) for b in self.model.blocks]
@@ -200,6 +214,11 @@ class PointReader(Reader):
         import pandas as pd
 
         return pd.DataFrame(inputs[1].values, columns=self.needed)
+
+    def needed_of(self, data: Any) -> Any:
+        reading = self.read(data)
+        rows = self.covariates(reading.inputs).set_axis(np.flatnonzero(reading.complete))
+        return rows.reindex(range(len(reading.complete)))
 
     def read(self, data: Any) -> Reading:
         if isinstance(data, Mapping) or hasattr(data, "columns"):

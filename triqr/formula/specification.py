@@ -10,7 +10,7 @@ import numpy as np
 
 from triqr._core.arrays import Flags, Floats
 from triqr._core.checks import as_floats, as_weights, check_finite
-from triqr._core.choices import WeightType
+from triqr._core.choices import Transform, WeightType
 from triqr.formula.links import read_links, with_assumed
 from triqr.formula.readers import SURFACE, ModelData, PointReader, Reader
 from triqr.model.grouping import Grouping
@@ -37,6 +37,8 @@ class ModelOptions(NamedTuple):
     through: Any = None
     clusters: Any = None
     time: Any = None
+    transform: Transform = None
+    limits: Any = None
 
 
 class TermCall(NamedTuple):
@@ -73,6 +75,8 @@ class Specification(ABC):
         self.options, self._calls = options, calls
         self.columns = ["x", "y", "z"]
         """Those that it reads, but for the weights."""
+        self.asked: str | None = None
+        """The formula with ``auto(...)`` that this one was chosen for."""
         self.factors: set[str] = set()
         """Those that it declares to be factors."""
         lasso = {} if options.lasso is None else {LASSO: as_lambda("lasso", options.lasso)}
@@ -115,7 +119,7 @@ class Specification(ABC):
         surface = next((k for k, call in self._calls.items() if call.kind.arguments == 2), None)
         places = (surface, model.covariates(surface)) if surface else None
         grouping = with_assumed(named.take(used), reader.dates(), places)
-        return ModelData(reader, replace(model, grouping=grouping), used)
+        return ModelData(reader, replace(model, grouping=grouping), used, asked=self.asked)
 
 
 def samples_of(

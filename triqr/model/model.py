@@ -10,6 +10,7 @@ from triqr._core.arrays import Floats, Indices, Matrix, densify, scatter
 from triqr._core.caching import cached_property, forget
 from triqr._core.checks import check_choice
 from triqr._core.choices import WeightType
+from triqr._core.scales import Rescaling
 from triqr.model.dependence import Dependence
 from triqr.model.grouping import Grouping
 from triqr.model.ties import covariate_codes, find_ties, mostly_tied
@@ -103,6 +104,10 @@ class Model:
     grouping: Grouping = field(default_factory=Grouping)
     original: "Model | None" = None
     """The model that this is a resample of. They share their identification and their design."""
+    scale: Rescaling = field(default_factory=Rescaling)
+    """From the user's response to `y`."""
+    given: Floats | None = None
+    """The user's response, if `y` is on another scale."""
 
     def __post_init__(self) -> None:
         check_choice("weight_type", self.weight_type, WeightType)
@@ -110,6 +115,18 @@ class Model:
     def resampled(self, y: Floats, weights: Floats) -> "Model":
         """The model on a fold or a bootstrap sample, with its terms centred as they are here."""
         return replace(self, y=y, weights=weights, original=self.original or self)
+
+    def on_scale(self, scale: Rescaling) -> "Model":
+        """From a model on the user's scale."""
+        if scale.is_linear:
+            return self if scale == self.scale else replace(self, scale=scale)
+        pins = self.pins and self.pins._replace(y=scale.forward(self.pins.y))
+        return replace(self, y=scale.forward(self.y), pins=pins, scale=scale, given=self.y)
+
+    @property
+    def responses(self) -> Floats:
+        """On the user's scale."""
+        return self.y if self.given is None else self.given
 
     def with_terms(self, terms: Iterable[Term]) -> "Model":
         """The model with other knots."""

@@ -31,7 +31,17 @@ class Fit(BaseFit):
     @property
     def formula(self) -> str:
         """The formula that was fitted."""
+        return self._data.asked or self.chosen_formula
+
+    @property
+    def chosen_formula(self) -> str:
+        """`formula` with the terms that ``auto(...)`` chose. It gives the same fit."""
         return self._data.reader.formula
+
+    @property
+    def transform(self) -> str:
+        """The response on the scale that was fitted, such as ``"log(y + 0.5)"``."""
+        return self._data.model.scale.of(self._data.reader.response)
 
     @property
     def lambdas(self) -> "pd.Series":
@@ -153,7 +163,7 @@ class Fit(BaseFit):
         if data is not None and outside != "extend":
             self._state.warn_if_too_far(values, reading)
         if interval is None:
-            return values
+            return self._data.model.scale.inverse(values)
         return self._state.band(values, reading, BandOptions(interval, level, clusters))
 
     def effects(self, data: Any = None, *, outside: Outside = None) -> "pd.DataFrame":

@@ -148,11 +148,7 @@ class FittedModel:
 
     def by_term(self, inputs: list[Input], parts: list[Floats]) -> dict[str, Floats]:
         """Each block's values, split or summed to give a column per term of the formula."""
-        linear, coef = inputs[0].values, self.estimate.coefs[0]
-        effects = {k: linear[:, at] @ coef[at] for k, at in self.data.reader.linear_terms.items()}
-        for item, part in zip(inputs[1:], parts[1:], strict=True):
-            effects[item.group] = effects.get(item.group, 0.0) + part
-        return effects
+        return self.data.by_term(inputs, self.estimate.coefs[0], parts)
 
     @cached_property
     def means(self) -> dict[str, float]:

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from triqr._core.arrays import Floats
+from triqr._core.scales import Rescaling
 from triqr.formula.places import Projected
 from triqr.formula.readers import ModelData, PointReader, Reader, Totals
 from triqr.formula.specification import samples_of
@@ -63,8 +64,13 @@ def _record(document: Node) -> Record:
     grouping = Grouping(clusters and Link(**clusters), time and Link(**time))
     model = Model(blocks, y, document["weights"], settings, document["weight_type"], pins, grouping)
     validation.check_terms(model, terms)
+    model = model.on_scale(
+        Rescaling(**{k: v for k, v in document["scale"].items() if v is not None})
+    )
+    if not np.isfinite(model.y).all():
+        raise ValueError("its scale does not take its responses")
     streamed = document["streamed"] and Totals(**document["streamed"])
-    data = ModelData(reader, model, document["used"], streamed)
+    data = ModelData(reader, model, document["used"], streamed, document["asked"])
     selections = [_selection(node, model, samples) for node in document["fits"]]
     censoring = document["censoring"] and Censoring(**document["censoring"])
     for estimate in () if censoring else (selection.estimate for selection in selections):

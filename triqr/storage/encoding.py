@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import asdict
+from math import inf
 from typing import Any
 
 from triqr.formula.readers import ModelData, PointReader
@@ -24,6 +26,8 @@ def save(record: Record, path: str | os.PathLike[str]) -> None:
         "weights": model.weights,
         "weight_type": model.weight_type,
         "grouping": {name: link and link._asdict() for name, link in model.grouping.links.items()},
+        "scale": {k: None if v in (-inf, inf) else v for k, v in asdict(model.scale).items()},
+        "asked": data.asked,
         "streamed": data.streamed and data.streamed._asdict(),
         "censoring": record.censoring and record.censoring._asdict(),
         "constraints": limits and [limits[0].toarray(), limits[1]],
@@ -45,7 +49,7 @@ def _data(model_data: ModelData) -> dict[str, Any]:
         return {
             "labels": reader.labels,
             "points": model_data.model.blocks[1].values,
-            "z": model_data.model.y,
+            "z": model_data.model.responses,
         }
     from triqr.storage.allowed import check_formula
 

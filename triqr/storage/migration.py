@@ -17,4 +17,6 @@ def migrate(document: Node) -> Node:
                 estimate["terms"] = [None if at is None else b | {"knots": at} for b, at in pairs]
     if document["format"] <= 2:
         document["grouping"] = {"clusters": None, "time": None}
+        scale = {"function": "identity", "origin": 0.0, "unit": 1.0, "low": None, "high": None}
+        document |= {"scale": scale, "asked": None}
     return document

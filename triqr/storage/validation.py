@@ -7,6 +7,7 @@ from typing import Any, get_args
 import numpy as np
 
 from triqr._core.choices import Noncrossing, WeightType
+from triqr._core.scales import FUNCTIONS
 from triqr.model.model import LASSO, Model
 from triqr.storage.record import Node
 from triqr.terms.term import Term
@@ -23,8 +24,16 @@ def check_document(document: Node, rows: int) -> None:
         weight_type=lambda word: word in (None, *get_args(WeightType)),
         noncrossing=lambda word: word in (None, *get_args(Noncrossing)),
         several=_is_flag,
+        asked=_optional(_is_text),
         fits=lambda fits: len(fits) == 1 or (len(fits) > 1 and document["several"]),
         **dict.fromkeys(("streamed", "censoring"), _optional(lambda node: isinstance(node, dict))),
+    )
+    _require(
+        document["scale"],
+        function=lambda name: name in FUNCTIONS,
+        origin=_is_finite,
+        unit=lambda unit: _is_size(unit) and unit > 0,
+        **dict.fromkeys(("low", "high"), _optional(_is_finite)),
     )
     links = dict.fromkeys(
         ("clusters", "time"), _optional(lambda node: isinstance(node, dict) and node)

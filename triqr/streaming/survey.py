@@ -1,7 +1,7 @@
 """Learn a model from a sample of a Dask DataFrame that stands for all its rows.
 
-The sample holds every factor level, the extremes of each smooth term, and rows that break any
-collinearity that is peculiar to it.
+The sample holds every factor level, the extremes of the response and of each smooth term, and rows
+that break any collinearity that is peculiar to it.
 """
 
 from collections.abc import Mapping, Sequence
@@ -18,10 +18,11 @@ from triqr._core.checks import as_floats, is_lazy, require_vectors
 from triqr.formula import columns
 from triqr.formula.levels import is_measurement
 from triqr.formula.readers import ModelData, Totals
-from triqr.formula.specification import Specification
+from triqr.formula.specification import ModelOptions, Specification
 from triqr.linalg import rank
 from triqr.model.identification import unpenalized_design
 from triqr.model.model import Model
+from triqr.selection.response import require_domain, rescaled
 from triqr.streaming.partitions import breaking_rows, each, lazily
 
 _SAMPLED = 20_000
@@ -65,7 +66,7 @@ def survey(specification: Specification, data: Any) -> tuple[ModelData, Source]:
     for _ in range(_MOST_ROUNDS):
         model_data = specification.build(sample)
         _require_fixed(model_data)
-        extra = _missed_rows(model_data, source)
+        extra = _missed_rows(model_data, source) if _needs_extremes(model_data, options) else []
         larger = _joined([sample, *extra]).drop_duplicates() if extra else sample
         if len(larger) <= len(sample.drop_duplicates()):
             break
@@ -76,7 +77,14 @@ def survey(specification: Specification, data: Any) -> tuple[ModelData, Source]:
         else count
     )
     totals = Totals(int(complete), int(total - complete), size, weight, model_data.model.spread)
-    return replace(model_data, streamed=totals), source
+    model = rescaled(model_data.model, options.transform, options.limits)
+    totals = totals._replace(spread=model.spread)
+    return replace(model_data, model=model, streamed=totals), source
+
+
+def _needs_extremes(model_data: ModelData, options: ModelOptions) -> bool:
+    smooths = model_data.model.blocks[1:]
+    return options.transform == "auto" or any(not block.term.is_random for block in smooths)
 
 
 def _require_fixed(model_data: ModelData) -> None:
@@ -132,8 +140,6 @@ def _is_continuous(column: pd.Series) -> bool:
 
 def _missed_rows(model_data: ModelData, source: Source) -> list[pd.DataFrame]:
     """The rows that the smooth terms' ranges or the identification could depend on."""
-    if not any(block.term.null_space.shape[1] for block in model_data.model.blocks[1:]):
-        return []
     null = rank.null_space(unpenalized_design(model_data.model), model_data.model.settings.backend)
     return each(source.tables, _telling_rows, model_data.reader, model_data.model, null)
 
@@ -146,7 +152,8 @@ def on_partition(reader: Any, model: Model, table: pd.DataFrame) -> tuple[Model,
         replace(block, values=item.values, rows=item.rows, basis=None)
         for block, item in zip(model.blocks, inputs, strict=True)
     ]
-    return Model(blocks, y, np.ones(len(y))), table
+    require_domain(model.scale, y)
+    return Model(blocks, model.scale.forward(y), np.ones(len(y))), table
 
 
 def _telling_rows(
@@ -156,6 +163,7 @@ def _telling_rows(
         return table
     local, _ = on_partition(reader, model, table)
     rows = [breaking_rows(unpenalized_design(local).matrix, null)]
+    rows.append(_extremes(local.y[:, None]))
     for block in local.blocks[1:]:
         own = _extremes(block.values)
         rows.append(own if block.rows is None else block.rows[own])

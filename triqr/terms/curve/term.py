@@ -42,6 +42,8 @@ class Curve(Term):
     candidates: Candidates | None = None
     """The places for knots, if they are to be generated."""
     resolution: float = 0.0
+    beyond: str = "straight"
+    """How it goes on beyond its ends; or "level"."""
 
     kind, function = "curve", "qss"
 
@@ -51,9 +53,16 @@ class Curve(Term):
 
     @classmethod
     def place(
-        cls, sample: Sample, *, shape: Any = None, order: int = 1, knots: Any = None
+        cls,
+        sample: Sample,
+        *,
+        shape: Any = None,
+        order: int = 1,
+        knots: Any = None,
+        beyond: str = "straight",
     ) -> tuple[Term, None]:
         check_choice("order", order, (0, 1, 2, 3))  # Other kinds claim the last two.
+        check_choice("beyond", beyond, ("straight", "level"))
         shape, candidates = Shape.parse(shape), Candidates.of(sample.values[:, 0], sample.weights)
         if not order and shape.curvature:
             raise ValueError(
@@ -66,19 +75,28 @@ class Curve(Term):
         if len(candidates.places) == 1:
             return cls(candidates.places[[0, 0]], 0), None
         if knots is None:
-            return cls(candidates.first_knots(order), order, shape, candidates), None
-        return cls(given_knots(knots, sample, candidates.places, order), order, shape), None
+            return cls(candidates.first_knots(order), order, shape, candidates, beyond=beyond), None
+        return cls(
+            given_knots(knots, sample, candidates.places, order), order, shape, beyond=beyond
+        ), None
 
     def state(self) -> State:
         generated, resolution = self.generates_knots, self.resolution
         options = {"order": self.order, "shape": self.shape, "resolution": resolution}
-        return {"knots": self.knots, "generated": generated, **options}
+        return {"knots": self.knots, "generated": generated, "beyond": self.beyond, **options}
 
     @classmethod
     def restore(cls, state: State, sample: Sample) -> Term:
         places = Candidates.of(sample.values[:, 0], sample.weights) if state["generated"] else None
         shape, resolution = Shape(*state["shape"]), state.get("resolution", 0.0)
-        return cls(state["knots"], state["order"], shape, places, resolution)
+        return cls(
+            state["knots"],
+            state["order"],
+            shape,
+            places,
+            resolution,
+            state.get("beyond", "straight"),
+        )
 
     @property
     def width(self) -> int:
@@ -96,7 +114,8 @@ class Curve(Term):
 
     def derivative(self, x: Floats) -> sparse.csr_array:
         """The rows that give the slope to the right of each x."""
-        return self._slopes[np.searchsorted(self.inner_knots, x, side="right")]
+        moves = (self.beyond == "straight") | ((x >= self.knots[0]) & (x < self.knots[-1]))
+        return self._slopes[np.searchsorted(self.inner_knots, x, side="right")] * moves[:, None]
 
     @property
     def generates_knots(self) -> bool:
@@ -156,6 +175,7 @@ class Curve(Term):
     def evaluate(self, values: Floats) -> tuple[sparse.csr_array, Flags]:
         x, knots = np.ravel(values), self.knots
         inside = (x >= knots[0]) & (x <= knots[-1])
+        x = x.clip(knots[0], knots[-1]) if self.beyond == "level" else x
         if not self.order:
             return bands(np.ones((len(x), 1)), cells_of(knots, x), self.width), inside
         return self._with_wide_hats(hats(knots[self.anchors], x), x, slopes=False), inside

@@ -1,0 +1,90 @@
+"""Increasing changes of scale, which carry quantiles over exactly."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit
+
+from triqr._core.arrays import Floats
+
+
+class _Function(NamedTuple):
+    forward: Callable[[Any], Any]
+    inverse: Callable[[Any], Any]
+    slope: Callable[[Any], Any]
+    """Of the inverse."""
+
+
+def _logarithm(base: float) -> _Function:
+    rate = np.log(base)
+    return _Function(
+        lambda y: np.log(np.maximum(y, 0)) / rate,
+        lambda z: np.exp(rate * z),
+        lambda z: rate * np.exp(rate * z),
+    )
+
+
+FUNCTIONS = {
+    "identity": _Function(np.positive, np.positive, np.ones_like),
+    "log": _logarithm(np.e),
+    "log2": _logarithm(2),
+    "log10": _logarithm(10),
+    "sqrt": _Function(
+        lambda y: np.where(y < 0, -np.inf, np.sqrt(np.abs(y))),
+        lambda z: np.maximum(z, 0) ** 2,
+        lambda z: 2 * np.abs(z),
+    ),
+    "logit": _Function(lambda y: logit(np.clip(y, 0, 1)), expit, lambda z: expit(z) * expit(-z)),
+    "arcsinh": _Function(np.arcsinh, np.sinh, np.cosh),
+}
+"""Beyond its domain, each is infinite."""
+
+
+@dataclass(frozen=True)
+class Rescaling:
+    """``function((y - origin) / unit)``. What comes back from it is held within the limits."""
+
+    function: str = "identity"
+    origin: float = 0.0
+    unit: float = 1.0
+    low: float = -np.inf
+    high: float = np.inf
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether it does nothing but apply the limits."""
+        return self.function == "identity"
+
+    def forward(self, y: Any) -> Floats:
+        """From the user's scale."""
+        with np.errstate(divide="ignore"):
+            return FUNCTIONS[self.function].forward((np.asarray(y) - self.origin) / self.unit)
+
+    def inverse(self, z: Any) -> Floats:
+        """To the user's scale."""
+        with np.errstate(over="ignore"):
+            y = self.origin + self.unit * FUNCTIONS[self.function].inverse(np.asarray(z))
+        return np.clip(y, self.low, self.high)
+
+    def slope(self, z: Any) -> Floats:
+        """The derivative of `inverse`, but for the limits."""
+        with np.errstate(over="ignore"):
+            return self.unit * FUNCTIONS[self.function].slope(np.asarray(z))
+
+    def preimage(self, low: float, high: float) -> tuple[float, float]:
+        """The range that `inverse` takes into that from `low` to `high`."""
+        least, most = self.inverse([-np.inf, np.inf])
+        if low > most or high < least:
+            return np.inf, np.inf
+        first, last = self.forward([low, high])
+        return -np.inf if low <= least else first, np.inf if high >= most else last
+
+    def of(self, name: str) -> str:
+        """It, written out for a variable."""
+        if self.origin:
+            name = f"{name} {'-' if self.origin > 0 else '+'} {abs(self.origin):g}"
+        if self.unit != 1:
+            name = f"({name}) / {self.unit:g}" if self.origin else f"{name} / {self.unit:g}"
+        return name if self.is_linear else f"{self.function}({name})"

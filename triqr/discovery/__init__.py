@@ -1,0 +1,1 @@
+"""``auto(...)`` in a formula: terms, scales and interactions, chosen from the data."""

@@ -1,0 +1,221 @@
+"""Choose a formula: all main effects, then the pairs that they miss, then only what matters."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from triqr._core import team
+from triqr._core.arrays import Floats
+from triqr._core.checks import is_lazy
+from triqr._core.warning import silenced, warn
+from triqr._core.workers import progress
+from triqr.discovery import candidates
+from triqr.discovery.candidates import Candidate
+from triqr.discovery.pairs import PairOfColumns, p_values
+from triqr.discovery.request import AutoCall, find_auto
+from triqr.formula import columns
+from triqr.formula.building import FormulaSpecification
+from triqr.formula.evaluation import Evaluator
+from triqr.formula.readers import ModelData
+from triqr.formula.specification import ModelOptions
+from triqr.geo.points import coordinates, system_for
+from triqr.model.sketch import sketch
+from triqr.model.smoothing.posterior import Posterior
+from triqr.model.smoothing.quantile import posterior_at
+from triqr.selection.response import rescaled
+
+_TAUS = 0.1, 0.5, 0.9
+"""At which terms are judged, whatever the taus of the fit."""
+_MOST_ROWS = 10_000
+"""They show a term that explains 0.2% of the variance."""
+_LEVEL, _FURTHER = 0.05, 0.05
+"""The chance of any pair if the truth is additive; and each further pair's p-value. Those cost
+little, since an idle product shrinks away."""
+_MOST_PAIRS, _ROUNDS = 10, 2
+_COEFFICIENTS, _KNOTS = 500, (3, 12)
+"""Of all products together, whose factor is dense; and the inner knots of a margin."""
+_PLAIN_CELLS = 6
+"""Two factors get an unpenalized interaction of up to this many coefficients."""
+_STRAIGHT = 0.5
+"""A curve or a product with fewer degrees of freedom, at every tau, does not bend."""
+_MOST_PRICE = 0.02
+"""Per row. Dropping a term that gains this much would raise the check loss by 1%."""
+_LAZY_KNOTS = "knots=30"
+"""Dask needs them fixed."""
+
+
+def specify(
+    formula: str,
+    data: Any,
+    context: Mapping[str, Any],
+    options: ModelOptions,
+    points: Sequence[str],
+    **defaults: Any,
+) -> FormulaSpecification:
+    """The specification of a formula, with any ``auto(...)`` in it replaced by what it chooses."""
+    names = columns.column_names(data)
+
+    def specification(text: str) -> FormulaSpecification:
+        return FormulaSpecification(text, names, context, options, points, **defaults)
+
+    reserved = [name for name in (options.weights, options.clusters) if isinstance(name, str)]
+    if not (call := find_auto(formula, names, context, reserved)):
+        return specification(formula)
+    extra = [_LAZY_KNOTS] * is_lazy(data)
+    if extra:
+        data = data.sample(frac=min(1.0, _MOST_ROWS / max(len(data), 1)), random_state=0).compute()
+    found = _candidates(call, data, context, points)
+    with team.team(), silenced(), progress("Choosing terms", _ROUNDS + 2) as tick:
+        terms = _TermSearch(call, found, specification, data, tick).terms(extra) if found else []
+    chosen = specification(call.formula(terms))
+    chosen.asked = formula
+    return chosen
+
+
+def _candidates(
+    call: AutoCall, data: Any, context: Mapping[str, Any], points: Sequence[str]
+) -> list[Candidate]:
+    """Their functions are on all rows of `data`, and NaN where a value is missing."""
+    names, found = columns.column_names(data), []
+    for expression in call.expressions:
+        text, name = candidates.spelt(expression), expression.column
+        if name and name in points:
+            places = coordinates(name, data[name], system_for(name, data[name]))
+            present = np.isfinite(places).all(axis=1)
+            own = [candidates.of_points(text, places[present])]
+        else:
+            read = [n for n, called in expression.names() if not called and columns.find(n, names)]
+            table, present = columns.complete_rows(columns.take(data, read or [expression.label]))
+            if call.is_wildcard and present.mean() < 0.5:
+                warn(f"auto(.) leaves out {text}, of which most is missing. To use it, name it.")
+                continue
+            values = Evaluator(context)(expression, table)
+            own = candidates.of_column(text, values, expression.function == "C")
+            if not own and pd.Series(np.asarray(values)).nunique() > 1:
+                warn(
+                    f"auto leaves out {text}: it is text with nearly a level per row. If it holds "
+                    f"dates or numbers, convert it; if it is a label, write auto(. - {text})."
+                )
+        for one in own:
+            functions = np.full((len(present), one.functions.shape[1]), np.nan)
+            functions[present] = one.functions
+            found.append(one._replace(functions=functions))
+    return found
+
+
+class _TermSearch:
+    """Fits sketches of the model, with more and more pairs."""
+
+    def __init__(
+        self,
+        call: AutoCall,
+        found: list[Candidate],
+        specification: Callable[[str], FormulaSpecification],
+        data: Any,
+        tick: Callable[[], Any],
+    ) -> None:
+        self._call, self._found, self._specification = call, found, specification
+        self._data, self._tick, self._scale = data, tick, None
+        self._pairs: list[PairOfColumns] = []
+
+    def terms(self, extra: list[str]) -> list[str]:
+        """The chosen ones. Each curve that is no margin takes the `extra` options."""
+        self._fit()
+        for _ in range(_ROUNDS):
+            if not (more := self._further_pairs()):
+                break
+            self._pairs += more
+            self._fit()
+        strengths, bends = self._measures()
+        size = self._fits[0].loss.counts.sum()
+        price = min(np.log(size) + 2, _MOST_PRICE * size)  # As in BIC, for a slope and a bend.
+        self._pairs = [
+            p for p in self._pairs if strengths[self._name(self._product(p))] > price / 4
+        ]
+        terms, paired = [], {k for pair in self._pairs for k in pair}
+        for k, one in enumerate(self._found):
+            name = self._name(one.term())
+            if k not in paired and strengths[name] < price:
+                continue
+            is_line = one.line and k not in paired and bends[name] < _STRAIGHT
+            terms.append(one.line if one.line and is_line else one.term(*extra * _is_curve(one)))
+        return terms + [self._product(pair) for pair in self._pairs]
+
+    def _fit(self) -> None:
+        terms = [one.term() for one in self._found] + [self._product(p) for p in self._pairs]
+        specification = self._specification(self._call.formula(terms))
+        built, options = specification.build(self._data), specification.options
+        self._scale = self._scale or rescaled(built.model, options.transform, options.limits).scale
+        model, rows = sketch(built.model.on_scale(self._scale), _MOST_ROWS)
+        self._built: ModelData = replace(built, model=model)
+        self._rows = np.flatnonzero(built.used)[rows]
+        self._fits = [posterior_at(model, tau).own for tau in _TAUS]
+        self._tick()
+
+    def _further_pairs(self) -> list[PairOfColumns]:
+        found = self._found
+        same = [
+            (j, k)
+            for k in range(len(found))
+            for j in range(k)
+            if found[j].column == found[k].column
+        ]
+        functions = [one.functions[self._rows] for one in found]
+        chances = p_values(self._fits, functions, {*same, *self._pairs})
+        count = len(found) * (len(found) - 1) // 2
+        if not chances or (not self._pairs and min(chances.values()) * count > _LEVEL):
+            return []
+        ranked = sorted(chances, key=chances.__getitem__)
+        # Benjamini and Hochberg's rule, among the pairs that are left.
+        passed = [
+            k
+            for k, p in enumerate(ranked, 1)
+            if chances[p] * count <= _FURTHER * (k + len(self._pairs)) * LIB
+        ]
+        return ranked[: min(max(passed, default=0), _MOST_PAIRS - len(self._pairs))]
+
+    def _product(self, pair: PairOfColumns) -> str:
+        first, second = margins = sorted((self._found[k] for k in pair), key=lambda c: c.levels)
+        if first.levels:
+            is_plain = first.term() == first.column and second.term() == second.column
+            if is_plain and (first.levels - 1) * (second.levels - 1) <= _PLAIN_CELLS:
+                return f"{first.column}:{second.column}"
+            return f"{first.term()}:re({second.column})"
+        size = min(_COEFFICIENTS / len(self._pairs), SF * len(self._rows) ** 0.6)
+        knots = int(np.clip((size / second.levels if second.levels else size**0.5) - 2, *_KNOTS))
+        return ":".join(one.term(*[f"knots={knots}"] * _is_curve(one)) for one in margins)
+
+    def _name(self, term: str) -> str:
+        parsed = self._specification(f"{self._call.before.partition('~')[0]} ~ 0 + {term}").parsed
+        return parsed.smooths[0].name if parsed.smooths else str(parsed.linear[0])
+
+    def _measures(self) -> tuple[dict[str, float], dict[str, float]]:
+        """Per term, at the tau where it is greatest: its gain in deviance, and its edf."""
+        gains = pd.DataFrame([_gains(self._built, fit) for fit in self._fits])
+        edf = pd.DataFrame(
+            [fit.edf for fit in self._fits], columns=list(self._fits[0].working.kinds)
+        )
+        return gains.max().to_dict(), dict.fromkeys(gains, 0.0) | edf.max().to_dict()
+
+
+LIB, SF = 2, 1.0
+
+
+def _is_curve(one: Candidate) -> bool:
+    return "beyond=" in one.call or "period=" in one.call
+
+
+def _gains(built: ModelData, fit: Posterior) -> dict[str, float]:
+    """Wald's statistic for each term, as if the others could not stand in for it."""
+    columns, information = fit.working.columns, fit.loss.information
+    coefs = columns.expand(fit.working.expand(fit.coef), 0.0)
+    effects = built.by_term(built.own_reading().inputs, coefs[0], columns.parts(coefs))
+    noise = dict(zip(fit.working.kinds, fit.design_effects, strict=True))
+
+    def gain(effect: Floats) -> float:
+        return float(information @ (effect - np.average(effect, weights=information)) ** 2)
+
+    return {name: gain(effect) / noise.get(name, 1.0) for name, effect in effects.items()}

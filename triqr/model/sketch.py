@@ -1,0 +1,37 @@
+"""A small stand-in for a model, on which to compare scales and terms."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from triqr._core.arrays import Indices
+from triqr.model.model import Block, Model
+
+_ALL_KNOTS, _KNOTS = 200, (8, 16)
+"""For all curves together, and for each: enough for their broad shapes, which decide both."""
+
+
+def sketch(model: Model, most: int) -> tuple[Model, Indices]:
+    """The model on few fixed knots and on at most `most` of its rows; and those rows."""
+    rows = np.flatnonzero(model.weights)
+    if len(rows) > most:
+        rows = np.sort(np.random.default_rng(0).choice(rows, most, replace=False))
+    kept = np.bincount(rows, minlength=len(model.y)) > 0
+    curves = sum(block.term.generates_knots for block in model.blocks)
+    knots = int(np.clip(_ALL_KNOTS // max(curves, 1), *_KNOTS))
+    blocks = [_on_rows(block, kept, knots) for block in model.blocks]
+    small = Model(
+        [block for k, block in enumerate(blocks) if not k or len(block.values)],
+        model.y[rows],
+        model.weights[rows],
+        weight_type=model.weight_type,
+        grouping=model.grouping.take(kept),
+    )
+    return small, rows
+
+
+def _on_rows(block: Block, kept: np.ndarray, knots: int) -> Block:
+    own = block.own(kept)
+    rows = None if block.rows is None else (np.cumsum(kept) - 1)[block.rows[own]]
+    term = block.term.settled().working(knots)
+    return Block(block.label, block.group, term, block.values[np.flatnonzero(own)], rows)

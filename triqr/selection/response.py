@@ -1,0 +1,142 @@
+"""The scale on which the response is fitted, and the limits of its quantiles."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from triqr._core.arrays import Floats, weighted_quantile
+from triqr._core.checks import check_choice
+from triqr._core.choices import Transform
+from triqr._core.scales import Rescaling
+from triqr._core.warning import warn
+from triqr._core.workers import progress
+from triqr.model.grouping import Grouping
+from triqr.model.model import Model
+from triqr.model.sketch import sketch
+from triqr.model.smoothing.pilot import pilot
+
+_TAUS = 0.05, 0.25, 0.5, 0.75, 0.95
+"""At which scales are compared, whatever the taus of the fit."""
+_MOST_ROWS = 3000
+"""They tell the losses of two scales apart to about half a percent."""
+_START = 0.2
+"""Of the median distance from the origin: where a logarithm that takes zeros starts to bend."""
+_CLEARLY = 1.0
+"""In standard errors, by which another scale must beat the user's own."""
+_REMEDIES = {
+    "log": "above 0. For zeros or negative values use transform='auto'",
+    "sqrt": "of at least 0. For negative values use transform='auto'",
+    "logit": "strictly between the limits, 0 and 1 unless limits= gives others. For responses at a "
+    "limit use transform='auto' with limits=",
+}
+
+
+def rescaled(model: Model, transform: Transform, limits: Any) -> Model:
+    """The model on the scale that the user asks for."""
+    check_choice("transform", transform, Transform)
+    plain, y = _within(limits), model.y[model.weights > 0]
+    if outside := np.count_nonzero((y < plain.low) | (y > plain.high)):
+        warn(
+            f"{outside:,} responses lie outside limits={limits!r}; they span {y.min():g} to "
+            f"{y.max():g}. Quantiles beyond the limits are cut off. Check the limits and the data."
+        )
+    if transform == "auto":
+        return model.on_scale(best_scale(model, plain))
+    scale = replace(plain, function=transform or "identity")
+    if transform == "logit":
+        low = plain.low if np.isfinite(plain.low) else 0.0
+        scale = replace(scale, origin=low, unit=(1.0 if np.isinf(plain.high) else plain.high) - low)
+    if transform:
+        require_domain(scale, _responses(model))
+    return model.on_scale(scale)
+
+
+def require_domain(scale: Rescaling, y: Floats) -> None:
+    """Raise unless the scale takes every response."""
+    if len(bad := y[~np.isfinite(scale.forward(y))]) or scale.unit <= 0:
+        raise ValueError(
+            f"{len(bad):,} responses, such as {[*bad, y[0]][0]:g}, have no {scale.of('y')}. It needs "
+            f"responses {_REMEDIES[scale.function]}."
+        )
+
+
+def best_scale(model: Model, plain: Rescaling) -> Rescaling:
+    """That whose quantiles have the least leave-one-out loss on the user's scale.
+
+    Only the main effects are fitted, so that the choice is the same with and without products.
+    """
+    mains = [block for block in model.blocks if len(block.lambdas) == 1]
+    small = sketch(replace(model, blocks=mains, grouping=Grouping()), _MOST_ROWS)[0]
+    scales, losses = [plain, *_candidates(_responses(model), plain)], []
+    with progress("Choosing the scale", len(scales)) as tick:
+        for scale in scales if len(scales) > 1 else ():
+            losses.append(_left_out_losses(small.on_scale(scale)))
+            tick()
+    if not losses:
+        return plain
+    losses = losses / np.maximum(np.mean(losses[0], axis=1, keepdims=True), np.finfo(float).tiny)
+    gains = (losses[0] - losses).sum(axis=1)
+    is_clear = gains.sum(axis=1) > _CLEARLY * np.linalg.norm(gains, axis=1)
+    return scales[int(np.argmax(np.where(is_clear, gains.sum(axis=1), 0.0)))]
+
+
+def _candidates(y: Floats, plain: Rescaling) -> list[Rescaling]:
+    """A square root, a logarithm and, between two limits, a logit: each such that it takes `y`."""
+    if len(np.unique(y)) < len(_TAUS):
+        return []
+    origin = -_rounded_up(-y.min()) if y.min() < 0 else 0.0
+    start = 0.0 if y.min() > 0 else _rounded_up(_START * np.median(y[y > origin] - origin))
+    found = [
+        replace(plain, function="sqrt", origin=origin),
+        replace(plain, function="log", origin=origin - start),
+    ]
+    if y.min() < 0 < y.max():
+        unit = _rounded_up(np.median(np.abs(y[y != 0])))
+        found.append(replace(plain, function="arcsinh", unit=unit))
+    if -np.inf < plain.low <= y.min() and y.max() <= plain.high < np.inf:
+        room = np.minimum(y - plain.low, plain.high - y)
+        start = 0.0 if room.all() else _rounded_up(_START * np.median(room[room > 0]))
+        unit = plain.high - plain.low + 2 * start
+        found.append(replace(plain, function="logit", origin=plain.low - start, unit=unit))
+    return found
+
+
+def _left_out_losses(model: Model) -> Floats:
+    """Each row's, at each tau, for quantiles that are the median plus a multiple of the scale."""
+    base, losses = pilot(model), []
+    spreads, counts = base.local_scales * base.scale_changes, base.dependence.counts
+    standard = base.median.held_out / spreads
+    for tau in _TAUS:
+        misses = (standard - weighted_quantile(standard, counts, tau)) * spreads * model.spread
+        # One wild extrapolation must not decide, as it would through an exponential.
+        quantiles = np.clip(model.y - misses, model.y.min(), model.y.max())
+        residuals = model.responses - model.scale.inverse(quantiles)
+        losses.append(counts * residuals * (tau - (residuals < 0)))
+    return np.array(losses)
+
+
+def _responses(model: Model) -> Floats:
+    return np.append(model.y, model.pins.y if model.pins else [])
+
+
+def _rounded_up(value: float) -> float:
+    """To two digits, so that the scale can be written down."""
+    step = 10.0 ** np.floor(np.log10(value) - 1)
+    return max(float(f"{np.ceil(value / step) * step:.3g}"), float(value))
+
+
+def _within(limits: Any) -> Rescaling:
+    if limits is None:
+        return Rescaling()
+    try:
+        low, high = limits
+        low, high = -np.inf if low is None else float(low), np.inf if high is None else float(high)
+    except (TypeError, ValueError):
+        low = high = np.nan
+    if not low < high:
+        raise ValueError(
+            f"limits must be a pair (low, high) with low < high, of which either may be None; got "
+            f"{limits!r}."
+        )
+    return Rescaling(low=low, high=high)
