@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from triqr.api.solver import solve
     from triqr.api.triogram import triogram
     from triqr.geometry import Mesh
-    from triqr.results.fit import Fit
+    from triqr.results.additive_fit import Fit
     from triqr.results.several import Fits
     from triqr.solver.solution import Solution
 
@@ -47,7 +47,7 @@ _HOMES = {
     "lambda_path": "api.process",
     "solve": "api.solver",
     "load": "api.saved",
-    "Fit": "results.fit",
+    "Fit": "results.additive_fit",
     "Fits": "results.several",
     "Mesh": "geometry",
     "Solution": "solver.solution",

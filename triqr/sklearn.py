@@ -10,11 +10,12 @@ import pandas as pd
 from scipy import sparse
 
 from triqr._core.checks import check_choice
-from triqr._core.choices import DEFAULT_CRITERION, Criterion, Estimator, WeightType
+from triqr._core.choices import DEFAULT_CRITERION, Criterion, Estimator, Transform, WeightType
 from triqr.model.estimators import FITTERS
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
+    from sklearn.metrics import d2_pinball_score
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
     raise ImportError("triqr.sklearn needs scikit-learn 1.6 or later: install it.") from error
@@ -119,10 +120,16 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
 class _SmoothRegressor(RegressorMixin, BaseEstimator):
     """An estimator that writes a formula in its features and hands it to `rqss`."""
 
-    quantile: float
+    quantile: Any
     criterion: Criterion
     weight_type: WeightType
     estimator: Estimator
+    response_transform: Transform
+    limits: Any
+
+    def _factors(self, X: Any) -> list[int]:
+        """The positions of the features that are categorical."""
+        return []
 
     def _terms(self, table: pd.DataFrame) -> tuple[str, dict[str, Any]]:
         """The right side of the formula, and the variables that it names."""
@@ -136,9 +143,14 @@ class _SmoothRegressor(RegressorMixin, BaseEstimator):
         `groups` and `time`, of shape (n,), say which rows are dependent, as ``clusters`` and
         ``time`` do in `triqr.rqss`.
         """
-        tau = _as_quantile(self.quantile)
-        X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True, ensure_min_samples=2)
-        table, weights = self._table(X), as_weights(sample_weight, len(y))
+        tau = list(self.quantile) if np.ndim(self.quantile) else _as_quantile(self.quantile)
+        validate_data(self, X, skip_check_array=True)
+        self.categorical_ = self._factors(X)
+        numbers = self._without_factors(X)
+        numbers, y = validate_data(
+            self, numbers, y, dtype=np.float64, y_numeric=True, ensure_min_samples=2
+        )
+        table, weights = self._table(numbers, X), as_weights(sample_weight, len(y))
         response = "y" + "_" * max(len(name) for name in table) if "y" in table else "y"
         links = {"clusters": _on_rows("groups", groups, weights > 0)}
         links["time"] = _on_rows("time", time, weights > 0)
@@ -149,6 +161,9 @@ class _SmoothRegressor(RegressorMixin, BaseEstimator):
             "weight_type": self.weight_type,
             "estimator": self.estimator,
             "criterion": self.criterion,
+            "transform": self.response_transform,
+            "limits": self.limits,
+            "noncrossing": "sort" if np.ndim(tau) else None,
             "context": context,
             "n_jobs": 1,
         }
@@ -156,19 +171,43 @@ class _SmoothRegressor(RegressorMixin, BaseEstimator):
         return self
 
     def predict(self, X: Any) -> np.ndarray:
-        """The fitted quantile, shape (m,), for `X` of shape (m, p). It extends beyond the data."""
+        """For `X` of shape (m, p): shape (m,), or (m, k) for k quantiles. It extends the data."""
         check_is_fitted(self)
-        X = validate_data(self, X, dtype=np.float64, reset=False)
-        return self.fit_.predict(self._table(X), outside="extend")
+        numbers = validate_data(self, self._without_factors(X), dtype=np.float64, reset=False)
+        return self.fit_.predict(self._table(numbers, X), outside="extend")
 
-    def _table(self, X: np.ndarray) -> pd.DataFrame:
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """R squared; for several quantiles, the mean share of a constant's check loss removed."""
+        if not np.ndim(self.quantile):
+            return float(super().score(X, y, sample_weight))
+        pairs = zip(self.quantile, self.predict(X).T, strict=True)
+        shares = [
+            d2_pinball_score(y, own, sample_weight=sample_weight, alpha=t) for t, own in pairs
+        ]
+        return float(np.mean(shares))
+
+    def _without_factors(self, X: Any) -> Any:
+        """With zeros in their place, so that scikit-learn can check the rest."""
+        if not self.categorical_:
+            return X
+        table = _as_frame(X).copy()
+        for k in (k for k in self.categorical_ if k < table.shape[1]):
+            table.isetitem(k, np.zeros(len(table)))
+        return table
+
+    def _table(self, X: np.ndarray, given: Any) -> pd.DataFrame:
         """The features under their own names if a formula can spell those, else as x0, x1, ..."""
         names = list(getattr(self, "feature_names_in_", ()))
         if not (
             names and all(re.fullmatch(r"[\w .-]+", name) and not iskeyword(name) for name in names)
         ):
             names = [f"x{k}" for k in range(X.shape[1])]
-        return pd.DataFrame(X, columns=names)
+        table = pd.DataFrame(X, columns=names)
+        for k in self.categorical_:
+            table[names[k]] = pd.Categorical(_as_frame(given).iloc[:, k])
+            if table[names[k]].isna().any():
+                raise ValueError(f"The feature {names[k]} has missing values. Give them a level.")
+        return table
 
     def _positions(self, features: Any, argument: str) -> list[int]:
         names, count = list(getattr(self, "feature_names_in_", ())), self.n_features_in_
@@ -185,19 +224,27 @@ class AdditiveQuantileRegressor(_SmoothRegressor):
 
     Parameters
     ----------
-    quantile : float
+    quantile : float or list of float
     lam : float or dict, optional
         For all curves, or by a feature's name or position. Those not given are searched.
     shape : str or dict, optional
         Such as ``"increasing"``, given likewise.
     linear : list, optional
         The features that enter linearly. Those with under three distinct values always do.
-    criterion, weight_type, estimator
+    terms : {"additive", "auto"}
+        With ``"auto"``, the features that `lam`, `shape` and `linear` do not name get their terms
+        and interactions as from ``auto(...)`` in a formula.
+    categorical_features : list, optional
+        By name or position. A DataFrame's columns of text always are, and with ``terms="auto"`` its
+        categories of numbers too.
+    response_transform : {"log", "sqrt", "logit", "auto"}, optional
+        ``transform`` of `triqr.rqss`.
+    criterion, weight_type, estimator, limits
         As in `triqr.rqss`.
 
     Attributes
     ----------
-    fit_ : triqr.Fit
+    fit_ : triqr.Fit or triqr.Fits
 
     Examples
     --------
@@ -211,27 +258,45 @@ class AdditiveQuantileRegressor(_SmoothRegressor):
     def __init__(
         self,
         *,
-        quantile: float = 0.5,
+        quantile: Any = 0.5,
         lam: Any = None,
         shape: Any = None,
         linear: Any = (),
         criterion: Criterion = DEFAULT_CRITERION,
         weight_type: WeightType = None,
         estimator: Estimator = "exact",
+        terms: str = "additive",
+        categorical_features: Any = None,
+        response_transform: Transform = None,
+        limits: Any = None,
     ) -> None:
+        self.terms, self.categorical_features = terms, categorical_features
+        self.response_transform, self.limits = response_transform, limits
         self.quantile, self.lam, self.shape = quantile, lam, shape
         self.linear, self.criterion, self.weight_type = linear, criterion, weight_type
         self.estimator = estimator
 
+    def _factors(self, X: Any) -> list[int]:
+        named = () if self.categorical_features is None else self.categorical_features
+        found = set(self._positions(named, "categorical_features"))
+        for k, (_, column) in enumerate(_as_frame(X).items() if hasattr(X, "columns") else ()):
+            if _is_text(column) or (self.terms == "auto" and column.dtype == "category"):
+                found.add(k)
+        return sorted(found)
+
     def _terms(self, table: pd.DataFrame) -> tuple[str, dict[str, Any]]:
+        check_choice("terms", self.terms, ("additive", "auto"))
         linear = self._positions(() if self.linear is None else self.linear, "linear")
-        terms = [
-            f"`{name}`"
-            if k in linear or table[name].nunique() < 3
-            else f"qss(`{name}`, lam=lam[{k}], shape=shape[{k}])"
-            for k, name in enumerate(table)
-        ]
-        return " + ".join(terms), {name: self._per_feature(name) for name in ("lam", "shape")}
+        context, terms, free = {name: self._per_feature(name) for name in ("lam", "shape")}, [], []
+        for k, name in enumerate(table):
+            is_named = k in linear or any(values[k] is not None for values in context.values())
+            if self.terms == "auto" and not is_named:
+                free.append(f"`{name}`")
+            elif k in linear or k in self.categorical_ or table[name].nunique() < 3:
+                terms.append(f"`{name}`")
+            else:
+                terms.append(f"qss(`{name}`, lam=lam[{k}], shape=shape[{k}])")
+        return " + ".join(terms + [f"auto({', '.join(free)})"] * bool(free)), context
 
     def _per_feature(self, argument: str) -> list[Any]:
         value = getattr(self, argument)
@@ -246,11 +311,13 @@ class TriogramRegressor(_SmoothRegressor):
 
     Parameters
     ----------
-    quantile : float
+    quantile : float or list of float
     coordinates : pair
         The names or positions of the surface's features.
-    lam, mesh, domain, shape, rescale, criterion, weight_type, estimator
+    lam, mesh, domain, shape, rescale, criterion, weight_type, estimator, limits
         As in `triqr.triogram`.
+    response_transform : {"log", "sqrt", "logit", "auto"}, optional
+        Its ``transform``.
 
     Attributes
     ----------
@@ -268,7 +335,7 @@ class TriogramRegressor(_SmoothRegressor):
     def __init__(
         self,
         *,
-        quantile: float = 0.5,
+        quantile: Any = 0.5,
         coordinates: Any = (0, 1),
         lam: Any = None,
         mesh: Any = "auto",
@@ -278,7 +345,10 @@ class TriogramRegressor(_SmoothRegressor):
         criterion: Criterion = DEFAULT_CRITERION,
         weight_type: WeightType = None,
         estimator: Estimator = "exact",
+        response_transform: Transform = None,
+        limits: Any = None,
     ) -> None:
+        self.response_transform, self.limits = response_transform, limits
         self.quantile, self.coordinates, self.lam, self.mesh = quantile, coordinates, lam, mesh
         self.domain, self.shape, self.rescale, self.criterion = domain, shape, rescale, criterion
         self.weight_type, self.estimator = weight_type, estimator
@@ -294,6 +364,17 @@ class TriogramRegressor(_SmoothRegressor):
             f"qss(`{pair[0]}`, `{pair[1]}`, {', '.join(f'{name}={name}' for name in context)})"
         )
         return " + ".join([surface, *(f"`{name}`" for name in table if name not in pair)]), context
+
+
+def _as_frame(X: Any) -> pd.DataFrame:
+    return X.to_pandas() if hasattr(X, "to_pandas") else pd.DataFrame(X)
+
+
+def _is_text(column: pd.Series) -> bool:
+    return (
+        column.dtype.kind == "O"
+        and pd.to_numeric(column.dropna().astype(object), "coerce").isna().any()
+    )
 
 
 def _on_rows(name: str, values: Any, kept: np.ndarray) -> Any:

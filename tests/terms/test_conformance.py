@@ -114,7 +114,7 @@ def fit(case, data, estimator):
 
 
 def test_every_kind_has_a_case():
-    assert {kind for kind, *_ in CASES.values()} == set(KINDS) - {"linear"}
+    assert {kind for kind, *_ in CASES.values()} == set(KINDS) - {"linear", "product"}
 
 
 @pytest.mark.parametrize("others", ["z", "0 + z", "z + u + qss(v, lam=1)"])

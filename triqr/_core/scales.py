@@ -77,7 +77,7 @@ class Rescaling:
         """The range that `inverse` takes into that from `low` to `high`."""
         least, most = self.inverse([-np.inf, np.inf])
         if low > most or high < least:
-            return np.inf, np.inf
+            return (np.finfo(float).max,) * 2
         first, last = self.forward([low, high])
         return -np.inf if low <= least else first, np.inf if high >= most else last
 

@@ -72,7 +72,7 @@ def runner(description: str, n_jobs: int | None, total: int | None = None) -> It
 
 @contextmanager
 def progress(description: str, total: int | None = None) -> Iterator[Callable[[], Any]]:
-    """A function to call after each fit. It moves a bar if the work is long and somebody watches."""
+    """A function to call after each fit. It moves a bar if the work is long and watched."""
     if _nested.get() or not ("ipykernel" in sys.modules or (sys.stderr and sys.stderr.isatty())):
         yield lambda: None
         return

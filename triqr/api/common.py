@@ -25,9 +25,9 @@ from triqr._core.warning import ConvergenceWarning, warn
 from triqr.formula.readers import ModelData
 from triqr.formula.specification import Specification
 from triqr.model.estimators import for_estimator
-from triqr.results.fit import Fit
-from triqr.results.fitted import FittedModel
+from triqr.results.additive_fit import Fit
 from triqr.results.several import Fits, One
+from triqr.results.state import FittedModel
 from triqr.selection.options import Selection, SelectionOptions
 from triqr.selection.quantiles import select_all
 from triqr.selection.response import rescaled

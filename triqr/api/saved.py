@@ -2,11 +2,11 @@
 
 import os
 
-from triqr.results.fit import Fit
-from triqr.results.fitted import FittedModel
+from triqr.results.additive_fit import Fit
 from triqr.results.linearized import FittedCensored
 from triqr.results.nonlinear import CensoredFit
 from triqr.results.several import Fits
+from triqr.results.state import FittedModel
 from triqr.storage.decoding import read_record
 
 

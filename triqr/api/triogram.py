@@ -22,7 +22,7 @@ from triqr.api.common import (
 )
 from triqr.formula.specification import ModelOptions, PointSpecification
 from triqr.geometry.mesh import Mesh
-from triqr.results.fit import Fit
+from triqr.results.additive_fit import Fit
 from triqr.results.several import Fits
 from triqr.selection.options import SelectionOptions
 

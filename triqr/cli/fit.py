@@ -9,14 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from triqr._core import team
 from triqr._core.atomic import together
 from triqr.api.common import fit_specification
 from triqr.cli import files, layers
-from triqr.formula.building import FormulaSpecification
+from triqr.discovery.candidates import spelt
+from triqr.discovery.request import find_auto
+from triqr.discovery.search import specify
 from triqr.formula.formula_reader import is_predefined
 from triqr.formula.parsing import Parsed, parse
 from triqr.formula.specification import ModelOptions
-from triqr.results.fit import Fit
+from triqr.results.additive_fit import Fit
 from triqr.results.several import Fits
 from triqr.selection.options import SelectionOptions
 from triqr.tables import Table, write_table
@@ -47,7 +50,11 @@ def run(options: Namespace) -> bool:
 def _fit(table: Table, options: Namespace) -> Fit | Fits:
     names, domain = table.variables, layers.read_domain(options.domain)
     points = ["geometry"] if isinstance(table, layers.LayerTable) else []
-    parsed = parse(options.formula, [name for name in names if name not in points])
+    formula, reserved = options.formula, [options.weights, options.clusters]
+    if auto := find_auto(formula, names, {}, reserved):  # For now, just the columns that it reads.
+        texts = (spelt(part) for part in auto.expressions)
+        formula = auto.formula([f"qss({text})" if text in points else text for text in texts])
+    parsed = parse(formula, [name for name in names if name not in points])
     kinds = [call.kind for call in parsed.located(points).calls]
     if domain is not None and not any("domain" in options_of(kind) for kind in kinds):
         raise ValueError("--domain bounds surfaces, and the formula has none. Add qss(x, y).")
@@ -57,9 +64,9 @@ def _fit(table: Table, options: Namespace) -> Fit | Fits:
     rule = SelectionOptions(options.criterion, n_jobs=options.jobs, estimator=options.estimator)
     model = ModelOptions(options.weights, options.weight_type, through=through)
     model = model._replace(clusters=options.clusters, time=options.time)
-    specification = FormulaSpecification(
-        options.formula, list(data), {}, model, points, domain=domain
-    )
+    model = model._replace(transform=options.transform, limits=options.limits)
+    with team.at_most(options.jobs):
+        specification = specify(options.formula, data, {}, model, points, domain=domain)
     tau = taus if len(taus) > 1 else taus[0]
     return fit_specification(specification, data, tau, rule, options.noncrossing)
 
@@ -97,6 +104,8 @@ def _record(fit: Fit) -> dict[str, Any]:
     rows, missing = fit._data.counts
     return {
         "formula": fit.formula,
+        "chosen_formula": fit.chosen_formula,
+        "transform": fit.transform,
         "tau": fit.tau,
         "estimator": fit._estimate.estimator,
         "objective": fit.objective,

@@ -73,6 +73,5 @@ def _covariate(spec: str, known: pd.DataFrame, read: Any) -> tuple[str, Any]:
         )
     if rasters.is_raster(text):
         return name, text
-    if len(values := read(known[name], text)) != 1:
-        raise ValueError(f"--covariate takes one value for {name}; got {text}.")
-    return name, values[0]
+    values = read(known[name], text)
+    return name, values[0] if len(values) == 1 else values

@@ -11,6 +11,7 @@ from triqr._core.choices import (
     Interval,
     Noncrossing,
     Outside,
+    Transform,
     WeightType,
 )
 from triqr._core.version import __version__
@@ -19,6 +20,7 @@ _FIT_EXAMPLES = """examples:
   triqr fit engel.csv "foodexp ~ income" --tau 0.1 0.5 0.9
   triqr fit soil.xlsx "log(zinc) ~ qss(x, y) + qss(dist, shape='decreasing') + C(soil)" \\
       --tau 0.9 --plot zinc.png --save zinc.triqr
+  triqr fit houses.csv "price ~ auto(. - id)" --transform auto --estimator smoothed
 
 qss(x) is a curve and qss(x, y) a surface; lam= sets the penalty, which is otherwise chosen.
 Put a column's name in `back quotes` if it has spaces."""
@@ -114,6 +116,14 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
         default="exact",
         help="the certified optimum (default), or the smoothed fit, which predicts better",
     )
+    add("--transform", choices=_words(Transform), help="fit on this scale of the response")
+    add(
+        "--limits",
+        nargs=2,
+        type=_limit,
+        metavar=("LOW", "HIGH"),
+        help="keep every quantile in this range; either may be none",
+    )
     add("--noncrossing", choices=_words(Noncrossing), help="keep several quantiles in order")
     add(
         "--jobs", type=int, metavar="N", help="worker processes (default: all cores, for long work)"
@@ -169,7 +179,7 @@ def _add_maps(command: argparse.ArgumentParser) -> None:
         "--covariate",
         action="append",
         metavar="NAME=VALUE",
-        help="a value or a GeoTIFF for another column; repeat it, or give them in FILE",
+        help="a value or a GeoTIFF for another column, or dates as in --grid for a band each",
     )
     for name in ("above", "below"):
         add(f"--{name}", type=float, nargs="+", metavar="LEVEL", help=f"regions {name} each level")
@@ -211,6 +221,10 @@ def _rows(text: str) -> list[range]:
         raise argparse.ArgumentTypeError(f"{text!r} is not a list of rows such as 2,40-42")
     spans = [part.split("-") for part in text.split(",")]
     return [range(int(ends[0]), int(ends[-1]) + 1) for ends in spans]
+
+
+def _limit(text: str) -> float | None:
+    return None if text.lower() == "none" else _numbers(text)[0]
 
 
 def _words(choices: Any) -> list[str]:

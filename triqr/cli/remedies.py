@@ -3,7 +3,9 @@
 import re
 
 # Keywords that are also flags. Those of a term, such as lam=, are the same in a formula.
-_FLAG = re.compile(r"\b(weight_type|outside|estimator|criterion|noncrossing|interval)='([\w-]+)'")
+_FLAG = re.compile(
+    r"\b(weight_type|outside|estimator|criterion|noncrossing|interval|transform)='([\w-]+)'"
+)
 _PHRASES = {
     r"Convert it \(pandas[^)]*\)": "Write it as numbers or as YYYY-MM-DD",
     r"Pass the data as a Dask collection": "Fit fewer rows or columns",
@@ -16,7 +18,7 @@ _PHRASES = {
     r"Use predict on its partitions, or fit": "Fit",
     r"fit\.save or ": "",
     r"\b(time|clusters)=False": r"--no-\1",
-    r"\b(time|clusters)=": r"--\1",
+    r"\b(time|clusters|limits)=(?!\()": r"--\1",
 }
 
 

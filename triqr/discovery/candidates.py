@@ -17,8 +17,8 @@ _TESTED_LEVELS = 8
 """The commonest ones, which the screen of pairs tells apart."""
 _DEGREE = 3
 """Of the polynomials in a column's ranks that the screen uses."""
-_LONG_TAIL = 4.0
-"""A range this many times the central 80% is tamed. A normal sample of 5,000 has 3."""
+_LONG_TAIL = 12.0
+"""A range this many times the central 80% is tamed. Knots by rank serve as well for milder skew."""
 _PERIODS = {"day": 1.0, "week": 7.0, "year": 365.2425}
 _FEWEST_CYCLES, _FEWEST_PHASES = 2, 4
 """A period is tried if the dates span the first, and fall on the second number of places in it."""
@@ -71,7 +71,7 @@ def of_column(text: str, values: Any, is_factor: bool) -> list[Candidate]:
         flags = np.column_stack([column == level for level in common]).astype(np.float64)
         return [Candidate(text, text if is_plain else f"re({text}", flags, len(sizes))]
     x = as_numbers(text, column)
-    functions = legvander(_ranks(x), min(_DEGREE, len(sizes) - 1))[:, 1:]
+    functions: Any = legvander(_ranks(x), min(_DEGREE, len(sizes) - 1))[:, 1:]
     if len(sizes) == 2:
         return [Candidate(text, text, functions, 2)]
     if column.dtype.kind in "Mm":

@@ -10,6 +10,7 @@ import pandas as pd
 from triqr._core import team
 from triqr._core.arrays import Floats
 from triqr._core.checks import is_lazy
+from triqr._core.scales import Rescaling
 from triqr._core.warning import silenced, warn
 from triqr._core.workers import progress
 from triqr.discovery import candidates
@@ -31,12 +32,14 @@ _TAUS = 0.1, 0.5, 0.9
 """At which terms are judged, whatever the taus of the fit."""
 _MOST_ROWS = 10_000
 """They show a term that explains 0.2% of the variance."""
-_LEVEL, _FURTHER = 0.05, 0.05
-"""The chance of any pair if the truth is additive; and each further pair's p-value. Those cost
-little, since an idle product shrinks away."""
+_LEVEL, _FURTHER = 0.05, 0.1
+"""The chance of any pair if the truth is additive, and the rate of false discoveries among further
+ones. Those cost little, since an idle product shrinks away."""
 _MOST_PAIRS, _ROUNDS = 10, 2
 _COEFFICIENTS, _KNOTS = 500, (3, 12)
 """Of all products together, whose factor is dense; and the inner knots of a margin."""
+_SIZE_POWER = 0.6
+"""Of the rows: the coefficients of a lone product, half as many as it has by default."""
 _PLAIN_CELLS = 6
 """Two factors get an unpenalized interaction of up to this many coefficients."""
 _STRAIGHT = 0.5
@@ -84,7 +87,7 @@ def _candidates(
         text, name = candidates.spelt(expression), expression.column
         if name and name in points:
             places = coordinates(name, data[name], system_for(name, data[name]))
-            present = np.isfinite(places).all(axis=1)
+            present: Any = np.isfinite(places).all(axis=1)
             own = [candidates.of_points(text, places[present])]
         else:
             read = [n for n, called in expression.names() if not called and columns.find(n, names)]
@@ -118,7 +121,8 @@ class _TermSearch:
         tick: Callable[[], Any],
     ) -> None:
         self._call, self._found, self._specification = call, found, specification
-        self._data, self._tick, self._scale = data, tick, None
+        self._data, self._tick = data, tick
+        self._scale: Rescaling | None = None
         self._pairs: list[PairOfColumns] = []
 
     def terms(self, extra: list[str]) -> list[str]:
@@ -133,7 +137,7 @@ class _TermSearch:
         size = self._fits[0].loss.counts.sum()
         price = min(np.log(size) + 2, _MOST_PRICE * size)  # As in BIC, for a slope and a bend.
         self._pairs = [
-            p for p in self._pairs if strengths[self._name(self._product(p))] > price / 4
+            p for p in self._pairs if strengths[self._name(self._product(p))] > price / 2
         ]
         terms, paired = [], {k for pair in self._pairs for k in pair}
         for k, one in enumerate(self._found):
@@ -173,7 +177,7 @@ class _TermSearch:
         passed = [
             k
             for k, p in enumerate(ranked, 1)
-            if chances[p] * count <= _FURTHER * (k + len(self._pairs)) * LIB
+            if chances[p] * count <= _FURTHER * (k + len(self._pairs))
         ]
         return ranked[: min(max(passed, default=0), _MOST_PAIRS - len(self._pairs))]
 
@@ -184,7 +188,7 @@ class _TermSearch:
             if is_plain and (first.levels - 1) * (second.levels - 1) <= _PLAIN_CELLS:
                 return f"{first.column}:{second.column}"
             return f"{first.term()}:re({second.column})"
-        size = min(_COEFFICIENTS / len(self._pairs), SF * len(self._rows) ** 0.6)
+        size = min(_COEFFICIENTS / len(self._pairs), len(self._rows) ** _SIZE_POWER)
         knots = int(np.clip((size / second.levels if second.levels else size**0.5) - 2, *_KNOTS))
         return ":".join(one.term(*[f"knots={knots}"] * _is_curve(one)) for one in margins)
 
@@ -199,9 +203,6 @@ class _TermSearch:
             [fit.edf for fit in self._fits], columns=list(self._fits[0].working.kinds)
         )
         return gains.max().to_dict(), dict.fromkeys(gains, 0.0) | edf.max().to_dict()
-
-
-LIB, SF = 2, 1.0
 
 
 def _is_curve(one: Candidate) -> bool:

@@ -111,7 +111,13 @@ def linear_model(
 def require_linear(formula: str, data: Any, function: str) -> None:
     """Raise if a formula has smooth terms."""
     if smooths := parse(formula, columns.column_names(data)).smooths:
-        raise ValueError(f"{function} takes linear terms only. For {smooths[0].name} use rqss.")
+        x = smooths[0].calls[0].arguments[0].label
+        remedy = f"For {smooths[0].name} use rqss."
+        if function != "rq":  # rqss would ignore the censoring, or give no process.
+            remedy = (
+                f"For a curve write cr({x}, df=4, constraints='center'), and for levels C({x})."
+            )
+        raise ValueError(f"{function} takes linear terms only. {remedy}")
 
 
 def per_row(name: str, value: Any, data: Any, count: int) -> Floats | None:

@@ -81,8 +81,18 @@ class Reader:
         raise TypeError(f"{self.formula} has no formula to read a table with.")
 
     def needed_of(self, data: Any) -> Any:
-        """A table of the columns of new data that predictions need, which `read` takes too."""
+        """A table of the columns of new data that predictions need, for `read_needed`."""
         raise TypeError(f"{self.formula} has no formula to read a table with.")
+
+    def read_needed(self, table: Any) -> Reading:
+        """The inputs for such a table."""
+        from triqr.formula.places import Projected
+
+        return self.read(Projected(table.items()))
+
+    def needed_name(self, name: str) -> str:
+        """What such a table calls one of the user's columns."""
+        return f"{name}_" if f"{name}_" in self.needed and name not in self.needed else name
 
     def covariates(self, inputs: list[Input]) -> Any:
         """A table of the columns that predictions need, as they were fitted."""
@@ -126,11 +136,10 @@ class ModelData:
         return self.model.linear.names
 
     @property
-    def is_single_term(self) -> bool:
-        """Whether the model is one function, with or without an intercept."""
-        return (len(self.model.blocks) == 1 or bool(self.model.level_group)) and len(
-            self.model.blocks
-        ) - 1 + len(self.reader.linear_terms) == 1
+    def has_one_term(self) -> bool:
+        """Whether the model is one function, or one per level, with or without an intercept."""
+        terms = len(self.reader.axes) + len(self.reader.linear_terms)
+        return terms == 1 and (not self.reader.axes or bool(self.model.level_group))
 
     def columns(self, names: Any) -> Indices:
         """The positions of linear terms or columns, given one name or several."""
@@ -171,7 +180,7 @@ class ModelData:
         return self.own_reading()
 
     def by_term(self, inputs: list[Input], linear: Floats, parts: Any) -> dict[str, Floats]:
-        """A column per term of the formula, from the `linear` coefficients and each block's values."""
+        """A column per term, from the `linear` coefficients and each block's values."""
         terms = self.reader.linear_terms.items()
         effects = {name: inputs[0].values[:, at] @ linear[at] for name, at in terms}
         for item, part in zip(inputs[1:], parts[1:], strict=True):
@@ -219,6 +228,12 @@ class PointReader(Reader):
         reading = self.read(data)
         rows = self.covariates(reading.inputs).set_axis(np.flatnonzero(reading.complete))
         return rows.reindex(range(len(reading.complete)))
+
+    def read_needed(self, table: Any) -> Reading:
+        return self.read(table.to_numpy())
+
+    def needed_name(self, name: str) -> str:
+        return self.needed[self.labels.index(name)] if name in self.labels[:2] else name
 
     def read(self, data: Any) -> Reading:
         if isinstance(data, Mapping) or hasattr(data, "columns"):

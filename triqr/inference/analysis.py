@@ -245,6 +245,11 @@ class Analysis:
 
     def bands(self, interval: Interval | None, clusters: Indices | None) -> Bands:
         """Pointwise or uniform bands for the prediction and the terms; or else standard errors."""
+        if str(interval) == "prediction":
+            raise ValueError(
+                "A band is for the quantile itself. For an interval that holds 90% of new "
+                "responses, fit two taus, tau=[0.05, 0.95], and predict both."
+            )
         check_choice("interval", interval, (*get_args(Interval), None))
         if clusters is not None:
             return self._new_bands(interval, CovarianceOptions("cluster", clusters))

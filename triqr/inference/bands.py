@@ -5,17 +5,20 @@ For smooth terms they come from the posterior under the smoothed loss. Its mean 
 of the sum. The fit's distance from that centre counts as a further error.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.special import ndtr, ndtri, stdtrit
 
-from triqr._core.arrays import Floats, Indices, Matrix, densify, scatter, side_by_side
+from triqr._core.arrays import Floats, Indices, densify, scatter
+from triqr._core.caching import cached_property
 from triqr._core.checks import check_level
 from triqr._core.choices import Interval
 from triqr.inference.sandwich import Sandwich
 from triqr.model.model import Pins
+from triqr.model.prediction import Reading
 
 _CHUNK = 2048
 _PATHS = 4000
@@ -24,11 +27,41 @@ _MOST_INFLATION = 1.8
 """A uniform band must hold where the bias is worst, so the correction is repeated for as long as
 the variance grows by less than this: nearly as if half the rows went to measuring the bias."""
 
-Inputs: TypeAlias = Sequence[tuple[Any, Indices | None]]
+
+class Summand(NamedTuple):
+    """The sum of some blocks at m points, times a weight per point."""
+
+    inputs: Mapping[int, tuple[Any, Indices | None]]
+    """Each block's covariates, and the points that they belong to if not all."""
+    weights: Floats
+
+    @classmethod
+    def of(cls, reading: Reading, weights: Floats) -> "Summand":
+        """All blocks, with a weight for each row of the data, complete or not."""
+        rows = np.flatnonzero(reading.complete)
+        places = (rows if item.rows is None else rows[item.rows] for item in reading.inputs)
+        pairs = zip(reading.inputs, places, strict=True)
+        return cls({k: (item.values, at) for k, (item, at) in enumerate(pairs)}, weights)
+
+
+class LinearFunction(NamedTuple):
+    """Of the fit, with a value at each of m points."""
+
+    summands: Sequence[Summand]
+    less: Summand | None = None
+    """Its total over its own points, such as a mean, is taken off each value."""
+
+
+class _Errors(NamedTuple):
+    """A function errs by ``basis @ root - common`` times standard noise, plus `offsets`."""
+
+    basis: sparse.csr_array
+    common: Floats | float
+    offsets: Floats
 
 
 class Bands:
-    """Half-widths for the prediction, or for one term's centred effect, at any points.
+    """Half-widths for any linear function of the fit.
 
     Without an interval they are standard errors. `df` is finite if few clusters measure the noise.
     """
@@ -49,58 +82,60 @@ class Bands:
         if is_smooth:
             self._centre = working.columns.expand(working.expand(centre), self._model.shift)
         self._terms, self._exact = working.columns.terms, sandwich.is_small
-        self._roots = np.split(working.lift(root), working.columns.ends[:-1])
-        self._maxima: dict[int | None, Floats] = {}
+        self._root = working.lift(root)
 
-    def of_prediction(self, inputs: Inputs, count: int, level: float) -> Floats:
-        """At `count` points, given each block's values and the rows that they belong to."""
-        factor = self._factor(level, lambda: self._over_data(None))
-        return factor * _lengths(*self._errors(dict(enumerate(inputs)), count))
-
-    def of_term(self, index: int, values: Any, level: float) -> Floats:
-        """Of the block `index` at its `values`."""
-        factor = self._factor(level, lambda: self._over_data(index))
-        return factor * _lengths(*self._errors({index: (values, None)}, len(values)))
-
-    def of_contrasts(self, contrasts: Floats, level: float) -> Floats:
-        """For some combinations of the linear coefficients, one per row."""
-        errors = self._errors({0: (contrasts, None)}, len(contrasts))
-        return self._factor(level, lambda: self._simulate(*errors)) * _lengths(*errors)
-
-    def _factor(self, level: float, maxima: Callable[[], Floats]) -> float:
+    def half_widths(
+        self, function: LinearFunction, level: float, over_data: bool = False
+    ) -> Floats:
+        """A uniform band holds at all the function's points; or, for a prediction, `over_data`."""
         check_level(level)
-        if self._interval is None:
-            return 1.0
-        normal = ndtri((1 + level) / 2)
-        if self._interval == "uniform":
-            normal = max(normal, np.quantile(maxima(), level))
-        return float(-stdtrit(self._df, ndtr(-normal)))
+        errors, factor = self._errors(function), 1.0
+        if self._interval:
+            normal = ndtri((1 + level) / 2)
+            if self._interval == "uniform" and len(errors.offsets):
+                maxima = self._maxima_over_data if over_data else self._simulate(errors)
+                normal = max(normal, np.quantile(maxima, level))
+            factor = float(-stdtrit(self._df, ndtr(-normal)))
+        parts = (errors.basis[at : at + _CHUNK] for at in range(0, len(errors.offsets), _CHUNK))
+        sizes = [np.linalg.norm(part @ self._root - errors.common, axis=1) for part in parts]
+        return factor * np.hypot(np.concatenate([np.zeros(0), *sizes]), errors.offsets)
 
-    def _errors(self, inputs: Mapping[int, Any], count: int) -> tuple[Matrix, Floats, Floats]:
-        """The sum of some blocks errs by ``basis @ root`` times standard noise, plus an offset."""
-        bases, offsets = [], np.zeros(count)
-        for k, (values, rows) in inputs.items():
+    def _errors(self, function: LinearFunction) -> _Errors:
+        bases, offsets = zip(*map(self._expanded, function.summands), strict=True)
+        errors = _Errors(sum(bases[1:], bases[0]), 0.0, np.sum(offsets, axis=0))
+        if not function.less:
+            return errors
+        basis, offset = self._expanded(function.less)
+        return _Errors(errors.basis, basis.sum(axis=0) @ self._root, errors.offsets - offset.sum())
+
+    def _expanded(self, summand: Summand) -> tuple[sparse.csr_array, Floats]:
+        """Its basis over all blocks, and its distance from the centre of the band."""
+        count = len(summand.weights)
+        bases, offsets = [sparse.csr_array((count, t.width)) for t in self._terms], np.zeros(count)
+        for k, (values, rows) in summand.inputs.items():
             basis = self._terms[k].evaluate(values)[0]
-            bases.append(basis if rows is None else scatter(basis, rows, count))
+            bases[k] = sparse.csr_array(basis) if rows is None else scatter(basis, rows, count)
             if self._centre:
                 fitted = self._estimate.terms[k].evaluate(values)[0] @ self._estimate.coefs[k]
                 offsets[slice(None) if rows is None else rows] += basis @ self._centre[k] - fitted
-        return side_by_side(bases), np.vstack([self._roots[k] for k in inputs]), offsets
+        whole = sparse.diags_array(summand.weights) @ sparse.hstack(bases, format="csr")
+        return whole, summand.weights * offsets
 
-    def _over_data(self, index: int | None) -> Floats:
-        if index not in self._maxima:
-            blocks, count = self._model.blocks, len(self._model.y)
-            inputs = {k: (block.values, block.rows) for k, block in enumerate(blocks)}
-            if index is not None:
-                inputs, count = {index: (blocks[index].values, None)}, len(blocks[index].values)
-            self._maxima[index] = self._simulate(*self._errors(inputs, count))
-        return self._maxima[index]
+    @cached_property
+    def _maxima_over_data(self) -> Floats:
+        inputs = {k: (block.values, block.rows) for k, block in enumerate(self._model.blocks)}
+        return self._simulate(
+            self._errors(LinearFunction([Summand(inputs, np.ones(len(self._model.y)))]))
+        )
 
-    def _simulate(self, basis: Matrix, root: Floats, offsets: Floats) -> Floats:
+    def _simulate(self, errors: _Errors) -> Floats:
         """Draws of the largest standardized error."""
-        generator, width = np.random.default_rng(0), root.shape[1]
-        rows = generator.permutation(len(offsets))[:_CHECKED_ROWS]
-        images, offsets = basis[rows] @ root, offsets[rows, None]
+        generator, width = np.random.default_rng(0), self._root.shape[1]
+        rows = generator.permutation(len(errors.offsets))[:_CHECKED_ROWS]
+        images, offsets = (
+            errors.basis[rows] @ self._root - errors.common,
+            errors.offsets[rows, None],
+        )
         sizes = np.hypot(np.linalg.norm(images, axis=1, keepdims=True), offsets)
         sizes += 1e-6 * sizes.max() + 1e-300  # At a pin, all that is left is rounding.
         paths = (
@@ -140,9 +175,3 @@ def _pinned(sandwich: Sandwich, pins: Pins, centre: Floats, root: Floats) -> tup
     images = sandwich.solve(rows.T)
     gain = images @ np.linalg.pinv(rows @ images, 1e-10, hermitian=True)
     return centre + gain @ (pins.y - shift - rows @ centre), root - gain @ (rows @ root)
-
-
-def _lengths(basis: Matrix, root: Floats, offsets: Floats) -> Floats:
-    starts = range(0, basis.shape[0], _CHUNK)
-    parts = [np.linalg.norm(basis[start : start + _CHUNK] @ root, axis=1) for start in starts]
-    return np.hypot(np.concatenate([np.zeros(0), *parts]), offsets)

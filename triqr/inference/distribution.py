@@ -30,6 +30,8 @@ class Tail(NamedTuple):
     """The normal score of the outer one, counted outwards."""
     span: float
     """The difference of their scores."""
+    rise: Floats
+    """Their distance."""
 
     def scores(self, skew: float) -> tuple[Floats, Floats]:
         """Those of a shifted lognormal law, less `edge`, and their slopes in `excess`.
@@ -43,6 +45,12 @@ class Tail(NamedTuple):
             return linear, np.full(len(linear), rate)
         growth = np.maximum(1 + skew * linear, np.exp(skew * _REACH) if skew < 0 else 0.0)
         return (np.log(growth) + (1 + skew * linear) / growth - 1) / skew, rate / growth
+
+    def excess_at(self, scores: Floats, skew: float) -> Floats:
+        """The inverse of `scores`."""
+        curved = np.minimum(scores, _REACH) if skew < 0 else scores
+        linear = curved * exprel(skew * curved) + (scores - curved) * np.exp(skew * curved)
+        return linear / (self.span * exprel(-skew * self.span))
 
 
 def z_scores(y: Floats, quantiles: Floats, taus: Floats, tails: tuple[float, float]) -> Floats:
@@ -62,6 +70,20 @@ def z_scores(y: Floats, quantiles: Floats, taus: Floats, tails: tuple[float, flo
     for sign, tail, skew in zip((-1, 1), _tails(y, quantiles, levels), tails, strict=True):
         z += sign * tail._replace(excess=np.maximum(tail.excess, 0.0)).scores(skew)[0]
     return z
+
+
+def responses(z: Floats, quantiles: Floats, taus: Floats, tails: tuple[float, float]) -> Floats:
+    """The inverse of `z_scores`, for scores of shape (rows, any)."""
+    quantiles, levels = np.sort(quantiles, axis=1), ndtri(taus)
+    positions = np.interp(z, levels, np.arange(len(levels)))
+    cells = np.minimum(positions.astype(int), len(levels) - 2)
+    low, high = (np.take_along_axis(quantiles, cells + side, axis=1) for side in (0, 1))
+    y = low + (positions - cells) * (high - low)
+    for sign, tail, skew in zip(
+        (-1, 1), _tails(quantiles[:, 0], quantiles, levels), tails, strict=True
+    ):
+        y += sign * tail.rise[:, None] * tail.excess_at(np.maximum(sign * z - tail.edge, 0.0), skew)
+    return y
 
 
 def fit_tails(y: Floats, quantiles: Floats, taus: Floats, counts: Floats) -> tuple[float, float]:
@@ -93,5 +115,5 @@ def _tails(y: Floats, quantiles: Floats, levels: Floats) -> list[Tail]:
         edge = quantiles[:, outer]
         rise = np.maximum(sign * (edge - quantiles[:, near]), _LEAST_RISE * np.ptp(quantiles, 1))
         excess = sign * (y - edge) / (rise + 1e-12 * np.abs(edge) + 1e-100)
-        tails.append(Tail(excess, sign * levels[outer], abs(levels[outer] - levels[near])))
+        tails.append(Tail(excess, sign * levels[outer], abs(levels[outer] - levels[near]), rise))
     return tails

@@ -52,25 +52,49 @@ def equal_slopes(
 
 
 def smooth_term(model: Model, estimate: Estimate, index: int) -> TestResult:
-    """The rank score test that the block `index` is constant.
-
-    The scores of the fit without it are compared with a small fixed basis, so the test does not
-    depend on the knots or the lambda that the term chose. That fit absorbs the part of the basis
-    that it can reproduce, in least squares weighted by the response's density.
-    """
-    block, tau, counts = model.blocks[index], estimate.tau, model.weights
+    """The test that the block `index` is constant."""
+    block = model.blocks[index]
     others = [other for other in model.blocks if other is not block]
     restricted = replace(model, blocks=others + _level(block), original=None, pins=None)
+    return rank_score_test(model, restricted, estimate, block_basis(model, block))
+
+
+def block_basis(model: Model, block: Block) -> Floats:
+    """The functions that a block is tested against, on all rows."""
+    basis = block.term.test_basis(block.values, block.own(model.weights) > 0)
+    return basis if block.rows is None else densify(scatter(basis, block.rows, len(model.y)))
+
+
+def group_basis(model: Model, name: str) -> Floats:
+    """Likewise for a formula's term. Its levels share their knots, so they span a common curve."""
+    blocks = [block for block in model.blocks[1:] if block.group == name]
+    common = blocks[0].term.test_basis(model.covariates(name), model.weights > 0)
+    members = (np.bincount(b.own(np.arange(len(common))), minlength=len(common)) for b in blocks)
+    return np.hstack([common * member[:, None] for member in members])
+
+
+def rank_score_test(
+    model: Model, restricted: Model, estimate: Estimate, basis: Floats, known: Floats | None = None
+) -> TestResult:
+    """The test that a `restricted` model, at the lambdas of `estimate`, needs no more of `model`.
+
+    Its scores are compared with a small fixed `basis`, so the test does not depend on the knots or
+    the lambda that the larger model chose. The restricted fit absorbs the part of the basis that it
+    can reproduce, in least squares weighted by the response's density. Its penalties bias its
+    scores along its own terms, so any functions that are `known` to be theirs are left out wholly.
+    """
+    tau, counts = estimate.tau, model.weights
     found = fit(restricted, tau, restricted.own_lambdas(estimate.lams))
     linearized = LinearizedModel(restricted, found)
     density = counts / pilot(model).median.loss.scales
     prior = linearized.penalty_weights(density)
     normal = linearized.working.factorize(density, prior)
-    basis = block.term.test_basis(block.values, block.own(model.weights) > 0)
-    basis = basis if block.rows is None else densify(scatter(basis, block.rows, len(counts)))
     rows = linearized.working.design.observed.matrix
     variances = tau * (1 - tau) * model.dependence.score_variances
     sizes = np.sqrt(variances @ basis**2)
+    if known is not None:
+        roots = np.sqrt(density)[:, None]
+        basis = basis - known @ np.linalg.lstsq(roots * known, roots * basis)[0]
     absorbed = normal.solve(rows.T @ (density[:, None] * basis))
     basis = basis - rows @ absorbed
     scores = found.solution.dual[: len(counts)]

@@ -1,7 +1,5 @@
 """A small stand-in for a model, on which to compare scales and terms."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from triqr._core.arrays import Indices

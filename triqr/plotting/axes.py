@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import dates
 
 INK, DATA, CREASE = "#1f4e8c", "0.45", "#c23b22"
-_MOST_COLUMNS = 3
+MOST_PANELS, _MOST_COLUMNS = 12, 3
 
 
 def panels(ax: Any, count: int, solid: bool = False) -> list[Any]:
@@ -41,10 +40,20 @@ def label(ax: Any, x: str | None = None, y: str | None = None, title: str | None
             setter(text, parse_math=False, usetex=False)
 
 
-def mark_dates(axis: Any) -> None:
-    """Give an axis of days a few ticks with short dates."""
-    axis.set_major_locator(dates.AutoDateLocator(minticks=3, maxticks=7))
-    axis.set_major_formatter(dates.ConciseDateFormatter(axis.get_major_locator()))
+def chosen(given: Any, known: Sequence[str], default: Sequence[str], what: str) -> list[str]:
+    """One name or several, checked."""
+    names = list(default if given is None else [given] if isinstance(given, str) else given)
+    if unknown := [name for name in names if name not in known]:
+        raise ValueError(f"There is no {what} {unknown[0]!r}. The {what}s are {list(known)}.")
+    return names
+
+
+def share_ranges(panels: Sequence[Any]) -> None:
+    """Give panels the one range, on each axis, that holds all of theirs."""
+    for name in "xy" if len(panels) > 1 else "":
+        limits = np.array([getattr(ax, f"get_{name}lim")() for ax in panels])
+        for ax in panels:
+            ax.set(**{f"{name}lim": (limits.min(), limits.max())})
 
 
 def legend(ax: Any, handles: Sequence[Any], texts: Sequence[str], title: str) -> None:

@@ -1,111 +1,226 @@
 """Lines, bands and fans."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib import colormaps, ticker
+from matplotlib import cbook, colormaps
+from matplotlib.lines import Line2D
 
-from triqr.plotting.axes import CREASE, DATA, INK, label, mark_dates, thin
+from triqr._core.arrays import Floats
+from triqr._core.scales import Rescaling
+from triqr.plotting import axes
+from triqr.plotting.axes import CREASE, DATA, INK
+from triqr.plotting.rulers import Ruler, rescale
 
-
-def curve(
-    ax: Any, x: Any, y: Any, band: Any = None, *, steps: bool = False, color: Any = INK
-) -> Any:
-    """Draw a line, with a band of the given half-widths, and return it."""
-    if band is not None:
-        shade = {"color": color, "alpha": 0.2, "linewidth": 0, "step": "post" if steps else None}
-        ax.fill_between(x, y - band, y + band, **shade)
-    if np.asarray(x).dtype.kind == "M":
-        mark_dates(ax.xaxis)
-    return ax.plot(
-        x, y, color=color, linewidth=1.8, drawstyle="steps-post" if steps else "default"
-    )[0]
+_FAN_RANGE = 0.0, 0.7
+"""Of viridis. Beyond it a thin line is faint on white."""
+_FEW_LEVELS = 20
+_MOST_ENTRIES = 12
+"""Of a legend."""
 
 
-def fan_colors(count: int) -> list[Any]:
-    """Colours for increasing taus."""
-    return list(colormaps["viridis"](np.linspace(0.05, 0.9, count)))
+class Profile(NamedTuple):
+    """Values at increasing `x`, and the data around them. Its ruler places each x."""
+
+    ruler: Ruler
+    x: Floats
+    values: Floats
+    limits: Floats | None = None
+    """Of its band, shape (2, m)."""
+    data_x: Any = None
+    data_y: Floats | None = None
+    steps: bool = False
+    censored: Floats | None = None
+    """Per row: 1 if its response lies somewhere above `data_y`, -1 if below, and else 0."""
+
+    def placed(self, x: Floats) -> Any:
+        """As matplotlib takes them."""
+        from triqr._core.series import as_dates
+
+        return as_dates(x) if self.ruler.is_date else self.ruler.place(x)
 
 
-def shade_fan(ax: Any, x: Any, curves: Sequence[Any], *, steps: bool = False) -> None:
-    """Shade between the outermost curves, the next pair, and so on inwards."""
-    for low, high in zip(curves[: len(curves) // 2], curves[::-1], strict=False):
-        ax.fill_between(x, low, high, color=INK, alpha=0.08, lw=0, step="post" if steps else None)
+def is_style(name: str) -> bool:
+    """Whether a keyword is a property of a line."""
+    return hasattr(Line2D, f"set_{name}") and name != "data"
 
 
-def rug(ax: Any, x: Any) -> None:
-    """Mark the observed x along the bottom edge."""
-    x = x[thin(len(x), 3000)]
-    style = {"color": DATA, "alpha": 0.5, "markersize": 7, "markeredgewidth": 0.6}
-    ax.plot(x, np.full(len(x), 0.015), "|", transform=ax.get_xaxis_transform(), **style)
+def checked_style(style: Mapping[str, Any]) -> dict[str, Any]:
+    """Properties of lines, by their full names."""
+    for name in (name for name in style if not is_style(name)):
+        raise TypeError(f"plot has no option {name}=. It takes those of a line, such as color=.")
+    return cbook.normalize_kwargs(dict(style), Line2D)
 
 
-def levels(ax: Any, names: Sequence[str], values: Any, band: Any, color: Any = INK) -> Any:
-    """Draw a mark per named level, with bars of the given half-widths, and return the marks."""
-    few = len(names) <= 20
-    if band is not None:
-        ax.vlines(np.arange(len(names)), values - band, values + band, color, lw=2 if few else 0.5)
-    marks = ax.plot(values, "_" if few else ".", color=color, markersize=18 if few else 3, mew=2)[0]
-    if few:
-        _name_ticks(ax, names)
-    return marks
+def fan_styles(count: int, style: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """For increasing taus."""
+    colors = list(colormaps["viridis"](np.linspace(*_FAN_RANGE, count))) if count > 1 else [INK]
+    return [{"color": color, **style} for color in colors]
 
 
-def _name_ticks(ax: Any, names: Sequence[str]) -> None:
-    turn = {"rotation": 40, "ha": "right"} if sum(map(len, names)) > 40 else {}
-    ax.set_xticks(range(len(names)), names, parse_math=False, usetex=False, **turn)
-    ax.set_xlim(-0.6, len(names) - 0.4)
+def line(ax: Any, profile: Profile, style: Mapping[str, Any]) -> Any:
+    """Draw a line, or a mark per level, with its band; and return it."""
+    x, limits, style = profile.placed(profile.x), profile.limits, {"color": INK, **style}
+    if profile.ruler.levels is not None:
+        few = len(x) <= _FEW_LEVELS
+        if limits is not None:
+            ax.vlines(x, *limits, style["color"], lw=2 if few else 0.5)
+        shape: dict[str, Any] = {
+            "marker": "_" if few else ".",
+            "markersize": 18 if few else 3,
+            "linestyle": "",
+        }
+        return ax.plot(x, profile.values, **shape | {"markeredgewidth": 2} | style)[0]
+    step = "post" if profile.steps else None
+    if limits is not None:
+        ax.fill_between(x, *limits, color=style["color"], alpha=0.2, linewidth=0, step=step)
+    shape = {"linewidth": 1.8, "drawstyle": "steps-post" if step else "default"}
+    return ax.plot(x, profile.values, **shape | style)[0]
 
 
-def path(ax: Any, lams: Any, scores: Any, chosen: Any, names: tuple[str, str]) -> None:
+def fan(
+    ax: Any,
+    found: Sequence[Profile],
+    taus: Sequence[float],
+    data: str | None,
+    style: Mapping[str, Any],
+    has_legend: bool = True,
+) -> None:
+    """Draw a profile per tau over the data of the most central one."""
+    middle = found[int(np.argmin(np.abs(np.subtract(taus, 0.5))))]
+    marks = _show_data(ax, middle, data, DATA)
+    lines = [line(ax, *pair) for pair in zip(found, fan_styles(len(found), style), strict=True)]
+    if middle.ruler.levels is None and middle.limits is None:
+        shade = {"color": style.get("color", INK), "alpha": 0.08, "lw": 0}
+        for low, high in zip(found[: len(found) // 2], found[::-1], strict=False):
+            step = "post" if middle.steps else None
+            ax.fill_between(middle.placed(middle.x), low.values, high.values, step=step, **shade)
+    middle.ruler.apply(ax.xaxis)
+    if has_legend:
+        tau_legend(ax, lines, taus, marks)
+
+
+def tau_legend(ax: Any, lines: Sequence[Any], taus: Sequence[float], censored: Any = None) -> None:
+    """From the highest tau down, if there are several; and the mark of censored rows, if any."""
+    shown = slice(None, None, -(1 + len(lines) // 10)) if len(lines) > 1 else slice(0)
+    handles, texts = list(lines[shown]), [f"{tau:g}" for tau in taus[shown]]
+    if handles or censored:
+        extra = [censored] if censored else []
+        axes.legend(ax, handles + extra, texts + ["censored"] * len(extra), "tau" * bool(handles))
+
+
+def family(
+    ax: Any,
+    found: Sequence[Profile],
+    names: Sequence[str],
+    title: str,
+    data: str | None,
+    style: Mapping[str, Any],
+) -> None:
+    """Draw a profile per level of the factor `title`, each with its data."""
+    lines = []
+    for number, profile in enumerate(found):
+        own = {"color": f"C{number}", **style}
+        _show_data(ax, profile, data, own["color"])
+        lines.append(line(ax, profile, own))
+    found[0].ruler.apply(ax.xaxis)
+    if len(found) <= _MOST_ENTRIES:
+        axes.legend(ax, lines, names, title)
+
+
+def against_zero(ax: Any, profile: Profile, style: Mapping[str, Any]) -> None:
+    """Draw a profile and its band, in red where that excludes zero."""
+    assert profile.limits is not None
+    ax.axhline(0, color=DATA, linewidth=0.8)
+    line(ax, profile, style)
+    excludes = (profile.limits[0] > 0) | (profile.limits[1] < 0)
+    marked = profile._replace(values=np.where(excludes, profile.values, np.nan), limits=None)
+    dots = {"marker": ".", "markersize": 2} if profile.ruler.levels is None else {}
+    marks = line(ax, marked, {"color": CREASE, "linewidth": 3.2, **dots})
+    profile.ruler.apply(ax.xaxis)
+    if excludes.any():
+        axes.legend(ax, [marks], ["the band excludes 0"], "")
+
+
+def _show_data(ax: Any, profile: Profile, data: str | None, color: Any) -> Any:
+    """Return the marks of censored rows, if there are any."""
+    if not data or profile.data_x is None:
+        return None
+    x, y, censored = profile.placed(profile.data_x), profile.data_y, profile.censored
+    if profile.ruler.levels is not None:
+        x = x + np.random.default_rng(0).uniform(-0.15, 0.15, len(x))
+    if data == "rug" or y is None:
+        x, style = x[axes.thin(len(x), 3000)], {"color": DATA, "alpha": 0.5, "ms": 7, "mew": 0.6}
+        ax.plot(x, np.full(len(x), 0.015), "|", transform=ax.get_xaxis_transform(), **style)
+        return None
+    if censored is None or not censored.any():
+        axes.dots(ax, x, y, color)
+        return None
+    axes.dots(ax, x[censored == 0], y[censored == 0], color)
+    shape = {"marker": "^" if censored.max() > 0 else "v", "linewidths": 0.8}
+    return ax.scatter(x[censored != 0], y[censored != 0], 24, "none", edgecolors=CREASE, **shape)
+
+
+def path(ax: Any, lams: Any, scores: Any, chosen: Any, style: Mapping[str, Any]) -> None:
     """Draw a criterion against lambda, and ring the choice."""
-    ax.plot(lams, scores, ".-", color=INK)
-    ax.plot(lams[chosen], scores[chosen], "o", color=INK, markersize=11, markerfacecolor="none")
+    drawn = line(ax, Profile(Ruler(""), lams, scores), {"marker": ".", **style})
+    ax.plot(lams[chosen], scores[chosen], "o", color=drawn.get_color(), ms=11, mfc="none")
     _lambda_axis(ax, lams)
-    label(ax, *names)
 
 
 def stairs(ax: Any, lams: Any, values: Any, best: float, names: tuple[str, str]) -> None:
     """Draw values that hold from each lambda to the next, and a line at the best one."""
-    curve(ax, lams, np.append(values, values[-1]), steps=True).set_linewidth(1.2)
+    line(
+        ax, Profile(Ruler(""), lams, np.append(values, values[-1]), steps=True), {"linewidth": 1.2}
+    )
     ax.axvline(best, color=CREASE, linewidth=0.8)
     _lambda_axis(ax, lams)
-    label(ax, *names)
+    axes.label(ax, *names)
 
 
 def _lambda_axis(ax: Any, lams: Any) -> None:
     if lams.min() > 0:
-        ax.set_xscale("log")
-        ax.xaxis.set_major_locator(
-            ticker.LogLocator(subs=(1, 2, 5) if lams.max() < 100 * lams.min() else (1,))
-        )
-        ax.xaxis.set_major_formatter("{x:g}")
-        ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+        rescale(ax.xaxis, Rescaling("log"))
 
 
 def coefficient(
-    ax: Any, taus: Any, values: Any, limits: Any, name: str, steps: bool = False
+    ax: Any, taus: Any, values: Any, limits: Any, name: str, steps: bool = False, **style: Any
 ) -> None:
     """Draw a coefficient against tau, between `limits` of shape (k, 2) if given."""
-    if limits is not None:
-        ax.fill_between(taus, *np.transpose(limits), color=INK, alpha=0.2, linewidth=0)
-    curve(ax, taus, values, steps=steps).set_marker("" if steps else ".")
+    limits = None if limits is None else np.transpose(limits)
+    profile = Profile(Ruler(""), np.asarray(taus), values, limits, steps=steps)
+    line(ax, profile, {"marker": "" if steps else ".", **checked_style(style)})
     if ax.get_ylim()[0] < 0 < ax.get_ylim()[1]:
         ax.axhline(0, color=DATA, linewidth=0.8)
-    label(ax, "tau", "coefficient", name)
+    axes.label(ax, "tau", "coefficient", name)
 
 
-def shares(ax: Any, bins: Any, tau: float, color: Any) -> None:
-    """Draw each bin's share against bars for its limits, ringed where it falls outside them."""
-    x, named = np.array(list(bins["at"])), isinstance(bins["at"].iloc[0], str)
-    if named:
-        _name_ticks(ax, list(x))
-        x = np.arange(len(x))
-    elif hasattr(x[0], "year"):
-        mark_dates(ax.xaxis)
-    ax.axhline(tau, color=color, linewidth=0.8)
-    ax.vlines(x, bins["lower"], bins["upper"], color, alpha=0.25, linewidth=6)
-    ax.plot(x, bins["below"], "o", color=color, markersize=4)
-    off = ~bins["holds"].to_numpy()
-    ax.plot(x[off], bins["below"][off], "o", color=CREASE, markersize=10, markerfacecolor="none")
+def shares(
+    ax: Any, tables: Sequence[Any], taus: Sequence[float], styles: Sequence[Any], by_fit: bool
+) -> list[Any]:
+    """Draw each bin's share against bars for its limits, ringed where it falls outside them.
+
+    The bins are equally filled, so they are evenly spaced, and named for their middles.
+    """
+    marks, longest = [], max(tables, key=len)
+    for bins, tau, style in zip(tables, taus, styles, strict=True):
+        x, color = np.linspace(0, len(longest) - 1, len(bins)), style["color"]
+        ax.axhline(tau, color=color, linewidth=0.8)
+        ax.vlines(x, bins["lower"], bins["upper"], color, alpha=0.25, linewidth=6)
+        marks += ax.plot(
+            x, bins["below"], **{"marker": "o", "markersize": 4, "linestyle": ""} | style
+        )
+        off = ~bins["holds"].to_numpy()
+        ax.plot(x[off], bins["below"][off], "o", color=CREASE, markersize=10, mfc="none")
+    names = [_middle(at) for at in longest["at"]]
+    if by_fit and len(tables) > 1:  # Each tau has heights of its own.
+        names = ["low", *[""] * (len(names) - 2), "high"][: len(names)]
+    Ruler("", levels=names).apply(ax.xaxis)
+    return marks
+
+
+def _middle(at: Any) -> str:
+    if isinstance(at, float):
+        return f"{at:.0f}" if 100 <= abs(at) < 1e9 else f"{at:.3g}"
+    return str(at.date() if hasattr(at, "date") else at)

@@ -11,25 +11,40 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 
 from triqr.geometry import Mesh, covers
-from triqr.plotting.axes import CREASE, mark_dates
+from triqr.plotting.axes import CREASE
+from triqr.plotting.rulers import Ruler, write_in_full
+
+_LONG_NUMBER = 1e5
+"""Fewer such ticks fit side by side."""
+STYLES = "alpha", "zorder", "rasterized"
+"""The properties of a line that a map takes too."""
 
 
-def common_levels(values: Sequence[Any]) -> Any:
-    """Round contour levels that span all the arrays."""
+def common_levels(values: Sequence[Any], is_centred: bool) -> Any:
+    """Round contour levels that span all the arrays; if `is_centred`, evenly about zero."""
     low, high = min(map(np.min, values)), max(map(np.max, values))
+    low, high = (-max(high, -low), max(high, -low)) if is_centred else (low, high)
     pad = 0.5 * (abs(high) or 1.0) if high - low <= 1e-9 * abs(high) else 0.0
-    return MaxNLocator(14).tick_values(low - pad, high + pad)
+    return MaxNLocator(14, symmetric=is_centred).tick_values(low - pad, high + pad)
 
 
-def contours(ax: Any, mesh: Mesh, values: Any, levels: Any, domain: Any, cmap: str) -> Any:
+def contours(ax: Any, mesh: Mesh, values: Any, levels: Any, domain: Any, style: Any) -> Any:
     """Draw filled contours, clipped to `domain` if there is one, and return them."""
     grid = Triangulation(mesh.vertices[:, 0], mesh.vertices[:, 1], mesh.triangles)
-    filled = ax.tricontourf(grid, values, levels, cmap=cmap)
+    filled = ax.tricontourf(grid, values, levels, **style)
     lines = ax.tricontour(
         grid, values, levels, colors="white", linewidths=0.3, alpha=0.5, linestyles="solid"
     )
     clip(ax, domain, [filled, lines])
     return filled
+
+
+def hatch(ax: Any, mesh: Mesh, values: Any) -> None:
+    """Hatch and outline where `values` are positive."""
+    if values.max() > 0:
+        grid = Triangulation(mesh.vertices[:, 0], mesh.vertices[:, 1], mesh.triangles)
+        ax.tricontourf(grid, values, [0, np.inf], colors="none", hatches=["//"])
+        ax.tricontour(grid, values, [0], colors="0.1", linewidths=0.8)
 
 
 def wireframe(ax: Any, mesh: Mesh, creases: Any, strengths: Any, domain: Any) -> None:
@@ -42,25 +57,24 @@ def wireframe(ax: Any, mesh: Mesh, creases: Any, strengths: Any, domain: Any) ->
     ax.autoscale_view()
 
 
-def solid(ax: Any, mesh: Mesh, values: Any, levels: Any, domain: Any, cmap: str) -> Any:
+def solid(ax: Any, mesh: Mesh, values: Any, levels: Any, domain: Any, style: Any) -> Any:
     """Draw on 3-D axes the triangles whose centres lie in `domain`, and return them."""
     triangles = mesh.triangles
     if domain is not None:
         triangles = triangles[covers(domain, mesh.vertices[triangles].mean(axis=1))]
-    style = {"cmap": cmap, "vmin": levels[0], "vmax": levels[-1], "edgecolor": (0, 0, 0, 0.15)}
+    style = {**style, "vmin": levels[0], "vmax": levels[-1], "edgecolor": (0, 0, 0, 0.15)}
     ax.set_zlim(levels[0], levels[-1])
     ax.set_box_aspect(None, zoom=0.88)
     width = 0.2 if len(values) < 3000 else 0.0
     return ax.plot_trisurf(*mesh.vertices.T, values, triangles=triangles, linewidth=width, **style)
 
 
-def frame(ax: Any, are_dates: tuple[bool, bool], *, is_map: bool) -> None:
-    """Give a map equal units on both axes, and an axis of days its dates."""
-    for axis, is_date in zip((ax.xaxis, ax.yaxis), are_dates, strict=True):
-        if is_date:
-            mark_dates(axis)
-        else:
-            axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
+def frame(ax: Any, rulers: Sequence[Ruler], is_map: bool) -> None:
+    """Mark both axes, and give a map equal units on them."""
+    for axis, ruler in zip((ax.xaxis, ax.yaxis), rulers, strict=True):
+        is_long = np.abs(axis.get_view_interval()).max() >= _LONG_NUMBER and axis is ax.xaxis
+        axis.set_major_locator(MaxNLocator(3 if is_long else 4, steps=[1, 2, 2.5, 5, 10]))
+        ruler.apply(axis)
     if is_map and ax.name != "3d":
         ax.set_aspect("equal")
 
@@ -68,6 +82,7 @@ def frame(ax: Any, are_dates: tuple[bool, bool], *, is_map: bool) -> None:
 def colorbar(axes: Sequence[Any], shown: Any, text: str) -> None:
     """Add one colour bar for all `axes`."""
     bar = axes[0].figure.colorbar(shown, ax=list(axes), shrink=0.85)
+    write_in_full(bar.ax.yaxis)
     bar.set_label(text, parse_math=False, usetex=False)
 
 

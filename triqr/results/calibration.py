@@ -14,7 +14,7 @@ from triqr.formula.columns import column_names
 from triqr.formula.links import read_links
 from triqr.model.dependence import Dependence
 from triqr.model.smoothing.median import dependence_of
-from triqr.results.fitted import FittedModel
+from triqr.results.state import FittedModel
 
 _MOST_BINS, _MOST_LEVELS = 10, 20
 _EXPECTED = 5
@@ -30,7 +30,7 @@ def calibration(fit: FittedModel, data: Any, level: float) -> pd.DataFrame:
     if not kept.any():
         raise ValueError("No row has both a response and a prediction. Check for empty columns.")
     tau, residuals, counts = fit.estimate.tau, (y - fitted)[kept], counts[kept]
-    on_fit = np.abs(residuals) <= 1e-6 * fit.model.spread
+    on_fit = np.abs(residuals) <= 1e-6 * fit.model.spread * fit.model.scale.slope(fit.model.centre)
     bins = int(np.clip(counts.sum() * min(tau, 1 - tau) / _EXPECTED, 2, _MOST_BINS))
     columns = {
         ALL: pd.Series(ALL, range(len(y))),
@@ -40,7 +40,8 @@ def calibration(fit: FittedModel, data: Any, level: float) -> pd.DataFrame:
     rows, design_effect = [], _design_effects(fit, data, len(y))
     for name, column in columns.items():
         column = column[kept].reset_index(drop=True)
-        for label, members in column.groupby(_bins(column, bins), observed=True).indices.items():
+        for label, group in column.groupby(_bins(column, bins), observed=True):
+            members = group.index.to_numpy()
             own, size = counts[members], counts[members].sum()
             low = own @ ((residuals < 0) & ~on_fit)[members] / size
             # A row on the fit may count on either side: a quantile only promises that much.
@@ -93,4 +94,7 @@ def _bins(column: pd.Series, count: int) -> pd.Series:
     if column.dtype.kind in "iufMm":
         return column if column.nunique() <= count else pd.qcut(column, count, duplicates="drop")
     common = column.value_counts().index[:_MOST_LEVELS]
-    return column.astype(str).where(column.isin(common), "(other)")
+    levels = pd.Categorical(column).categories
+    order = dict.fromkeys([*map(str, levels[levels.isin(common)]), "(other)"])
+    names = column.astype(str).where(column.isin(common), "(other)")
+    return names.astype(pd.CategoricalDtype(list(order)))

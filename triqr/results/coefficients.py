@@ -13,7 +13,7 @@ from triqr._core.choices import Errors
 from triqr._core.warning import warn
 from triqr.inference.analysis import CovarianceOptions
 from triqr.inference.hypotheses import TestResult, wald
-from triqr.results.fitted import FittedModel
+from triqr.results.state import FittedModel
 
 
 class Coefficients:
@@ -74,8 +74,8 @@ class Coefficients:
         )
 
     def wald_test(self, null: Any) -> TestResult:
-        """The test that the named coefficients, or those that a smaller fit lacks, are zero."""
-        columns = self.columns(self._lacking(null) if isinstance(null, FittedModel) else null)
+        """The test that the named coefficients are zero."""
+        columns = self.columns(null)
         if not len(columns):
             return TestResult(np.nan, 0, np.nan)
         values = self._fit.estimate.coefs[0][columns]
@@ -103,16 +103,3 @@ class Coefficients:
                 "method='rank' gives intervals only. Use confidence_intervals('rank')."
             )
         return self.options
-
-    def _lacking(self, smaller: FittedModel) -> list[str]:
-        own, other = self._fit.data, smaller.data
-        if smaller.estimate.tau != self._fit.estimate.tau or not np.array_equal(
-            own.model.y, other.model.y
-        ):
-            raise ValueError("Nested fits need the same tau, response and rows. Refit one of them.")
-        if not set(other.names) < set(own.names) or set(own.reader.axes) != set(other.reader.axes):
-            raise ValueError(
-                "The null fit must be this one less some linear terms. Call wald_test on the "
-                "larger fit; for a test of each smooth term see summary()."
-            )
-        return [name for name in own.names if name not in other.names]

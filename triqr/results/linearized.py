@@ -18,7 +18,7 @@ from triqr.model.model import Model
 from triqr.nonlinear.powell import Censoring
 from triqr.nonlinear.result import NonlinearResult
 from triqr.nonlinear.smooth import minimize
-from triqr.results.fitted import FittedModel
+from triqr.results.state import FittedModel
 from triqr.selection.options import Selection
 from triqr.storage.record import Record
 from triqr.terms.term import Restrictions
@@ -101,6 +101,15 @@ class FittedCensored(_LocalMinimum):
     def __init__(self, data: ModelData, selection: Selection, censoring: Censoring) -> None:
         super().__init__(data, selection)
         self._censoring = censoring
+
+    @property
+    def misses(self) -> Floats:
+        return self.model.y - self.predict(self.data.own_reading(), None)
+
+    @property
+    def censored(self) -> Floats:
+        is_at_limit = np.isclose(self.model.y, self._censoring.limit, 0, 1e-9 * self.model.spread)
+        return is_at_limit * (1.0 if self._censoring.side == "right" else -1.0)
 
     @cached_property
     def analysis(self) -> Analysis:

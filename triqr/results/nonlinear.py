@@ -11,10 +11,10 @@ from triqr._core.choices import Interval
 from triqr.model.model import LASSO, Input
 from triqr.model.prediction import Reading
 from triqr.nonlinear.smooth import derivatives
-from triqr.results.base import BaseFit
-from triqr.results.fit import Fit
-from triqr.results.fitted import BandOptions
+from triqr.results.additive_fit import Fit
+from triqr.results.any_fit import BaseFit
 from triqr.results.linearized import FittedFunction
+from triqr.results.state import BandOptions
 
 
 class NonlinearFit(BaseFit):
@@ -50,28 +50,38 @@ class NonlinearFit(BaseFit):
         reading = Reading([Input("linear", LASSO, jacobian)], np.ones(len(values), bool))
         return self._state.band(values, reading, BandOptions(interval, level))
 
-    def plot(self, *, ax: Any = None, interval: Interval | None = None, level: float = 0.95) -> Any:
-        """Draw the model of a one-dimensional x over the data, and return the axes."""
-        return self._draw([self], "terms", ax=ax, interval=interval, level=level)
+    def plot(
+        self, *, ax: Any = None, interval: Interval | None = None, level: float = 0.95, **style: Any
+    ) -> Any:
+        """Draw the model of a one-dimensional x over the data, as `Fit.plot` does."""
+        return self._draw([self], "terms", ax=ax, interval=interval, level=level, **style)
 
-    def _draw(self, fits: Sequence[Any], kind: str, *, ax: Any = None, **band: Any) -> Any:
-        from triqr.plotting import axes
-        from triqr.results.drawing import fan
-        from triqr.results.profiles import Profile
+    def _draw(
+        self,
+        fits: Sequence[Any],
+        kind: str,
+        *,
+        ax: Any = None,
+        interval: Interval | None = None,
+        level: float = 0.95,
+        **style: Any,
+    ) -> Any:
+        from triqr.plotting import axes, curves
+        from triqr.plotting.rulers import Ruler
 
         check_choice("kind", kind, ("terms",))
-        x, y = self._function.x, self._data.model.y
+        x, y, style = self._function.x, self._data.model.y, curves.checked_style(style)
         if np.shape(x) != y.shape:
             raise ValueError(
                 "Only a model of a one-dimensional x can be drawn. Plot predict's values."
             )
         grid, found = np.linspace(x.min(), x.max(), 300), []
         for fit in fits:
-            values = fit.predict(grid)
-            half = fit.predict(grid, **band)["upper"] - values if band.get("interval") else None
-            found.append(Profile(grid, values, half, x, y, "x"))
+            band = fit.predict(grid, interval=interval, level=level)
+            limits = band[["lower", "upper"]].to_numpy().T if interval else None
+            found.append(curves.Profile(Ruler("x"), grid, fit.predict(grid), limits, x, y))
         (panel,) = axes.panels(ax, 1)
-        fan(panel, found, [fit.tau for fit in fits], "points")
+        curves.fan(panel, found, [fit.tau for fit in fits], "points", style)
         axes.label(panel, y="y")
         return panel
 

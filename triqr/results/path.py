@@ -9,8 +9,8 @@ from triqr._core.arrays import Floats
 from triqr._core.checks import as_floats
 from triqr.formula.readers import ModelData
 from triqr.model.path import ExactPath
-from triqr.results.fit import Fit
-from triqr.results.fitted import FittedModel
+from triqr.results.additive_fit import Fit
+from triqr.results.state import FittedModel
 from triqr.selection.criteria import sic
 from triqr.selection.options import Selection
 from triqr.solver.solution import warn_unless_converged

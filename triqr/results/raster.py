@@ -14,13 +14,14 @@ from scipy.spatial import KDTree
 from triqr._core.arrays import Flags, Floats
 from triqr._core.atomic import check_writable
 from triqr._core.choices import Interval, Outside
+from triqr._core.series import is_date
 from triqr.formula import columns, places
 from triqr.formula.readers import PointReader
 from triqr.geo import layers, rasters, systems
 from triqr.geo.extra import library
 from triqr.geo.points import geometry_columns
 from triqr.geometry import covers
-from triqr.results.fitted import FittedModel
+from triqr.results.state import FittedModel
 
 _Source = Callable[[Floats], Mapping[str, Any]]
 """Gives some covariates at m points."""
@@ -49,24 +50,51 @@ def to_raster(
     box = plane.extent() if bounds is None else bounds
     grid = rasters.PixelGrid.over(box, resolution, snap=bounds is None)
     parts = ("fit", "lower", "upper") if interval else ("fit",)
-    bands = [f"{part}_{fit.estimate.tau:.15g}" for fit in fits for part in parts]
+    names = [f"{part}_{fit.estimate.tau:.15g}" for fit in fits for part in parts]
     options = {"outside": outside, "interval": interval, "level": level, "clusters": clusters}
+    frames = _frames(plane, covariates)
+    bands = [name + suffix for suffix in frames for name in names]
 
     def values(centres: Floats) -> Floats:
         points = plane.from_map(centres)
         table = pd.DataFrame(points, columns=plane.names)
         for source in sources:
             table = table.assign(**source(points))
-        kept = columns.has_values(table) if outside else plane.covers(table)
-        result = np.full((len(points), len(bands)), np.nan)
-        if kept.any():
-            found = predict(places.Projected(table[kept].items()), **options)
-            result[kept] = np.asarray(found).reshape(-1, len(bands))
-        return result
+        tables = [table.assign(**frame) for frame in frames.values()]
+        kept = columns.has_values(tables[0]) if outside else plane.covers(tables[0])
+        result = np.full((len(points), len(frames), len(names)), np.nan)
+        for k, own in enumerate(tables) if kept.any() else ():
+            found = predict(places.Projected(own[kept].items()), **options)
+            result[kept, k] = np.asarray(found).reshape(-1, len(names))
+        return result.reshape(len(points), -1)
 
     with ExitStack() as stack:
-        sources = _sources(plane, covariates, path, stack)
+        first = next(iter(frames.values()))
+        sources = _sources(plane, [first, *_listed(covariates)], path, stack)
         rasters.write_raster(path, grid, plane.map_crs, bands, values)
+
+
+def _listed(covariates: Any) -> list[Any]:
+    given = covariates if isinstance(covariates, list) else [covariates]
+    return [table for table in given if table is not None]
+
+
+def _frames(plane: "_Footprint", covariates: Any) -> dict[str, dict[str, Any]]:
+    """By the end of its bands' names, the values of each frame of a film; or one empty frame.
+
+    A film is along a column of dates, or one that multiplies the surface, given without places.
+    """
+    for given in _listed(covariates):
+        names = columns.column_names(given)
+        if geometry_columns(given) or set(plane.names) <= set(names):
+            continue
+        own = {name: given[at] for name in plane.others if (at := columns.find(name, names))}
+        several = {name: list(values) for name, values in own.items() if np.size(values) > 1}
+        if len(several) == 1 and plane.is_filmed(name := next(iter(several))):
+            texts = pd.Series(several[name]).astype(str)
+            pairs = zip(texts, several[name], strict=True)
+            return {f"_{name}={text}": {name: value} for text, value in pairs}
+    return {"": {}}
 
 
 class _Footprint:
@@ -74,8 +102,14 @@ class _Footprint:
 
     def __init__(self, fit: FittedModel, crs: Any) -> None:
         self.fit, self.reader, blocks = fit, fit.data.reader, fit.model.blocks
-        self.views = {k: v for k in range(1, len(blocks)) if (v := fit.view(k)).picture == "map"}
-        pairs = [self.reader.axes[blocks[k].group][:2] for k in self.views]
+        self.views, pairs, self._beside = {}, [], set()
+        for k in range(1, len(blocks)):
+            view, own = fit.view(k), self.reader.axes[blocks[k].group]
+            margins = view.margin_views() if view.picture == "product" else [(view, slice(2))]
+            for margin, at in (pair for pair in margins if pair[0].picture == "map"):
+                self.views[k] = margin, at
+                pairs.append(own[at])
+                self._beside |= {axis.label for axis in own} if len(margins) > 1 else set()
         labels = {(x.label, y.label) for x, y in pairs if not (x.is_date or y.is_date)}
         self.names = list(labels.pop()) if len(labels) == 1 else []
         self.others = [name for name in self.reader.needed if name not in self.names]
@@ -88,12 +122,16 @@ class _Footprint:
             )
         self.shapes = [
             view.domain or shapely.multipoints(view.mesh.vertices).convex_hull
-            for view in self.views.values()
+            for view, _ in self.views.values()
         ]
         self.region = shapely.union_all(self.shapes)
         given = None if crs is None else systems.as_crs(crs)
         self.crs = self.reader.system.crs if self.reader.system else given
         self.map_crs = given or self.crs
+
+    def is_filmed(self, name: str) -> bool:
+        """Whether several values of a column are frames, and not a table that lacks its places."""
+        return name in self._beside or is_date(self.reader.covariates([])[name])
 
     def from_map(self, centres: Floats) -> Floats:
         """Points of the map in the fit's coordinates."""
@@ -115,9 +153,11 @@ class _Footprint:
             return kept
         reading = self.reader.read(places.Projected(table[kept].items()))
         inside = np.ones(kept.sum(), bool)
-        for index in self.views:
-            item, term = reading.inputs[index], self.fit.estimate.terms[index]
-            inside[slice(None) if item.rows is None else item.rows] &= term.evaluate(item.values)[1]
+        for index, (view, at) in self.views.items():
+            item = reading.inputs[index]
+            inside[slice(None) if item.rows is None else item.rows] &= view.holds(
+                item.values[:, at]
+            )
         kept[kept] = inside
         return kept
 
@@ -126,8 +166,8 @@ def _sources(plane: _Footprint, covariates: Any, output: Any, stack: ExitStack) 
     """Where the model's other columns come from."""
     sources: list[_Source] = []
     absent = list(plane.others)
-    for given in covariates if isinstance(covariates, list) else [covariates]:
-        names = [] if given is None else columns.column_names(given)
+    for given in covariates:
+        names = columns.column_names(given)
         own = {name: given[at] for name in absent if (at := columns.find(name, names))}
         absent = [name for name in absent if name not in own]
         if several := [name for name, value in own.items() if np.size(value) > 1]:
@@ -144,7 +184,8 @@ def _sources(plane: _Footprint, covariates: Any, output: Any, stack: ExitStack) 
     if absent:
         raise ValueError(
             f"The map needs {', '.join(absent)} at each pixel. Among the covariates, give each a "
-            "value, the name of a GeoTIFF, or a column in a table of places."
+            "value, the name of a GeoTIFF, or a column in a table of places. Several dates give a "
+            "band each."
         )
     return sources
 

@@ -1,7 +1,7 @@
 """One model fitted at several taus."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import reduce
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
@@ -10,16 +10,16 @@ import numpy as np
 from scipy.special import ndtr
 
 from triqr._core.arrays import Floats
-from triqr._core.checks import check_choice
+from triqr._core.checks import check_choice, check_count
 from triqr._core.choices import Density, Errors, Noncrossing, Outside, PlotKind
 from triqr.inference import distribution
-from triqr.results.base import BaseFit
+from triqr.results.any_fit import BaseFit
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from triqr.inference.hypotheses import TestResult
-    from triqr.results.summary import Summaries
+    from triqr.results.summary import Summaries, Summary
 
 
 One = TypeVar("One", bound=BaseFit)
@@ -55,6 +55,11 @@ class Fits(Mapping[float, One]):
     def taus(self) -> Floats:
         """The quantiles, shape (k,)."""
         return np.array(list(self))
+
+    @property
+    def chosen_formula(self) -> str:
+        """As `Fit.chosen_formula`. All taus share it."""
+        return self._fits[0]._data.reader.formula
 
     @property
     def params(self) -> "pd.DataFrame":
@@ -129,16 +134,68 @@ class Fits(Mapping[float, One]):
         >>> triqr.rq("y ~ 1", {"y": y}, tau=[0.1, 0.5, 0.9]).z_scores({"y": [8, 14]}).round(1)
         array([-1.,  2.])
         """
+        state = self._fits[0]._state
+        y = state.model.responses if data is None else state.data.reader.read_observed(data)[0]
+        quantiles, taus, tails = self._laws(data, outside)
+        scale = state.model.scale
+        scaled = np.where(
+            y < scale.low, -np.inf, np.where(y > scale.high, np.inf, scale.forward(y))
+        )
+        is_beyond = np.isinf(scaled) & np.isfinite(quantiles[:, 0])
+        z = distribution.z_scores(
+            np.where(is_beyond, quantiles[:, 0], scaled), quantiles, taus, tails
+        )
+        return np.where(is_beyond, scaled, z)
+
+    def _laws(self, data: Any, outside: Outside) -> tuple[Floats, Floats, tuple[float, float]]:
+        """Each row's quantiles, on the scale that was fitted; their taus; and the tails' skews."""
         if len(self) < 2:
             raise ValueError("A distribution needs at least two taus. Fit five or more.")
         fits = sorted((fit._state for fit in self._fits), key=lambda fit: fit.estimate.tau)
         model, taus = fits[0].model, np.sort(self.taus)
-        fitted = np.column_stack([fit.estimate.fitted for fit in fits])
-        tails = distribution.fit_tails(model.y, fitted, taus, model.frequencies)
+        quantiles = np.column_stack([fit.estimate.fitted for fit in fits])
+        tails = distribution.fit_tails(model.y, quantiles, taus, model.frequencies)
         if data is None:
-            return distribution.z_scores(model.y, self.fitted, taus, tails)
-        y = fits[0].data.reader.read_observed(data)[0]
-        return distribution.z_scores(y, self.predict(data, outside=outside), taus, tails)
+            fits[0].data.require_rows("Leaving out data")
+            return quantiles, taus, tails
+        reading = fits[0].data.reading(data)
+        return np.column_stack([fit.predict(reading, outside) for fit in fits]), taus, tails
+
+    def sample(
+        self, data: Any = None, size: int = 1, *, seed: Any = None, outside: Outside = None
+    ) -> Floats:
+        """Draw responses from each row's distribution, which is that of `cdf`.
+
+        The draws are independent, and do not include the error of the fit.
+
+        Parameters
+        ----------
+        data : table or mapping of m rows, optional
+            By default, the rows used.
+        size : int
+            The draws per row.
+        seed : int or numpy.random.Generator, optional
+        outside : {"extend", "nan", "raise"}, optional
+            As in `Fit.predict`.
+
+        Returns
+        -------
+        ndarray of shape (m, size)
+
+        Examples
+        --------
+        >>> import numpy as np, triqr
+        >>> y = np.random.default_rng(0).normal(10, 2, 5000)
+        >>> fits = triqr.rq("y ~ 1", {"y": y}, tau=[0.1, 0.5, 0.9])
+        >>> fits.sample({"y": [0]}, 10_000, seed=0).std().round(1).item()
+        2.0
+        """
+        check_count("size", size, 0)
+        quantiles, taus, tails = self._laws(data, outside)
+        z = np.random.default_rng(seed).normal(size=(len(quantiles), size))
+        return self._fits[0]._data.model.scale.inverse(
+            distribution.responses(z, quantiles, taus, tails)
+        )
 
     def cdf(self, data: Any = None, *, outside: Outside = None) -> Floats:
         """The estimated chance of a response at most that of each row, shape (m,). See `z_scores`.
@@ -157,6 +214,50 @@ class Fits(Mapping[float, One]):
         from triqr.results.summary import Summaries
 
         return Summaries({fit.tau: fit.summary(method, **options) for fit in self._fits})
+
+    def table(self, method: Errors = None, **options: Any) -> "pd.DataFrame":
+        """All taus' coefficients in one tidy table, with the arguments of `Fit.summary`.
+
+        Returns
+        -------
+        DataFrame with a row per tau and coefficient
+            Its columns are tau, term, estimate, std_error, lower, upper, t_value and p_value.
+
+        Examples
+        --------
+        >>> import numpy as np, triqr
+        >>> x, noise = np.random.default_rng(0).random((2, 500))
+        >>> table = triqr.rq("y ~ x", {"x": x, "y": x + noise}, tau=[0.25, 0.75]).table()
+        >>> table[["tau", "term"]].values.tolist()
+        [[0.25, 'Intercept'], [0.25, 'x'], [0.75, 'Intercept'], [0.75, 'x']]
+        """
+        level = options.pop("level", 0.95)
+        tables = self._stacked(lambda fit: fit._coefficients(method, options).table(level))
+        return tables.rename_axis(["tau", "term"]).reset_index()
+
+    def confidence_intervals(self, method: Errors = None, **options: Any) -> "pd.DataFrame":
+        """Those of `Fit.confidence_intervals`, one below the other, under the index level tau."""
+        return self._stacked(lambda fit: fit.confidence_intervals(method, **options))
+
+    def calibration(self, data: Any = None, *, level: float = 0.95) -> "pd.DataFrame":
+        """The tables of `Fit.calibration`, one below the other, under the index level tau."""
+        return self._stacked(lambda fit: fit.calibration(data, level=level))
+
+    def effects(self, data: Any = None, **options: Any) -> "pd.DataFrame":
+        """The tables of `Fit.effects`, side by side, under the column level tau."""
+        return self._stacked(lambda fit: fit.effects(data, **options), axis=1)
+
+    def loss(self, data: Any = None) -> "pd.Series":
+        """`Fit.loss` at each tau, shape (k,)."""
+        import pandas as pd
+
+        fits: list[Any] = self._fits
+        return pd.Series({fit.tau: fit.loss(data) for fit in fits}, name="loss").rename_axis("tau")
+
+    def _stacked(self, table_of: Callable[[Any], Any], axis: Literal[0, 1] = 0) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.concat({fit.tau: table_of(fit) for fit in self._fits}, axis=axis, names=["tau"])
 
     def equal_slopes_test(self, terms: Any = None, *, method: Density = None) -> "TestResult":
         """Test that the coefficients of a linear model are the same at every tau.
@@ -225,7 +326,7 @@ class Fits(Mapping[float, One]):
         >>> [ax.get_title() for ax in fits.plot("coefficients")]
         ['Intercept', 'x']
         """
-        from triqr.results.drawing import draw_coefficients
+        from triqr.results.figures.diagnostics import draw_coefficients
 
         fits = sorted(self._fits, key=lambda fit: fit.tau)
         if kind == "coefficients":
@@ -261,9 +362,15 @@ class Fits(Mapping[float, One]):
         save(record._replace(several=True, noncrossing=self._noncrossing), path)
 
     def __repr__(self) -> str:
+        return str(self._outline())
+
+    def _repr_html_(self) -> str:
+        return self._outline()._repr_html_()
+
+    def _outline(self) -> "Summary":
         from triqr.results.summary import outline_several
 
-        return str(outline_several([fit._state for fit in self._fits], self._noncrossing))
+        return outline_several([fit._state for fit in self._fits], self._noncrossing)
 
     def _side_by_side(self, columns: Sequence[Any]) -> Floats:
         values = np.column_stack(columns)

@@ -14,7 +14,7 @@ from triqr.inference.density import DensityError
 from triqr.inference.hypotheses import smooth_term
 from triqr.model.estimators import crowded_blocks
 from triqr.results.coefficients import Coefficients
-from triqr.results.fitted import FittedModel
+from triqr.results.state import FittedModel
 
 _MOST_ROWS = 40
 
@@ -35,6 +35,9 @@ class Summary:
         constant.
     notes : list of str
         What is missing or not valid, and why.
+    importance : Series
+        Per term, the standard deviation of its effect, greatest first. It is printed for a formula
+        with ``auto(...)``.
     """
 
     title: str
@@ -42,6 +45,8 @@ class Summary:
     coefficients: pd.DataFrame
     smooths: pd.DataFrame
     notes: list[str] = field(default_factory=list)
+    importance: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))
+    is_ranked: bool = False
 
     def __repr__(self) -> str:
         facts = [f"  {name + ':':<11}{text}" for name, text in self.facts.items()]
@@ -58,7 +63,8 @@ class Summary:
         return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
     def _tables(self) -> list[pd.DataFrame]:
-        return [table for table in (self.coefficients, self.smooths) if len(table)]
+        ranking = self.importance.to_frame("importance")[: None if self.is_ranked else 0]
+        return [table for table in (ranking, self.coefficients, self.smooths) if len(table)]
 
 
 class Summaries(dict[float, Summary]):
@@ -85,6 +91,7 @@ def outline(fit: FittedModel) -> Summary:
         "rows": _rows(fit),
         **_links(fit),
         **_system(fit),
+        **_scale(fit),
         "objective": f"{fit.estimate.objective:.8g} (fidelity {fit.estimate.fidelity:.8g})",
         "edf": f"{fit.freedom.total} (SIC {fit.sic:.6g})",
         "solver": f"{solution.status}, gap {solution.gap:.1e}, {solution.iterations} iterations",
@@ -101,7 +108,7 @@ def outline(fit: FittedModel) -> Summary:
     terms = {block.label: fit.view(k) for k, block in enumerate(fit.model.blocks) if k}
     rows = [(term.edf, term.lam, term.variation) for term in terms.values()]
     smooths = pd.DataFrame(rows, list(terms), ["edf", "lam", "variation"])
-    title = f"{fit.data.reader.formula} at tau = {fit.estimate.tau:g}"
+    title = f"{fit.data.asked or fit.data.reader.formula} at tau = {fit.estimate.tau:g}"
     return Summary(
         title, facts, fit.params.to_frame("estimate"), smooths, _redundancy(fit) + _support([fit])
     )
@@ -109,7 +116,7 @@ def outline(fit: FittedModel) -> Summary:
 
 def outline_several(fits: Sequence[FittedModel], noncrossing: str | None) -> Summary:
     """The coefficients and the measures of fit, tau by tau."""
-    facts = {"rows": _rows(fits[0]), **_links(fits[0]), **_system(fits[0])} | (
+    facts = {"rows": _rows(fits[0]), **_links(fits[0]), **_system(fits[0]), **_scale(fits[0])} | (
         {"order": noncrossing} if noncrossing else {}
     )
     rows = [
@@ -124,7 +131,7 @@ def outline_several(fits: Sequence[FittedModel], noncrossing: str | None) -> Sum
     ]
     measures = pd.DataFrame(rows, [fit.estimate.tau for fit in fits]).rename_axis(columns="tau")
     params = pd.DataFrame({fit.estimate.tau: fit.params for fit in fits}).rename_axis(columns="tau")
-    title = f"{fits[0].data.reader.formula} at {len(fits)} taus"
+    title = f"{fits[0].data.asked or fits[0].data.reader.formula} at {len(fits)} taus"
     return Summary(title, facts, params, measures, _redundancy(fits[0]) + _support(fits))
 
 
@@ -159,7 +166,14 @@ def summarize(
     ]
     tests = [_test(fit, index) for index in range(1, len(fit.model.blocks))]
     tested = pd.DataFrame(tests, plain.smooths.index, ["statistic", "df", "p_value"])
-    return Summary(plain.title, facts, table, plain.smooths.join(tested), notes)
+    smooths, importance = plain.smooths.join(tested), pd.Series(fit.importance, dtype=float)
+    if fit.data.asked:
+        smooths = smooths.loc[
+            [name for name in importance.index if name in smooths.index]
+            + [name for name in smooths.index if name not in importance.index]
+        ]
+        notes.append("The terms were chosen by a search on these rows, so p-values are too small.")
+    return Summary(plain.title, facts, table, smooths, notes, importance, bool(fit.data.asked))
 
 
 def _test(fit: FittedModel, index: int) -> tuple[float, ...]:
@@ -212,6 +226,16 @@ def _noise(fit: FittedModel) -> str:
 def _system(fit: FittedModel) -> dict[str, str]:
     system = fit.data.reader.system
     return {"crs": system.description} if system else {}
+
+
+def _scale(fit: FittedModel) -> dict[str, str]:
+    """What was chosen or asked beyond the formula as it was written."""
+    scale, facts = fit.model.scale, {"chosen": fit.data.reader.formula} if fit.data.asked else {}
+    if not scale.is_linear:
+        facts["scale"] = f"terms add on {scale.of(fit.data.reader.response)}"
+    if np.isfinite([scale.low, scale.high]).any():
+        facts["limits"] = f"{scale.low:g} to {scale.high:g}"
+    return facts
 
 
 def _status(fit: FittedModel) -> str:

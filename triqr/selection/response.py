@@ -56,8 +56,8 @@ def require_domain(scale: Rescaling, y: Floats) -> None:
     """Raise unless the scale takes every response."""
     if len(bad := y[~np.isfinite(scale.forward(y))]) or scale.unit <= 0:
         raise ValueError(
-            f"{len(bad):,} responses, such as {[*bad, y[0]][0]:g}, have no {scale.of('y')}. It needs "
-            f"responses {_REMEDIES[scale.function]}."
+            f"{len(bad):,} responses, such as {[*bad, y[0]][0]:g}, have no {scale.of('y')}. It "
+            f"needs responses {_REMEDIES[scale.function]}."
         )
 
 

@@ -22,6 +22,8 @@ from triqr.terms.term import Prior, Sample, Term
 from triqr.terms.view import FittedParts
 
 _DAYS = {"day": 1.0, "week": 7.0, "year": 365.2425}
+_MONDAY = 4.0
+"""The first one after the day that dates count from."""
 _BERNOULLI = ([-1 / 2, 1], [1 / 6, -1, 1], [0, 1 / 2, -3 / 2, 1], [-1 / 30, 0, 1, -2, 1])
 """The coefficients of Bernoulli's polynomials, from the first."""
 
@@ -29,8 +31,22 @@ _BERNOULLI = ([-1 / 2, 1], [1 / 6, -1, 1], [0, 1 / 2, -3 / 2, 1], [-1 / 30, 0, 1
 class FittedCycle(FittedCurve):
     """A curve that repeats. It is drawn over one period."""
 
+    def cycle(self, observed: Floats) -> tuple[float, float]:
+        """A year starts in January, a week on Monday, and numbers at 0 unless they span less."""
+        first, length = self._term.knots[0], float(np.ptp(self._term.knots))
+        if self._axes[0].is_date:
+            length = round(length, 6)
+            return first - (first - _MONDAY * (length == _DAYS["week"])) % length, length
+        return observed.min() if np.ptp(observed) <= length else first - first % length, length
+
     def folded(self, x: Floats) -> Floats:
-        return cast(Periodic, self._term).folded(x)
+        start, length = self.cycle(x)
+        return start + length * (((x - start) / length).round(9) % 1)
+
+    def drawn_at(self, observed: Floats) -> Floats:
+        start, length = self.cycle(observed[:, 0])
+        points = super().drawn_at(observed)[:, 0]
+        return np.union1d(start + (points - start) % length, [start, start + length])[:, None]
 
 
 @dataclass(frozen=True, eq=False)

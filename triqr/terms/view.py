@@ -5,6 +5,7 @@ from typing import Any, Generic, Literal, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from triqr._core.arrays import Flags, Floats
+from triqr._core.scales import Rescaling
 from triqr.terms.axis import Axis
 
 _POINTS = 300
@@ -29,6 +30,8 @@ class FittedParts(NamedTuple):
     lam: float
     edf: float
     variation: float
+    scale: Rescaling | None = None
+    """For a surface that is the whole fit: the response's."""
 
 
 class FittedTerm(Generic[Kind]):
@@ -50,7 +53,7 @@ class FittedTerm(Generic[Kind]):
 
     def __init__(self, term: Kind, parts: FittedParts) -> None:
         self._term, self._axes, self._coef, self._bends = term, *parts[:3]
-        self.lam, self.edf, self.variation = parts[3:]
+        self.lam, self.edf, self.variation = parts[3:6]
         self.values = self._coef.copy()
 
     def __call__(self, *covariates: Any) -> Floats:
@@ -65,6 +68,10 @@ class FittedTerm(Generic[Kind]):
     def drawn_at(self, observed: Floats) -> Floats:
         """The points to draw it at. Any covariates that they leave out are held at 1."""
         return np.linspace(observed[:, :1].min(axis=0), observed[:, :1].max(axis=0), _POINTS)
+
+    def cycle(self, observed: Floats) -> tuple[float, float] | None:
+        """If it repeats: where the period that is drawn starts, and its length."""
+        return None
 
     def folded(self, x: Floats) -> Floats:
         """Where observations at `x` belong in its picture."""

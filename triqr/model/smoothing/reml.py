@@ -79,7 +79,8 @@ def decompose(median: Posterior, grouping: Grouping) -> Decomposition | None:
     if not needed:
         return None
     rows = _sample(grouping) & (median.loss.counts > 0)
-    chains, modes = grouping.take(rows).chains, []
+    chains = grouping.take(rows).chains
+    modes: list[Explanation] = []
     for names in (names for k in range(len(needed) + 1) for names in combinations(needed, k)):
         if len(names) > 1 and not min(modes, key=lambda mode: mode.cost).components:
             break  # Neither link gains alone.

@@ -38,7 +38,7 @@ class Partition(NamedTuple):
     def mean(self, per_bend: Floats, among: Flags | bool = True) -> Floats:
         """Average a number per bend over each set, or over some of its bends."""
         among = np.broadcast_to(among, len(per_bend))
-        return self.total(np.where(among, per_bend, 0.0)) / self.total(1.0 * among).clip(1)
+        return self.total(np.where(among, per_bend, 0.0)) / self.total(among.astype(float)).clip(1)
 
 
 class WorkingModel:

@@ -8,8 +8,9 @@ import numpy as np
 from triqr import geometry
 from triqr._core.arrays import Floats
 from triqr._core.caching import cached_property
+from triqr._core.scales import Rescaling
 from triqr.geo import layers, systems
-from triqr.terms.view import Basis, FittedTerm
+from triqr.terms.view import Basis, FittedParts, FittedTerm
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -53,6 +54,11 @@ class FittedSurface(FittedTerm[Meshed]):
     """
 
     picture = "map"
+
+    def __init__(self, term: Meshed, parts: FittedParts) -> None:
+        super().__init__(term, parts)
+        self._scale = parts.scale or Rescaling()
+        self.values = self._scale.inverse(self._coef)
 
     @property
     def has_equal_axes(self) -> bool:
@@ -103,7 +109,7 @@ class FittedSurface(FittedTerm[Meshed]):
 
         if not above <= below:
             raise ValueError(f"above must not exceed below; got {above} and {below}.")
-        region = geometry.level_set(self.mesh, self.values, above, below)
+        region = geometry.level_set(self.mesh, self._coef, *self._scale.preimage(above, below))
         if self.domain is None:
             return region
         parts = shapely.get_parts(region.intersection(self.domain))
@@ -169,7 +175,7 @@ class FittedSurface(FittedTerm[Meshed]):
                 f"These look like degrees, but the surface lies in {system.description}. Give "
                 "fit.predict the points, as geopandas.points_from_xy(lon, lat, crs=4326)."
             )
-        return super().__call__(x, y)
+        return self._scale.inverse(super().__call__(x, y))
 
     def _look_like_degrees(self, x: Any, y: Any) -> bool:
         """Whether all points are that small. A map centred on its data has such places too."""
@@ -179,6 +185,10 @@ class FittedSurface(FittedTerm[Meshed]):
         if not pairs.any() or np.abs(pairs).max() > 360:
             return False
         return bool(is_coarse or not self._term.evaluate(pairs)[1].any())
+
+    def holds(self, points: Floats) -> np.ndarray:
+        """Which of m points, shape (m, 2), lie within the domain or else the mesh."""
+        return self._term.evaluate(points)[1]
 
     def drawn_at(self, observed: Floats) -> Floats:
         return self.mesh.vertices

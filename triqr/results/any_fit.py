@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from triqr._core.arrays import Floats
 from triqr._core.choices import Errors, Resampling
 from triqr.model.estimate import check_loss
-from triqr.results.fitted import FittedModel
+from triqr.results.state import FittedModel
 from triqr.solver.solution import Solution
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ class BaseFit(ABC):
     def fitted(self) -> Floats:
         """The fitted quantile at the rows used, shape (n,), in the data's order."""
         self._data.require_rows("fitted")
-        return self._estimate.fitted.copy()
+        return self._state.fitted
 
     @property
     def residuals(self) -> Floats:
@@ -191,19 +191,20 @@ class BaseFit(ABC):
         method: Errors = None,
         **options: Unpack[ErrorOptions],
     ) -> "TestResult":
-        """Test that some linear coefficients are all zero.
+        """Test that some terms are not needed.
 
         Parameters
         ----------
         null : str, list of str or Fit
-            The terms or columns to test, or a fit to the same rows that lacks them.
+            The terms or columns to test, or a smaller fit to the same rows. That may also have a
+            line for a curve, one curve for a curve per group, or no product beside main effects.
         method, **options
             As in `standard_errors`.
 
         Returns
         -------
         (statistic, df, p_value)
-            An F test.
+            An F test. For smooth terms it is the rank score test of the smaller model.
 
         Examples
         --------
@@ -214,9 +215,17 @@ class BaseFit(ABC):
         >>> test.df, test.p_value < 0.001
         (2, True)
         """
-        return self._coefficients(method, options).wald_test(
-            null._state if isinstance(null, BaseFit) else null
-        )
+        from triqr.results.nesting import linear_difference, smooth_test
+
+        given = null._state if isinstance(null, BaseFit) else null
+        if (names := linear_difference(self._state, given)) is not None:
+            return self._coefficients(method, options).wald_test(names)
+        if method or options:
+            raise ValueError(
+                "The test of a smooth term takes no method or options. It allows for the clusters= "
+                "and time= of the larger fit, so give them there."
+            )
+        return smooth_test(self._state, given)
 
     def summary(
         self, method: Errors = None, *, level: float = 0.95, **options: Unpack[ErrorOptions]
@@ -264,6 +273,11 @@ class BaseFit(ABC):
         from triqr.results.summary import outline
 
         return str(outline(self._state))
+
+    def _repr_html_(self) -> str:
+        from triqr.results.summary import outline
+
+        return outline(self._state)._repr_html_()
 
     def _coefficients(self, method: Errors, options: Mapping[str, Any]) -> "Coefficients":
         from triqr.results.coefficients import Coefficients

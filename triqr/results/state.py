@@ -10,7 +10,8 @@ import numpy as np
 from triqr._core.arrays import Flags, Floats, Indices
 from triqr._core.caching import cached_property
 from triqr._core.choices import Interval, Outside
-from triqr._core.warning import warn
+from triqr._core.scales import Rescaling
+from triqr._core.warning import silenced, warn
 from triqr.formula.readers import ModelData
 from triqr.inference.density import DensityError
 from triqr.model.estimators import FITTERS
@@ -68,8 +69,33 @@ class FittedModel:
 
     @property
     def residuals(self) -> Floats:
-        """Of the rows that the model holds."""
+        """Of the rows that the model holds, on the user's scale."""
+        return self.model.responses - self.fitted
+
+    @property
+    def fitted(self) -> Floats:
+        """Likewise."""
+        return self.model.scale.inverse(self.estimate.fitted)
+
+    @property
+    def misses(self) -> Floats:
+        """The response less the sum of the terms, on the scale where they add."""
         return self.model.y - self.estimate.fitted
+
+    @property
+    def censored(self) -> Floats | None:
+        """Per row: 1 if the true response is somewhere above that given, -1 if below, else 0."""
+        return None
+
+    @cached_property
+    def importance(self) -> dict[str, float]:
+        """The standard deviation of each term's effect over the rows, greatest first."""
+        reading, weights = self.data.own_reading(), self.model.weights
+        effects = self.by_term(reading.inputs, evaluate(self.estimate, reading, "extend")[0])
+        squares = {
+            k: np.average((v - self.means[k]) ** 2, weights=weights) for k, v in effects.items()
+        }
+        return {k: math.sqrt(squares[k]) for k in sorted(squares, key=squares.__getitem__)[::-1]}
 
     @property
     def params(self) -> "pd.Series":
@@ -132,8 +158,8 @@ class FittedModel:
             f"if that were allowed for. {remedy}. If the swings are real, pass {option}=False."
         )
 
-    def view(self, index: int, shift: float = 0.0) -> Any:
-        """The smooth block `index` as the user sees it, raised by `shift`."""
+    def view(self, index: int, shift: float = 0.0, scale: Rescaling | None = None) -> Any:
+        """The smooth block `index` as the user sees it; or raised by `shift`, and off `scale`."""
         estimate, block = self.estimate, self.model.blocks[index]
         lams = [estimate.lams[name] for name in block.lambdas]
         term, edf = estimate.terms[index], self.freedom.terms[index]
@@ -144,7 +170,9 @@ class FittedModel:
             estimate.variations[index],
         )
         bends = term.bends(estimate.zero[index])
-        return term.view(FittedParts(self.data.reader.axes[block.group], coef, bends, *measures))
+        return term.view(
+            FittedParts(self.data.reader.axes[block.group], coef, bends, *measures, scale)
+        )
 
     def by_term(self, inputs: list[Input], parts: list[Floats]) -> dict[str, Floats]:
         """Each block's values, split or summed to give a column per term of the formula."""
@@ -159,20 +187,41 @@ class FittedModel:
         return {k: float(np.average(v, weights=self.model.weights)) for k, v in effects.items()}
 
     def band(self, values: Floats, reading: Reading, options: BandOptions) -> "pd.DataFrame":
-        """The band round the predictions `values` for a reading."""
+        """On the user's scale, from the `values` that `predict` gives for a reading."""
         import pandas as pd
 
-        half = np.full(len(values), np.nan)
-        half[reading.complete] = self._half_widths(self.bands(options), reading.inputs, options)
-        return pd.DataFrame({"fit": values, "lower": values - half, "upper": values + half})
+        half = self.half_widths([reading], np.ones((1, len(values))), options, over_data=True)
+        columns = {"fit": values, "lower": values - half, "upper": values + half}
+        return pd.DataFrame({name: self.model.scale.inverse(own) for name, own in columns.items()})
 
-    def _half_widths(self, bands: "Bands", inputs: list[Input], options: BandOptions) -> Floats:
-        pairs = [(item.values, item.rows) for item in inputs]
-        half = bands.of_prediction(pairs, inputs[0].values.shape[0], options.level)
-        for pooled, others, rows in self._for_new_levels(inputs):
-            own = pooled.analysis.bands(options.interval, self.cluster_codes(options.clusters))
-            half[rows] = pooled._half_widths(own, others, options)[rows]
-        return half
+    def half_widths(
+        self,
+        readings: Sequence[Reading],
+        weights: Floats,
+        options: BandOptions,
+        over_data: bool = False,
+    ) -> Floats:
+        """For a weighted sum of the predictions for some readings, shape (readings, m).
+
+        Rows with new levels are predicted by another fit. If a sum mixes two, their widths add.
+        """
+        from triqr.inference.bands import LinearFunction, Summand
+
+        summands: dict[FittedModel, list[Summand]] = {self: []}
+        for reading, own in zip(readings, weights, strict=True):
+            for pooled, others, rows in self._for_new_levels(reading.inputs):
+                is_new = np.bincount(np.flatnonzero(reading.complete)[rows], minlength=len(own)) > 0
+                theirs = Summand.of(reading._replace(inputs=others), own * is_new)
+                summands.setdefault(pooled, []).append(theirs)
+                own = own * ~is_new
+            summands[self].append(Summand.of(reading, own))
+        codes = self.cluster_codes(options.clusters)
+        return sum(
+            (
+                fit.bands(options) if fit is self else fit.analysis.bands(options.interval, codes)
+            ).half_widths(LinearFunction(own), options.level, over_data)
+            for fit, own in summands.items()
+        ) + np.zeros(weights.shape[1])
 
     def _for_new_levels(
         self, inputs: list[Input]
@@ -191,11 +240,12 @@ class FittedModel:
         if self.data.streamed or not np.any(far := far & np.isfinite(values[reading.complete])):
             return
         try:
-            bands = self.analysis.bands(options.interval, None)
-            widths = 2 * self._half_widths(bands, reading.inputs, options)[far]
+            with silenced():
+                band = self.band(values, reading, options)[reading.complete][far]
         except DensityError:
             return
-        if 0 < (span := np.ptp(model.y[model.weights > 0])) < widths.max():
+        widths = (band.upper - band.lower).to_numpy()
+        if 0 < (span := np.ptp(model.responses[model.weights > 0])) < widths.max():
             warn(
                 f"At {np.count_nonzero(widths > span):,} of these rows, so far beyond the data, "
                 f"the 95% band (up to {widths.max():.3g}) is wider than the responses' "
@@ -234,7 +284,7 @@ class FittedModel:
         return codes
 
     def predict(self, reading: Reading, outside: Outside) -> Floats:
-        """The fitted quantile at each row of a reading."""
+        """The fitted quantile at each row of a reading, on the scale where terms add."""
         parts, valid = evaluate(self.estimate, reading, outside)
         values = np.sum(parts, axis=0) + self.population_shift(reading, parts)
         return on_all_rows(values, valid, reading.complete)
@@ -253,9 +303,10 @@ class FittedModel:
         if data is None:
             self.data.require_rows("Leaving out data")
             covariates = reader.covariates(self.data.own_reading().inputs)
-            return model.y, self.estimate.fitted, covariates, model.frequencies
+            return model.responses, self.fitted, covariates, model.frequencies
         y, covariates = reader.read_observed(data)
-        return y, self.predict(reader.read(data), None), covariates, np.ones(len(y))
+        predicted = model.scale.inverse(self.predict(reader.read(data), None))
+        return y, predicted, covariates, np.ones(len(y))
 
     def record(self, others: Sequence["FittedModel"]) -> "Record":
         """What a model file holds of fits of this model."""

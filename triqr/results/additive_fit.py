@@ -4,17 +4,26 @@ import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, overload
 
+import numpy as np
+
 from triqr._core.arrays import Floats
 from triqr._core.choices import Interval, Marks, Outside, PlotKind
-from triqr.model.prediction import evaluate, on_all_rows
-from triqr.results.base import BaseFit
-from triqr.results.fitted import CONSTANT, BandOptions, FittedModel
+from triqr.model.estimate import check_loss
+from triqr.results.any_fit import BaseFit
+from triqr.results.state import BandOptions, FittedModel
 from triqr.selection.criteria import sic
 from triqr.selection.options import Selection, Trial
 from triqr.terms.surface.view import FittedSurface
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+class _Unset(str):
+    """A default that can be told from the same word, given."""
+
+
+_COLOUR_MAP = _Unset("viridis")
 
 
 class Fit(BaseFit):
@@ -52,7 +61,7 @@ class Fit(BaseFit):
 
     @property
     def terms(self) -> dict[str, Any]:
-        """Each smooth term's `FittedCurve` or `FittedSurface`; with ``by=``, one per level.
+        """Each smooth term as a function, such as a `FittedCurve`; with ``by=``, one per level.
 
         Beside an intercept, a term has mean zero over the data.
         """
@@ -62,10 +71,10 @@ class Fit(BaseFit):
     @property
     def surface(self) -> FittedSurface:
         """The fitted quantile, intercept included, of a model that is a single surface."""
-        lone = self._data.is_single_term and self._data.reader.axes
+        lone = self._data.has_one_term and len(self._data.model.blocks) == 2
         if not (lone and self._state.view(1).picture == "map"):
             raise AttributeError("This fit is not a single surface. Look in fit.terms.")
-        return self._state.view(1, self._estimate.coefs[0].sum())
+        return self._state.view(1, self._estimate.coefs[0].sum(), self._data.model.scale)
 
     @property
     def path(self) -> "pd.DataFrame":
@@ -107,6 +116,7 @@ class Fit(BaseFit):
         interval: None = None,
         level: float = 0.95,
         clusters: Any = None,
+        original_units: bool = False,
     ) -> Floats: ...
     @overload
     def predict(
@@ -117,6 +127,7 @@ class Fit(BaseFit):
         interval: Interval,
         level: float = 0.95,
         clusters: Any = None,
+        original_units: bool = False,
     ) -> "pd.DataFrame": ...
     def predict(
         self,
@@ -126,6 +137,7 @@ class Fit(BaseFit):
         interval: Interval | None = None,
         level: float = 0.95,
         clusters: Any = None,
+        original_units: bool = False,
     ) -> Any:
         """The fitted quantile at new data. A row with a missing value gives NaN.
 
@@ -146,6 +158,8 @@ class Fit(BaseFit):
         level : float
         clusters : array of shape (n,) or str, optional
             For a band, the groups of the fitted rows within which errors may be correlated.
+        original_units : bool
+            Undo a logarithm or a square root in the formula's response, as in ``log(y) ~ ...``.
 
         Returns
         -------
@@ -163,16 +177,192 @@ class Fit(BaseFit):
         if data is not None and outside != "extend":
             self._state.warn_if_too_far(values, reading)
         if interval is None:
-            return self._data.model.scale.inverse(values)
-        return self._state.band(values, reading, BandOptions(interval, level, clusters))
+            found = self._data.model.scale.inverse(values)
+        else:
+            found = self._state.band(values, reading, BandOptions(interval, level, clusters))
+        return self._in_original_units(found) if original_units else found
 
-    def effects(self, data: Any = None, *, outside: Outside = None) -> "pd.DataFrame":
-        """Split predictions into a constant and an effect per term, with arguments as in `predict`.
+    def _in_original_units(self, found: Any) -> Any:
+        from triqr.formula.undoing import undone
+
+        reader = self._data.reader
+        if reader.response in reader.columns or not hasattr(reader, "parsed"):
+            return found
+        if not (outer := undone(reader.response, reader.columns)):
+            raise ValueError(
+                f"original_units undoes a logarithm or a square root of a column, and the response "
+                f"is {reader.response}. Apply its inverse to the predictions."
+            )
+        return found.apply(outer[1].inverse) if hasattr(found, "apply") else outer[1].inverse(found)
+
+    def contrast(
+        self,
+        a: Any,
+        b: Any,
+        *,
+        interval: Interval | None = None,
+        level: float = 0.95,
+        clusters: Any = None,
+        outside: Outside = None,
+    ) -> Any:
+        """The prediction for table `a` less that for table `b`, row by row.
+
+        Parameters
+        ----------
+        a, b : tables or mappings of m rows
+            Either may have a single row, which serves for all.
+        interval : {"pointwise", "uniform"}, optional
+            A confidence band for the difference: at each row, or at all these rows at once.
+        level, clusters, outside
+            As in `predict`.
+
+        Returns
+        -------
+        ndarray of shape (m,), or with `interval` a DataFrame with the columns fit, lower and upper
+
+        Examples
+        --------
+        >>> import triqr
+        >>> fit = triqr.rq("y ~ x", {"x": [0, 1, 2, 3, 4], "y": [1, 3, 5, 7, 100]})
+        >>> fit.contrast({"x": [1, 2]}, {"x": 0}).round(4)
+        array([2., 4.])
+        """
+        from triqr.results.functions import contrast
+
+        return contrast(self._state, (a, b), outside, BandOptions(interval, level, clusters))
+
+    def slopes(
+        self,
+        data: Any,
+        column: str,
+        *,
+        interval: Interval | None = None,
+        level: float = 0.95,
+        clusters: Any = None,
+        outside: Outside = None,
+    ) -> Any:
+        """The derivative of the prediction in one column, through every term that reads it.
+
+        Parameters
+        ----------
+        data : table or mapping of m rows
+            None stands for the rows used.
+        column : str
+            Of numbers or dates, which count in days. At a kink, the slope is that to the right.
+        interval, level, clusters, outside
+            As in `contrast`.
+
+        Returns
+        -------
+        ndarray of shape (m,), or with `interval` a DataFrame with the columns fit, lower and upper
+
+        Examples
+        --------
+        >>> import numpy as np, triqr
+        >>> x = np.linspace(0, 2, 41)
+        >>> fit = triqr.rqss("y ~ qss(x, lam=0.1)", {"x": x, "y": abs(x - 1)})
+        >>> fit.slopes({"x": [0.5, 1.5]}, "x").round(4)
+        array([-1.,  1.])
+        """
+        from triqr.results.functions import slopes
+
+        return slopes(self._state, data, column, outside, BandOptions(interval, level, clusters))
+
+    def plot_contrast(
+        self,
+        a: Any,
+        b: Any,
+        *,
+        along: str | Sequence[str] | None = None,
+        interval: Interval = "uniform",
+        level: float = 0.95,
+        clusters: Any = None,
+        ax: Any = None,
+        **style: Any,
+    ) -> Any:
+        """Draw `contrast` with its band, and mark where that excludes zero.
+
+        Parameters
+        ----------
+        a, b, interval, level, clusters
+            As in `contrast`.
+        along : str or pair of str, optional
+            The column to draw against, or two for a map. By default, those that vary in the tables.
+        ax, **style
+            As in `plot`.
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> import numpy as np, triqr
+        >>> x, noise = np.random.default_rng(0).random((2, 200))
+        >>> fit = triqr.rqss("y ~ qss(x)", {"x": x, "y": x**2 + noise})
+        >>> fit.plot_contrast({"x": np.linspace(0, 1)}, {"x": 0.5}).get_ylabel()
+        'difference in y'
+        """
+        from triqr.results.figures.comparisons import draw_against_zero, varying
+        from triqr.results.functions import paired
+
+        columns = varying(paired(self._state, a, b), along)
+        band = self.contrast(a, b, interval=interval or "uniform", level=level, clusters=clusters)
+        return draw_against_zero(
+            columns, band, f"difference in {self._data.reader.response}", ax, style
+        )
+
+    def plot_slopes(
+        self,
+        data: Any,
+        column: str,
+        *,
+        along: str | Sequence[str] | None = None,
+        interval: Interval = "uniform",
+        level: float = 0.95,
+        clusters: Any = None,
+        ax: Any = None,
+        **style: Any,
+    ) -> Any:
+        """Draw `slopes` as `plot_contrast` does, by default against `column`.
+
+        Examples
+        --------
+        >>> import numpy as np, triqr
+        >>> x, noise = np.random.default_rng(0).random((2, 200))
+        >>> fit = triqr.rqss("y ~ qss(x)", {"x": x, "y": x**2 + noise})
+        >>> fit.plot_slopes({"x": np.linspace(0, 1)}, "x").get_ylabel()
+        'slope of y in x'
+        """
+        from triqr.results.figures.comparisons import draw_against_zero, varying
+        from triqr.results.functions import needed
+
+        reader = self._data.reader
+        band = self.slopes(
+            data, column, interval=interval or "uniform", level=level, clusters=clusters
+        )
+        columns = varying([needed(self._state, data)], along or reader.needed_name(column))
+        return draw_against_zero(
+            columns, band, f"slope of {reader.response} in {column}", ax, style
+        )
+
+    def effects(
+        self,
+        data: Any = None,
+        *,
+        outside: Outside = None,
+        interval: Interval | None = None,
+        level: float = 0.95,
+        clusters: Any = None,
+    ) -> "pd.DataFrame":
+        """Split predictions into a constant and an effect per term. See `contrast` for options.
 
         Returns
         -------
         DataFrame of shape (m, 1 + terms)
-            Each row sums to the prediction. Each effect has mean zero over the rows used.
+            Each row sums to the prediction, before any `transform` is undone or `limits` apply.
+            Each effect has mean zero over the rows used. With `interval`, the columns are pairs of
+            a term and fit, lower or upper.
 
         Examples
         --------
@@ -181,16 +371,32 @@ class Fit(BaseFit):
         >>> fit.effects({"x": [3]}).round(4).to_dict("list")
         {'(constant)': [5.0], 'x': [2.0]}
         """
-        import pandas as pd
+        from triqr.results.functions import effects
 
-        reading = self._data.reading(data)
-        parts, valid = evaluate(self._estimate, reading, outside)
-        effects = {CONSTANT: self._state.population_shift(reading, parts)}
-        effects |= self._state.by_term(reading.inputs, parts)
-        centred = {name: values - self._state.means[name] for name, values in effects.items()}
-        return pd.DataFrame(
-            {k: on_all_rows(v, valid, reading.complete) for k, v in centred.items()}
-        )
+        return effects(self._state, data, outside, BandOptions(interval, level, clusters))
+
+    def loss(self, data: Any = None) -> float:
+        """The mean check loss, on the response's own scale. Lower is better.
+
+        Parameters
+        ----------
+        data : table of m rows, optional
+            With the response. Rows without a response or a prediction are left out. By default the
+            rows used, with their weights, which flatter the fit.
+
+        Examples
+        --------
+        >>> import triqr
+        >>> fit = triqr.rq("y ~ x", {"x": [0, 1, 2, 3, 4], "y": [1, 3, 5, 7, 100]})
+        >>> round(fit.loss({"x": [0, 1], "y": [1, 7]}), 4)
+        1.0
+        """
+        y, predicted, _, counts = self._state.observed(data)
+        if not (kept := np.isfinite(y - predicted)).any():
+            raise ValueError(
+                "No row has both a response and a prediction. Check for empty columns."
+            )
+        return check_loss((y - predicted)[kept], self.tau, counts[kept] / counts[kept].sum())
 
     def calibration(self, data: Any = None, *, level: float = 0.95) -> "pd.DataFrame":
         """The share of rows below the fit: overall, by the fit's height, and along each covariate.
@@ -248,7 +454,8 @@ class Fit(BaseFit):
             The map's system, by default the fit's. For plain coordinates it says what they are.
         covariates : mapping, table or list of them, optional
             The model's other columns: each a value or the name of a GeoTIFF; or a table of one
-            row; or a table of places, of which each pixel takes the nearest.
+            row; or a table of places, of which each pixel takes the nearest. Several dates, or
+            several values of a column that multiplies the surface, give a band each.
         interval, level, clusters
             As in `predict`. An interval adds bands of its lower and upper bounds.
         outside : {"extend", "nan", "raise"}, optional
@@ -291,7 +498,9 @@ class Fit(BaseFit):
         interval: Interval | None = None,
         level: float = 0.95,
         clusters: Any = None,
-        cmap: str = "viridis",
+        cmap: str = _COLOUR_MAP,
+        original_units: bool = False,
+        **style: Any,
     ) -> Any:
         """Draw the fit. A model of one term is shown on the scale of the response.
 
@@ -300,7 +509,8 @@ class Fit(BaseFit):
         kind : {"terms", "contour", "surface", "mesh", "error", "path", "calibration"}
             A panel per term; or for each surface its filled contours, a 3-D view, its mesh and
             creases, or a map of its standard error; or the criterion against each lambda;
-            or the shares of `calibration` within their limits.
+            or the shares of `calibration` within their limits. For a product, ``"terms"`` shows
+            the interaction alone, and ``"contour"`` adds its main effects.
         terms : str or list of str, optional
             By default all, but no more linear terms than fill twelve panels.
         ax : Axes or array of Axes, optional
@@ -314,6 +524,11 @@ class Fit(BaseFit):
         clusters : array of shape (n,) or str, optional
             For a band, the groups of the fitted rows within which errors may be correlated.
         cmap : str
+            For maps. By default, an effect that is centred on zero gets a diverging one.
+        original_units : bool
+            Undo the formula's logarithms and square roots, and space the axes as they do.
+        **style
+            Properties of the lines, such as ``color``, ``linewidth`` and ``alpha``.
 
         Returns
         -------
@@ -326,16 +541,11 @@ class Fit(BaseFit):
         >>> fit.plot().get_xlabel()
         'x'
         """
-        style = {
-            "data": data,
-            "interval": interval,
-            "level": level,
-            "cmap": cmap,
-            "clusters": clusters,
-        }
+        style |= {"data": data, "interval": interval, "level": level, "clusters": clusters}
+        style |= {"cmap": None if cmap is _COLOUR_MAP else cmap, "original_units": original_units}
         return self._draw([self], kind, terms=terms, ax=ax, **style)
 
     def _draw(self, fits: Sequence["Fit"], *arguments: Any, **options: Any) -> Any:
-        from triqr.results.drawing import draw
+        from triqr.results.figures.layout import draw
 
         return draw([fit._state for fit in fits], *arguments, **options)

@@ -1,0 +1,31 @@
+"""Read an expression such as ``log(x + 1)`` as a change of one column's scale."""
+
+import ast
+from collections.abc import Collection
+from dataclasses import replace
+
+from triqr._core.scales import FUNCTIONS, Rescaling
+from triqr.formula.expression import Expression
+
+
+def undone(label: str, columns: Collection[str]) -> tuple[str, Rescaling] | None:
+    """The column and its scale, for ``f((column - a) / b)`` with a logarithm, a root or arcsinh."""
+    try:
+        whole = Expression.parse(label)
+    except SyntaxError:
+        return None
+    if label in columns or not (isinstance(call := whole.node, ast.Call) and len(call.args) == 1):
+        return None
+    function, node = ast.unparse(call.func).removeprefix("np."), call.args[0]
+    scale = Rescaling("log", -1.0) if function == "log1p" else Rescaling(function)
+    while isinstance(node, ast.BinOp) and isinstance(node.right, ast.Constant):
+        if not isinstance(value := node.right.value, int | float) or value <= 0:
+            return None
+        shift = {ast.Add: -value, ast.Sub: value}.get(type(node.op), 0)
+        factor = {ast.Div: value, ast.Mult: 1 / value}.get(type(node.op), 1 if shift else None)
+        if factor is None:
+            return None
+        scale = replace(scale, origin=scale.origin * factor + shift, unit=scale.unit * factor)
+        node = node.left
+    name = whole.part(node).column
+    return (name, scale) if name and name in columns and scale.function in FUNCTIONS else None

@@ -1,0 +1,1 @@
+"""From fits to the panels of their figures."""

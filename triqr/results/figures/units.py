@@ -1,0 +1,81 @@
+"""What a figure shows on each axis: a covariate, a term's effect, or the response."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from triqr._core.arrays import Floats
+from triqr._core.caching import cached_property
+from triqr._core.scales import Rescaling
+from triqr.formula.undoing import undone
+from triqr.plotting.rulers import Ruler
+from triqr.results.state import CONSTANT, FittedModel
+from triqr.terms.axis import Axis
+
+
+@dataclass(frozen=True)
+class Units:
+    """Those of a figure of `count` fits of one model, of which `fit` is any."""
+
+    fit: FittedModel
+    count: int
+    original: bool
+    """Whether to undo a logarithm or a root in the formula."""
+    adds_constant: bool = False
+
+    @cached_property
+    def _response(self) -> tuple[str, Rescaling] | None:
+        reader = self.fit.data.reader
+        return undone(reader.response, reader.columns) if self.original else None
+
+    @property
+    def is_raised(self) -> bool:
+        """Whether a term is shown as the response, with the others at their means.
+
+        Without the constant the curves of a fan would coincide, and no transform could be undone.
+        """
+        is_rescaled = self._response or not self.fit.model.scale.is_linear
+        return bool(
+            self.adds_constant or self.count > 1 or self.fit.data.has_one_term or is_rescaled
+        )
+
+    def offset(self, fit: FittedModel, name: str) -> float:
+        """What centres a term's values, or raises them."""
+        return -fit.means[name] - (fit.means[CONSTANT] if self.is_raised else 0.0)
+
+    def heights(self, values: Any) -> Floats:
+        """A term's values after `offset`, as they are drawn."""
+        values = self.fit.model.scale.inverse(values) if self.is_raised else np.asarray(values)
+        return self._response[1].inverse(values) if self._response else values
+
+    def ordinate(self, name: str) -> Ruler:
+        """That of `heights` for a term."""
+        if not self.is_raised:
+            return Ruler(f"effect of {name}")
+        label, scale = self._response or (self.fit.data.reader.response, None)
+        return Ruler(
+            label + "\n(other terms at their means)" * (not self.fit.data.has_one_term), scale=scale
+        )
+
+    def additive(self, name: str) -> Ruler:
+        """That of a term that has no constant to raise."""
+        scale = self.fit.model.scale
+        return Ruler(
+            name if scale.is_linear else f"{name}, in {scale.of(self.fit.data.reader.response)}"
+        )
+
+    def ruler(self, axis: Axis, view: Any = None, observed: Any = None) -> Ruler:
+        """That of a covariate, given the `view` of its term and its `observed` values."""
+        if axis.levels is not None:
+            return Ruler(axis.label, levels=list(map(str, axis.levels)))
+        if cycle := view and view.cycle(observed):
+            if axis.is_date:
+                return Ruler(axis.label, start=cycle[0], days=cycle[1])
+            if np.ptp(observed) > cycle[1]:
+                return Ruler(f"{axis.label}, phase", start=cycle[0])
+        found = undone(axis.label, self.fit.data.reader.columns)
+        # The scale on which auto(...) tames a long tail is no choice of the user's.
+        if found and (self.original or (self.fit.data.asked and found[1].function == "arcsinh")):
+            return Ruler(found[0], scale=found[1])
+        return Ruler(axis.label, axis.is_date)

@@ -1,0 +1,73 @@
+"""Compare a fit with a smaller one, which it must contain."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from triqr._core.arrays import densify
+from triqr.inference.hypotheses import TestResult, group_basis, rank_score_test
+from triqr.results.state import FittedModel
+
+_NOT_NESTED = (
+    "The null fit must be this one less some terms, or with a line for a curve, or with one curve "
+    "for a curve per group. Call wald_test on the larger fit."
+)
+
+
+def linear_difference(fit: FittedModel, null: Any) -> Any:
+    """The linear terms or columns that `null` names or lacks. None if smooth ones differ too."""
+    if not isinstance(null, FittedModel):
+        names = [null] if isinstance(null, str) else list(null)
+        return None if set(names) & set(fit.data.reader.axes) else names
+    if null.estimate.tau != fit.estimate.tau or not np.array_equal(fit.model.y, null.model.y):
+        raise ValueError("Nested fits need the same tau, response and rows. Refit one of them.")
+    if set(fit.data.reader.axes) != set(null.data.reader.axes):
+        return None
+    if not set(null.data.names) < set(fit.data.names):
+        raise ValueError(_NOT_NESTED)
+    return [name for name in fit.data.names if name not in null.data.names]
+
+
+def smooth_test(fit: FittedModel, null: Any) -> TestResult:
+    """The rank score test, as an F test, of a smaller fit or of the absence of named terms."""
+    fit.data.require_rows("Inference")
+    model, own = fit.model, fit.data.reader.axes
+    if isinstance(null, FittedModel):
+        added = [name for name in own if name not in null.data.reader.axes]
+        replaced = [name for name in null.data.reader.axes if name not in own]
+        _require_contained(fit, null, added, replaced)
+        restricted, estimate = null.model, null.estimate
+        columns = [k for k, name in enumerate(fit.data.names) if name not in null.data.names]
+    else:
+        added, replaced, columns = [null] if isinstance(null, str) else list(null), [], []
+        if set(added) - set(own):
+            raise ValueError(
+                "To test linear and smooth terms together, pass a fit that lacks them."
+            )
+        restricted = replace(model, blocks=[b for b in model.blocks if b.group not in added])
+        estimate = fit.estimate
+    bases = [group_basis(model, name) for name in added]
+    basis = np.hstack([densify(model.blocks[0].values[:, columns]), *bases])
+    known = np.hstack([group_basis(restricted, name) for name in replaced]) if replaced else None
+    restricted = replace(restricted, grouping=model.grouping, pins=None)
+    square, df, p_value = rank_score_test(model, restricted, estimate, basis, known)
+    return TestResult(square / max(df, 1), df, p_value)
+
+
+def _require_contained(
+    fit: FittedModel, null: FittedModel, added: list[str], replaced: list[str]
+) -> None:
+    """Each term that only `null` has must be in covariates that a new smooth term reads."""
+    reader, other = fit.data.reader, null.data.reader
+    covered = [{axis.label for axis in reader.axes[name]} for name in added]
+    lacking = [{axis.label for axis in other.axes[name]} for name in replaced]
+    text = " ".join(added)
+    lines = [name for name in other.linear_terms if name not in reader.linear_terms]
+    is_read = all(
+        part.removeprefix("C(").removesuffix(")") in text
+        for name in lines
+        for part in name.split(":")
+    )
+    if not added or not is_read or not all(any(a <= b for b in covered) for a in lacking):
+        raise ValueError(_NOT_NESTED)
