@@ -278,7 +278,7 @@ class AdditiveQuantileRegressor(_SmoothRegressor):
 
     def _factors(self, X: Any) -> list[int]:
         named = () if self.categorical_features is None else self.categorical_features
-        found = set(self._positions(named, "categorical_features"))
+        found = set(self._positions(named, "categorical_features") if len(named) else ())
         for k, (_, column) in enumerate(_as_frame(X).items() if hasattr(X, "columns") else ()):
             if _is_text(column) or (self.terms == "auto" and column.dtype == "category"):
                 found.add(k)

@@ -154,7 +154,7 @@ def test_redundant_columns_are_named(table):
         ("y ~ qss(a, shape='convex+concave')", "contradicts"),
         ("y ~ qss(a, smooth=1)", "no option smooth"),
         ("y ~ qss(a, mesh='data')", "is a curve"),
-        ("y ~ qss(a):g", "by=group"),
+        ("y ~ I(2 * qss(a))", "by=group"),
         ("y ~ qss(a, u, v)", "one expression"),
         ("y ~ qss(g)", "numbers or dates"),
         ("y ~ log(a - 0.5)", "log needs positive"),

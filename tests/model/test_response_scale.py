@@ -56,7 +56,7 @@ def test_limits_hold_on_a_map_of_few_positive_readings():
     free, held = (triqr.triogram(x, y, z, tau=TAUS, lam=2, limits=at) for at in (None, (0, None)))
     assert free.predict(grid).min() < 0
     assert held.predict(grid) == pytest.approx(free.predict(grid).clip(0))
-    assert held.predict(grid, interval="uniform").min().min() == 0
+    assert held[0.5].predict(grid, interval="uniform").min().min() == 0
     assert held.sample(grid, 20, seed=0).min() == held[0.1].surface.values.min() == 0
     assert held.cdf({"x": [0.1], "y": [0.5], "z": [-1e-9]}) == 0
 

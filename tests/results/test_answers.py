@@ -137,7 +137,7 @@ def test_draws_follow_the_cdf(fits):
 
 @pytest.mark.parametrize("tau", [0.5, [0.2, 0.8]])
 def test_a_notebook_shows_a_table_of_escaped_text(tau):
-    data = sample(50).replace({"g": {"b": "<script>"}})
+    data = sample(50).replace({"g": {"b": "b<script>"}})
     html = triqr.rq("y ~ g", data, tau=tau)._repr_html_()
     assert "<table" in html
     assert "&lt;script&gt;" in html

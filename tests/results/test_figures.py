@@ -17,7 +17,7 @@ def test_censored_rows_are_drawn_at_their_limit_with_their_own_mark():
     x = np.arange(20.0)
     data = {"x": x, "y": np.minimum(x + np.sin(x), 12)}
     ax = triqr.crq("y ~ x", data, right=12).plot()
-    seen, censored = (marks.get_offsets()[:, 1] for marks in ax.collections)
+    seen, censored = (np.array(marks.get_offsets())[:, 1] for marks in ax.collections)
     assert np.r_[seen, censored] == pytest.approx(
         np.r_[data["y"][data["y"] < 12], [12] * len(censored)]
     )

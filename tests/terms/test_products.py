@@ -95,7 +95,7 @@ def test_each_margin_gets_its_own_lambda():
 OTHERS = {
     "qss(b, period=1)": lambda d: np.sin(2 * np.pi * d.b),
     "qss(b, order=2)": lambda d: np.sin(4 * d.b),
-    "qss(b, order=0)": lambda d: 2.0 * (d.b > 0.5),
+    "qss(b, order=0, knots=[0.5])": lambda d: 2.0 * (d.b > 0.5),
     "qss(b, c)": lambda d: 3 * abs(d.b - d.c),
     "b": lambda d: 3 * d.b,
     "g": lambda d: 2.0 * (d.g == "q"),
@@ -115,7 +115,7 @@ def test_it_composes_any_two_terms(other, tmp_path):
     fit.save(tmp_path / "model")
     assert triqr.load(tmp_path / "model").predict(data) == pytest.approx(fit.predict(data))
     for kind in ("terms", "contour"):
-        assert all(ax.has_data() for ax in np.ravel(fit.plot(kind, terms=f"{other}:qss(a)")))
+        assert all(ax.has_data() for ax in np.ravel(fit.plot(kind, terms=list(fit.terms)[-1])))
 
 
 def test_a_new_level_gets_the_population_or_an_error():

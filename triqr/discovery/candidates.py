@@ -24,7 +24,7 @@ _FEWEST_CYCLES, _FEWEST_PHASES = 2, 4
 """A period is tried if the dates span the first, and fall on the second number of places in it."""
 
 
-class Candidate(NamedTuple):
+class MainEffect(NamedTuple):
     """One main effect."""
 
     column: str
@@ -50,13 +50,13 @@ def spelt(expression: Expression) -> str:
     return name if name and name.isidentifier() and not iskeyword(name) else expression.text
 
 
-def of_points(text: str, points: Floats) -> Candidate:
+def of_points(text: str, points: Floats) -> MainEffect:
     """A surface."""
     x, y = (_ranks(column) for column in points.T)
-    return Candidate(text, f"qss({text}", np.column_stack([x, y, x * y, x * x, y * y]))
+    return MainEffect(text, f"qss({text}", np.column_stack([x, y, x * y, x * x, y * y]))
 
 
-def of_column(text: str, values: Any, is_factor: bool) -> list[Candidate]:
+def of_column(text: str, values: Any, is_factor: bool) -> list[MainEffect]:
     """None for a constant, or for labels that hardly repeat. Dates get cycles beside a trend."""
     column = pd.Series(getattr(values, "__wrapped__", values))
     sizes = column.value_counts()
@@ -69,29 +69,29 @@ def of_column(text: str, values: Any, is_factor: bool) -> list[Candidate]:
         common = sizes.index[: min(len(sizes) - 1, _TESTED_LEVELS)]
         is_plain = len(sizes) <= _MOST_LEVELS and (sizes.min() >= _FEWEST_ROWS or len(sizes) == 2)
         flags = np.column_stack([column == level for level in common]).astype(np.float64)
-        return [Candidate(text, text if is_plain else f"re({text}", flags, len(sizes))]
+        return [MainEffect(text, text if is_plain else f"re({text}", flags, len(sizes))]
     x = as_numbers(text, column)
     functions: Any = legvander(_ranks(x), min(_DEGREE, len(sizes) - 1))[:, 1:]
     if len(sizes) == 2:
-        return [Candidate(text, text, functions, 2)]
+        return [MainEffect(text, text, functions, 2)]
     if column.dtype.kind in "Mm":
-        trend = Candidate(text, f"qss({text}, beyond='level'", functions)
+        trend = MainEffect(text, f"qss({text}, beyond='level'", functions)
         return [trend, *_cycles(text, x, changes_offset(column))] if is_date(column) else [trend]
     if tamed := _tamed(text, x):
-        return [Candidate(text, f"qss({tamed}, beyond='level'", functions)]
+        return [MainEffect(text, f"qss({tamed}, beyond='level'", functions)]
     low, high = (_short(end, np.ptp(x)) for end in (x.min(), x.max()))
     line = f"np.clip({text}, {low}, {high})"
-    return [Candidate(text, f"qss({text}, beyond='level'", functions, line=line)]
+    return [MainEffect(text, f"qss({text}, beyond='level'", functions, line=line)]
 
 
-def _cycles(text: str, days: Floats, has_summer_time: bool) -> list[Candidate]:
+def _cycles(text: str, days: Floats, has_summer_time: bool) -> list[MainEffect]:
     found, step = [], np.median(np.diff(np.unique(days)))
     for name, period in _PERIODS.items():
         if np.ptp(days) + step >= _FEWEST_CYCLES * period and step * _FEWEST_PHASES <= period:
             angles = np.outer(days, 2 * np.pi / period * np.array([1, 2]))
             waves = np.stack([np.cos(angles), np.sin(angles)], axis=2).reshape(len(days), -1)
             clock = ", clock='local'" * has_summer_time
-            found.append(Candidate(f"{text} {name}", f"qss({text}, period={name!r}{clock}", waves))
+            found.append(MainEffect(f"{text} {name}", f"qss({text}, period={name!r}{clock}", waves))
     return found
 
 

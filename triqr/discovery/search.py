@@ -10,11 +10,10 @@ import pandas as pd
 from triqr._core import team
 from triqr._core.arrays import Floats
 from triqr._core.checks import is_lazy
-from triqr._core.scales import Rescaling
 from triqr._core.warning import silenced, warn
 from triqr._core.workers import progress
 from triqr.discovery import candidates
-from triqr.discovery.candidates import Candidate
+from triqr.discovery.candidates import MainEffect
 from triqr.discovery.pairs import PairOfColumns, p_values
 from triqr.discovery.request import AutoCall, find_auto
 from triqr.formula import columns
@@ -32,10 +31,10 @@ _TAUS = 0.1, 0.5, 0.9
 """At which terms are judged, whatever the taus of the fit."""
 _MOST_ROWS = 10_000
 """They show a term that explains 0.2% of the variance."""
-_LEVEL, _FURTHER = 0.05, 0.1
+_LEVEL, _FURTHER = 0.1, 0.1
 """The chance of any pair if the truth is additive, and the rate of false discoveries among further
-ones. Those cost little, since an idle product shrinks away."""
-_MOST_PAIRS, _ROUNDS = 10, 2
+ones. The tests are conservative: in simulations the first is under 5%."""
+_MOST_PAIRS = 10
 _COEFFICIENTS, _KNOTS = 500, (3, 12)
 """Of all products together, whose factor is dense; and the inner knots of a margin."""
 _SIZE_POWER = 0.6
@@ -71,7 +70,7 @@ def specify(
     if extra:
         data = data.sample(frac=min(1.0, _MOST_ROWS / max(len(data), 1)), random_state=0).compute()
     found = _candidates(call, data, context, points)
-    with team.team(), silenced(), progress("Choosing terms", _ROUNDS + 2) as tick:
+    with team.team(), silenced(), progress("Choosing terms", 3) as tick:
         terms = _TermSearch(call, found, specification, data, tick).terms(extra) if found else []
     chosen = specification(call.formula(terms))
     chosen.asked = formula
@@ -80,7 +79,7 @@ def specify(
 
 def _candidates(
     call: AutoCall, data: Any, context: Mapping[str, Any], points: Sequence[str]
-) -> list[Candidate]:
+) -> list[MainEffect]:
     """Their functions are on all rows of `data`, and NaN where a value is missing."""
     names, found = columns.column_names(data), []
     for expression in call.expressions:
@@ -115,30 +114,29 @@ class _TermSearch:
     def __init__(
         self,
         call: AutoCall,
-        found: list[Candidate],
+        found: list[MainEffect],
         specification: Callable[[str], FormulaSpecification],
         data: Any,
         tick: Callable[[], Any],
     ) -> None:
         self._call, self._found, self._specification = call, found, specification
         self._data, self._tick = data, tick
-        self._scale: Rescaling | None = None
         self._pairs: list[PairOfColumns] = []
 
     def terms(self, extra: list[str]) -> list[str]:
         """The chosen ones. Each curve that is no margin takes the `extra` options."""
-        self._fit()
-        for _ in range(_ROUNDS):
+        self._fit(chooses_scale=True)
+        size = self._fits[0].loss.counts.sum()
+        price = min(np.log(size) + 2, _MOST_PRICE * size)  # As in BIC, for a slope and a bend.
+        strengths, bends = self._measures()
+        for is_first in (True, False):
             if not (more := self._further_pairs()):
                 break
             self._pairs += more
-            self._fit()
-        strengths, bends = self._measures()
-        size = self._fits[0].loss.counts.sum()
-        price = min(np.log(size) + 2, _MOST_PRICE * size)  # As in BIC, for a slope and a bend.
-        self._pairs = [
-            p for p in self._pairs if strengths[self._name(self._product(p))] > price / 2
-        ]
+            # A scale that made up for a missing pair has brought false ones, which now fade.
+            self._fit(chooses_scale=is_first)
+            strengths, bends = self._measures()
+            self._pairs = [p for p in self._pairs if strengths[self._name(self._product(p))] > price / 2]
         terms, paired = [], {k for pair in self._pairs for k in pair}
         for k, one in enumerate(self._found):
             name = self._name(one.term())
@@ -148,11 +146,12 @@ class _TermSearch:
             terms.append(one.line if one.line and is_line else one.term(*extra * _is_curve(one)))
         return terms + [self._product(pair) for pair in self._pairs]
 
-    def _fit(self) -> None:
+    def _fit(self, chooses_scale: bool) -> None:
         terms = [one.term() for one in self._found] + [self._product(p) for p in self._pairs]
         specification = self._specification(self._call.formula(terms))
         built, options = specification.build(self._data), specification.options
-        self._scale = self._scale or rescaled(built.model, options.transform, options.limits).scale
+        if chooses_scale:
+            self._scale = rescaled(built.model, options.transform, options.limits).scale
         model, rows = sketch(built.model.on_scale(self._scale), _MOST_ROWS)
         self._built: ModelData = replace(built, model=model)
         self._rows = np.flatnonzero(built.used)[rows]
@@ -205,7 +204,7 @@ class _TermSearch:
         return gains.max().to_dict(), dict.fromkeys(gains, 0.0) | edf.max().to_dict()
 
 
-def _is_curve(one: Candidate) -> bool:
+def _is_curve(one: MainEffect) -> bool:
     return "beyond=" in one.call or "period=" in one.call
 
 

@@ -20,6 +20,8 @@ _TAUS = 0.05, 0.25, 0.5, 0.75, 0.95
 """At which scales are compared, whatever the taus of the fit."""
 _MOST_ROWS = 3000
 """They tell the losses of two scales apart to about half a percent."""
+_WIDEST_PRODUCT = 400
+"""A product with more coefficients would take seconds at each scale, and is left out."""
 _START = 0.2
 """Of the median distance from the origin: where a logarithm that takes zeros starts to bend."""
 _CLEARLY = 1.0
@@ -62,12 +64,9 @@ def require_domain(scale: Rescaling, y: Floats) -> None:
 
 
 def best_scale(model: Model, plain: Rescaling) -> Rescaling:
-    """That whose quantiles have the least leave-one-out loss on the user's scale.
-
-    Only the main effects are fitted, so that the choice is the same with and without products.
-    """
-    mains = [block for block in model.blocks if len(block.lambdas) == 1]
-    small = sketch(replace(model, blocks=mains, grouping=Grouping()), _MOST_ROWS)[0]
+    """That whose quantiles have the least leave-one-out loss on the user's scale."""
+    quick = [b for b in model.blocks if len(b.lambdas) == 1 or b.term.width <= _WIDEST_PRODUCT]
+    small = sketch(replace(model, blocks=quick, grouping=Grouping()), _MOST_ROWS)[0]
     scales, losses = [plain, *_candidates(_responses(model), plain)], []
     with progress("Choosing the scale", len(scales)) as tick:
         for scale in scales if len(scales) > 1 else ():
