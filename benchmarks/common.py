@@ -28,7 +28,7 @@ def options(description: str | None, parts: Sequence[str] = ()) -> argparse.Name
     parser.add_argument("--quick", action="store_true", help="small sizes, to check that it runs")
     parser.add_argument("--out", type=Path, default=Path("benchmarks/output"), help="for pictures")
     parser.add_argument(
-        "--cases", type=Path, help="a folder of other sets, for `prediction` and `kriging`"
+        "--cases", type=Path, help="a folder of other sets, for `prediction`, `kriging` and `trees`"
     )
     if parts:
         parser.add_argument("--only", nargs="+", choices=parts, default=parts)
@@ -101,6 +101,17 @@ def row(*cells: Any) -> None:
         f"{float(f'{cell:.3g}'):g}" if isinstance(cell, float) else str(cell) for cell in cells
     )
     print("| " + " | ".join(texts) + " |", flush=True)
+
+
+def spread(values: Iterable[float]) -> str:
+    """The median of some runs, and their range."""
+    low, middle, high = np.quantile(list(values), [0, 0.5, 1])
+    return f"{middle:.3g} ({low:.3g} to {high:.3g})"
+
+
+def geometric(values: Any, axis: int | None = None) -> Any:
+    """The geometric mean."""
+    return np.exp(np.log(np.asarray(values)).mean(axis=axis))
 
 
 def slope(sizes: Iterable[float], values: Iterable[float]) -> float:

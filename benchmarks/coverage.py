@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ _BAND_COLUMNS = ("Pointwise coverage", "Width", "Whole coverage, uniform band", 
 
 
 def _count(options: Namespace) -> int:
-    return 2 if options.quick else 300
+    return 2 if options.quick else 200
 
 
 def _judge(fit: triqr.Fit, truth: np.ndarray, **options: Any) -> list[float]:
@@ -84,6 +85,36 @@ def clustered(options: Namespace) -> None:
     row("given", *found[4:])
 
 
+def _differences(estimator: str, kind: str, seed: int) -> list[float]:
+    generator, group = np.random.default_rng(seed), np.repeat(np.arange(60), 10)
+    x, g, noise = generator.random(600), group % 2, generator.normal(size=600)
+    options: dict[str, Any] = {}
+    if kind == "clusters":
+        noise = (noise + generator.normal(size=60)[group]) / np.sqrt(2)
+        options = {"clusters": group}
+    y, at = np.sin(5 * x) + g * x**2 + 0.3 * noise, np.linspace(0.05, 0.95, 30)
+    back, first, second = np.positive, np.sin(5 * at), np.sin(5 * at) + at**2
+    slopes = 5 * np.cos(5 * at)
+    if kind == "transform":
+        back, slopes, options = np.exp, slopes * np.exp(first), {"transform": "log"}
+    data = {"x": x, "g": g, "y": back(y)}
+    fit = triqr.rqss("y ~ qss(x, by=g)", data, estimator=estimator, n_jobs=1, **options)
+    a, b, result = {"x": at, "g": 1}, {"x": at, "g": 0}, []
+    answers = partial(fit.contrast, a, b), partial(fit.slopes, b, "x")
+    for answer, truth in zip(answers, (back(second) - back(first), slopes), strict=True):
+        for interval, over_points in (("pointwise", np.mean), ("uniform", np.all)):
+            band = answer(interval=interval)
+            result.append(over_points((band.lower <= truth) & (truth <= band.upper)))
+    return result
+
+
+def differences(options: Namespace) -> None:
+    """Bands for the contrast of two curves, and for the slope of one: the median, n = 600."""
+    header("Estimator", "Rows", "Contrast, pointwise", "Uniform", "Slope, pointwise", "Uniform")
+    for case in product(("exact", "smoothed"), ("independent", "clusters", "transform")):
+        row(*case, *replicate(partial(_differences, *case), _count(options)).mean(axis=0))
+
+
 def _slope(formula: str, tau: float, method: str, options: dict[str, Any], seed: int) -> bool:
     generator, group = np.random.default_rng(seed), np.repeat(np.arange(30), 20)
     x, noise, a = generator.normal(size=(3, 600))
@@ -119,15 +150,32 @@ def _rejections(tau: float, seed: int) -> list[bool]:
     data = {"a": a, "b": b, "u": u, "v": v, "y": np.sin(5 * a) + stats.norm.ppf(noise)}
     fit = triqr.rqss("y ~ qss(a) + qss(b) + qss(u, v, lam=1)", data, tau=tau, n_jobs=1)
     slopes = triqr.rq("y ~ b + u", data, tau=[0.25, tau]).equal_slopes_test()
-    return [*(fit.summary().smooths.p_value < 0.05), slopes.p_value < 0.05]
+    data |= {"line": b + stats.norm.ppf(noise), "g": u < 0.5}
+    line, shared = (
+        triqr.rqss(formula, data, tau=tau, n_jobs=1)
+        for formula in ("line ~ qss(b)", "y ~ qss(a, by=g)")
+    )
+    nested = [
+        line.wald_test(triqr.rq("line ~ b", data, tau=tau)),
+        shared.wald_test(triqr.rqss("y ~ qss(a)", data, tau=tau, n_jobs=1)),
+    ]
+    return [*(fit.summary().smooths.p_value < 0.05), *(t.p_value < 0.05 for t in (slopes, *nested))]
 
 
 def tests(options: Namespace) -> None:
     """The share of rejections at the 5% level, n = 400."""
-    header("tau", "A real curve", "An idle curve", "An idle surface", "Slopes equal to tau 0.25's")
+    header(
+        "tau",
+        "A real curve",
+        "An idle curve",
+        "An idle surface",
+        "Slopes equal to tau 0.25's",
+        "A line",
+        "One curve for both groups",
+    )
     for tau in (0.5, 0.9):
         row(tau, *replicate(partial(_rejections, tau), _count(options)).mean(axis=0))
 
 
 if __name__ == "__main__":
-    run(__doc__, [curves, surfaces, clustered, coefficients, tests])
+    run(__doc__, [curves, surfaces, clustered, differences, coefficients, tests])

@@ -16,7 +16,7 @@ from scipy.spatial import Delaunay, KDTree
 from scipy.special import ndtri
 
 import triqr
-from benchmarks.common import header, in_new_process, replicate, row, run
+from benchmarks.common import geometric, header, in_new_process, replicate, row, run, spread
 
 TAUS = np.array([0.05, 0.5, 0.95])
 _FOLDS, _LIKELIHOOD_ROWS, _FRESH = 5, 500, 4000
@@ -39,8 +39,8 @@ def kriged(points: np.ndarray, z: np.ndarray, new: np.ndarray) -> np.ndarray:
     ]
     best = max(fits, key=lambda fit: fit.log_marginal_likelihood_value_)
     whole = GaussianProcessRegressor(best.kernel_, optimizer=None).fit(points, z)
-    centre, spread = whole.predict(new, return_std=True)
-    return mean + deviation * (centre[:, None] + spread[:, None] * ndtri(TAUS))
+    centre, error = whole.predict(new, return_std=True)
+    return mean + deviation * (centre[:, None] + error[:, None] * ndtri(TAUS))
 
 
 def _ours(points: np.ndarray, z: np.ndarray, new: np.ndarray, **options: Any) -> np.ndarray:
@@ -94,11 +94,12 @@ def _report(cases: dict[str, tuple[Callable[[int], Split], int]]) -> None:
         *shares,
         "Kriging's three",
         "Seconds",
-        "Kriging's",
+        "Times faster",
     )
     ratios = []
     for name, (split, count) in cases.items():
-        ours, exact, peer = replicate(lambda seed, f=split: _judge(f(seed)), count).mean(axis=0)
+        runs = replicate(lambda seed, f=split: _judge(f(seed)), count)
+        ours, exact, peer = runs.mean(axis=0)
         ratios.append([*(ours[:3] / peer[:3]), exact[1] / peer[1]])
         beyond = [[f"{k:.3f}" for k in one[4::2] / one[5::2]] for one in (ours, peer)]
         row(
@@ -107,9 +108,9 @@ def _report(cases: dict[str, tuple[Callable[[int], Split], int]]) -> None:
             *beyond[0],
             ", ".join(beyond[1]),
             ours[3],
-            peer[3],
+            spread(runs[:, 2, 3] / runs[:, 0, 3]),
         )
-    row("Geometric mean", *(f"{k:.3f}" for k in np.exp(np.log(ratios).mean(axis=0))), *[""] * 6)
+    row("Geometric mean", *(f"{k:.3f}" for k in geometric(ratios, 0)), *[""] * 6)
 
 
 def _maps(options: Namespace) -> Iterator[tuple[str, pd.DataFrame]]:

@@ -10,23 +10,29 @@ import numpy as np
 
 import triqr
 from benchmarks import problems
-from benchmarks.common import Timing, header, in_new_process, row, run, timed
+from benchmarks.common import Timing, header, in_new_process, row, run, spread, timed
 from benchmarks.peers import PEERS, Skipped, run_r
 
 _COLUMNS = ("Problem", "Solver", "Seconds", "Objective", "Time over triqr's")
+_ALONE = "triqr, one thread"
 
 
 def _race(
     name: str,
-    ours: Callable[[], Any],
+    ours: Callable[..., Any],
     X: Any,
     y: Any,
     peers: Sequence[str],
     repeats: int,
     rounds: int = 1,
 ) -> float:
-    """With several `rounds` the solvers take turns, so that a machine's swings hit them alike."""
-    calls = {"triqr": partial(timed, ours)} | {peer: partial(PEERS[peer], X, y) for peer in peers}
+    """With several `rounds` the solvers take turns, so that a machine's swings hit them alike.
+
+    A round then also has triqr on one thread.
+    """
+    calls = {"triqr": partial(timed, ours)}
+    calls |= {_ALONE: partial(timed, partial(ours, n_jobs=1))} if rounds > 1 else {}
+    calls |= {peer: partial(PEERS[peer], X, y) for peer in peers}
     found: dict[str, list[Timing]] = {solver: [] for solver in calls}
     for solver in list(calls) * rounds:
         try:
@@ -35,19 +41,17 @@ def _race(
         except Skipped as reason:
             row(name, solver, f"skipped: {reason}", "", "")
             del found[solver]
-    seconds = {solver: np.median([t.seconds for t in own]) for solver, own in found.items()}
-    fit = found.pop("triqr")[-1].value
-    row(
-        name,
-        "triqr",
-        seconds["triqr"],
-        f"{fit.objective:.9g}",
-        "not certified" * (not fit.converged),
-    )
-    for peer, own in found.items():
-        objective = np.abs(y - X @ np.ravel(own[-1].value)).sum() / 2
-        row(name, peer, seconds[peer], f"{objective:.9g}", seconds[peer] / seconds["triqr"])
-    return float(seconds["triqr"])
+    seconds = {solver: np.array([t.seconds for t in own]) for solver, own in found.items()}
+    for solver, own in found.items():
+        value, median = own[-1].value, np.median(seconds[solver])
+        if solver in peers:
+            objective = np.abs(y - X @ np.ravel(value)).sum() / 2
+            ratios = [seconds[solver] / seconds[at] for at in ("triqr", _ALONE) if at in seconds]
+            note = "; on one thread ".join(map(spread, ratios)) if rounds > 1 else ratios[0][0]
+        else:
+            objective, note = value.objective, "not certified" * (not value.converged)
+        row(name, solver, median, f"{objective:.9g}", note)
+    return float(np.median(seconds["triqr"]))
 
 
 def triogram(options: Namespace) -> None:
@@ -56,7 +60,7 @@ def triogram(options: Namespace) -> None:
     for n in [256] if options.quick else [1024, 4096, 16_384, 50_000]:
         ours = partial(triqr.triogram, *problems.surface(n), lam=1, mesh="data")
         peers = ["R sfn", "Clarabel", "HiGHS"] if n <= 1024 else ["R sfn"]
-        repeats, rounds = (1, 1) if options.quick else (max(1, 10_000 // n), 3 if n > 20_000 else 5)
+        repeats, rounds = (1, 1) if options.quick else (max(1, 10_000 // n), 5)
         _race(f"n = {n:,}", ours, *problems.pseudo_design(n), peers, repeats, rounds)
 
 

@@ -12,14 +12,16 @@ _DATA = "import numpy, triqr; x, y, z = numpy.random.default_rng(0).random((3, 1
 _SCRIPTS = {
     "import triqr": "import triqr",
     "triogram": _DATA + "triqr.triogram(x, y, z)",
+    "triqr demo": "import triqr.cli; triqr.cli.main(['demo', '--plot', 'demo.png'])",
     "rqss": _DATA + "triqr.rqss('y ~ qss(x)', {'x': x, 'y': y})",
 }
 
 
 def _seconds(script: str, cache: str) -> float:
     began = time.perf_counter()
+    own = os.environ | {"NUMBA_CACHE_DIR": cache}
     subprocess.run(
-        [sys.executable, "-c", script], env=os.environ | {"NUMBA_CACHE_DIR": cache}, check=True
+        [sys.executable, "-c", script], cwd=cache, env=own, check=True, stdout=subprocess.DEVNULL
     )
     return time.perf_counter() - began
 

@@ -69,7 +69,7 @@ BROKEN = {
     r"old \.xls": b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1",
     "truncated gzip": SAVED["gzip"][:-10],
     "truncated Parquet": SAVED["parquet"][:-10],
-    "not a readable xlsx": b"PK\x03\x04 and no more",
+    "truncated zip": b"PK\x03\x04 and no more",
     "not text": bytes(range(256)),
     "JSON": '[{"x": 1, "y": 2}]',
 }

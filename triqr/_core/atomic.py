@@ -4,7 +4,6 @@ import os
 import secrets
 import shutil
 import stat
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -49,17 +48,6 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         if error.errno is not None and error.filename in (None, temporary, target):
             raise OSError(error.errno, error.strerror, path) from None
         raise
-
-
-@contextmanager
-def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Like `atomic_write`, for a library that must create the file itself: yield a name for it."""
-    check_writable(os.fspath(path))
-    # Beside the target, since the system's temporary folder may be small.
-    with tempfile.TemporaryDirectory(prefix=".", dir=Path(path).absolute().parent) as folder:
-        yield (temporary := Path(folder, Path(path).name))
-        with open(temporary, "rb") as source, atomic_write(path) as file:
-            shutil.copyfileobj(source, file)
 
 
 def check_writable(destination: str) -> None:

@@ -1,5 +1,7 @@
 """Columns of numbers or dates, as floats."""
 
+import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -34,10 +36,8 @@ def check_zones(label: str, fitted: pd.Series, given: pd.Series) -> None:
     """Warn if only one of the columns has a time zone, since the other then counts as UTC."""
     if not is_date(fitted) or not len(given) or not (is_date(given) or given.dtype.kind == "O"):
         return
-    zone, other = (
-        zone_of(fitted),
-        zone_of(given) if is_date(given) else pd.Timestamp(given.iloc[0]).tz,
-    )
+    zone = zone_of(fitted)
+    other = zone_of(given if is_date(given) else _spelt_dates(label, given.astype(object)))
     if zone and not other:
         warn(
             f"{label} was fitted in the time zone {zone}, and these times have none, so they are "
@@ -85,8 +85,25 @@ def days(label: str, values: Any) -> Floats:
     """A column of dates, or of text that spells them, as days."""
     if not is_date(values):
         require_alike(label, True, np.asarray(values))
-        values = pd.to_datetime(pd.Series(values).astype(object))
+        values = _spelt_dates(label, pd.Series(values).astype(object))
     return as_numbers(label, values)
+
+
+def _spelt_dates(label: str, text: pd.Series) -> pd.Series:
+    """Read as ISO 8601, or else in the one order of day and month that suits every value."""
+    with suppress(ValueError):
+        return pd.to_datetime(text, format="ISO8601")
+    readings = []
+    for day_first in (False, True):
+        with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+            readings.append(pd.to_datetime(text, dayfirst=day_first))
+    if readings and readings[0].equals(readings[-1]):
+        return readings[0]
+    problem = "may put the day or the month first" if readings else "is not dates of one form"
+    raise ValueError(
+        f"{label} is text, such as {text.iloc[0]!r}, that {problem}. Write it as YYYY-MM-DD, or "
+        "convert it with pandas.to_datetime(column, format=...)."
+    )
 
 
 def as_dates(numbers: Floats) -> np.ndarray:

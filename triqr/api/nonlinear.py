@@ -9,6 +9,7 @@ import numpy as np
 
 from triqr._core.checks import as_floats, as_weights
 from triqr._core.choices import NonlinearMethod, WeightType
+from triqr._core.labels import aligned, row_labels
 from triqr._core.warning import ConvergenceWarning, warn
 from triqr.api.common import Taus, as_taus, gather
 from triqr.formula.readers import ModelData, Reader
@@ -79,6 +80,7 @@ def nlrq(
     {'a': 3.0, 'b': 2.0}
     """
     options = {"bounds": bounds, "method": method, "tol": tol, "max_iter": max_iter}
+    weights = aligned("weights", weights, row_labels(y))
     function, y = (
         UserModel(model, jac, deepcopy(as_covariates(x)), options),
         as_floats("y", y).copy(),

@@ -22,6 +22,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         options = parser().parse_args(arguments)
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
+            # The tables' reader gives this warning itself, with the cell.
+            warnings.simplefilter("ignore", import_module("triqr._core.codes").CodeWarning)
             warnings.showwarning = _show_warning
             certified = import_module(f"{__name__}.{options.command}").run(options)
         sys.stdout.flush()

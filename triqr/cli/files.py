@@ -19,12 +19,9 @@ _PICTURES = (".png", ".pdf", ".svg")
 
 def open_table(options: Namespace, wanted: Collection[str] = ()) -> "Table":
     """The table that the command names. The `wanted` names help to find its header."""
-    from triqr.cli.layers import LayerTable, is_layer
-    from triqr.tables import read_table
+    from triqr.cli.layers import read_rows
 
-    if is_layer(options.file):
-        return LayerTable(options.file, options.layer, **hints(options))
-    return read_table(options.file, **hints(options), wanted=wanted)
+    return read_rows(options.file, options.layer, **hints(options), wanted=wanted)
 
 
 def hints(options: Namespace) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """GIS files that the commands read."""
 
 from collections.abc import Iterable
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -13,18 +14,18 @@ from triqr.tables import Table, read_table
 from triqr.tables.hints import Hints
 
 _GEOMETRY = "geometry"
+_TABLES = ".csv", ".tsv", ".xlsx", ".parquet", ".geoparquet", ".feather"
 
 
 class LayerTable(Table):
     """A layer of points. Its geometry is selected as points, and written back as WKT."""
 
-    def __init__(self, path: str, layer: str | None = None, **hints: Any) -> None:
-        frame = layers.read_layer(path, ("Point",), layer, "Choose one with --layer.")
+    def __init__(self, frame: Any, path: str, hints: Hints) -> None:
         self._points = frame.geometry.array
         stored = pa.Table.from_pandas(frame.to_wkt(rounding_precision=-1), preserve_index=False)
         cells = stored.to_pandas(types_mapper=pd.ArrowDtype, ignore_metadata=True)
         rows = pd.RangeIndex(1, len(cells) + 1, name="row")
-        super().__init__(cells.set_axis(rows), path, Hints(**hints))
+        super().__init__(cells.set_axis(rows), path, hints)
 
     def select(self, names: Iterable[str], **options: Any) -> pd.DataFrame:
         names = list(names)
@@ -41,28 +42,32 @@ def select_like(
     if not isinstance(table, LayerTable) or len(points) > 1:
         raise ValueError(
             "The model has a coordinate system, so FILE must be a layer of points that has one "
-            "too, and the model must have one column of them. Give a .gpkg, .shp or .geojson."
+            "too, and the model must have one column of them. Give a GIS file or GeoParquet."
         )
     plain = [name for name in names if name not in coordinate_names(points[0])]
     data = select_like(table, known, [*plain, _GEOMETRY], [])
     return data.rename(columns={_GEOMETRY: points[0]})
 
 
-def is_layer(path: str) -> bool:
-    """Whether the name is that of a GIS file."""
-    return Path(path).suffix.lower() in layers.READ
-
-
-def read_rows(path: str) -> Table:
-    """A table or a layer."""
-    return LayerTable(path) if is_layer(path) else read_table(path)
+def read_rows(path: str, layer: str | None = None, **hints: Any) -> Table:
+    """A table, or a layer of points: a GIS file, or GeoParquet if the extra is there."""
+    if Path(path).suffix.lower() in layers.READ:
+        frame = layers.read_layer(path, ("Point",), layer, "Choose one with --layer.")
+        return LayerTable(frame, path, Hints(**hints))
+    table = read_table(path, **hints)
+    if table.geometry and (find_spec("geopandas") or _GEOMETRY in hints.get("wanted", ())):
+        frame = layers.from_arrow(table.with_columns({}), table.geometry, path)
+        return LayerTable(frame, path, Hints(**hints))
+    return table
 
 
 def read_domain(path: str | None) -> Any:
     """``--domain`` as ``domain=`` takes it: a table becomes the corners of an outline."""
-    if path is None or Path(path).suffix.lower() not in (".csv", ".tsv", ".xlsx", ".parquet"):
+    if path is None or Path(path).suffix.lower() not in _TABLES:
         return path
     table = read_table(path)
+    if table.geometry:
+        return layers.from_arrow(table.with_columns({}), table.geometry, path)
     if len(table.names) != 2:
         raise ValueError(
             f"{path} is not GeoJSON, a GIS layer, or an outline of two columns, x and then y. "

@@ -2,6 +2,7 @@
 
 import argparse
 import re
+import sys
 from typing import Any, NoReturn, get_args
 
 from triqr._core.choices import (
@@ -68,7 +69,7 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     add(
         "file",
         metavar="FILE",
-        help="CSV, TSV, plain columns, xlsx, Parquet or a GIS layer; - for standard input",
+        help="text, xlsx, Parquet, Feather, Stata or a GIS layer; - for standard input",
     )
     add("formula", metavar="FORMULA", help='such as "y ~ qss(x) + z"')
     model = command.add_argument_group("the model")
@@ -208,8 +209,10 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
     add("--columns", type=_names, metavar="NAMES", help="name all the columns, such as x,y,z")
     rows: dict[str, Any] = {"type": _rows, "action": "extend", "metavar": "ROWS"}
-    add("--skip-rows", **rows, help="lines or rows to leave out, such as 2,40-42")
-    add("--keep-rows", **rows, help="those that are data, though like comments, units or totals")
+    add("--skip-rows", **rows, help="lines or rows to leave out, such as 2,40-42,90-")
+    add(
+        "--keep-rows", **rows, help="those that are data, though ragged, or like comments or totals"
+    )
 
 
 def _names(text: str) -> list[str]:
@@ -217,10 +220,10 @@ def _names(text: str) -> list[str]:
 
 
 def _rows(text: str) -> list[range]:
-    if not re.fullmatch(r"\d+(-\d+)?(,\d+(-\d+)?)*", text):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a list of rows such as 2,40-42")
+    if not re.fullmatch(r"\d+(-\d*)?(,\d+(-\d*)?)*", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of rows such as 2,40-42,90-")
     spans = [part.split("-") for part in text.split(",")]
-    return [range(int(ends[0]), int(ends[-1]) + 1) for ends in spans]
+    return [range(int(ends[0]), int(ends[-1] or sys.maxsize) + 1) for ends in spans]
 
 
 def _limit(text: str) -> float | None:

@@ -8,6 +8,11 @@ _FLAG = re.compile(
 )
 _PHRASES = {
     r"Convert it \(pandas[^)]*\)": "Write it as numbers or as YYYY-MM-DD",
+    r"convert them with pandas\.to_datetime\(column\.astype\(str\), format=('[^']*')\)": (
+        r"pass --date-format \1"
+    ),
+    r"convert them with pandas\.to_datetime\([^)]*\)": "give their form with --date-format",
+    r"convert them with pandas\.to_numeric(\(.*\), which drops)?": "name other cells in --missing:",
     r"Pass the data as a Dask collection": "Fit fewer rows or columns",
     r"Define or import it": "Compute it as a column of the file",
     r", such as data\['x1'\] = [^:]*": "",

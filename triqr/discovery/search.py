@@ -136,7 +136,9 @@ class _TermSearch:
             # A scale that made up for a missing pair has brought false ones, which now fade.
             self._fit(chooses_scale=is_first)
             strengths, bends = self._measures()
-            self._pairs = [p for p in self._pairs if strengths[self._name(self._product(p))] > price / 2]
+            self._pairs = [
+                p for p in self._pairs if strengths[self._name(self._product(p))] > price / 2
+            ]
         terms, paired = [], {k for pair in self._pairs for k in pair}
         for k, one in enumerate(self._found):
             name = self._name(one.term())

@@ -1,6 +1,7 @@
 """Build a model from a formula and a table."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,12 +10,14 @@ from scipy import sparse
 
 from triqr._core.arrays import Flags, Floats
 from triqr._core.checks import as_floats
+from triqr._core.labels import aligned, row_labels
 from triqr.formula import columns
 from triqr.formula.constraints import parse_constraints
 from triqr.formula.evaluation import Evaluator
 from triqr.formula.formula_reader import FormulaReader
 from triqr.formula.parsing import Pair, Smooth, parse
 from triqr.formula.readers import ModelData
+from triqr.formula.review import review
 from triqr.formula.specification import ModelOptions, Specification, TermCall
 from triqr.geo.points import geometry_columns, system_for
 from triqr.model.model import Input
@@ -65,6 +68,7 @@ class FormulaSpecification(Specification):
         table, used = columns.complete_rows(table, present)
         self._require_rows(used)
         y, inputs = reader.learn(table)
+        review(table if weights is None else table[weights[used] != 0], reader.parsed.categorical())
         if sparse.issparse(values := inputs[0].values) and values.nnz > _DENSE_SHARE * np.prod(
             values.shape
         ):
@@ -75,7 +79,8 @@ class FormulaSpecification(Specification):
         linear = Linear(
             names, _penalized(reader, options), parse_constraints(options.constraints, names)
         )
-        return self._assemble(reader, linear, y, inputs, weights, named, used)
+        built = self._assemble(reader, linear, y, inputs, weights, named, used)
+        return replace(built, labels=row_labels(data))
 
 
 def _call(smooth: Smooth, context: Mapping[str, Any], defaults: Mapping[str, Any]) -> TermCall:
@@ -124,6 +129,7 @@ def per_row(name: str, value: Any, data: Any, count: int) -> Floats | None:
     """An argument that is a column's name, a number, or an array with one number per row."""
     if value is None:
         return None
+    value = aligned(name, value, row_labels(data))
     array = as_floats(name, columns.take(data, [value])[value] if isinstance(value, str) else value)
     if array.shape not in ((), (count,)):
         raise ValueError(

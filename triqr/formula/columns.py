@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from triqr._core.arrays import Flags
+from triqr._core.labels import aligned, row_labels
 from triqr._core.series import plain_column
 
 
@@ -48,12 +49,14 @@ def no_such_column(name: str, names: Sequence[str]) -> ValueError:
 
 
 def take(data: Any, wanted: Sequence[str]) -> pd.DataFrame:
-    """A copy of some columns, by position. A scalar in a mapping stands for a constant column."""
+    """A copy of some columns, without labels. A scalar in a mapping is a constant column."""
     names = column_names(data)
     for name in wanted:
         if not find(name, names):
             raise no_such_column(name, names)
-    columns = {name: _column(name, data[find(name, names)]) for name in wanted}
+    given = {name: data[find(name, names)] for name in wanted}
+    labels = row_labels(data) if isinstance(data, Mapping) else None
+    columns = {name: _column(name, aligned(name, own, labels)) for name, own in given.items()}
     lengths = {len(column) for column in columns.values() if np.ndim(column)}
     if len(lengths) > 1:
         sizes = {name: len(column) for name, column in columns.items() if np.ndim(column)}

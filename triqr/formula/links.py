@@ -7,6 +7,7 @@ import numpy as np
 
 from triqr._core.arrays import Flags, Floats
 from triqr._core.checks import check_finite
+from triqr._core.labels import aligned, row_labels
 from triqr.model.grouping import Grouping, Link
 
 _FEWEST_VISITS = 1.1
@@ -24,6 +25,7 @@ def read_links(options: Mapping[str, Any], data: Any, count: int) -> tuple[Group
         from triqr._core.series import as_numbers
         from triqr.formula.columns import has_values, take
 
+        given = aligned(option, given, row_labels(data))
         if given is True or (np.shape(given) != (count,) and not isinstance(given, str)):
             raise ValueError(
                 f"{option}= takes a column's name, or one value per row, shape ({count},); got "

@@ -129,6 +129,8 @@ class ModelData:
     """Set for data larger than memory. The model then holds a sample."""
     asked: str | None = None
     """The formula as the user wrote it, if it had ``auto(...)`` in it."""
+    labels: Any = None
+    """The pandas index of the user's rows, if they had one. It is not saved."""
 
     @property
     def names(self) -> tuple[str, ...]:

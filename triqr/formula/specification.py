@@ -11,6 +11,8 @@ import numpy as np
 from triqr._core.arrays import Flags, Floats
 from triqr._core.checks import as_floats, as_weights, check_finite
 from triqr._core.choices import Transform, WeightType
+from triqr._core.codes import review_numbers
+from triqr._core.labels import aligned, row_labels
 from triqr.formula.links import read_links, with_assumed
 from triqr.formula.readers import SURFACE, ModelData, PointReader, Reader
 from triqr.model.grouping import Grouping
@@ -167,7 +169,8 @@ class PointSpecification(Specification):
         self._labels = labels
 
     def build(self, data: Any) -> ModelData:
-        columns = {name: as_floats(name, data[name]) for name in data}
+        labels = row_labels(data)
+        columns = {name: as_floats(name, aligned(name, data[name], labels)) for name in data}
         used = ~np.logical_or.reduce([np.isnan(column) for column in columns.values()])
         named, present = self._read_links(data, len(used))
         self._require_rows(used := used & present)
@@ -175,4 +178,7 @@ class PointSpecification(Specification):
             check_finite(name, np.where(used, column, 0.0))
         reader, weights = PointReader(self._labels), columns.get(self.options.weights)
         y, inputs = reader.observe({name: column[used] for name, column in columns.items()})
-        return self._assemble(reader, Linear.plain(["Intercept"]), y, inputs, weights, named, used)
+        for label, name in zip(self._labels, "xyz", strict=True):
+            review_numbers(label, columns[name][used if weights is None else used & (weights != 0)])
+        built = self._assemble(reader, Linear.plain(["Intercept"]), y, inputs, weights, named, used)
+        return replace(built, labels=labels)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from triqr._core.arrays import Floats
-from triqr.geo import layers, systems
+from triqr.geo import layers, shapes, systems
 from triqr.geometry.domain import as_polygon
 
 
@@ -36,7 +36,7 @@ def in_plane(domain: Any, system: systems.System | None, points: Floats) -> Any:
         middle = systems.transformed(points.mean(axis=0, keepdims=True), system.wkt, source)
         region = _around(region, middle[0, 0], systems.turn(source))
     region = shapely.transform(
-        layers.densified(region), lambda xy: systems.moved("the domain", xy, source, system.wkt)
+        shapes.densified(region), lambda xy: systems.moved("the domain", xy, source, system.wkt)
     )
     # Round a pole, two edges of a polygon in degrees come to lie on each other.
     return shapely.make_valid(region, method="structure", keep_collapsed=False)

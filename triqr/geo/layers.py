@@ -4,21 +4,19 @@ GDAL goes by a file's content, and some of its formats point to other files or t
 only gets local files that begin as a shapefile or a GeoPackage does.
 """
 
+import io
 import json
 import os
+import re
 from pathlib import Path
 from typing import Any
 
-from triqr._core.atomic import atomic_path
-from triqr.geo import systems
+from triqr.geo import paths, shapes, systems
 from triqr.geo.extra import library
 
 READ = (".shp", ".gpkg", ".geojson", ".json")
-WRITTEN = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".json": "GeoJSON"}
+WRITTEN = (".gpkg", ".geojson", ".json")
 _SIGNATURES = {".shp": b"\x00\x00\x27\x0a", ".gpkg": b"SQLite format 3\x00"}
-_PIECES = 1000
-"""Edges are cut to this share of a shape's extent before it is transformed. They then stray from
-their true course by less than the millionth within which points count as on a boundary."""
 
 
 def is_binary(path: str | os.PathLike[str]) -> bool:
@@ -43,22 +41,38 @@ def read_layer(
     geopandas, pyogrio = library("geopandas"), library("pyogrio")
     if not is_binary(path):
         return _from_json(path)
-    local = Path(path).absolute()
+    suffix = Path(path).suffix.lower()
     damaged = f"{path} is damaged, or not what its name says. Export it again, with all its files."
     with open(path, "rb") as file:
-        if not file.read(16).startswith(_SIGNATURES[local.suffix.lower()]):
+        if not file.read(16).startswith(_SIGNATURES[suffix]):
             raise ValueError(damaged)
-    if "!" in str(local):  # pyogrio would open what follows it instead.
-        raise ValueError(f"GDAL cannot open {local}, since the path holds a '!'. Rename it.")
     try:
-        layers = {name: kind for name, kind in pyogrio.list_layers(local) if kind}
-        fitting = [name for name, kind in layers.items() if any(k in kind for k in kinds)]
-        names = [name for name in layers if name == layer] if layer else fitting or list(layers)
-        if len(names) != 1:
-            raise ValueError(f"{path} has the layers {list(layers)}. {remedy}")
-        return geopandas.read_file(local, layer=names[0], engine="pyogrio")
+        with paths.for_reading(path) as local:
+            found = {name: kind for name, kind in pyogrio.list_layers(local) if kind}
+            # A shapefile's one layer has the name of the file.
+            own = {Path(path).stem if suffix == ".shp" else name: name for name in found}
+            fitting = [name for name in own if any(k in found[own[name]] for k in kinds)]
+            names = [name for name in own if name == layer] if layer else fitting or list(own)
+            if len(names) != 1:
+                raise ValueError(f"{path} has the layers {list(own)}. {remedy}")
+            return geopandas.read_file(local, layer=own[names[0]], engine="pyogrio")
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
         raise ValueError(damaged) from error
+
+
+def from_arrow(cells: Any, description: bytes, path: str) -> Any:
+    """A GeoDataFrame from the columns of a GeoParquet file, and its description of them."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    geopandas, file = library("geopandas"), io.BytesIO()
+    stored = pa.Table.from_pandas(cells, preserve_index=False)
+    pq.write_table(stored.replace_schema_metadata({b"geo": description}), file, compression=None)
+    try:
+        frame = geopandas.read_parquet(file)
+        return frame if "geometry" in frame else frame.rename_geometry("geometry")
+    except Exception as error:  # It passes on what json, pyproj and shapely raise.
+        raise ValueError(f"The geometry in {path} is damaged. Export it again.") from error
 
 
 def _from_json(path: str | os.PathLike[str]) -> Any:
@@ -78,29 +92,22 @@ def _from_json(path: str | os.PathLike[str]) -> Any:
         ) from e
 
 
-def densified(shape: Any) -> Any:
-    """A shape with edges so short that they stay straight in another system."""
-    import shapely
-
-    left, bottom, right, top = shape.bounds
-    extent = max(right - left, top - bottom)
-    return shapely.segmentize(shape, extent / _PIECES) if extent > 0 else shape
-
-
 def write_regions(
-    path: str | os.PathLike[str], regions: list[Any], fields: dict[str, Any], crs: Any
+    path: str | os.PathLike[str], regions: list[Any], fields: dict[str, Any], own: Any, crs: Any
 ) -> None:
-    """Write a feature per MultiPolygon. GeoJSON is in longitude and latitude, as it must be."""
-    import shapely
-
-    geopandas, driver = library("geopandas"), WRITTEN.get(Path(path).suffix.lower())
-    if driver is None:
+    """Write a feature per MultiPolygon, from the system `own` in `crs`. GeoJSON is in degrees."""
+    geopandas, suffix = library("geopandas"), Path(path).suffix.lower()
+    if suffix not in WRITTEN:
         raise ValueError(f"Cannot tell which format {path} is. End it in .gpkg or .geojson.")
-    options = {}
-    if driver == "GeoJSON":
-        # GDAL then transforms the shapes, and cuts them at the antimeridian.
-        regions, options = list(map(densified, regions)), {"RFC7946": "YES"}
-    shapes = [None if shapely.is_empty(region) else region for region in regions]
-    frame = geopandas.GeoDataFrame(fields, geometry=shapes, crs=crs)
-    with atomic_path(path) as temporary:
-        frame.to_file(temporary, driver, engine="pyogrio", geometry_type="MultiPolygon", **options)
+    crs = systems.as_crs(crs if suffix == ".gpkg" else systems.DEGREES)
+    if suffix != ".gpkg" or crs != systems.as_crs(own):
+        regions = [shapes.reprojected(region, own, crs) for region in regions]
+    geometry = [None if region.is_empty else region for region in regions]
+    frame = geopandas.GeoDataFrame(fields, geometry=geometry, crs=crs)
+    with paths.for_writing(path) as local:
+        if suffix == ".gpkg":
+            # A layer's name begins with a letter or digit, and not as the database's own tables do.
+            name = re.sub(r"(?i)^(?![^\W_])|^(?=gpkg|sqlite_)", "layer_", Path(path).stem)
+            frame.to_file(local, "GPKG", layer=name, engine="pyogrio", geometry_type="MultiPolygon")
+        else:
+            local.write_text(frame.to_json(drop_id=True), "utf-8")

@@ -2,7 +2,9 @@
 
 import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
 from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,8 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from triqr._core.arrays import Floats
-from triqr._core.atomic import atomic_path
-from triqr.geo import systems
+from triqr.geo import paths, systems
 from triqr.geo.extra import library
 
 SUFFIXES = (".tif", ".tiff")
@@ -82,7 +83,7 @@ def write_raster(
         "nodata": np.nan,
     }
     layout = {"tiled": True, "blockxsize": _BLOCK, "blockysize": _BLOCK, "bigtiff": "if_safer"}
-    with atomic_path(path) as temporary, warnings.catch_warnings():
+    with paths.for_writing(path) as temporary, warnings.catch_warnings():
         # rasterio takes unit pixels at the origin for a forgotten transform.
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         with rasterio.open(
@@ -108,32 +109,38 @@ def write_raster(
         Path(f"{os.fspath(path)}{suffix}").unlink(missing_ok=True)
 
 
-def open_raster(path: str | os.PathLike[str]) -> Any:
-    """A local GeoTIFF of one band. Other formats of GDAL can point to servers."""
-    rasterio, local = library("rasterio"), Path(path).absolute()
+@contextmanager
+def sampler(path: str | os.PathLike[str], crs: Any) -> Iterator[Callable[[Floats], Floats]]:
+    """Yield the pixels of a GeoTIFF of one band, as a function of points of shape (m, 2) in `crs`.
+
+    Without a `crs` they are in the raster's own. Other formats of GDAL can point to servers.
+    """
+    rasterio, given = library("rasterio"), Path(path).absolute()
     # GDAL opens a mask or overviews beside it whatever their format and letter case.
-    beside = [f"{local.name}{suffix}".lower() for suffix in _SIDECARS[1:]]
-    for one in [local, *(p for p in local.parent.iterdir() if p.name.lower() in beside)]:
+    beside = [f"{given.name}{suffix}".lower() for suffix in _SIDECARS[1:]]
+    for one in [given, *(p for p in given.parent.iterdir() if p.name.lower() in beside)]:
         with open(one, "rb") as file:
             if file.read(4) not in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
                 raise ValueError(f"{one} is not a GeoTIFF. Convert it with gdal_translate.")
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", rasterio.errors.NotGeoreferencedWarning)
+    with paths.for_reading(path) as local:
         try:
-            source = rasterio.open(local, driver="GTiff")
-        except rasterio.errors.NotGeoreferencedWarning:
+            unplaced = rasterio.errors.NotGeoreferencedWarning
+            with warnings.catch_warnings(action="error", category=unplaced):
+                source = rasterio.open(local, driver="GTiff")
+        except unplaced:
             raise ValueError(f"{path} does not say where it lies. Georeference it.") from None
-    if source.count != 1:
-        source.close()
-        raise ValueError(f"{path} has {source.count} bands. Export the covariate's band alone.")
-    return source
+        except rasterio.errors.RasterioIOError as error:
+            raise ValueError(f"{path} is a damaged GeoTIFF. Export it again.") from error
+        with source:
+            if source.count != 1:
+                raise ValueError(f"{path} has {source.count} bands. Export the covariate's alone.")
+            if crs is not None and not source.crs:
+                raise ValueError(f"{path} has no coordinate system. Assign it one in a GIS.")
+            yield partial(_sample, source, crs)
 
 
-def sample(source: Any, points: Floats, crs: Any) -> Floats:
-    """The pixel under each of m points, shape (m,). Without a `crs` they are in the raster's."""
+def _sample(source: Any, crs: Any, points: Floats) -> Floats:
     if crs is not None:
-        if not source.crs:
-            raise ValueError(f"{source.name} has no coordinate system. Assign it one in a GIS.")
         own = systems.as_crs(source.crs.to_wkt())
         points = systems.transformed(points, crs, own).copy()
         if own.is_geographic:

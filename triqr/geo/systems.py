@@ -132,11 +132,3 @@ def moved(label: str, points: Floats, source: Any, target: Any) -> Floats:
             "that x is the longitude or easting."
         )
     return result
-
-
-def unbroken(points: Floats, source: Any, target: Any) -> Floats:
-    """The outline of a map in another system. Across the antimeridian, longitudes run past 180."""
-    result, target = moved("The map", points, source, target).copy(), as_crs(target)
-    if target.is_geographic and len(result) and np.ptp(result[:, 0]) > turn(target) / 2:
-        result[:, 0] = min(result[:, 0], result[:, 0] % turn(target), key=np.ptp)
-    return result

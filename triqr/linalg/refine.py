@@ -1,6 +1,8 @@
 """Conjugate gradients that repair what the normal equations lose by squaring the design."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,29 +35,36 @@ def refine(
     if least <= enough:
         return None
     best = Repair(0.0, 0.0, least, 0)
-    change: Floats | float = 0.0
-    image: Floats | float = 0.0
-    search: Floats | float = 0.0
-    previous = np.inf
-    for step in range(_MOST_STEPS):
+    steps = islice(conjugate_gradients(design, normal, q, error), _MOST_STEPS)
+    for count, (change, image, left, _) in enumerate(steps, 1):
+        size = float(np.abs(left) @ prices)
+        failures = 0 if size < 0.9 * least else failures + 1
+        if size < least:
+            best, least = Repair(change, image, size, count), size
         if least <= enough or failures == _PATIENCE:
             break
+    return best
+
+
+def conjugate_gradients(
+    design: Design, normal: Normal, q: Floats, error: Floats
+) -> Iterator[tuple[Floats, Floats, Floats, float]]:
+    """After each step: d, ``q X d``, the error that is left, and that step's share of the gain."""
+    change: Any = 0.0
+    image, search, previous, total = change, change, np.inf, 0.0
+    while True:
         preconditioned = normal.solve(error)
-        energy = error @ preconditioned
+        energy = float(error @ preconditioned)
         search = preconditioned + energy / previous * search
         moved = design.dot(search)
         weighted = q * moved
-        curvature = moved @ weighted
+        curvature = float(moved @ weighted)
         if not (energy > 0 and curvature > 0):
-            break
-        length, previous = energy / curvature, float(energy)
+            return
+        length, previous = energy / curvature, energy
         change, image = change + length * search, image + length * weighted
-        error = error - length * design.tdot(weighted)
-        size = float(np.abs(error) @ prices)
-        failures = 0 if size < 0.9 * least else failures + 1
-        if size < least:
-            best, least = Repair(change, image, size, step + 1), size
-    return best
+        error, total = error - length * design.tdot(weighted), total + length * energy
+        yield change, image, error, length * energy / total
 
 
 def least_squares(design: Design, normal: Normal, q: Floats, y: Floats, passes: int) -> Floats:

@@ -24,6 +24,7 @@ def sketch(model: Model, most: int) -> tuple[Model, Indices]:
         model.weights[rows],
         weight_type=model.weight_type,
         grouping=model.grouping.take(kept),
+        is_sketch=True,
     )
     return small, rows
 

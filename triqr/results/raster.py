@@ -17,7 +17,7 @@ from triqr._core.choices import Interval, Outside
 from triqr._core.series import is_date
 from triqr.formula import columns, places
 from triqr.formula.readers import PointReader
-from triqr.geo import layers, rasters, systems
+from triqr.geo import rasters, shapes, systems
 from triqr.geo.extra import library
 from triqr.geo.points import geometry_columns
 from triqr.geometry import covers
@@ -120,11 +120,11 @@ class _Footprint:
                 "A raster needs a model whose surfaces lie on one column of points, or on one "
                 "pair of columns of numbers. Fit qss(geometry) or qss(x, y)."
             )
-        self.shapes = [
+        outlines = [
             view.domain or shapely.multipoints(view.mesh.vertices).convex_hull
             for view, _ in self.views.values()
         ]
-        self.region = shapely.union_all(self.shapes)
+        self.region = shapely.union_all(outlines)
         given = None if crs is None else systems.as_crs(crs)
         self.crs = self.reader.system.crs if self.reader.system else given
         self.map_crs = given or self.crs
@@ -139,10 +139,9 @@ class _Footprint:
 
     def extent(self) -> Floats:
         """The bounds of the domains, or else of the meshes, on the map."""
-        points = shapely.get_coordinates(list(map(layers.densified, self.shapes)))
-        if self.crs != self.map_crs:
-            points = systems.unbroken(points, self.crs, self.map_crs)
-        return np.concatenate([points.min(axis=0), points.max(axis=0)])
+        if self.crs == self.map_crs:
+            return np.array(self.region.bounds)
+        return shapes.extent(shapes.reprojected(self.region, self.crs, self.map_crs), self.map_crs)
 
     def covers(self, table: pd.DataFrame) -> Flags:
         """Which rows are complete, and within the domain or mesh of each surface."""
@@ -179,8 +178,8 @@ def _sources(plane: _Footprint, covariates: Any, output: Any, stack: ExitStack) 
                 continue
             if os.path.exists(output) and os.path.samefile(value, output):
                 raise ValueError(f"The map would overwrite {value}, its {name}. Rename the map.")
-            raster = stack.enter_context(rasters.open_raster(value))
-            sources.append(partial(_sampled, name, raster, plane.crs))
+            pixels = stack.enter_context(rasters.sampler(value, plane.crs))
+            sources.append(partial(_sampled, name, pixels, _classes(plane, name)))
     if absent:
         raise ValueError(
             f"The map needs {', '.join(absent)} at each pixel. Among the covariates, give each a "
@@ -194,8 +193,19 @@ def _constant(name: str, value: Any, points: Floats) -> dict[str, Any]:
     return {name: value}
 
 
-def _sampled(name: str, raster: Any, crs: Any, points: Floats) -> dict[str, Any]:
-    return {name: rasters.sample(raster, points, crs)}
+def _classes(plane: _Footprint, name: str) -> dict[float, str]:
+    """The levels of a factor that spell numbers, by those numbers, which a raster can hold."""
+    column = plane.reader.covariates([])[name]
+    texts = [level for level in column.unique() if isinstance(level, str)]
+    levels = pd.Series(texts, pd.to_numeric(texts, errors="coerce"))
+    return levels[levels.index.notna() & ~levels.index.duplicated(keep=False)].to_dict()
+
+
+def _sampled(
+    name: str, pixels: Callable[[Floats], Floats], classes: dict[float, str], points: Floats
+) -> dict[str, Any]:
+    values = pixels(points)
+    return {name: [classes.get(value, value) for value in values.tolist()] if classes else values}
 
 
 def _nearest(plane: _Footprint, table: Any, names: list[str]) -> _Source:

@@ -10,6 +10,7 @@ import numpy as np
 from triqr._core.arrays import Flags, Floats, Indices
 from triqr._core.caching import cached_property
 from triqr._core.choices import Interval, Outside
+from triqr._core.labels import aligned
 from triqr._core.scales import Rescaling
 from triqr._core.warning import silenced, warn
 from triqr.formula.readers import ModelData
@@ -270,8 +271,8 @@ class FittedModel:
                 raise ValueError(
                     f"The fit keeps only its formula's columns. Pass clusters=data[{clusters!r}]."
                 )
-            clusters = table[clusters]
-        labels = np.asarray(clusters)
+            clusters = table[clusters].to_numpy()
+        labels = np.asarray(aligned("clusters", clusters, data.labels))
         if labels.shape not in (data.used.shape, data.model.y.shape):
             raise ValueError(
                 f"clusters needs one label per row, shape {data.used.shape}; got {labels.shape}."

@@ -8,10 +8,12 @@ import numpy as np
 from triqr._core.arrays import Floats
 from triqr._core.caching import kept
 from triqr.model.grouping import Link
-from triqr.model.model import Model
+from triqr.model.model import Block, Model
 from triqr.model.smoothing.median import correlated_median, independent_median, is_noise_free
+from triqr.model.smoothing.posterior import Posterior
 from triqr.model.smoothing.reml import decompose
 from triqr.model.ties import mostly_tied
+from triqr.terms.linear import Linear
 
 _FEWEST_VALUES = 40
 """With fewer, a curve may well pass through each value's own quantile."""
@@ -60,6 +62,8 @@ def _along(model: Model, k: int) -> Overlooked | None:
         return None
     links: dict[str, np.ndarray] = {"clusters": codes} if mostly_tied(x) else {}
     links |= {"time": x} if _may_be_time(x, values) else {}
+    if links.keys() - known.declined and len(median.working.kinds) > 1:
+        return _along(_alone(model, median, name), 0)
     found = [
         decompose(median, replace(known, **{option: Link(name, own, True)}))  # type: ignore[arg-type]
         for option, own in links.items()
@@ -74,6 +78,15 @@ def _along(model: Model, k: int) -> Overlooked | None:
     if not matters or (is_heaped and move < median.loss.scales[0]):
         return None
     return Overlooked(name, next(iter(best.correlation.components)), edf, 2 + other.edf[k])
+
+
+def _alone(model: Model, median: Posterior, name: str) -> Model:
+    """One curve, for the response less the other terms. Its factor is banded, and far quicker."""
+    own = np.array([block.group == name for block in model.blocks])
+    others = model.spread * median.working.effects(median.coef)[~own].sum(axis=0)
+    level = Block.linear(Linear.plain(["Intercept"]), np.ones((len(others), 1)))
+    blocks = [level, *(block for block in model.blocks if block.group == name)]
+    return replace(model, blocks=blocks, y=model.y - others, pins=None, original=None)
 
 
 def _may_be_time(x: Floats, values: Floats) -> bool:

@@ -18,7 +18,7 @@ from triqr.model.smoothing.pilot import pilot
 
 _TAUS = 0.05, 0.25, 0.5, 0.75, 0.95
 """At which scales are compared, whatever the taus of the fit."""
-_MOST_ROWS = 3000
+_MOST_ROWS = 2000
 """They tell the losses of two scales apart to about half a percent."""
 _WIDEST_PRODUCT = 400
 """A product with more coefficients would take seconds at each scale, and is left out."""

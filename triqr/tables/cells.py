@@ -1,6 +1,8 @@
 """A column's text, and the messages that name one of its cells."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import groupby
 
 import pandas as pd
 
@@ -8,6 +10,14 @@ from triqr._core.warning import warn
 
 AS_FACTOR = "wrap the column in C(...) in the formula"
 _SHOWN = 60  # Characters of a cell, so that a message stays about a line long.
+_SHOWN_SPANS = 20  # As many as a line has room for.
+
+
+def spans(numbers: Iterable[int]) -> str:
+    """Spell rows as --skip-rows takes them."""
+    runs = [[n for _, n in run] for _, run in groupby(enumerate(numbers), lambda p: p[1] - p[0])]
+    spelt = [f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]
+    return ",".join(spelt[:_SHOWN_SPANS]) + ",..." * (len(spelt) > _SHOWN_SPANS)
 
 
 class CellError(ValueError):

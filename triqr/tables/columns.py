@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from triqr.tables import dates, levels, missing, numbers
-from triqr.tables.cells import AS_FACTOR, CellError, TextColumn
+from triqr.tables.cells import AS_FACTOR, CellError, TextColumn, spans
 from triqr.tables.hints import Hints
 from triqr.tables.numbers import matches
 from triqr.tables.vocabulary import CENSORED, MISSING, MISSING_TEXT, UNIT
@@ -33,6 +33,7 @@ class Column(TextColumn):
 
     hints: Hints
     usual_mark: Callable[[], str | None]
+    is_quoted: Callable[[int], bool] = lambda line: False
 
     def convert(self, *, factor: bool) -> pd.Series:
         """Return numbers, truth values, dates or text; a `factor` may mix them, and is text."""
@@ -68,10 +69,16 @@ class Column(TextColumn):
         return numbers.respell(cells, mark or ".")
 
     def words(self, known: Collection[str] = ()) -> pd.Series:
-        """Return the text, NaN where it is missing. Among codes such as EU and AS, NA is one."""
+        """Return the text, NaN where it is missing. Among codes such as EU and AS, NA is one.
+
+        But R quotes its words, and so tells them from its bare NA.
+        """
         absent = self.text.isin(MISSING_TEXT - set(known) | {""})
         if not absent.all() and matches(self.text[~absent], "[A-Z]{2}").all():
             absent &= self.text != "NA"
+        doubtful, others = ~absent & (self.text == "NA"), ~absent & (self.text != "NA")
+        if doubtful.any() and others.any() and self.is_quoted(others.idxmax()):
+            absent[doubtful] = [not self.is_quoted(line) for line in self.text.index[doubtful]]
         words = self.text[~absent & ~self._declared_missing()].astype(object)
         return levels.unify(self, words, known).reindex(self.text.index)
 
@@ -132,7 +139,7 @@ class Column(TextColumn):
             )
         if matches(first, _WITH_UNIT).all():
             return f"remove the unit from the cells or, if they are labels, {AS_FACTOR}"
-        return f"fix the cell, pass {leave_out} or --skip-rows {first.index[0]}, or {AS_FACTOR}"
+        return f"fix the cell, pass {leave_out} or --skip-rows {spans(wrong.index)}, or {AS_FACTOR}"
 
 
 def _are_labels(cells: pd.Series) -> bool:

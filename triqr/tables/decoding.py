@@ -23,7 +23,7 @@ def decode(content: bytes, source: str, encoding: str | None) -> str:
     except LookupError:
         raise ValueError(f"unknown --encoding {encoding!r}; try utf-8 or cp1252") from None
     except UnicodeDecodeError as error:
-        line = content[: error.start].decode(encoding, "replace").count("\n") + 1
+        line = _line_after(content[: error.start].decode(encoding, "replace"))
         raise ValueError(
             f"{source}, line {line}: the text is not {encoding}; "
             "name its encoding with --encoding, or save it as UTF-8"
@@ -57,7 +57,7 @@ def _mostly_utf8(content: bytes) -> bool:
 def _code_page(content: bytes, source: str) -> str:
     """Take Western European, unless whole words of non-ASCII bytes show another alphabet."""
     if foreign := re.search(rb"[\x80-\xff]{4}", content):
-        line = content.count(b"\n", 0, foreign.start()) + 1
+        line = _line_after(content[: foreign.start()].decode("latin-1"))
         raise ValueError(
             f"{source}, line {line}: the text is neither UTF-8 nor Western European; "
             "name its code page with --encoding (such as cp1251 or shift_jis)"
@@ -65,7 +65,11 @@ def _code_page(content: bytes, source: str) -> str:
     return "cp1252"
 
 
+def _line_after(text: str) -> int:
+    return text.count("\n") + text.count("\r") - text.count("\r\n") + 1
+
+
 def _binary_file(source: str) -> ValueError:
     return ValueError(
-        f"{source} has zero bytes, so it is not text; export it as CSV, xlsx or Parquet"
+        f"{source} is not text but an unknown binary format; export it as CSV, xlsx or Parquet"
     )

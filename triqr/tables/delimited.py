@@ -37,7 +37,13 @@ def read_delimited(text: str, source: str, hints: Hints) -> Table:
     lines = cache(lambda: re.split(r"\r\n?|\n", text))
     layout = Layout(source, "line", hints, lambda number: lines()[number - 1].lstrip())
     cells = layout.tabulate(nonblank(_split(text, delimiter, source)))
-    return Table(cells, source, hints, delimiter=delimiter)
+
+    def is_quoted(position: int, number: int) -> bool:
+        marked = re.sub(r'"(\w+)"', '"\0"', lines()[number - 1])
+        found = _sample(marked, delimiter, source)
+        return bool(found) and found[0].cells[position : position + 1] == ["\0"]
+
+    return Table(cells, source, hints, delimiter=delimiter, is_quoted=is_quoted)
 
 
 def _without_lines(text: str, hints: Hints) -> str:

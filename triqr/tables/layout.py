@@ -1,19 +1,22 @@
 """Arrange the rows of a text file or a sheet as data under a header."""
 
-from collections.abc import Callable, Iterable, Iterator
-from itertools import chain, groupby, islice
+import re
+from collections.abc import Callable, Iterator
+from itertools import chain, islice, zip_longest
 
 import pandas as pd
 import pyarrow as pa
 
 from triqr._core.warning import warn
+from triqr.tables.cells import spans
 from triqr.tables.header import find_header, unit_rows
 from triqr.tables.hints import Hints
 from triqr.tables.rows import VALUE, Row, leading, usual_width
 from triqr.tables.summaries import summary_rows
+from triqr.tables.table import HEADER
 from triqr.tables.vocabulary import MISSING
 
-_SHOWN_SPANS = 20  # As many as a line has room for.
+_MOST_FLAGS = 1  # A last column, such as "Provisional", that only some rows have.
 _BATCH_ROWS = 256  # Rows that are freed this soon cost the garbage collector nothing.
 
 
@@ -42,10 +45,13 @@ class Layout:
             )
         names = self._names(header, below)
         signed: list[Row] = []
-        cells = _frame(self._rectangular(chain(below, rows), names, start, signed), len(names))
+        even = self._rectangular(chain(below, rows), names, usual_width(below), start, signed)
+        cells = _frame(even, len(names))
+        names += [""] * (cells.shape[1] - len(names))
         cells = cells.set_axis(names, axis="columns").rename_axis(self._unit)
         cells = cells.drop(index=self._comments(signed, cells)) if signed else cells
         self._reject_summaries(cells)
+        cells.attrs[HEADER] = f"{self._unit} {start}" if header and not hints.columns else None
         return cells
 
     def _place(self, row: int) -> str:
@@ -56,13 +62,13 @@ class Layout:
         width = usual_width(below)
         if given := self._hints.columns:
             least = max((row.extent for row in below if len(row.cells) == width), default=0)
-            if not least <= len(given) <= width:
+            if not least <= len(given) <= width + _MOST_FLAGS:
                 raise ValueError(
                     f"--columns gives {len(given)} names, and {self._source} has {width} columns"
                 )
             return list(given)
         if header is None:
-            if self._source.lower().removesuffix(".gz").endswith(".xyz") and width >= 3:
+            if re.search(r"(?i)\.xyz(\.\w+)?$", self._source) and width >= 3:
                 return ["x", "y", "z", *(f"column_{k}" for k in range(4, width + 1))]
             raise ValueError(
                 f"{self._source} has no header; name its {width} column(s) with --columns, as in "
@@ -88,29 +94,34 @@ class Layout:
         return line.startswith('"') and (line.count('"') < 2 * len(row.cells) or row.values <= {0})
 
     def _rectangular(
-        self, rows: Iterable[Row], names: list[str], header: int, signed: list[Row]
+        self, rows: Iterator[Row], names: list[str], usual: int, header: int, signed: list[Row]
     ) -> Iterator[Row]:
-        """Pass on rows of the header's width. Those with a comment sign are noted in `signed`."""
+        """Pass on rows of at least the header's width. Note those with a sign in `signed`."""
         width = len(names)
         named = max((i for i, name in enumerate(names, 1) if name), default=width)
+        named = min(named, usual) if self._hints.columns else named
+
+        def fits(row: Row) -> bool:
+            return len(row.cells) == width or (len(row.cells) >= named and row.extent <= width)
+
         for row in rows:
-            fits = len(row.cells) == width or (len(row.cells) >= named and row.extent <= width)
             if row.is_comment and not self._hints.keeps(row.number):
-                if not fits:
+                if not fits(row):
                     continue
                 signed.append(row)
-            if not fits:
+            if not fits(row) and not self._hints.keeps(row.number):
+                rest = [row, *(later for later in rows if not later.is_comment)]
+                is_end = not any(fits(later) and later.values for later in rest)
+                span = f"{row.number}-" if is_end else spans(r.number for r in rest if not fits(r))
                 above = f"the header ({self._unit} {header})" if header else "the table"
                 raise ValueError(
                     f"{self._place(row.number)}: found {len(row.cells)} field(s) where {above} has "
-                    f"{width}; fix the line, quote text that holds the delimiter, or pass "
-                    f"--skip-rows {row.number} or --delimiter"
+                    f"{width}; quote text that holds the delimiter, or pass --delimiter, "
+                    f"--skip-rows {span} or, if its first cells are data, --keep-rows {span}"
                 )
-            yield (
-                row
-                if len(row.cells) == width
-                else Row(row.number, (row.cells + [""] * width)[:width])
-            )
+            if len(row.cells) != width:
+                row = Row(row.number, (row.cells + [""] * width)[: max(width, row.extent)])
+            yield row
 
     def _comments(self, signed: list[Row], cells: pd.DataFrame) -> list[int]:
         """Return which rows with a sign are comments, since an id or a colour may have one too."""
@@ -137,25 +148,18 @@ class Layout:
         more = f" ({len(unsure) - 1} more like it)" if len(unsure) > 1 else ""
         warn(
             f"{self._place(numbers[0])}: the row of {unsure[0].cells[0]!r} is taken for {verdict}"
-            f"{more}; if it is not, pass --{flag}-rows {_spans(numbers)}"
+            f"{more}; if it is not, pass --{flag}-rows {spans(numbers)}"
         )
         return prose if are_data else prose + numbers
 
     def _reject_summaries(self, cells: pd.DataFrame) -> None:
         found = [row for row in summary_rows(cells) if not self._hints.keeps(row[0])]
         if found:
-            (first, label), span = found[0], _spans([number for number, _ in found])
+            (first, label), span = found[0], spans([number for number, _ in found])
             raise ValueError(
                 f"{self._place(first)}: {repr(label) if label else 'this'} looks like a summary of "
                 f"the rows above; pass --skip-rows {span} or, if it is data, --keep-rows {span}"
             )
-
-
-def _spans(numbers: list[int]) -> str:
-    """Spell rows as --skip-rows takes them."""
-    runs = [[n for _, n in run] for _, run in groupby(enumerate(numbers), lambda p: p[1] - p[0])]
-    spelt = [f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]
-    return ",".join(spelt[:_SHOWN_SPANS]) + ",..." * (len(spelt) > _SHOWN_SPANS)
 
 
 def _frame(rows: Iterator[Row], width: int) -> pd.DataFrame:
@@ -163,9 +167,12 @@ def _frame(rows: Iterator[Row], width: int) -> pd.DataFrame:
     numbers: list[int] = []
     chunks: list[list[pa.Array]] = [[] for _ in range(width)]
     while batch := list(islice(rows, _BATCH_ROWS)):
-        numbers.extend(row.number for row in batch)
-        columns = zip(*(row.cells for row in batch), strict=True)
-        for parts, cells in zip(chunks, columns, strict=True):
+        columns = list(zip_longest(*(row.cells for row in batch), fillvalue=""))
+        chunks += [
+            [pa.array([""] * len(numbers), pa.large_string())] for _ in columns[len(chunks) :]
+        ]
+        for parts, cells in zip_longest(chunks, columns, fillvalue=[""] * len(batch)):
             parts.append(pa.array(cells, pa.large_string()))
+        numbers.extend(row.number for row in batch)
     arrays = (pa.chunked_array(parts, pa.large_string()).combine_chunks() for parts in chunks)
     return pd.DataFrame(dict(enumerate(map(pd.arrays.ArrowStringArray, arrays))), index=numbers)

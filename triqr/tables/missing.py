@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from triqr._core.codes import recurring_far
 from triqr.tables.numbers import PLAIN
 
 # Runs of nines and their neighbours, the ends of 16- and 32-bit integers, and the fill values of
@@ -41,14 +42,19 @@ def named(values: pd.Series, codes: Sequence[str]) -> pd.Series:
 
 
 def suspects(values: pd.Series) -> pd.Series:
-    """Tell which numbers are customary codes, and lie apart from the rest of their column."""
+    """Tell which numbers lie apart from their column, and recur or are customary codes."""
     finite = values[np.isfinite(values)].astype(np.float64)
+    found = _customary(finite) | finite.isin(recurring_far(*np.unique(finite, return_counts=True)))
+    return found.reindex(values.index, fill_value=False)
+
+
+def _customary(finite: pd.Series) -> pd.Series:
     size = finite.abs()
     is_code = named(size, list(map(str, _CODES))) | (size >= _HUGE)
     long = size >= _LONG
     rest, codes = finite[~is_code], finite[is_code]
     if rest.empty:
-        return (is_code & long & (finite < 0)).reindex(values.index, fill_value=False)
+        return is_code & long & (finite < 0)
     low, high = rest.min(), rest.max()
     span = (high - low) or abs(high)
     below = codes < low - np.where(long[is_code], _GAP_BELOW, _GAP_ABOVE) * span
@@ -57,4 +63,4 @@ def suspects(values: pd.Series) -> pd.Series:
     likely = long[is_code] | (codes <= -99) | codes.duplicated(keep=False)
     # A column that spans many orders of magnitude can reach any size by itself.
     likely &= (codes.abs() < _HUGE) | (max(-low, high) < np.sqrt(_HUGE))
-    return ((below | above) & likely).reindex(values.index, fill_value=False)
+    return ((below | above) & likely).reindex(finite.index, fill_value=False)

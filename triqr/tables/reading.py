@@ -1,23 +1,27 @@
 """Recognise a file's format by its content and hand it to the right reader."""
 
-import gzip
-import io
+import re
 import sys
-import zlib
 from pathlib import Path
 from typing import Any
 
-from triqr.tables import limits
+from triqr.tables import limits, packing, typed
 from triqr.tables.decoding import decode
 from triqr.tables.delimited import read_delimited
 from triqr.tables.hints import Hints
-from triqr.tables.parquet import MAGIC, read_folder, read_parquet
 from triqr.tables.table import Table
 from triqr.tables.workbook import read_workbook
 
+_READERS = {
+    rb"PK\x03\x04": read_workbook,
+    rb"PAR1\x15": typed.read_parquet,
+    rb"ARROW1\0|FEA1\0": typed.read_feather,
+    rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\0": typed.read_stata,
+}
+
 
 def read_table(source: str, **options: Any) -> Table:
-    """Read delimited text, xlsx or Parquet from a path, or from standard input if it is "-".
+    """Read text, xlsx, Parquet, Feather or Stata from a path, or from standard input for "-".
 
     The options, those of `Hints`, are needed only where the file is ambiguous, and formats that
     have no use for one ignore it. A broken or ambiguous file raises a one-line ValueError with
@@ -28,7 +32,7 @@ def read_table(source: str, **options: Any) -> Table:
         if source == "-":
             return _read(limits.read_all(sys.stdin.buffer, name), name, hints)
         if Path(source).is_dir():
-            return read_folder(source, hints)
+            return typed.read_folder(source, hints)
         limits.require_bytes(Path(source).stat().st_size, name)
         with open(source, "rb") as file:
             return _read(limits.read_all(file, name), name, hints)
@@ -37,23 +41,10 @@ def read_table(source: str, **options: Any) -> Table:
 
 
 def _read(content: bytes, source: str, hints: Hints) -> Table:
-    if content.startswith(b"\x1f\x8b"):
-        content = _decompress(content, source)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError(
-            f"{source} is an old .xls or password-protected workbook; save it as plain .xlsx or CSV"
-        )
-    if content.startswith(b"PK\x03\x04"):
-        return read_workbook(content, source, hints)
-    if content.startswith(MAGIC):
-        return read_parquet(content, source, hints)
+    content = packing.unpack(content, source)
+    packing.refuse_foreign(content, source)
+    for start, reader in _READERS.items():
+        if re.match(start, content):
+            return reader(content, source, hints)
     limits.require_content(len(content), source)
     return read_delimited(decode(content, source, hints.encoding), source, hints)
-
-
-def _decompress(content: bytes, source: str) -> bytes:
-    try:
-        with gzip.GzipFile(fileobj=io.BytesIO(content)) as file:
-            return limits.read_all(file, source, limits.require_content)
-    except (OSError, EOFError, zlib.error) as error:
-        raise ValueError(f"{source} is a damaged or truncated gzip file; copy it again") from error

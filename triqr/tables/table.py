@@ -3,9 +3,9 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,8 @@ from triqr.tables.vocabulary import MISSING, MISSING_TEXT
 
 # The key in `DataFrame.attrs` of the positions of columns that hold numbers as text.
 NUMERALS = "numerals"
+# Likewise of the place of the header that was found, if one was.
+HEADER = "header"
 # Leading zeros, or more digits than a spreadsheet keeps: a code rather than a quantity.
 _CODE = r"\+[0-9]+|0[0-9].*|[0-9]{16,}"
 # What pandas and Dask call an index that has no name.
@@ -29,8 +31,9 @@ _SAMPLE_ROWS = 1000
 class Table:
     """Cells as the file has them. A column is converted and checked only when it is selected.
 
-    `cells` is indexed by line or row in the file. `delimiter` is given for text files only, and
-    `index` names the columns that the file says are labels of its rows.
+    `cells` is indexed by line or row in the file. Text files have a `delimiter`, and tell whether
+    the cell at a position and line `is_quoted`. `index` names the
+    columns that the file says are labels of its rows.
     """
 
     def __init__(
@@ -40,16 +43,21 @@ class Table:
         hints: Hints,
         *,
         delimiter: str | None = None,
+        is_quoted: Callable[[int, int], bool] = lambda position, line: False,
         index: Collection[str] = (),
     ) -> None:
         used = [bool(name) or (_text(column) != "").any() for name, column in cells.items()]
+        self._header = cells.attrs.pop(HEADER, None)
         self._cells = cells.loc[:, used]
+        self._is_quoted = [partial(is_quoted, position) for position in np.flatnonzero(used)]
         self._source, self._hints, self._delimiter = source, hints, delimiter
         self._usual_mark = cache(self._find_usual_mark)
         self._read_as_numbers: set[int] = set()
         self.names: list[str] = list(self._cells.columns)
         self.variables = [n for n in self.names if n not in index and not _INDEX.fullmatch(n)]
         """The names that ``.`` stands for in a formula."""
+        self.geometry: bytes | None = None
+        """GeoParquet's description of its columns of geometries."""
 
     def __len__(self) -> int:
         return len(self._cells)
@@ -108,7 +116,10 @@ class Table:
             listed = ", ".join(f"{self.names[i]!r} (column {i + 1})" for i in found)
             raise ValueError(f"{self._source}: {name!r} could be any of {listed}; rename one")
         if not found:
-            raise ValueError(f"{self._source} has no column {name!r}; {self._suggestion(name)}")
+            rename = f" (if {self._header} is no header, pass --columns)" * bool(self._header)
+            raise ValueError(
+                f"{self._source} has no column {name!r}; {self._suggestion(name)}{rename}"
+            )
         return found[0]
 
     def _suggestion(self, name: str) -> str:
@@ -160,7 +171,7 @@ class Table:
 
     def _column(self, position: int) -> Column:
         text = _text(self._cells.iloc[:, position])
-        return Column(text, self._source, self._hints, self._usual_mark)
+        return Column(text, self._source, self._hints, self._usual_mark, self._is_quoted[position])
 
     def _find_usual_mark(self) -> str | None:
         """Return the file's decimal mark. Semicolons suggest a comma, but do not prove it."""

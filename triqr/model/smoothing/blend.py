@@ -14,7 +14,7 @@ from triqr._core.arrays import Flags, Floats, weighted_quantile
 from triqr.model.estimate import check_loss
 from triqr.model.smoothing.locality import without_overshoot
 from triqr.model.smoothing.loss import POINT_MASS_BANDWIDTH, SmoothedLoss
-from triqr.model.smoothing.mode import Likelihood, RowsInMemory, find_mode
+from triqr.model.smoothing.mode import Judging, RowsInMemory, find_mode
 from triqr.model.smoothing.pilot import Pilot
 from triqr.model.smoothing.posterior import Posterior
 from triqr.model.smoothing.quantile import QuantilePosterior
@@ -55,11 +55,11 @@ class Observations(Protocol):
     def growth(self) -> float:
         """Their weight over the sample's."""
 
-    def likelihood(self, loss: SmoothedLoss) -> Likelihood:
+    def likelihood(self, loss: SmoothedLoss) -> Judging:
         """A loss of the sample, on all the rows."""
 
     def judged(self, loss: SmoothedLoss, spread: Floats) -> JudgedRows:
-        """Those that `Likelihood.held_out` covers, given the coefficients of their spread."""
+        """Those that `Judging.held_out` covers, given the coefficients of their spread."""
 
 
 class OwnRows(NamedTuple):
@@ -68,7 +68,7 @@ class OwnRows(NamedTuple):
     pilot: Pilot
     growth: float = 1.0
 
-    def likelihood(self, loss: SmoothedLoss) -> Likelihood:
+    def likelihood(self, loss: SmoothedLoss) -> Judging:
         return RowsInMemory(self.pilot.median.working, loss)
 
     def judged(self, loss: SmoothedLoss, spread: Floats) -> JudgedRows:

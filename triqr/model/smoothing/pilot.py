@@ -50,7 +50,7 @@ def _alternated(model: Model, dependence: Dependence, median: Posterior) -> Pilo
     """Fit the log scale to the median's residuals, then the median under that scale, in turn."""
     counts, coarse = dependence.counts, _coarse(model, median.working)
     local, logs, widenings = np.ones(len(counts)), None, []
-    for _ in range(_ALTERNATIONS):
+    for _ in range(1 if model.is_sketch else _ALTERNATIONS):
         sizes, isolated = np.abs(median.held_out), median.working.isolations.items()
         widenings = [fit_widening(model, *pair, sizes / local, counts) for pair in isolated]
         sizes /= np.prod([widening.rows for widening in widenings], axis=0)

@@ -7,9 +7,10 @@ from typing import TypeAlias
 import numpy as np
 
 from triqr._core.arrays import Floats
+from triqr._core.caching import cached_property
 from triqr.model.smoothing.design_effects import design_effects
 from triqr.model.smoothing.loss import SmoothedLoss
-from triqr.model.smoothing.mode import RowsInMemory, find_mode
+from triqr.model.smoothing.mode import PreconditionedRows, find_mode
 from triqr.model.smoothing.working import TINY, WorkingModel
 
 _STEPS_PER_ROUND = 4
@@ -29,6 +30,8 @@ _LEAST_EDF = 1e-6
 _SETTLED, _LARGE_EDF = 0.1, 10.0
 """Rounds end when no edf moves by the first, or in proportion beyond the second. An edf has a
 standard error of about its root, so that is far inside the noise."""
+_SKETCH_ROUNDS = 4
+"""They settle the real terms. Only idle ones are still fading then."""
 
 Calibration: TypeAlias = Callable[[Floats], SmoothedLoss]
 """From residuals of the size of the noise to the loss."""
@@ -74,12 +77,12 @@ class Posterior:
             return self.held_out
         return self.held_out * np.sqrt(np.maximum(1 - self.leverages, _LEAST_NOISE))
 
-    @property
+    @cached_property
     def precisions(self) -> Floats:
         """Of the bends, under all penalties together."""
         return self.penalties.sum(axis=0)
 
-    @property
+    @cached_property
     def edf(self) -> Floats:
         """Per group, beyond its unpenalized functions: equation (8)."""
         lost = self.working.total(self.precisions * self.variances)
@@ -101,14 +104,14 @@ def posterior_given(
     steps: int = _STEPS_PER_ROUND,
 ) -> Posterior:
     """The posterior under a given prior, from a start `coef`."""
-    rows, precisions = RowsInMemory(working, loss), penalties.sum(axis=0)
+    rows, precisions = PreconditionedRows(working, loss), penalties.sum(axis=0)
+    normal = working.factorize(loss.information, precisions)
     mode = find_mode(rows, precisions, coef, steps, _CLOSE_IN_ALL**2 + _CLOSE**2 * len(coef))
     fitted, bends = working.fitted(mode.coef), working.penalty.dot(mode.coef)
-    of_rows = working.normal.row_variances()[: working.count]
-    variances = working.bend_variances(loss.information, precisions)
+    of_rows, variances = np.split(normal.row_variances() + TINY, [working.count])
     effects, inflation = design_effects(working, loss, precisions, variances)
     loss = replace(loss, inflation=inflation) if loss.correlation else loss
-    held_out = loss.held_out(fitted, of_rows, mode.curvature)
+    held_out = loss.held_out(fitted, of_rows, loss.precision)
     return Posterior(
         working, loss, penalties, mode.coef, fitted, bends, variances, held_out, effects
     )
@@ -137,7 +140,7 @@ def empirical_bayes(
     the new mode.
     """
     found = posterior_given(working, calibrate(held_out), penalties, coef)
-    for _ in range(rounds - 1):
+    for _ in range((min(rounds, _SKETCH_ROUNDS) if working.is_sketch else rounds) - 1):
         before, loss = found, calibrate(found.noise)
         penalties = bounded(working, _updated(found), loss.information)
         found = posterior_given(working, loss, penalties, found.coef)
@@ -149,9 +152,9 @@ def empirical_bayes(
 def _updated(found: Posterior) -> Floats:
     """Each penalty's precisions in the shape of equation (9), at the level of equation (10)."""
     working, updated = found.working, []
-    before = working.prior_variances(found.precisions)
+    before, shape = working.prior_variances(found.precisions), _reweighting(found)
     for weights, old in zip(working.penalty_weights, found.penalties, strict=True):
-        changes = np.log((weights * _reweighting(found) + TINY) / (old + TINY))
+        changes = np.log((weights * shape + TINY) / (old + TINY))
         changes += (
             np.log(_fellner_schall(found, old, before)) - working.mean(changes, weights > 0)
         )[working.groups]

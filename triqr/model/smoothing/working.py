@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from triqr._core.arrays import Flags, Floats, Indices, Matrix, row_span, stack_rows
+from triqr._core.arrays import Flags, Floats, Indices, row_span, stack_rows
 from triqr._core.caching import cached_property
 from triqr.linalg import rank
 from triqr.linalg.cholesky.backends import INVERTIBLE
@@ -35,10 +35,11 @@ class Partition(NamedTuple):
         """Sum a number per bend over each set."""
         return np.bincount(self.codes, per_bend, self.size).astype(np.float64)
 
-    def mean(self, per_bend: Floats, among: Flags | bool = True) -> Floats:
+    def mean(self, per_bend: Floats, among: Flags | slice = slice(None)) -> Floats:
         """Average a number per bend over each set, or over some of its bends."""
-        among = np.broadcast_to(among, len(per_bend))
-        return self.total(np.where(among, per_bend, 0.0)) / self.total(among.astype(float)).clip(1)
+        codes = self.codes[among]
+        sizes = np.maximum(np.bincount(codes, minlength=self.size), 1)
+        return np.bincount(codes, per_bend[among], self.size) / sizes
 
 
 class WorkingModel:
@@ -49,7 +50,7 @@ class WorkingModel:
         rows = [part for part in (self.columns.data(), self.columns.prior()) if part.shape[0]]
         design = Design(stack_rows(rows), self.count, self.columns.free >= self.columns.ends[0])
         self.design, self.transform, self.redundant = rank.reduce(design, INVERTIBLE)
-        self.blocks = model.blocks
+        self.blocks, self.is_sketch = model.blocks, model.is_sketch
         self._priors = [term.prior for term in terms]
         sizes = [prior.rows.shape[0] for prior in self._priors]
         own = (np.arange(n) < term.penalty.shape[0] for term, n in zip(terms, sizes, strict=True))
@@ -213,21 +214,23 @@ class WorkingModel:
 
     def on_bends(self, information: Floats) -> Floats:
         """The mean information in the columns of each bend, over the square of its row."""
-        return self._touched(information @ self._squares[0]) / self._bend_squares
+        return self._touched.dot(self._squares.tdot(information)) / self._bend_squares
 
     def balanced(self, information: Floats) -> Floats:
         """The precision at which each bend weighs as much as a typical column's data."""
-        on_columns = information @ self._squares[0]
-        typical = self.mean(self._touched(on_columns)) + _UNOBSERVED * on_columns.mean()
+        on_columns = self._squares.tdot(information)
+        typical = self.mean(self._touched.dot(on_columns)) + _UNOBSERVED * on_columns.mean()
         return typical[self.groups] / self._bend_squares
 
-    def _touched(self, on_columns: Floats) -> Floats:
-        touched = self._squares[1] > 0
-        return touched @ on_columns / touched.sum(axis=1).clip(1)
+    @cached_property
+    def _touched(self) -> Design:
+        """For each bend, the mean over the columns that it touches."""
+        touched = sparse.csr_array(self.penalty.matrix != 0)
+        return Design(touched / touched.sum(axis=1).clip(1)[:, None])
 
     @cached_property
     def _bend_squares(self) -> Floats:
-        return self._squares[1].sum(axis=1).clip(TINY)
+        return self.penalty.row_squares(np.ones(self.design.shape[1])).clip(TINY)
 
     def bounded(self, precisions: Floats, information: Floats) -> Floats:
         """The precisions, within the range that the factor can hold beside this information."""
@@ -250,6 +253,5 @@ class WorkingModel:
         return contrasts if self.transform is None else self.transform.T @ contrasts
 
     @cached_property
-    def _squares(self) -> tuple[Matrix, Matrix]:
-        squares = self.design.matrix * self.design.matrix
-        return squares[: self.count], squares[self.count :]
+    def _squares(self) -> Design:
+        return Design(self.design.observed.matrix**2)

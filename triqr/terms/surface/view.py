@@ -9,7 +9,7 @@ from triqr import geometry
 from triqr._core.arrays import Floats
 from triqr._core.caching import cached_property
 from triqr._core.scales import Rescaling
-from triqr.geo import layers, systems
+from triqr.geo import layers
 from triqr.terms.view import Basis, FittedParts, FittedTerm
 
 if TYPE_CHECKING:
@@ -145,8 +145,6 @@ class FittedSurface(FittedTerm[Meshed]):
         ...     geopandas.read_file(f"{folder}/high.gpkg").area.round(3).tolist()
         [12.0, 4.0]
         """
-        import shapely
-
         if (own := self.crs or crs) is None:
             raise ValueError(
                 "The fit has no coordinate system. Say which x and y are in, with crs= or --crs."
@@ -155,14 +153,9 @@ class FittedSurface(FittedTerm[Meshed]):
             raise ValueError("above and below go in pairs. Give as many of each, or just one.")
         lows, highs = np.broadcast_arrays(np.ravel(above).astype(float), np.ravel(below))
         regions = [self.level_set(above=a, below=b) for a, b in zip(lows, highs, strict=True)]
-        target = systems.as_crs(own if crs is None else crs)
-        if target != systems.as_crs(own):
-            regions = shapely.transform(
-                list(map(layers.densified, regions)), lambda xy: systems.unbroken(xy, own, target)
-            ).tolist()
         limits = {"above": lows, "below": highs}
         fields = {name: np.where(np.isinf(v), np.nan, v) for name, v in limits.items()}
-        layers.write_regions(path, regions, fields, target)
+        layers.write_regions(path, regions, fields, own, own if crs is None else crs)
 
     def __call__(self, x: Any, y: Any) -> Floats:
         """The surface at points, in the shape of `x` and `y`, continued beyond the mesh.

@@ -1,6 +1,8 @@
-"""Read a Parquet file, or a folder of them."""
+"""Read the formats whose columns have types: Parquet, Feather and Stata."""
 
+import io
 import re
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,12 +10,14 @@ from pathlib import Path
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
+from pyarrow import feather
 
 from triqr.tables import limits
 from triqr.tables.hints import Hints
 from triqr.tables.table import Table
 
-MAGIC = b"PAR1\x15"
+# In Feather, an LZ4 or zstd frame follows the eight bytes that give its unpacked length.
+_FRAME = re.compile(rb'(?s)(?<=(.{6})\0\0)(?:\x04"M\x18|\(\xb5/\xfd)')
 _VALUE_BYTES = 8  # A number or the offset of a text, however well the file packs it.
 
 
@@ -23,6 +27,33 @@ def read_parquet(content: bytes, source: str, hints: Hints) -> Table:
         file = pq.ParquetFile(pa.BufferReader(content))
         limits.require_bytes(_size(file.metadata), source)
         return _table(file.read(), source, hints)
+
+
+def read_feather(content: bytes, source: str, hints: Hints) -> Table:
+    """Read a Feather file, which is Arrow's own format."""
+    frames = (frame for frame in _FRAME.finditer(content) if frame.start() % 8 == 0)
+    limits.require_bytes(sum(int.from_bytes(frame[1], "little") for frame in frames), source)
+    with _damage_named(source, "Feather"), warnings.catch_warnings(action="ignore"):
+        stored = feather.read_table(pa.BufferReader(content))
+        limits.require_bytes(_VALUE_BYTES * stored.num_rows * stored.num_columns, source)
+        return _table(stored, source, hints)
+
+
+def read_stata(content: bytes, source: str, hints: Hints) -> Table:
+    """Read a .dta file. Values that have labels become those labels."""
+    limits.require_content(len(content), source)
+    with _damage_named(source, "Stata"), warnings.catch_warnings(action="ignore"):
+        with pd.read_stata(io.BytesIO(content), convert_categoricals=False, iterator=True) as file:
+            frame, labels = file.read(), file.value_labels()
+            sets = dict(zip(frame, file._lbllist, strict=True))
+        # One long text can stand in every row.
+        limits.require_bytes(frame.memory_usage(deep=True).sum(), source)
+        for name, own in ((name, labels[at]) for name, at in sets.items() if at in labels):
+            codes = sorted(frame[name].dropna().unique())
+            texts = {code: own.get(code, f"{code:.15g}") for code in codes}
+            levels = pd.CategoricalDtype(list(dict.fromkeys(texts.values())))
+            frame[name] = frame[name].map(texts).astype(levels if {*codes} <= {*own} else object)
+        return _table(pa.Table.from_pandas(frame, preserve_index=False), source, hints)
 
 
 def read_folder(source: str, hints: Hints) -> Table:
@@ -60,7 +91,7 @@ def _is_part(path: Path, root: Path) -> bool:
     if any(part[0] in "._" for part in path.relative_to(root).parts) or not path.is_file():
         return False
     with open(path, "rb") as file:
-        return path.suffix.lower() == ".parquet" or file.read(4) == MAGIC[:4]
+        return path.suffix.lower() == ".parquet" or file.read(4) == b"PAR1"
 
 
 def _in_order(path: Path) -> list[int | str]:
@@ -75,14 +106,14 @@ def _size(metadata: pq.FileMetaData) -> int:
 
 
 @contextmanager
-def _damage_named(source: str) -> Iterator[None]:
+def _damage_named(source: str, kind: str = "Parquet") -> Iterator[None]:
     try:
         yield
     except MemoryError:
         raise
-    except (OSError, pa.ArrowException, ValueError, KeyError, TypeError) as error:
+    except Exception as error:  # The readers pass on whatever their parsers raise.
         raise ValueError(
-            f"{source} is a damaged or truncated Parquet file; export it again"
+            f"{source} is a damaged or truncated {kind} file; export it again"
         ) from error
 
 
@@ -93,4 +124,6 @@ def _table(stored: pa.Table, source: str, hints: Hints) -> Table:
     cells.index = pd.RangeIndex(1, len(cells) + 1, name="row")
     if hints.skip_rows:
         cells = cells.loc[[not hints.skips(row) for row in cells.index]]
-    return Table(cells, source, hints, index=[name for name in index if isinstance(name, str)])
+    table = Table(cells, source, hints, index=[name for name in index if isinstance(name, str)])
+    table.geometry = (stored.schema.metadata or {}).get(b"geo")
+    return table

@@ -1,0 +1,70 @@
+"""Numbers that stand for something else: a missing value, or a date."""
+
+import numpy as np
+
+from triqr._core.arrays import Floats
+from triqr._core.warning import warn
+
+_MOST_CODES = 3
+"""At one end of a column, as for "not measured", "not applicable" and "refused"."""
+_FAR, _FAR_FROM_FEW, _FEW = 5.0, 100.0, 10
+"""A code's gap, in ranges of the other values. Ten of them or fewer may be doses that grow
+tenfold."""
+_BULK = 0.9
+"""That range leaves out the far side's last tenth, which may be a long tail or other codes."""
+_STAMPS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_YEARS = 1700, 2199
+_FIELDS = (1, 12), (1, 31), (0, 24), (0, 59), (0, 59)
+"""The ranges of a month, a day, an hour, a minute and a second."""
+
+
+class CodeWarning(UserWarning):
+    """A number looks like a code for a missing value."""
+
+
+def review_numbers(name: str, values: Floats) -> None:
+    """Warn if a column of finite numbers seems to hold codes."""
+    distinct, counts = np.unique(values, return_counts=True)
+    if len(codes := recurring_far(distinct, counts)):
+        rest = np.setdiff1d(distinct, codes)
+        warn(
+            f"{name} is {codes[0]:.10g} in {counts[distinct == codes[0]][0]:,} rows, far from its "
+            f"other values, {rest[0]:.4g} to {rest[-1]:.4g}, and is used as it is. If that is a "
+            "code for a missing value, replace it by NaN.",
+            CodeWarning,
+        )
+    if form := _date_format(distinct):
+        warn(
+            f"{name} looks like dates, such as {distinct[0]:.0f}, but is used as numbers, which "
+            "jump at the end of each month or year. If they are dates, convert them with "
+            f"pandas.to_datetime(column.astype(str), format='{form}')."
+        )
+
+
+def recurring_far(distinct: Floats, counts: np.ndarray) -> Floats:
+    """Those of a column's sorted `distinct` values that recur, far beyond the others."""
+    found: list[float] = []
+    for values, repeats in ((distinct, counts), (distinct[::-1], counts[::-1])):
+        for k in range(1, min(_MOST_CODES, len(values) - 2) + 1):
+            rest = values[k:]
+            spread = abs(float(rest[int(np.ceil(_BULK * (len(rest) - 1)))]) - float(rest[0]))
+            gap = abs(float(rest[0]) - float(values[k - 1]))
+            if gap > spread * (_FAR if len(rest) > _FEW else _FAR_FROM_FEW):
+                # In a balanced design, or a table of copies, every value recurs as often.
+                recurs = (repeats[:k] > 1) & (repeats[:k] != np.median(repeats[k:]))
+                found += values[:k][recurs].tolist()
+    return np.unique(found)
+
+
+def _date_format(distinct: Floats) -> str | None:
+    """That of sorted whole numbers which all spell dates, and would be wrongly spaced as such."""
+    if len(distinct) < 3 or (digits := len(f"{distinct[0]:.0f}")) not in _STAMPS:
+        return None
+    years, rest = np.divmod(distinct, 10.0 ** (digits - 4))
+    if years[0] < _YEARS[0] or years[-1] > _YEARS[1] or np.any(rest % 1):
+        return None
+    for power, (low, high) in zip(range(digits - 6, -1, -2), _FIELDS, strict=False):
+        field, rest = np.divmod(rest, 10.0**power)
+        if field.min() < low or field.max() > high:
+            return None
+    return _STAMPS[digits] if digits > 6 or years[0] < years[-1] else None

@@ -1,0 +1,45 @@
+"""Warn of columns that can be fitted, but probably not as their owner means."""
+
+from collections.abc import Collection
+
+import pandas as pd
+
+from triqr._core.codes import review_numbers
+from triqr._core.warning import warn
+
+_FEWEST_LEVELS = 8
+"""Fewer are a factor of a small experiment, however few its rows."""
+_MOSTLY = 0.8
+"""Of the levels. If so many are numbers, the others are stray marks."""
+
+
+def review(table: pd.DataFrame, factors: Collection[str]) -> None:
+    """Look at each column but those that the formula declares to be `factors`."""
+    for name, column in table.items():
+        if name in factors:
+            continue
+        if column.dtype.kind in "iuf":
+            review_numbers(str(name), column.to_numpy(float))
+        elif column.dtype.kind == "O":
+            _review_text(str(name), column)
+
+
+def _review_text(name: str, column: pd.Series) -> None:
+    levels = pd.Series(column.unique(), dtype=object).astype(str)
+    if len(levels) < _FEWEST_LEVELS:
+        return
+    strays = levels[pd.to_numeric(levels, errors="coerce").isna()]
+    are_numbers = len(strays) < (1 - _MOSTLY) * len(levels)
+    if not (2 * len(levels) > len(column) or (are_numbers and len(strays))):
+        return
+    if are_numbers:
+        remedy = "If they are numbers, convert them with pandas.to_numeric"
+        remedy += f"(column, errors='coerce'), which drops {strays.iloc[0]!r}" * bool(len(strays))
+    elif levels.str.contains(r"\d\D+\d").all():
+        remedy = "If they are dates, convert them with pandas.to_datetime(column, format=...)"
+    else:
+        remedy = f"If they are labels, leave them out, or shrink their effects with re({name})"
+    warn(
+        f"{name} is text, such as {levels.iloc[0]!r}, so it is fitted as a factor, with "
+        f"{len(levels):,} levels for {len(column):,} rows. {remedy}. To keep it, write C({name})."
+    )
