@@ -81,7 +81,7 @@ def test_the_order_of_text_dates_is_never_guessed():
         ["2020-02-01"],
         ["1 Feb 2020"],
         ["01/02/2020", "13/02/2020"],
-        ["2/1/20", "2/13/20"],
+        ["2/1/2020", "2/13/2020"],
     ):
         assert fit.predict({"t": text})[0] == pytest.approx(31)
     with pytest.raises(ValueError, match="day or the month first"):

@@ -37,7 +37,8 @@ def assert_accepts(new, old):
     # Which rule chooses lambda by default is a result, and may get better.
     kept = {name: [old[name][0], new[name][1]] for name in old.keys() & {"criterion"}}
     assert {name: new.get(name) for name in old} == old | kept
-    assert all(new[name][1] != "required" for name in new.keys() - old.keys())
+    added = [new[name] for name in new.keys() - old.keys()]
+    assert all(default != "required" or kind == "VAR_KEYWORD" for kind, default in added)
 
 
 @pytest.mark.parametrize(("name", "old"), released("names"))

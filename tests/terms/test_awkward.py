@@ -50,6 +50,7 @@ def awkward_problem(seed):
 
 
 @pytest.mark.parametrize("seed", range(120))
+@pytest.mark.filterwarnings("ignore:.* code for a missing value")
 def test_awkward_covariates_reach_the_optimum(seed):
     formula, data, tau, smooths = awkward_problem(seed)
     fit = triqr.rqss(formula, data, tau=tau)

@@ -45,9 +45,21 @@ def kept(function: Function) -> Function:
     return cast(Function, recall)
 
 
+def lasting(function: Function) -> Function:
+    """Like `kept`, for a small result of the owner alone. It outlasts `forget`, and is pickled."""
+
+    @wraps(function)
+    def recall(owner: Any) -> Any:
+        if function.__name__ not in vars(owner):
+            vars(owner)[function.__name__] = function(owner)
+        return vars(owner)[function.__name__]
+
+    return cast(Function, recall)
+
+
 def forget(owner: Any) -> None:
     """Free what was kept with `owner`."""
     vars(owner).pop("_kept", None)
 
 
-__all__ = ["cached_property", "forget", "kept"]
+__all__ = ["cached_property", "forget", "kept", "lasting"]

@@ -29,7 +29,7 @@ def review_numbers(name: str, values: Floats) -> None:
         rest = np.setdiff1d(distinct, codes)
         warn(
             f"{name} is {codes[0]:.10g} in {counts[distinct == codes[0]][0]:,} rows, far from its "
-            f"other values, {rest[0]:.4g} to {rest[-1]:.4g}, and is used as it is. If that is a "
+            f"other values, {rest[0]:.8g} to {rest[-1]:.8g}, and is used as it is. If that is a "
             "code for a missing value, replace it by NaN.",
             CodeWarning,
         )

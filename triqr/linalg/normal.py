@@ -1,20 +1,22 @@
 """The normal equations ``X' diag(q) X``: assembled in place, factored, solved."""
 
 from abc import ABC, abstractmethod
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
 from triqr._core import memory, team
-from triqr._core.arrays import Floats, Indices, canonical
+from triqr._core.arrays import Floats, Indices, canonical, row_span
 from triqr._core.jit import kernel
 from triqr.linalg import csr
 from triqr.linalg.cholesky.backends import INVERTIBLE, Invertible, analyze
 
 LEAST_SHIFT = 1e-15
 _BLOCK_ENTRIES = 2**15
+_CACHED_ROWS = 8192
+"""With six entries each, and their weights, they fit in a megabyte."""
 
 
 class Normal(ABC):
@@ -102,10 +104,17 @@ class SparseNormal(Normal):
         longest = int(np.diff(matrix.indptr).max(initial=0))
         memory.require(24 * longest**2, f"The factor of a design with a row of {longest:,} entries")
         by_column = matrix.tocsc()
-        self._rows = csr.parts(matrix)
-        self._columns = csr.parts(by_column)
         pattern = _upper_pattern(matrix, by_column)
         self._pattern = pattern.indptr.astype(np.uint64), pattern.indices.view(np.uint32)
+        # A column's rows lie far apart, so a tall design is taken in pieces that the cache holds.
+        count = max(matrix.shape[0] // max(_CACHED_ROWS, pattern.nnz), 1)
+        self._pieces = []
+        for rows in (
+            team.spans(matrix.shape[0], count) if count > 1 else [slice(0, matrix.shape[0])]
+        ):
+            piece: Any = row_span(matrix, rows.start, rows.stop) if count > 1 else matrix
+            columns = piece.tocsc() if count > 1 else by_column
+            self._pieces.append((rows, (*csr.parts(piece), *csr.parts(columns), *self._pattern)))
         # A column costs its own entries, each times the entries before it in its row.
         lengths = np.diff(by_column.indptr)
         earlier = matrix.nnz / max(matrix.shape[0], 1) * np.linspace(0, 1, len(lengths))
@@ -117,9 +126,10 @@ class SparseNormal(Normal):
     def _assemble(self, q: Floats) -> None:
         def fill(own: slice) -> None:
             work, out = np.zeros(own.stop), self._factor.values
-            _refill(*self._rows, *self._columns, *self._pattern, q, own.start, work, out)
+            for rows, arrays in self._pieces:
+                _refill(*arrays, q[rows], own.start, work, out)
 
-        effort = self._effort
+        effort, self._factor.values[:] = self._effort, 0.0
         team.spread(fill, team.spans(len(effort) - 1, team.shares(effort[-1]), effort.item))
         self.diagonal = self._factor.values[self._diagonal_slots]
 
@@ -135,8 +145,13 @@ class SparseNormal(Normal):
 
     def row_variances(self, first: int = 0) -> Floats:
         inverse = cast(Invertible, self._factor).selected_inverse()
-        out, work = np.zeros(len(self._rows[0]) - 1), np.empty(len(self.diagonal))
-        _quadratic_forms(*self._rows, *self._columns, *self._pattern, inverse, first, work, out)
+        out = np.zeros(self._pieces[-1][0].stop)
+
+        def add(piece: tuple[slice, Any]) -> None:
+            (rows, arrays), work = piece, np.empty(len(self.diagonal))
+            _quadratic_forms(*arrays, inverse, first - rows.start, work, out[rows])
+
+        team.each(add, [piece for piece in self._pieces if piece[0].stop > first], len(out))
         return np.maximum(out[first:], 0.0)
 
 
@@ -231,7 +246,7 @@ def _refill(
     work: Floats,
     out: Floats,
 ) -> None:
-    """Sum each column of the upper triangle from `first` in `work`, then move it to its slots."""
+    """Sum each column of the upper triangle from `first` in `work`, then add it to its slots."""
     for j in range(first, len(work)):
         diagonal = 0.0
         for entry in range(column_starts[j], column_starts[j + 1]):
@@ -243,7 +258,7 @@ def _refill(
                 k += np.uint32(1)
         work[j] = diagonal
         for slot in range(starts[j], starts[j + 1]):
-            out[slot] = work[pattern[slot]]
+            out[slot] += work[pattern[slot]]
             work[pattern[slot]] = 0.0
 
 

@@ -7,9 +7,9 @@ from typing import Any, cast
 import numpy as np
 from scipy import sparse
 
-from triqr._core.arrays import EPS, Flags, Floats
+from triqr._core.arrays import Flags, Floats
 from triqr._core.caching import cached_property
-from triqr.terms.curve.knots import Candidates, bulk_span, given_knots, peaks_between, revise
+from triqr.terms.curve.knots import Candidates, KnotTrial, bulk_span, given_knots, revise
 from triqr.terms.curve.view import FittedCurve
 from triqr.terms.curve.working import by_distance_and_rank, working_knots
 from triqr.terms.shape import Shape
@@ -199,16 +199,11 @@ class Spline(Term):
     ) -> tuple[float, Term]:
         if not (self.candidates and lam):
             return 0.0, self
-        places = self.candidates.places
         gains = self.centred_gains(self.candidates.gains(scores, self.order), scores)
-        used, profits = np.searchsorted(places, self.inner_knots), np.abs(gains) - lam / 2
-        # What the knots in use seem to gain is the solver's error, which its certificate covers.
-        noise = (
-            2 * profits[used].max(initial=0.0)
-            + 16 * EPS * np.abs(scores).sum() * self._span**self.order
+        trial = KnotTrial(
+            self.inner_knots, self.order, Shape(), self._span, self._allowed, _EXCUSABLE
         )
-        profits = np.where(self._allowed, profits, -np.inf)
-        wanted = places[peaks_between(profits - noise, used)]
+        excess, wanted = self.candidates.review(trial, gains, scores, lam)
         bends = self.bends(zero)[len(zero.flat) - len(self.knots) + 2 :]
         inner = self.knots[1:-1]
         if len(wanted) and self.order > 1:
@@ -218,7 +213,6 @@ class Spline(Term):
             stays = bends | (np.minimum(gaps[1:], gaps[:-1]) > _CROWDED * self._span)
             inner, bends = inner[stays], bends[stays]
         revised = revise(inner, wanted, bends, may_drop)
-        excess = max(0.0, float(profits.max()) - min(noise, _EXCUSABLE * lam / 2)) / (lam / 2)
         return excess, self if revised is None else self._on(revised)
 
     def carried(self, other: Term, coef: Floats) -> Floats:

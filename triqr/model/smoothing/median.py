@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from triqr._core.arrays import Floats
-from triqr._core.caching import kept
+from triqr._core.caching import kept, lasting
 from triqr.model.dependence import Dependence
 from triqr.model.model import Model
 from triqr.model.smoothing.locality import local_stiffening
@@ -20,6 +20,8 @@ from triqr.model.ties import mostly_tied
 
 _BANDWIDTHS = 0.5, 1.0, 2.0
 """In mean absolute residuals: 92, 98 and over 99% efficient under normal noise."""
+_SHOWS_ITS_TAILS = 400
+"""With fewer rows the estimated efficiencies err by more than they differ, so the first stays."""
 _KNOTS_PER_CUBE_ROOT = 7
 """Of the observations. That outgrows the n^(1/5) degrees of freedom of a smooth curve."""
 _FEWEST_KNOTS, _AMPLE_KNOTS = 10, 30
@@ -115,15 +117,14 @@ def is_noise_free(model: Model) -> bool:
 def _most_efficient(loss: SmoothedLoss, shape: Floats, least: float, noise: Floats) -> SmoothedLoss:
     """Of the bandwidths, that with the most information: wide if the noise has light tails."""
     scales = np.maximum(shape * mean_size(np.abs(noise) / shape, loss.counts), least)
-    losses = [replace(loss, scales=scales, bandwidth=h).calibrated(noise) for h in _BANDWIDTHS]
+    bandwidths = _BANDWIDTHS[: None if loss.counts.sum() >= _SHOWS_ITS_TAILS else 1]
+    losses = [replace(loss, scales=scales, bandwidth=h).calibrated(noise) for h in bandwidths]
     return max(losses, key=lambda one: one.learning_rate * one.density)
 
 
+@lasting
 def _decomposition(model: Model) -> Decomposition | None:
-    """It is small, so it stays with the model when the pilot is released."""
-    if model.grouping and "decomposition" not in vars(model):
-        vars(model)["decomposition"] = decompose(independent_median(model)[1], model.grouping)
-    return vars(model).get("decomposition")
+    return decompose(independent_median(model)[1], model.grouping) if model.grouping else None
 
 
 def _without_anchors(model: Model) -> Dependence:

@@ -26,6 +26,20 @@ _SURPRISE = 3.5
 """Noise passes this many standard errors, at one of a dozen scales, in three fits of a thousand."""
 
 
+class KnotTrial(NamedTuple):
+    """The knots of a fit, and what it may do with others."""
+
+    knots: Floats
+    order: int
+    shape: Shape
+    span: float
+    """The length of x by which rounding is judged."""
+    allowed: Flags | bool = True
+    """Which places may become knots."""
+    excusable: float = np.inf
+    """The share of a bend's cost up to which a gain may be put down to the solver's error."""
+
+
 class Review(NamedTuple):
     """What the scores say about a curve's knots."""
 
@@ -59,19 +73,17 @@ class Candidates:
         inner = inner if count is None else spread_by_rank(inner, count)
         return np.concatenate([self.places[:1], inner, self.places[-1:]])
 
-    def review(self, nodes: Floats, order: int, shape: Shape, scores: Floats, lam: float) -> Review:
-        """Check a curve on `nodes` against the scores of its rows."""
-        if len(nodes) == len(self.places):
-            return Review(0.0, self.places[:0])
-        gains = self.gains(scores, order)
-        used = np.searchsorted(self.places, nodes)
-        profits = _profits(gains, order, shape, lam / 2)
+    def review(self, trial: KnotTrial, gains: Floats, scores: Floats, lam: float) -> Review:
+        """Check a curve or a spline against the `gains` that the scores of its rows give."""
+        used, cost = np.searchsorted(self.places, trial.knots), lam / 2
         # What the knots in use seem to gain is the solver's error, which its certificate covers.
-        noise = max(0.0, *(profit.max() for profit in _profits(gains[used], order, shape, lam / 2)))
-        noise = 2 * noise + 16 * EPS * np.abs(scores).sum() * np.ptp(self.places) ** order
-        wanted = np.concatenate([peaks_between(profit - noise, used) for profit in profits])
-        excess = max(0.0, max(profit.max() for profit in profits) - noise) / (lam / 2)
-        return Review(float(excess), self.places[np.setdiff1d(wanted, used)])
+        errors = _profits(gains[used], trial.order, trial.shape, cost)
+        noise = 2 * max(profit.max(initial=0.0) for profit in errors)
+        noise += 16 * EPS * np.abs(scores).sum() * trial.span**trial.order
+        profits = np.where(trial.allowed, _profits(gains, trial.order, trial.shape, cost), -np.inf)
+        wanted = np.concatenate([_peaks_between(profit - noise, used) for profit in profits])
+        excess = max(0.0, profits.max() - min(noise, trial.excusable * cost)) / cost
+        return Review(float(excess), self.places[np.unique(wanted)])
 
     def cells_with_signal(self, scores: Floats, variances: Floats) -> int:
         """The number of equally filled cells at which the scores' sums are least like noise.
@@ -105,7 +117,12 @@ class Candidates:
 
 def bulk_span(places: Floats) -> float:
     """The range of sorted places, less what a few far ones add. Closeness is judged by it."""
-    return float(min(np.ptp(places), _FAR * np.ptp(np.quantile(places, [0.25, 0.75]))))
+    return float(min(np.ptp(places), _FAR * interquartile_range(places)))
+
+
+def interquartile_range(places: Floats) -> float:
+    """That of the places, each counted once."""
+    return float(np.ptp(np.quantile(places, [0.25, 0.75])))
 
 
 def spread_by_rank(places: Floats, count: int) -> Floats:
@@ -131,7 +148,7 @@ def _profits(gains: Floats, order: int, shape: Shape, cost: float) -> tuple[Floa
     return first + best_later, second + best_earlier
 
 
-def peaks_between(profit: Floats, used: Indices) -> Indices:
+def _peaks_between(profit: Floats, used: Indices) -> Indices:
     """The highest positive local peak between each pair of knots in use."""
     padded = np.concatenate([[-np.inf], profit, [-np.inf]])
     peaks = np.flatnonzero((profit > 0) & (profit >= padded[:-2]) & (profit >= padded[2:]))

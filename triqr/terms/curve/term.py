@@ -10,7 +10,7 @@ from scipy import sparse
 from triqr._core.arrays import Flags, Floats
 from triqr._core.caching import cached_property
 from triqr._core.checks import check_choice
-from triqr.terms.curve.knots import Candidates, bulk_span, given_knots, revise
+from triqr.terms.curve.knots import Candidates, KnotTrial, bulk_span, given_knots, revise
 from triqr.terms.curve.view import FittedCurve
 from triqr.terms.curve.working import by_distance_and_rank, working_knots
 from triqr.terms.hats import bands, cells_of, hats
@@ -150,7 +150,11 @@ class Curve(Term):
     ) -> tuple[float, Term]:
         if not self.candidates:
             return 0.0, self
-        excess, wanted = self.candidates.review(self.nodes, self.order, self.shape, scores, lam)
+        excess, wanted = 0.0, self.knots[:0]
+        if len(self.nodes) < len(self.candidates.places):
+            trial = KnotTrial(self.nodes, self.order, self.shape, np.ptp(self.knots))
+            gains = self.candidates.gains(scores, self.order)
+            excess, wanted = self.candidates.review(trial, gains, scores, lam)
         inner = revise(self.knots[1:-1], wanted, self.bends(zero), may_drop)
         return excess, self if inner is None else self._between(inner)
 

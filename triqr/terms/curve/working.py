@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from triqr._core.arrays import Floats
-from triqr.terms.curve.knots import spread_by_rank
+from triqr.terms.curve.knots import interquartile_range, spread_by_rank
 
 _NEARBY, _TWINS = 3, 1e-3
 """A gap is one between twins below this share of the span of this many gaps on either side."""
@@ -45,7 +45,7 @@ def _without_twins(knots: Floats) -> Floats:
     spans = padded[_NEARBY:] - padded[:-_NEARBY]
     before, after = spans[: len(gaps)], spans[_NEARBY + 1 :]
     nearby = np.minimum(np.where(before, before, after), np.where(after, after, before))
-    bulk = np.ptp(np.quantile(knots, [0.25, 0.75]))
+    bulk = interquartile_range(knots)
     kept = np.append(True, gaps > np.maximum(_TWINS * nearby, _ROUNDING * bulk))
     kept[np.flatnonzero(kept)[-1]] = False
     kept[[0, -1]] = True
