@@ -126,6 +126,20 @@ def panels(columns: int, rows: int = 1) -> Any:
     return Figure((4.3 * columns, 3.5 * rows), layout="constrained").subplots(rows, columns)
 
 
+def dots(ratios: dict[str, Any], names: Sequence[str], peer: str, folder: Path) -> None:
+    """Draw each set's loss over a peer's: by label, an array of shape (sets, 3) over the taus."""
+    axes = panels(2)
+    for ax, title, taus in zip(axes, ("tau 0.05 and 0.95", "Median"), ([0, 2], [1]), strict=True):
+        ax.axvline(1, color="0.3", linewidth=1)
+        for (label, values), marker in zip(ratios.items(), "osD^v", strict=False):
+            ax.plot(geometric(np.asarray(values)[:, taus], 1), names, marker, label=label)
+        ax.set(title=title, xlabel=f"held-out loss over {peer}'s (less is better)")
+        ax.grid(axis="y", color="0.9")
+    axes[1].tick_params(labelleft=False)
+    axes[0].figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
+    save(axes, folder, f"{peer.lower()}.png")
+
+
 def save(axes: Any, folder: Path, name: str) -> None:
     """Write the figure of `axes`."""
     folder.mkdir(parents=True, exist_ok=True)

@@ -133,8 +133,8 @@ def _rejections(spread: float, clusters: str | None, seed: int) -> list[bool]:
 def random_effects(options: Namespace) -> None:
     """False rejections at 5%, of a treatment given to half of 40 subjects of 10 rows."""
     header("The subjects' spread", "clusters=", *ESTIMATORS)
-    for spread, clusters in ((2, None), (2, "g"), (0.5, None), (0.5, "g")):
-        found = replicate(partial(_rejections, spread, clusters), 2 if options.quick else 200)
+    for spread, clusters in ((2, None), (2, "g"), (0.5, None)):
+        found = replicate(partial(_rejections, spread, clusters), 2 if options.quick else 800)
         row(spread, "given" if clusters else "not given", *found.mean(axis=0))
 
 

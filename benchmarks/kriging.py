@@ -4,7 +4,7 @@ import json
 import time
 import warnings
 from argparse import Namespace
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,7 +16,7 @@ from scipy.spatial import Delaunay, KDTree
 from scipy.special import ndtri
 
 import triqr
-from benchmarks.common import geometric, header, in_new_process, replicate, row, run, spread
+from benchmarks.common import dots, geometric, header, in_new_process, replicate, row, run, spread
 
 TAUS = np.array([0.05, 0.5, 0.95])
 _FOLDS, _LIKELIHOOD_ROWS, _FRESH = 5, 500, 4000
@@ -83,7 +83,7 @@ def _judge(split: Split) -> np.ndarray:
     return np.array(found)
 
 
-def _report(cases: dict[str, tuple[Callable[[int], Split], int]]) -> None:
+def _report(cases: Mapping[str, tuple[Callable[[int], Split], int]]) -> np.ndarray:
     shares = "Beyond a tail", "Most isolated tenth", "Outside the hull"
     header(
         "Data",
@@ -111,6 +111,7 @@ def _report(cases: dict[str, tuple[Callable[[int], Split], int]]) -> None:
             spread(runs[:, 2, 3] / runs[:, 0, 3]),
         )
     row("Geometric mean", *(f"{k:.3f}" for k in geometric(ratios, 0)), *[""] * 6)
+    return np.array(ratios)
 
 
 def _maps(options: Namespace) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -152,7 +153,8 @@ def _fold(table: pd.DataFrame, number: int) -> Split:
 def real(options: Namespace) -> None:
     """Five-fold check loss over kriging's, and the smoothed fit's shares, which should be 0.05."""
     count = 2 if options.quick else _FOLDS
-    _report({name: (partial(_fold, table), count) for name, table in _maps(options)})
+    cases = {name: (partial(_fold, table), count) for name, table in _maps(options)}
+    dots({"smoothed": _report(cases)[:, :3]}, list(cases), "kriging", options.out)
 
 
 def terrain(points: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ import triqr
 from benchmarks import problems
 from benchmarks.accuracy import NOISES, _draw, _spline_error
 from benchmarks.common import (
+    dots,
     geometric,
     header,
     in_new_process,
@@ -32,10 +33,12 @@ TAUS, ESTIMATORS = (0.05, 0.5, 0.95), ("exact", "smoothed")
 def _in_r(formula: str, table: pd.DataFrame, body: str, by_default: bool = False) -> np.ndarray:
     """Run qgam with 20 basis functions for a lone curve, else 10, and 60 for a surface.
 
-    Its default has 10 and 30.
+    Its default has 10 and 30. It needs fewer than a covariate has values.
     """
     size = 20 if formula.count("qss") == 1 and not by_default else 10
-    model = re.sub(r"qss\((\w+)\)", rf"s(\1, k = {size})", formula)
+    model = re.sub(
+        r"qss\((\w+)\)", lambda x: f"s({x[1]}, k = {min(size, table[x[1]].nunique() - 1)})", formula
+    )
     model = model.replace("qss(u, v)", "s(u, v)" if by_default else "s(u, v, k = 60)")
     setup = f"d <- data.frame({', '.join(table)}); model <- {model}\n"
     return run_r("qgam", setup + body, **{name: table[name].to_numpy() for name in table})
@@ -65,7 +68,7 @@ def _triqr(
             warnings.filterwarnings("ignore", "The data cannot support|.* (time|clusters)=")
             fit = triqr.rqss(formula, table[~held], tau=tau, estimator=estimator, n_jobs=n_jobs)
         seconds[fold] = time.perf_counter() - began
-        predictions[held] = fit.predict(table[held])
+        predictions[held] = fit.predict(table[held], outside="extend")
     return predictions, seconds
 
 
@@ -91,6 +94,8 @@ def held_out(options: Namespace) -> None:
         ratios = (own := found.loc[method]).loss / peer.loss
         losses = geometric(ratios[tails]), geometric(ratios[~tails]), ratios.max()
         row(method, *(f"{value:.3f}" for value in losses), own.miss[tails].mean())
+    ratios = {name: (found.loc[name].loss / peer.loss).unstack() for name in ESTIMATORS}
+    dots(ratios, list(ratios["exact"].index), "qgam", options.out)
 
 
 def default_fit(options: Namespace) -> None:
@@ -101,13 +106,14 @@ def default_fit(options: Namespace) -> None:
         try:
             predictions, theirs = _qgam(formula, table, 0.9, by_default=True)
         except Skipped as reason:
-            print(f"qgam skipped: {reason}")
-            return
+            row(name, f"qgam skipped: {reason}", "", "", "", "")
+            continue
         (ours, two), (_, one) = (_triqr("exact", formula, table, 0.9, jobs) for jobs in (None, 1))
         losses = [np.mean((r := table.y - p) * (0.9 - (r < 0))) for p in (ours, predictions)]
         ratios.append([theirs / two, theirs / one])
         row(name, np.median(two), np.median(theirs), *map(spread, ratios[-1]), np.divide(*losses))
-    row("Geometric mean", "", "", *map(spread, geometric(ratios, 0)), "")
+    if ratios:
+        row("Geometric mean", "", "", *map(spread, geometric(ratios, 0)), "")
 
 
 def nine_taus(options: Namespace) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import triqr
-from benchmarks.common import geometric, header, in_new_process, row, run, spread
+from benchmarks.common import dots, geometric, header, in_new_process, row, run, spread
 from benchmarks.tables import FOLDS, MIXED, Case, cases
 
 TAUS = np.array([0.05, 0.5, 0.95])
@@ -79,9 +79,10 @@ def _judge(case: Case) -> np.ndarray:
 def held_out(options: Namespace) -> None:
     """Five-fold check loss over CatBoost's at tau 0.05, 0.5 and 0.95, and the time over its."""
     header("Data", *METHODS, "auto, s", "CatBoost, s")
-    found, peer = [], list(METHODS).index("CatBoost")
+    found, names, peer = [], [], list(METHODS).index("CatBoost")
     for case in cases(options, MIXED):
         found.append(_judge(case))
+        names.append(case.name)
         losses, seconds = found[-1][..., :3].mean(axis=1), np.median(found[-1][..., 6], axis=1)
         row(case.name, *geometric(losses / losses[peer], 1), seconds[0], seconds[peer])
     print()
@@ -93,6 +94,9 @@ def held_out(options: Namespace) -> None:
         miss = np.abs(means[:, k, 3:6] - TAUS)[:, ::2].mean()
         times = spread(geometric(seconds[:, k] / seconds[:, peer], 0))
         row(name, *(f"{value:.3f}" for value in losses), miss, times)
+    others = {name: means[:, k, :3] / means[:, peer, :3] for k, name in enumerate(METHODS)}
+    del others["CatBoost"]
+    dots(others, names, "CatBoost", options.out)
 
 
 def _wide(n: int, count: int) -> tuple[float, str]:

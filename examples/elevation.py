@@ -1,4 +1,8 @@
-"""Recover a landscape from 4,000 spot heights, a tenth of which are grossly wrong.
+"""
+Elevation, despite gross errors
+===============================
+
+Recover a landscape from 4,000 spot heights, a tenth of which are grossly wrong.
 
 The heights are the USGS elevation model of the Jacksboro fault, Tennessee, that matplotlib ships.
 """

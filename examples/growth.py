@@ -1,4 +1,8 @@
-"""A growth chart: centiles of children's heights, and where one child stands.
+"""
+A growth chart
+==============
+
+Centiles of children's heights, and where one child stands.
 
 The data are 198 children from the 1977 study AnthroKids, as distributed with R's
 package Stat2Data.

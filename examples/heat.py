@@ -1,4 +1,8 @@
-"""A threshold for unusually warm days, with a season and a trend, and the days that passed it.
+"""
+A threshold for warm days
+=========================
+
+A threshold for unusually warm days, with a season and a trend, and the days that passed it.
 
 The data are Chicago's daily temperatures, as distributed with R's package modeldata. Warm days come
 in spells. The column of dates tells triqr so, and the trend does not follow them.

@@ -1,4 +1,8 @@
-"""A coefficient that varies over a map: what a larger house adds to the price, by neighbourhood.
+"""
+A coefficient that varies over a map
+====================================
+
+What a larger house adds to the price, by neighbourhood.
 
 The data are 932 sales around Sacramento from SpatialKey, as distributed with R's package modeldata.
 """

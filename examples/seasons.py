@@ -1,4 +1,8 @@
-"""Trend and season in the air's carbon dioxide, and how fast the trend rises.
+"""
+Trend and season
+================
+
+Trend and season in the air's carbon dioxide, and how fast the trend rises.
 
 The data are NOAA's monthly means at Mauna Loa, 1988 to 2017, as distributed with R's package
 Stat2Data.

@@ -1,4 +1,8 @@
-"""Repeated measures: reaction times as sleep runs short, with an intercept per subject.
+"""
+Repeated measures
+=================
+
+Reaction times as sleep runs short, with an intercept per subject.
 
 The data are 18 subjects of Belenky and others (2003), as distributed with R's package lme4.
 """

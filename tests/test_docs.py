@@ -25,6 +25,17 @@ def test_examples_draw_a_picture(example, tmp_path, monkeypatch):
     assert (tmp_path / f"{example.stem}.png").stat().st_size > 5000
 
 
+@pytest.mark.parametrize("tutorial", sorted(ROOT.glob("tutorials/*.py")), ids=name)
+def test_tutorials_run(tutorial, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert runpy.run_path(str(tutorial))["fit"].converged
+
+
+def test_the_release_has_one_number():
+    for file, line in (("pyproject.toml", 'version = "{}"'), ("CITATION.cff", "version: {}")):
+        assert line.format(triqr.__version__) in (ROOT / file).read_text().splitlines()
+
+
 @pytest.mark.parametrize("page", PAGES, ids=name)
 def test_snippets_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

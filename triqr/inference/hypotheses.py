@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from triqr._core.arrays import Floats, Indices, densify, scatter
+from triqr._core.team import team
 from triqr.inference.linearized import LinearizedModel
 from triqr.inference.sandwich import Sandwich
 from triqr.model.estimate import Estimate
@@ -73,6 +74,7 @@ def group_basis(model: Model, name: str) -> Floats:
     return np.hstack([common * member[:, None] for member in members])
 
 
+@team()
 def rank_score_test(
     model: Model, restricted: Model, estimate: Estimate, basis: Floats, known: Floats | None = None
 ) -> TestResult:

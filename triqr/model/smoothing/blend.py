@@ -11,6 +11,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from triqr._core.arrays import Flags, Floats, weighted_quantile
+from triqr._core.team import team
 from triqr.model.estimate import check_loss
 from triqr.model.smoothing.locality import without_overshoot
 from triqr.model.smoothing.loss import POINT_MASS_BANDWIDTH, SmoothedLoss
@@ -96,6 +97,7 @@ class Blend(NamedTuple):
         return float(1 - self.median_share * (1 - ratio))
 
 
+@team()
 def smoothed_quantile(
     posterior: QuantilePosterior, rows: Observations, settings: Settings
 ) -> Blend:

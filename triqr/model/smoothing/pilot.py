@@ -6,6 +6,7 @@ import numpy as np
 
 from triqr._core.arrays import Floats
 from triqr._core.caching import kept
+from triqr._core.team import team
 from triqr.model.dependence import Dependence
 from triqr.model.model import Model
 from triqr.model.smoothing.locality import local_stiffening
@@ -34,6 +35,7 @@ class Pilot(NamedTuple):
 
 
 @kept
+@team()
 def pilot(model: Model) -> Pilot:
     """That on the first meshes, or on refined ones if it then predicts left-out rows better."""
     first = _alternated(model, *dependent_median(model))

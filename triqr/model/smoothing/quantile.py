@@ -8,6 +8,7 @@ import numpy as np
 
 from triqr._core.arrays import Floats, weighted_quantile
 from triqr._core.caching import kept
+from triqr._core.team import team
 from triqr.model.model import Model
 from triqr.model.smoothing.lambdas import Translation
 from triqr.model.smoothing.pilot import Pilot, pilot
@@ -51,6 +52,7 @@ class QuantilePosterior(NamedTuple):
 
 
 @kept
+@team()
 def posterior_at(model: Model, tau: float) -> QuantilePosterior:
     """Start from the median, shifted by the scale, and iterate to the fixed point at `tau`."""
     base = pilot(model)
@@ -68,6 +70,7 @@ def posterior_at(model: Model, tau: float) -> QuantilePosterior:
     return QuantilePosterior(base, own, median)
 
 
+@team()
 def posterior_for(
     model: Model, tau: float, lams: Mapping[str, float], growth: float = 1.0
 ) -> QuantilePosterior:

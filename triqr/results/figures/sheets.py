@@ -163,7 +163,8 @@ class Atlas:
         return (units.heights(values + half) - units.heights(values - half)) / 2
 
     def _legend(self, section: Section, units: Units, kind: str) -> str:
-        name = section.fit.model.blocks[self.index].label
+        is_product = section.fit.view(self.index).picture == "product"
+        name = "interaction" if is_product else section.fit.model.blocks[self.index].label
         if kind != "error":
             return (units.ordinate if section.has_constant else units.additive)(name).label
         interval, level, _ = self.band
