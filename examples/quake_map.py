@@ -22,7 +22,9 @@ points = geopandas.points_from_xy(table.long, table.lat, crs="EPSG:4326")
 geopandas.GeoDataFrame(table, geometry=points).to_file("quakes.gpkg")
 
 quakes = geopandas.read_file("quakes.gpkg")
-fit = triqr.rqss("depth ~ qss(geometry, domain='concave')", quakes, tau=0.9, estimator="smoothed")
+fit = triqr.rqss(
+    "depth ~ qss(geometry, domain='concave', mesh=500)", quakes, tau=0.9, estimator="smoothed"
+)
 print(fit)
 fit.to_raster("quake_map.tif", resolution=10_000, interval="pointwise")
 fit.surface.save_level_set("deep.geojson", above=500)

@@ -28,6 +28,11 @@ def _forget_kinds_that_a_test_defines():
 
 
 @pytest.fixture
+def r():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture
 def table():
     """A response with a curve in a, a surface in (u, v), a slope in z and a factor g."""
     rng = np.random.default_rng(0)

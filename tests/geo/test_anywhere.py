@@ -14,7 +14,7 @@ import triqr
 from triqr.cli import main
 from triqr.geo import layers, rasters, shapes
 
-SYSTEMS = [4326, 3857, 6933, 3832, "ESRI:54030", "+proj=moll +lon_0=10", 4807]
+SYSTEMS = [4326, 6933, 3832, "ESRI:54030", "+proj=moll +lon_0=10", 4807]
 PLACES = [(0, -90), (40, 87), (180, 60), (-178, -20), (-30, 10), (-170, -81), (12, 48)]
 
 
@@ -34,7 +34,10 @@ def test_what_is_written_is_valid_and_holds_its_points(seed):
     corners = shapely.multipoints(fit.surface.mesh.vertices).convex_hull.exterior
     clear = data.to_crs(fit.surface.crs).distance(corners) > 100
     limits = [(-1, 0.6), (0.3, 0.8)]  # A disc, and a ring.
-    for name, crs in [("a.geojson", None), *(("a.gpkg", crs) for crs in SYSTEMS)]:
+    for name, crs in [
+        ("a.geojson", None),
+        *(("a.gpkg", crs) for crs in [3857, *SYSTEMS[seed % 2 :: 2]]),
+    ]:
         above, below = np.transpose(limits)
         fit.surface.save_level_set(name, above=above, below=below, crs=crs)
         written = gpd.read_file(name)

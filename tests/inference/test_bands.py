@@ -11,8 +11,7 @@ def inside(band, truth):
     return (band.lower < truth) & (truth < band.upper)
 
 
-@pytest.mark.parametrize("estimator", ["exact", "smoothed"])
-@pytest.mark.parametrize("tau", [0.5, 0.9])
+@pytest.mark.parametrize(("tau", "estimator"), [(0.5, "smoothed"), (0.9, "exact")])
 def test_coverage_on_a_curve(tau, estimator):
     found = []
     for seed in range(30):

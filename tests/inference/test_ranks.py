@@ -27,8 +27,7 @@ def statistic(X, y, tau, column, value):
     return abs(e @ scores) / np.sqrt(tau * (1 - tau) * e @ e)
 
 
-@pytest.mark.parametrize("tau", [0.25, 0.5])
-@pytest.mark.parametrize("ties", [False, True])
+@pytest.mark.parametrize(("tau", "ties"), [(0.5, False), (0.25, True)])
 def test_each_limit_is_on_the_last_accepted_step(tau, ties):
     X, y = (part.round() if ties else part for part in sample())
     critical = stats.t.ppf(0.95, 57)

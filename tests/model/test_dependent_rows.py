@@ -16,11 +16,6 @@ both = pytest.mark.parametrize("estimator", ["exact", "smoothed"])
 
 
 @pytest.fixture
-def r():
-    return np.random.default_rng(0)
-
-
-@pytest.fixture
 def series(r):
     t = np.arange(1000)
     y = np.sin(t / 159) + 0.5 * lfilter([0.6], [1, -0.8], r.normal(size=1000))

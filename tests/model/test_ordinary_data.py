@@ -13,11 +13,6 @@ both = pytest.mark.parametrize("estimator", ["exact", "smoothed"])
 
 
 @pytest.fixture
-def r():
-    return np.random.default_rng(0)
-
-
-@pytest.fixture
 def sine(r):
     x = r.random(500)
     return pd.DataFrame({"x": x, "y": np.sin(6 * x) + 0.3 * r.normal(size=500)})

@@ -11,11 +11,6 @@ import triqr
 from tests.oracle import curve_rows, penalized
 
 
-@pytest.fixture
-def r():
-    return np.random.default_rng(0)
-
-
 def error(fit, truth):
     return np.sqrt(np.mean((fit.fitted - truth) ** 2))
 

@@ -10,7 +10,7 @@ from tests.oracle import check_loss
 
 @pytest.mark.parametrize("criterion", ["sic", "aic", "cv"])
 def test_the_choice_is_the_best_that_was_tried(table, criterion):
-    fit = triqr.rqss("y ~ qss(a) + qss(z) + g", table, criterion=criterion)
+    fit = triqr.rqss("y ~ qss(a) + qss(z) + g", table, criterion=criterion, folds=3)
     path = fit.path
     assert path[path.chosen][criterion].item() == pytest.approx(path[criterion].min(), rel=1e-6)
     assert fit.terms["qss(a)"].edf >= 2
@@ -79,7 +79,8 @@ def test_ties_do_not_inflate_the_edf():
 
 def test_workers_give_the_same_results(table):
     def run(**options):
-        fits = triqr.rqss("y ~ qss(a) + g", table, tau=[0.3, 0.7], criterion="cv", **options)
+        formula, rule = "y ~ qss(a, knots=8) + g", {"criterion": "cv", "folds": 2}
+        fits = triqr.rqss(formula, table, tau=[0.3, 0.7], **rule, **options)
         return fits.fitted
 
     alone = run(n_jobs=1)

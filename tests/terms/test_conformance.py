@@ -108,9 +108,18 @@ def estimator(request):
     return request.param
 
 
+@pytest.fixture(scope="module")
+def shared():
+    """The fits that several tests read."""
+    return {}
+
+
 @pytest.fixture
-def fit(case, data, estimator):
-    return triqr.rqss(f"y ~ {case[1].format(', lam=1')} + z", data, tau=0.6, estimator=estimator)
+def fit(case, data, estimator, shared):
+    formula = f"y ~ {case[1].format(', lam=1')} + z"
+    if (formula, estimator) not in shared:
+        shared[formula, estimator] = triqr.rqss(formula, data, tau=0.6, estimator=estimator)
+    return shared[formula, estimator]
 
 
 def test_every_kind_has_a_case():

@@ -12,11 +12,6 @@ from triqr.cli import main
 both = pytest.mark.parametrize("estimator", ["exact", "smoothed"])
 
 
-@pytest.fixture
-def r():
-    return np.random.default_rng(0)
-
-
 @both
 @pytest.mark.parametrize("clusters", [None, "g"])
 def test_errors_refer_to_the_population_of_levels(r, estimator, clusters):

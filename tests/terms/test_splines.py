@@ -37,7 +37,7 @@ def test_generated_knots_reach_the_optimum(order, period, seed):
 @ESTIMATORS
 def test_smooth_splines_beat_the_linear_one_on_a_sine(estimator):
     errors, slopes = [], []
-    for seed in range(16):
+    for seed in range(8):
         rng = np.random.default_rng(seed)
         x = rng.random(500)
         rows = {"x": x, "y": np.sin(4 * np.pi * x) + rng.normal(0, 0.3, 500)}

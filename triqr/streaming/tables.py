@@ -1,11 +1,13 @@
 """Fit a model to a Dask DataFrame."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from triqr._core.choices import Noncrossing
 from triqr.formula.readers import ModelData
 from triqr.formula.specification import Specification
+from triqr.model.estimators import for_estimator
 from triqr.selection.auto import choose
 from triqr.selection.options import Selection, SelectionOptions
 from triqr.streaming.exact import fit_partitions
@@ -32,6 +34,8 @@ def fit_table(
             "criterion='auto' and no grid."
         )
     data, source = survey(specification, table)
+    if len(data.model.y) >= source.rows:  # The sample is all there is.
+        data = replace(data, model=for_estimator(data.model, rule.estimator))
     selections, fitter = [], fit_partitions if rule.estimator == "exact" else smooth_partitions
     for tau in taus:
         chosen = choose(data.model, tau, searched, data.growth) if searched else {}

@@ -112,6 +112,8 @@ class Mode(NamedTuple):
     coef: Floats
     value: float
     """The loss plus the prior's, equation (5)."""
+    curvature: Any
+    """That of the last step."""
     decrement: float
     """The squared length of the last step, in posterior standard deviations."""
     steps: int
@@ -128,11 +130,11 @@ def find_mode(rows: Likelihood, precisions: Floats, coef: Floats, most: int, eno
 
     (value, score, at), decrement, steps = expand(coef), np.inf, 0
     while steps < most and decrement > enough:
-        step, length = rows.factorize(at, precisions).solve(score), 1.0
+        step, curvature, length = rows.factorize(at, precisions).solve(score), at.curvature, 1.0
         decrement = max(float(step @ score), 0.0)
         while (trial := expand(coef + length * step))[0] > value - _ARMIJO * length * decrement:
             if length * decrement < _ROUNDING * abs(value):
                 break
             length /= 2
         coef, steps, (value, score, at) = coef + length * step, steps + 1, trial
-    return Mode(coef, value, decrement, steps)
+    return Mode(coef, value, curvature, decrement, steps)

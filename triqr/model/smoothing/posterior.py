@@ -10,7 +10,7 @@ from triqr._core.arrays import Floats
 from triqr._core.caching import cached_property
 from triqr.model.smoothing.design_effects import design_effects
 from triqr.model.smoothing.loss import SmoothedLoss
-from triqr.model.smoothing.mode import PreconditionedRows, find_mode
+from triqr.model.smoothing.mode import PreconditionedRows, RowsInMemory, find_mode
 from triqr.model.smoothing.working import TINY, WorkingModel
 
 _STEPS_PER_ROUND = 4
@@ -25,6 +25,8 @@ _LEAST_NOISE = 0.1
 """Of the variance of a leave-one-out residual. Less predicts no better, and trusts gross errors."""
 _MOST_EDF = 0.93
 """Per row. Nearer to interpolation the leave-one-out residuals are lost in Newton's error."""
+_LOW_LEVERAGE = 0.2
+"""Below this mean leverage, each row's neighbours are enough to have their expected curvature."""
 _LEAST_EDF = 1e-6
 """A difference of traces is rounding below this."""
 _SETTLED, _LARGE_EDF = 0.1, 10.0
@@ -104,14 +106,20 @@ def posterior_given(
     steps: int = _STEPS_PER_ROUND,
 ) -> Posterior:
     """The posterior under a given prior, from a start `coef`."""
-    rows, precisions = PreconditionedRows(working, loss), penalties.sum(axis=0)
+    precisions = penalties.sum(axis=0)
     normal = working.factorize(loss.information, precisions)
-    mode = find_mode(rows, precisions, coef, steps, _CLOSE_IN_ALL**2 + _CLOSE**2 * len(coef))
-    fitted, bends = working.fitted(mode.coef), working.penalty.dot(mode.coef)
     of_rows, variances = np.split(normal.row_variances() + TINY, [working.count])
     effects, inflation = design_effects(working, loss, precisions, variances)
     loss = replace(loss, inflation=inflation) if loss.correlation else loss
-    held_out = loss.held_out(fitted, of_rows, loss.precision)
+    as_expected = loss.information @ of_rows < _LOW_LEVERAGE * np.count_nonzero(loss.counts)
+    rows = (PreconditionedRows if as_expected else RowsInMemory)(working, loss)
+    mode = find_mode(rows, precisions, coef, steps, _CLOSE_IN_ALL**2 + _CLOSE**2 * len(coef))
+    fitted, bends = working.fitted(mode.coef), working.penalty.dot(mode.coef)
+    if as_expected:
+        held_out = loss.held_out(fitted, of_rows, loss.precision)
+    else:  # The last step's Hessian is still factored.
+        of_rows = normal.row_variances()[: working.count]
+        held_out = loss.held_out(fitted, of_rows, mode.curvature)
     return Posterior(
         working, loss, penalties, mode.coef, fitted, bends, variances, held_out, effects
     )
