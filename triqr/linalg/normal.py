@@ -147,7 +147,7 @@ class SparseNormal(Normal):
         inverse = cast(Invertible, self._factor).selected_inverse()
         out = np.zeros(self._pieces[-1][0].stop)
 
-        def add(piece: tuple[slice, Any]) -> None:
+        def add(piece: Any) -> None:
             (rows, arrays), work = piece, np.empty(len(self.diagonal))
             _quadratic_forms(*arrays, inverse, first - rows.start, work, out[rows])
 

@@ -49,7 +49,7 @@ class Table:
         used = [bool(name) or (_text(column) != "").any() for name, column in cells.items()]
         self._header = cells.attrs.pop(HEADER, None)
         self._cells = cells.loc[:, used]
-        self._is_quoted = [partial(is_quoted, position) for position in np.flatnonzero(used)]
+        self._is_quoted = [partial(is_quoted, position) for position, own in enumerate(used) if own]
         self._source, self._hints, self._delimiter = source, hints, delimiter
         self._usual_mark = cache(self._find_usual_mark)
         self._read_as_numbers: set[int] = set()
