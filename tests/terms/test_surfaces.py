@@ -167,3 +167,10 @@ def test_weighted_points_on_a_line():
     y[:50] = 0.5
     with pytest.raises(ValueError, match="positive weight"):
         triqr.triogram(x, y, z, weights=np.arange(200) < 50, lam=0.3)
+
+
+def test_a_prediction_beyond_the_mesh_costs_no_band():
+    x, y, z = np.random.default_rng(0).random((3, 200))
+    fit = triqr.triogram(x, y, z, lam=0.01)
+    assert np.isfinite(fit.predict([[3, 3]]))
+    assert "analysis" not in vars(fit._state)

@@ -21,8 +21,8 @@ from triqr._core.threads import single_threaded
 Part = TypeVar("Part")
 Result = TypeVar("Result")
 
-LEAST_WORK = 40_000
-"""The array entries that take as long to pass over as a thread takes to wake, about 40 µs."""
+LEAST_WORK = 120_000
+"""Array entries worth a thread. With a third as many, two threads lost to one at 4,096 points."""
 _MOST_THREADS = 8
 """The solve is bound by memory, and each thread keeps sums as long as the coefficients."""
 _limit = ContextVar("limit", default=_MOST_THREADS)

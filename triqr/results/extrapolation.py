@@ -21,7 +21,7 @@ def is_worth_a_band(model: Model, edf: float, inputs: Sequence[Input]) -> np.nda
     """
     distances = np.zeros(inputs[0].values.shape[0])
     for block, item in zip(model.blocks, inputs, strict=True):
-        if not block.term.is_random and min(item.values.shape):
+        if block.term.extrapolates and not block.term.is_random and min(item.values.shape):
             rows = slice(None) if item.rows is None else item.rows
             own = _beyond(block, item.values)
             if own.max() > _FAR and block is not model.blocks[0]:

@@ -266,6 +266,11 @@ class Term(ABC):
         """Whether a point outside its range has no prediction, unless the user asks for one."""
         return False
 
+    @property
+    def extrapolates(self) -> bool:
+        """Whether it goes on rising or falling beyond its range. If not, it stays level there."""
+        return True
+
     def test_basis(self, values: Floats, used: Flags) -> Floats:
         """A few functions, at `values`, against which to test that the term is idle.
 

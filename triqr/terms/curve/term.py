@@ -118,6 +118,10 @@ class Curve(Term):
         return self._slopes[np.searchsorted(self.inner_knots, x, side="right")] * moves[:, None]
 
     @property
+    def extrapolates(self) -> bool:
+        return bool(self.order) and self.beyond == "straight"
+
+    @property
     def generates_knots(self) -> bool:
         return self.candidates is not None
 

@@ -36,7 +36,7 @@ class Surface(Term):
     and then "refined"."""
 
     kind, function, arguments = "surface", "qss", 2
-    has_redundant_penalty = True
+    has_redundant_penalty, extrapolates = True, False
     threshold = 3.2  # Noise has more places to pass than along a curve.
 
     @classmethod
