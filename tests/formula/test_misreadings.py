@@ -1,5 +1,7 @@
 """Columns that can be fitted as they stand, and would give a wrong answer."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -113,3 +115,9 @@ def test_a_series_is_matched_by_its_index():
     twice = pd.concat([rows, rows])
     with pytest.raises(ValueError, match="repeats labels"):
         triqr.rq("y ~ x", twice, weights=twice.w.sort_index())
+
+
+def test_rows_can_be_skipped_to_the_end(tmp_path, capsys):
+    (tmp_path / "a.csv").write_text("x,y\n0,1\n1,3\n2,5\n\nLegend\nx: the dose\n")
+    assert main(["fit", str(tmp_path / "a.csv"), "y ~ x", "--skip-rows", "6-", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["params"] == pytest.approx({"Intercept": 1, "x": 2})

@@ -154,3 +154,16 @@ def test_a_comment_that_passes_for_a_header(read):
 def test_a_bad_byte_is_on_its_line(read, end):
     with pytest.raises(ValueError, match="line 3"):
         read(end.join([b"x,y", b"1,a", b"2,\xff"]), encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_changed_bytes_give_a_table_or_a_message(read, name):
+    r, refused = np.random.default_rng(0), 0
+    for _ in range(40):
+        content = np.frombuffer(FORMATS[name], np.uint8).copy()
+        content[r.integers(len(content), size=3)] = r.integers(256, size=3)
+        try:
+            assert len(read(content.tobytes()).select(["x", "y"])) <= 2
+        except (ValueError, MemoryError):
+            refused += 1
+    assert refused
