@@ -37,7 +37,7 @@ class Surface(Term):
 
     kind, function, arguments = "surface", "qss", 2
     has_redundant_penalty, extrapolates = True, False
-    threshold = 3.2  # Noise has more places to pass than along a curve.
+    threshold = 3.0  # The best in `benchmarks.accuracy`. Noise has more places to pass on a mesh.
 
     @classmethod
     def place(
