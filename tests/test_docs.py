@@ -19,6 +19,7 @@ def name(path):
 
 
 @pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=name)
+@pytest.mark.slow
 def test_examples_draw_a_picture(example, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert [f for f in runpy.run_path(str(example)).values() if getattr(f, "converged", False)]
@@ -26,6 +27,7 @@ def test_examples_draw_a_picture(example, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("tutorial", sorted(ROOT.glob("tutorials/*.py")), ids=name)
+@pytest.mark.slow
 def test_tutorials_run(tutorial, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert runpy.run_path(str(tutorial))["fit"].converged

@@ -22,6 +22,7 @@ fit.plot("contours")  # type: ignore[arg-type]
 """
 
 
+@pytest.mark.slow
 def test_results_and_options_have_types():
     pytest.importorskip("mypy")
     command = [sys.executable, "-m", "mypy", "--follow-imports=silent", "-c", PROGRAM]

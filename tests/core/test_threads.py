@@ -62,6 +62,7 @@ assert not any(statuses), statuses
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
+@pytest.mark.slow
 def test_a_child_forked_during_a_fit_can_fit():
     subprocess.run([sys.executable, "-c", FORKING], check=True, timeout=200)
 
@@ -76,6 +77,7 @@ def fit(n):
 
 
 @pytest.mark.parametrize("before", ["", "fit(20)"])
+@pytest.mark.slow
 def test_a_fit_in_a_thread_that_outlives_the_main_one(before):
     late = "threading.Thread(target=lambda: (threading.main_thread().join(), fit(4000))).start()"
     script = "\n".join([_SURFACE, before, late])
@@ -83,6 +85,7 @@ def test_a_fit_in_a_thread_that_outlives_the_main_one(before):
     assert (done.stderr, done.stdout.split()) == ("", ["True"] * (1 + bool(before)))
 
 
+@pytest.mark.slow
 def test_a_large_sparse_fit_without_the_compiler():
     script, environment = _SURFACE + "fit(810)", os.environ | {"NUMBA_DISABLE_JIT": "1"}
     assert subprocess.check_output([sys.executable, "-c", script], env=environment).split() == [

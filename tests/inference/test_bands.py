@@ -12,6 +12,7 @@ def inside(band, truth):
 
 
 @pytest.mark.parametrize(("tau", "estimator"), [(0.5, "smoothed"), (0.9, "exact")])
+@pytest.mark.slow
 def test_coverage_on_a_curve(tau, estimator):
     found = []
     for seed in range(30):
@@ -29,6 +30,7 @@ def test_coverage_on_a_curve(tau, estimator):
     assert whole > 0.85
 
 
+@pytest.mark.slow
 def test_clusters_restore_the_coverage():
     group, found = np.repeat(np.arange(40), 15), []
     for seed in range(30):

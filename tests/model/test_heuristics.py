@@ -35,6 +35,7 @@ with_every_rule = cache(partial(log_losses, None))
 
 
 @pytest.mark.parametrize("rule", sorted(SWITCHES.keys() - {"The margin for idle terms"}))
+@pytest.mark.slow
 def test_held_out_loss_rises_without(rule):
     *case, least = CASES[rule]
     assert 100 * np.max(log_losses(rule, *case) - with_every_rule(*case)) > least

@@ -158,6 +158,7 @@ def test_a_given_lambda_smooths_both_estimators_alike(sine, lam):
     )
 
 
+@pytest.mark.slow
 def test_the_test_of_a_curve_holds_its_size_under_growing_noise(r):
     p_values = []
     for x, noise in zip(r.random((40, 200)), r.normal(size=(40, 200)), strict=True):

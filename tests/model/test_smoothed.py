@@ -125,6 +125,7 @@ def test_the_solver_options_are_honoured_or_refused(table):
         smoothed("y ~ qss(a)", table, method="simplex")
 
 
+@pytest.mark.slow
 def test_its_errors_match_its_spread():
     fits = []
     for x, noise in np.random.default_rng(0).normal(size=(60, 2, 400)):

@@ -105,6 +105,7 @@ def test_nested_smooth_models_are_told_apart(fit):
     assert common.wald_test("qss(x)").p_value < 1e-4
 
 
+@pytest.mark.slow
 def test_those_tests_hold_their_size():
     def p_values(seed):
         data = sample(200, seed, 0)

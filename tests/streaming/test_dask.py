@@ -96,6 +96,7 @@ def test_what_needs_all_rows_is_refused(data, terms, message):
         triqr.rqss(f"y ~ {terms}", dd.from_pandas(data, 3))
 
 
+@pytest.mark.slow
 def test_a_worker_stops_midway(data, client, tmp_path):
     def fragile(part, partition_info=None):
         """Stop the worker the third time that it reads one of the partitions."""
@@ -113,6 +114,7 @@ def test_a_worker_stops_midway(data, client, tmp_path):
     assert streamed.objective == pytest.approx(triqr.rq("y ~ a + g", data).objective, rel=2e-7)
 
 
+@pytest.mark.slow
 def test_joblib_runs_on_the_cluster(table, client):
     def results(**options):
         fits = triqr.rqss("y ~ qss(a) + z", table, tau=[0.3, 0.7], **options)
@@ -137,6 +139,7 @@ def test_nullable_coordinates(table):
     assert streamed.objective == pytest.approx(whole.objective, rel=2e-7)
 
 
+@pytest.mark.slow
 def test_the_smoothed_estimator_is_the_one_of_memory():
     """A tail that no shifted median follows, and a point mass: both need the whole blend."""
     x, noise = (r := np.random.default_rng(0)).random(40_000), r.normal(size=40_000)

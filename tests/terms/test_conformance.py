@@ -177,6 +177,7 @@ def test_through_given_points(case, data, estimator):
     assert np.ptp(fit.predict(pins, interval="uniform").to_numpy(), axis=1).max() < 1e-4
 
 
+@pytest.mark.slow
 def test_dask_and_the_command_line(case, data, estimator, tmp_path):
     is_curve = "qss" in case[1] and "mesh" not in case[1]
     formula = "y ~ z + " + case[1].replace(", mesh='data'", "").format(", knots=6" * is_curve)

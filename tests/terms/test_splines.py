@@ -35,6 +35,7 @@ def test_generated_knots_reach_the_optimum(order, period, seed):
 
 
 @ESTIMATORS
+@pytest.mark.slow
 def test_smooth_splines_beat_the_linear_one_on_a_sine(estimator):
     errors, slopes = [], []
     for seed in range(8):

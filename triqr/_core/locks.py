@@ -4,6 +4,7 @@ A child inherits each lock in the state it had, but not the thread that would re
 """
 
 import os
+import threading
 from typing import Any
 
 
@@ -14,3 +15,7 @@ def held_across_forks(lock: Any) -> Any:
             before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release
         )
     return lock
+
+
+FORMULAIC = held_across_forks(threading.RLock())
+"""Held round calls of formulaic, whose cached properties have locks of their own in Python 3.11."""

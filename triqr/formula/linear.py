@@ -13,6 +13,7 @@ from formulaic.parser.types import Factor, Term
 from scipy import sparse
 
 from triqr._core.arrays import Matrix
+from triqr._core.locks import FORMULAIC
 from triqr._core.series import as_numbers
 from triqr.formula.arithmetic import floated
 from triqr.formula.evaluation import Evaluator
@@ -61,7 +62,9 @@ class LinearPart:
             self._spec = self._spec.update(output="sparse" if self._many_levels(table) else "numpy")
         try:
             with np.errstate(all="ignore"):
-                matrix = self._spec.get_model_matrix(table[[]], context=self._values(table))
+                context = self._values(table)
+                with FORMULAIC:
+                    matrix = self._spec.get_model_matrix(table[[]], context=context)
         except FormulaicError as error:
             raise ValueError(str(error).splitlines()[0]) from error
         if self._levels is None:

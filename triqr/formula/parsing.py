@@ -14,6 +14,7 @@ from formulaic.parser.types import Factor
 from formulaic.parser.types import Term as Factors
 from formulaic.transforms import TRANSFORMS
 
+from triqr._core.locks import FORMULAIC
 from triqr.formula.columns import find, no_such_column
 from triqr.formula.cost import require_few_terms
 from triqr.formula.expression import Expression, mask, unmask
@@ -218,8 +219,9 @@ def _terms(side: str, masks: Mapping[str, str], others: Iterable[str]) -> list[F
     """
     available = [masks.get(f"`{name}`", name) for name in others]
     context = {"__formulaic_variables_available__": available}
-    require_few_terms(f"_response_ ~{side}", len(available))
-    sides: Any = Formula(f"_response_ ~{side}", _context=context)
+    with FORMULAIC:
+        require_few_terms(f"_response_ ~{side}", len(available))
+        sides: Any = Formula(f"_response_ ~{side}", _context=context)
     if not isinstance(sides.rhs, SimpleFormula):
         raise ValueError(f"A formula needs one response, a ~ and its terms, with no |. {_EXAMPLE}")
     return [Factors(_unmasked(factor, masks) for factor in term.factors) for term in sides.rhs]

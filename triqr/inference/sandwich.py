@@ -115,7 +115,8 @@ class Sandwich:
             meat = self._meat_times(np.eye(self._working.design.shape[1]))
             scales = np.sqrt(meat.diagonal() + 1e-300)[:, None]
             values, vectors = np.linalg.eigh(meat / scales / scales.T)
-            return self.solve(scales * vectors * np.sqrt(np.maximum(values, 0.0)))
+            # The symmetric root is unique, so rounding cannot change the draws made with it.
+            return self.solve(scales * (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T)
         generator = np.random.default_rng(0)
         draws = [self._draw(generator, _DRAWN_AT_ONCE) for _ in range(_DRAWS // _DRAWN_AT_ONCE)]
         return self.solve(np.hstack(draws) / np.sqrt(_DRAWS))
