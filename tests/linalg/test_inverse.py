@@ -29,3 +29,12 @@ def test_row_variances(monkeypatch, layout, width, per_row):
         expected = np.diag(dense @ np.linalg.inv(dense.T * q @ dense) @ dense.T)
         np.testing.assert_allclose(normal.row_variances(), expected, rtol=1e-9)
         np.testing.assert_allclose(normal.row_variances(width), expected[width:], rtol=1e-9)
+
+
+def test_a_tall_design_is_taken_in_pieces(r):
+    matrix, q = sparse.random_array((30_000, 8), density=0.3, rng=r).tocsr(), r.random(30_000)
+    normal, dense = Design(matrix).normal(INVERTIBLE), matrix.toarray()
+    normal.factorize(q)
+    variances = np.sum(dense @ np.linalg.inv(dense.T * q @ dense) * dense, axis=1)
+    assert len(normal._pieces) == 3
+    assert normal.row_variances(12_345) == pytest.approx(variances[12_345:])

@@ -190,3 +190,9 @@ def test_scikit_learn_the_command_line_and_files(subjects, series, tmp_path, cap
     for flags, formula in ((["--time", "day"], "y ~ qss(t)"), (["--no-time"], "y ~ qss(day)")):
         assert main(["fit", file, formula, *flags, "--save", saved]) == 0
         assert (triqr.load(saved).edf < 15) == (flags[0] == "--time")
+
+
+def test_an_unnamed_time_is_noticed_beside_other_curves(series, r):
+    data = series.assign(a=r.random(1000)).eval("y = y + sin(6 * a)")
+    with pytest.warns(UserWarning, match="If t is a time"):
+        triqr.rqss("y ~ qss(a) + qss(t)", data)

@@ -148,8 +148,9 @@ class SparseNormal(Normal):
         out = np.zeros(self._pieces[-1][0].stop)
 
         def add(piece: Any) -> None:
-            (rows, arrays), work = piece, np.empty(len(self.diagonal))
-            _quadratic_forms(*arrays, inverse, first - rows.start, work, out[rows])
+            rows, work = piece[0], np.empty(len(self.diagonal))
+            arguments: Any = (*piece[1], inverse, first - rows.start, work, out[rows])
+            _quadratic_forms(*arguments)
 
         team.each(add, [piece for piece in self._pieces if piece[0].stop > first], len(out))
         return np.maximum(out[first:], 0.0)
