@@ -167,3 +167,8 @@ def test_changed_bytes_give_a_table_or_a_message(read, name):
         except (ValueError, MemoryError):
             refused += 1
     assert refused
+
+
+def test_a_name_too_many_needs_a_row_that_has_its_cell(read):
+    with pytest.raises(ValueError, match=r"gives 3 names, and .* has 2 columns"):
+        read(ROWS, columns=["id", "x", "y"])

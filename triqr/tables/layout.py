@@ -45,8 +45,12 @@ class Layout:
             )
         names = self._names(header, below)
         signed: list[Row] = []
-        even = self._rectangular(chain(below, rows), names, usual_width(below), start, signed)
-        cells = _frame(even, len(names))
+        usual = usual_width(below)
+        cells = _frame(
+            self._rectangular(chain(below, rows), names, usual, start, signed), len(names)
+        )
+        if hints.columns and len(names) > usual and (cells[usual].str.strip() == "").all():
+            raise self._miscounted(len(names), usual)
         names += [""] * (cells.shape[1] - len(names))
         cells = cells.set_axis(names, axis="columns").rename_axis(self._unit)
         cells = cells.drop(index=self._comments(signed, cells)) if signed else cells
@@ -57,15 +61,16 @@ class Layout:
     def _place(self, row: int) -> str:
         return f"{self._source}, {self._unit} {row}"
 
+    def _miscounted(self, names: int, width: int) -> ValueError:
+        return ValueError(f"--columns gives {names} names, and {self._source} has {width} columns")
+
     def _names(self, header: Row | None, below: list[Row]) -> list[str]:
         """Return a name per column of the data; R's row names and nameless columns get ""."""
         width = usual_width(below)
         if given := self._hints.columns:
             least = max((row.extent for row in below if len(row.cells) == width), default=0)
             if not least <= len(given) <= width + _MOST_FLAGS:
-                raise ValueError(
-                    f"--columns gives {len(given)} names, and {self._source} has {width} columns"
-                )
+                raise self._miscounted(len(given), width)
             return list(given)
         if header is None:
             if re.search(r"(?i)\.xyz(\.\w+)?$", self._source) and width >= 3:
