@@ -17,7 +17,7 @@ CASES = {
     "The penalty by rank": ("smoothed", "lognormal x, cubic", 2, 20),
     "Reweighting": ("smoothed", "25 peaks", 1, 2),
     "The local scale": ("smoothed", "growing noise", 3, 1),
-    "The second alternation": ("smoothed", "20 cycles", 2, 1),
+    "The second alternation": ("exact", "cpus", 5, 5),
     "The scale's floor at a point mass": ("exact", "wind power", 2, 5),
     "Choosing the median's kernel": ("smoothed", "25 peaks", 1, 0.5),
     "Leave-one-out scales": ("smoothed", "20 cycles", 2, 0.3),

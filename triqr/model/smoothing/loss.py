@@ -1,5 +1,6 @@
 """The check loss, smoothed by the logistic kernel and scaled to act as a log-likelihood."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -7,14 +8,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from triqr._core import team
 from triqr._core.arrays import Floats
 from triqr._core.caching import cached_property
+from triqr._core.jit import kernel
 from triqr.model.correlation import Correlation
 
 _LEAST_CURVATURE = 0.02
 """Of the expected one. Far from the fit the curvature vanishes, and Newton's step would not end."""
 _FAR_OFF = 100.0
 """In kernel widths. Beyond it that floor falls away, or such a row would hold the fit back."""
+_ROW_COST = 8
+"""A row's exponential and logarithm take as long as this many entries of a product."""
 MOST_LEVERAGE = 0.995
 """A row that alone fixes a coefficient has the leverage 1, and no leave-one-out residual."""
 POINT_MASS_BANDWIDTH = 0.02
@@ -101,23 +106,24 @@ class SmoothedLoss:
     @cached_property
     def widths(self) -> Floats:
         """Of the kernel at each row."""
-        narrowing = np.where(np.isin(self.y, self.point_masses), POINT_MASS_BANDWIDTH, 1.0)
-        return self.sharpness * self.bandwidth * narrowing * self.scales
+        widths = self.sharpness * self.bandwidth * self.scales
+        for mass in self.point_masses:
+            widths[self.y == mass] *= POINT_MASS_BANDWIDTH
+        return widths
 
     @cached_property
-    def _rates(self) -> Floats | float:
-        return self.trust * self.learning_rate / (self.common_scale or self.scales)
+    def _rates(self) -> Floats:
+        scales = np.full(len(self.y), self.common_scale) if self.common_scale else self.scales
+        return self.trust * self.learning_rate / scales
 
     def derivatives(self, fitted: Floats) -> Derivatives:
         """The loss and its first two derivatives, in forms that cannot overflow."""
-        rates, u = self._rates, (self.y - fitted) / self.widths
-        small = np.exp(-np.abs(u))
-        tail = small / (1 + small)
-        losses = rates * self.widths * ((self.tau - (u < 0)) * u + np.log1p(small))
-        scores = rates * (self.tau - 0.5 + np.copysign(0.5 - tail, u))
-        curvatures = rates * tail * (1 - tail) / self.widths
-        floor = _LEAST_CURVATURE * self.precision / np.maximum(np.abs(u) / _FAR_OFF, 1.0) ** 2
-        return Derivatives(float(self.counts @ losses), scores, np.maximum(curvatures, floor))
+        count, counts = len(fitted), np.require(self.counts, np.float64, ["C", "W"])
+        residuals, scores, curvatures = self.y - fitted, np.empty(count), np.empty(count)
+        arrays = residuals, counts, self._rates, self.widths, self.precision, scores, curvatures
+        spans = team.spans(count, team.shares(_ROW_COST * count))
+        parts = team.spread(lambda own: _derivatives(self.tau, *(a[own] for a in arrays)), spans)
+        return Derivatives(sum(parts), scores, curvatures)
 
     def held_out(
         self, fitted: Floats, variances: Floats, curvatures: Floats | None = None
@@ -132,3 +138,27 @@ class SmoothedLoss:
         leverages = np.minimum(self.together * curvatures * variances, MOST_LEVERAGE)
         pulls = self.inflation * self.together * self.derivatives(fitted).scores
         return self.y - fitted + pulls * variances / (1 - leverages)
+
+
+@kernel
+def _derivatives(
+    tau: float,
+    residuals: Floats,
+    counts: Floats,
+    rates: Floats,
+    widths: Floats,
+    precisions: Floats,
+    scores: Floats,
+    curvatures: Floats,
+) -> float:
+    """Fill the scores and curvatures, and return the loss."""
+    value = 0.0
+    for i in range(len(residuals)):
+        rate, width, u = rates[i], widths[i], residuals[i] / widths[i]
+        small = math.exp(-abs(u))
+        tail = small / (1 + small)
+        value += counts[i] * rate * width * ((tau - (u < 0)) * u + math.log(1 + small))
+        scores[i] = rate * (tau - 0.5 + math.copysign(0.5 - tail, u))
+        floor = _LEAST_CURVATURE * precisions[i] / max(abs(u) / _FAR_OFF, 1.0) ** 2
+        curvatures[i] = max(rate * tail * (1 - tail) / width, floor)
+    return value

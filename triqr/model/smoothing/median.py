@@ -11,9 +11,16 @@ from triqr.model.dependence import Dependence
 from triqr.model.model import Model
 from triqr.model.smoothing.locality import local_stiffening
 from triqr.model.smoothing.loss import SmoothedLoss
-from triqr.model.smoothing.posterior import Posterior, bounded, empirical_bayes, first_penalties
+from triqr.model.smoothing.posterior import (
+    FOR_PILOT,
+    Posterior,
+    bounded,
+    empirical_bayes,
+    first_penalties,
+    posterior_given,
+)
 from triqr.model.smoothing.reml import Decomposition, decompose
-from triqr.model.smoothing.scale import ROUNDS, least_scale, mean_size
+from triqr.model.smoothing.scale import least_scale, mean_size
 from triqr.model.smoothing.spread import trust
 from triqr.model.smoothing.working import TINY, WorkingModel
 from triqr.model.ties import mostly_tied
@@ -59,8 +66,9 @@ def correlated_median(median: Posterior, found: Decomposition) -> Posterior:
     stiffened = median.penalties * found.stiffening[working.groups]
     penalties = bounded(working, stiffened, loss.information)
     coef = working.smooth(median.fitted, loss.information, penalties.sum(axis=0))
-    residuals = loss.y - working.fitted(coef)
-    return empirical_bayes(working, at_scale(loss), coef, penalties, residuals, ROUNDS)
+    calibrate = at_scale(loss)
+    start = posterior_given(working, calibrate(loss.y - working.fitted(coef)), penalties, coef)
+    return empirical_bayes(start, calibrate, FOR_PILOT)
 
 
 def refined_median(model: Model, median: Posterior) -> Posterior:
@@ -167,13 +175,11 @@ def _first_median(model: Model, dependence: Dependence) -> Posterior:
 
 def _from_scratch(working: WorkingModel, loss: SmoothedLoss, start: Floats) -> Posterior:
     """From a least squares fit to `start`, under a prior that weighs as much as the data."""
-    coef, calibrate = (
-        working.smooth(start, loss.counts, working.balanced(loss.counts)),
-        at_scale(loss),
-    )
-    residuals = loss.y - working.fitted(coef)
-    penalties = first_penalties(working, calibrate(residuals).information)
-    return empirical_bayes(working, calibrate, coef, penalties, residuals, ROUNDS)
+    coef = working.smooth(start, loss.counts, working.balanced(loss.counts))
+    calibrate = at_scale(loss)
+    loss = calibrate(loss.y - working.fitted(coef))
+    first = posterior_given(working, loss, first_penalties(working, loss.information), coef)
+    return empirical_bayes(first, calibrate, FOR_PILOT)
 
 
 def _wanted_sizes(model: Model, median: Posterior, sizes: list[int], most: int) -> list[int]:

@@ -1,5 +1,6 @@
 """What all taus share: the median, and the local scale."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,8 @@ from triqr.model.dependence import Dependence
 from triqr.model.model import Model
 from triqr.model.smoothing.locality import local_stiffening
 from triqr.model.smoothing.median import at_scale, dependent_median, refined_median
-from triqr.model.smoothing.posterior import Posterior, empirical_bayes
-from triqr.model.smoothing.scale import ROUNDS, Scale, fit_scale
+from triqr.model.smoothing.posterior import FOR_PILOT, Posterior, empirical_bayes
+from triqr.model.smoothing.scale import Scale, fit_scale
 from triqr.model.smoothing.spread import Widening, fit_widening
 from triqr.model.smoothing.working import WorkingModel
 
@@ -57,9 +58,9 @@ def _alternated(model: Model, dependence: Dependence, median: Posterior) -> Pilo
         widenings = [fit_widening(model, *pair, sizes / local, counts) for pair in isolated]
         sizes /= np.prod([widening.rows for widening in widenings], axis=0)
         scale, logs = fit_scale(median.loss, coarse, sizes, dependence.correlation, logs)
-        local, start = scale.at(logs.fitted), (median.coef, median.penalties, median.noise)
-        working = median.working.stiffened(local_stiffening(median))
-        median = empirical_bayes(working, at_scale(median.loss, local), *start, ROUNDS)
+        local = scale.at(logs.fitted)
+        start = replace(median, working=median.working.stiffened(local_stiffening(median)))
+        median = empirical_bayes(start, at_scale(median.loss, local), FOR_PILOT)
     assert logs
     changes = scale.at(logs.loss.y - logs.held_out) / local
     return Pilot(median, scale, local, changes, widenings, dependence)

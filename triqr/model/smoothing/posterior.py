@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -29,11 +29,25 @@ _LOW_LEVERAGE = 0.2
 """Below this mean leverage, each row's neighbours are enough to have their expected curvature."""
 _LEAST_EDF = 1e-6
 """A difference of traces is rounding below this."""
-_SETTLED, _LARGE_EDF = 0.1, 10.0
-"""Rounds end when no edf moves by the first, or in proportion beyond the second. An edf has a
-standard error of about its root, so that is far inside the noise."""
-_SKETCH_ROUNDS = 4
+_LARGE_EDF = 10.0
+"""Beyond it, a change in an edf is judged in proportion."""
+_MOST_LENGTHENING = 3.0
+"""Of a step. It saves a tenth of the rounds in `benchmarks.heuristics`, at the same loss."""
+_SKETCH_ROUNDS = 3
 """They settle the real terms. Only idle ones are still fading then."""
+
+
+class Patience(NamedTuple):
+    """Rounds end when no edf moves by `settled`. An edf's standard error is about its root."""
+
+    rounds: int
+    settled: float
+
+
+FOR_PILOT = Patience(7, 0.3)
+"""Each of its fits goes on from the one before. A third of that change predicted no better."""
+FOR_QUANTILE = Patience(20, 0.15)
+"""A fit that has not settled by then is on a ridge of the marginal likelihood."""
 
 Calibration: TypeAlias = Callable[[Floats], SmoothedLoss]
 """From residuals of the size of the noise to the loss."""
@@ -133,39 +147,32 @@ def first_penalties(working: WorkingModel, information: Floats) -> Floats:
     return bounded(working, weights * np.exp(-sizes)[:, working.groups], information)
 
 
-def empirical_bayes(
-    working: WorkingModel,
-    calibrate: Calibration,
-    coef: Floats,
-    penalties: Floats,
-    held_out: Floats,
-    rounds: int,
-    settled: float = _SETTLED,
-) -> Posterior:
-    """Iterate to the fixed point of equations (3), (9) and (10), from a start.
+def empirical_bayes(found: Posterior, calibrate: Calibration, patience: Patience) -> Posterior:
+    """Iterate from `found` to the fixed point of equations (3), (9) and (10).
 
     Each round calibrates the loss on the residuals of the one before, updates the prior, and finds
-    the new mode.
+    the new mode. Where the steps of (10) shrink slowly, Aitken's extrapolation lengthens them.
     """
-    found = posterior_given(working, calibrate(held_out), penalties, coef)
-    for _ in range((min(rounds, _SKETCH_ROUNDS) if working.is_sketch else rounds) - 1):
-        before, loss = found, calibrate(found.noise)
-        penalties = bounded(working, _updated(found), loss.information)
+    working, (rounds, settled) = found.working, patience
+    asked = taken = np.zeros((len(found.penalties), len(working.kinds)))
+    for _ in range(min(rounds, _SKETCH_ROUNDS) if working.is_sketch else rounds):
+        before, loss, asked_before = found, calibrate(found.noise), asked
+        asked, limits = _fellner_schall(found), _step_limits(found)
+        slopes = np.divide(asked_before - asked, taken, np.ones(asked.shape), where=taken != 0)
+        taken = (asked / slopes.clip(1 / _MOST_LENGTHENING, 1)).clip(*limits)
+        penalties = bounded(working, _updated(found, taken), loss.information)
         found = posterior_given(working, loss, penalties, found.coef)
         if _has_settled(before, found, settled):
             break
     return found
 
 
-def _updated(found: Posterior) -> Floats:
-    """Each penalty's precisions in the shape of equation (9), at the level of equation (10)."""
-    working, updated = found.working, []
-    before, shape = working.prior_variances(found.precisions), _reweighting(found)
-    for weights, old in zip(working.penalty_weights, found.penalties, strict=True):
+def _updated(found: Posterior, steps: Floats) -> Floats:
+    """Each penalty's precisions in the shape of equation (9), with their log levels moved."""
+    working, shape, updated = found.working, _reweighting(found), []
+    for weights, old, step in zip(working.penalty_weights, found.penalties, steps, strict=True):
         changes = np.log((weights * shape + TINY) / (old + TINY))
-        changes += (
-            np.log(_fellner_schall(found, old, before)) - working.mean(changes, weights > 0)
-        )[working.groups]
+        changes += (step - working.mean(changes, weights > 0))[working.groups]
         updated.append((old + TINY) * np.exp(changes) * (weights > 0))
     return np.array(updated)
 
@@ -188,18 +195,22 @@ def _reweighting(found: Posterior) -> Floats:
     return squares ** -(powers * (1 - share)) * np.exp(-2 * share * roughness)
 
 
-def _fellner_schall(found: Posterior, penalty: Floats, prior_variances: Floats) -> Floats:
-    """Per group, the factor on one penalty that raises the marginal likelihood: equation (10)."""
+def _fellner_schall(found: Posterior) -> Floats:
+    """Per penalty and group, the step of the log level by equation (10), within its limits."""
     working = found.working
-    ranks = working.total(penalty * prior_variances)
-    edf = np.maximum(
-        ranks - working.total(penalty * found.variances), _LEAST_EDF * ranks / working.ranks
+    ranks, lost, squares = (
+        np.array([working.total(penalty * per_bend) for penalty in found.penalties])
+        for per_bend in (working.prior_variances(found.precisions), found.variances, found.bends**2)
     )
-    ratios = found.design_effects * edf / (working.total(penalty * found.bends**2) + TINY)
-    is_saturated = working.is_refined and found.edf.sum() > _MOST_EDF * working.count
-    return ratios.clip(
-        1.0 if is_saturated else 1 / _MOST_CHANGE, (found.edf / _STRAIGHT).clip(1, _MOST_CHANGE)
-    )
+    edf = np.maximum(ranks - lost, _LEAST_EDF * ranks / working.ranks)
+    return np.log(found.design_effects * edf / (squares + TINY) + TINY).clip(*_step_limits(found))
+
+
+def _step_limits(found: Posterior) -> tuple[float, Floats]:
+    """No further towards interpolation if it is near, nor towards a line."""
+    is_saturated = found.working.is_refined and found.edf.sum() > _MOST_EDF * found.working.count
+    stiffest = np.log((found.edf / _STRAIGHT).clip(1, _MOST_CHANGE))
+    return 0.0 if is_saturated else -np.log(_MOST_CHANGE), stiffest
 
 
 def bounded(working: WorkingModel, penalties: Floats, information: Floats) -> Floats:
@@ -210,7 +221,7 @@ def bounded(working: WorkingModel, penalties: Floats, information: Floats) -> Fl
 
 def _has_settled(before: Posterior, after: Posterior, settled: float) -> bool:
     """Whether the information and each edf stand still, and no small edf is still taking off."""
-    drift = np.log(after.loss.precision[0] / before.loss.precision[0])
+    drift = np.log(after.loss.information.sum() / before.loss.information.sum())
     still = np.abs(after.edf - before.edf) < settled * (1 + after.edf / _LARGE_EDF)
     taking_off = after.edf > (1 + 2 * settled) * before.edf + settled / _LARGE_EDF**2
     return bool(abs(drift) < settled and still.all() and not taking_off.any())

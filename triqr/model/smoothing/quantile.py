@@ -12,7 +12,12 @@ from triqr._core.team import team
 from triqr.model.model import Model
 from triqr.model.smoothing.lambdas import Translation
 from triqr.model.smoothing.pilot import Pilot, pilot
-from triqr.model.smoothing.posterior import Posterior, empirical_bayes, posterior_given
+from triqr.model.smoothing.posterior import (
+    FOR_QUANTILE,
+    Posterior,
+    empirical_bayes,
+    posterior_given,
+)
 
 _BANDWIDTH = 0.3
 """In mean absolute residuals. A wider kernel predicts as well, but its bands cover worse."""
@@ -20,8 +25,6 @@ _OF_LOGISTIC = 0.5
 """A widened kernel's share of the scale of a logistic law with the same density at tau."""
 _FEW = 15
 """With this many rows beyond tau, the kernel widens to hold them. With more it need not."""
-_ROUNDS = 20
-"""A fit that has not settled by then is on a ridge of the marginal likelihood."""
 _FAR_STEPS = 100
 """Newton steps to the mode under a prior that is far from the one before."""
 
@@ -63,10 +66,10 @@ def posterior_at(model: Model, tau: float) -> QuantilePosterior:
     loss = loss.correlated(base.dependence.correlation)
     shifts = weighted_quantile(standard, counts, tau) * scales
     coef = median.coef + median.working.smooth(shifts, median.loss.information, median.precisions)
-    start = coef, median.penalties, median.noise - shifts
-    own = empirical_bayes(
-        median.working, loss.calibrated, *start, 1 if median.interpolates else _ROUNDS
+    own = posterior_given(
+        median.working, loss.calibrated(median.noise - shifts), median.penalties, coef
     )
+    own = own if median.interpolates else empirical_bayes(own, loss.calibrated, FOR_QUANTILE)
     return QuantilePosterior(base, own, median)
 
 

@@ -1,5 +1,6 @@
 """The local scale of the residuals."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +9,15 @@ from triqr._core.arrays import Floats
 from triqr._core.outliers import bulk_range
 from triqr.model.correlation import Correlation
 from triqr.model.smoothing.loss import SmoothedLoss
-from triqr.model.smoothing.posterior import Posterior, empirical_bayes, first_penalties
+from triqr.model.smoothing.posterior import (
+    FOR_PILOT,
+    Posterior,
+    empirical_bayes,
+    first_penalties,
+    posterior_given,
+)
 from triqr.model.smoothing.working import WorkingModel
 
-ROUNDS = 8
-"""For each of the pilot's fits. The next one starts where this one ends."""
 _TAU, _BANDWIDTH = 0.75, 0.5
 """With these, the smoothed loss of ``log |r|`` is the likelihood of the scale of Student's t(3),
 which no outlier can drag far."""
@@ -56,15 +61,13 @@ def fit_scale(
     logs = np.log(np.maximum(sizes, floor) / mean)
     loss = SmoothedLoss(logs, np.ones(len(logs)), counts, median.together, _TAU, _BANDWIDTH)
     loss = loss.correlated(noise, lambda z: np.log(np.abs(z)))
-    if start:
-        coef, penalties = start.coef, start.penalties
+    if start:  # Its predictions stay, and the responses are new.
+        start = replace(start, held_out=start.held_out + logs - start.loss.y)
     else:
-        coef, penalties = (
-            np.zeros(working.design.shape[1]),
-            _STIFF_START * first_penalties(working, counts),
-        )
-    residuals = logs - working.fitted(coef)
-    found = empirical_bayes(working, loss.calibrated, coef, penalties, residuals, ROUNDS)
+        penalties = _STIFF_START * first_penalties(working, counts)
+        flat = np.zeros(working.design.shape[1])
+        start = posterior_given(working, loss.calibrated(logs), penalties, flat)
+    found = empirical_bayes(start, loss.calibrated, FOR_PILOT)
     shape = Scale(found.coef, 1.0, 0.0).at(found.fitted)
     return Scale(found.coef, mean_size(sizes / shape, counts), floor), found
 
