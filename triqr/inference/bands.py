@@ -5,7 +5,8 @@ For smooth terms they come from the posterior under the smoothed loss. Its mean 
 of the sum. The fit's distance from that centre counts as a further error.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +27,8 @@ _CHECKED_ROWS = 2000
 _MOST_INFLATION = 1.8
 """A uniform band must hold where the bias is worst, so the correction is repeated for as long as
 the variance grows by less than this: nearly as if half the rows went to measuring the bias."""
+_MOST_CORRECTIONS = 8
+"""Without much penalty they converge, and the variance never grows that far."""
 
 
 class Summand(NamedTuple):
@@ -149,22 +152,27 @@ def _debiased(
 ) -> tuple[Floats, Floats]:
     """Add the estimated bias back, to the centre and to its noise alike."""
     working = sandwich.linearized.working
-    penalty, prior = working.design.matrix[working.count :], sandwich.bread[working.count :, None]
-    prior = prior * ~working.is_drawn[:, None]  # Their shrinkage is no bias.
+    penalty, prior = working.penalty.matrix, sandwich.bread[working.count :]
+    prior = prior * ~working.is_drawn  # Their shrinkage is no bias.
     # On a mesh the correction is mostly noise, which the fit's distance from it counts already.
     counted = np.array([repeat or not t.has_redundant_penalty for t in working.columns.terms])
+
+    def corrections(start: Floats, precisions: Floats) -> Iterator[Floats]:
+        """The columns of `start`, corrected once, twice and so on."""
+        stiffness, corrected = penalty.T @ sparse.diags_array(precisions) @ penalty, start
+        while True:
+            corrected = start + sandwich.solve(stiffness @ corrected) if precisions.any() else start
+            yield corrected
+
     sample = working.design.matrix[: working.count : 1 + working.count // _CHECKED_ROWS]
-    start = both = np.column_stack([centre, root])
     most = _MOST_INFLATION * np.sum((sample @ root) ** 2)
-    # Without much penalty the corrections converge, and the variance never grows that far.
-    for count in range(8 if repeat else 1):
-        forces = prior * (penalty @ both)
-        forces[:, 1:] *= counted[working.owners, None]
-        further = start + sandwich.solve(penalty.T @ forces)
-        if count and np.sum((sample @ further[:, 1:]) ** 2) > most:
+    centres, roots = corrections(centre, prior), corrections(root, prior * counted[working.owners])
+    centre, root = next(centres), next(roots)
+    for further in islice(roots, (_MOST_CORRECTIONS - 1) * repeat):
+        if np.sum((sample @ further) ** 2) > most:
             break
-        both = further
-    return both[:, 0], both[:, 1:]
+        centre, root = next(centres), further
+    return centre, root
 
 
 def _pinned(sandwich: Sandwich, pins: Pins, centre: Floats, root: Floats) -> tuple[Floats, Floats]:

@@ -82,7 +82,8 @@ class Sandwich:
     @cached_property
     def meat_root(self) -> Any:
         """The matrix M with ``J = M.T @ M``, but for the part that a `correlation` shares."""
-        return self._noise @ self._working.design.matrix
+        noise = self._noise.tocsr()
+        return noise[np.flatnonzero(np.diff(noise.indptr))] @ self._working.design.matrix
 
     def solve(self, rhs: Floats) -> Floats:
         """``H^-1 @ rhs``."""

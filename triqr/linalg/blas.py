@@ -15,7 +15,7 @@ from triqr._core.jit import routine
 
 
 class Arguments(NamedTuple):
-    """One thread's room for sizes, the letters N, T and L, and the numbers -1, 0 and 1."""
+    """One thread's room for sizes, the letters N, T, L and R, and the numbers -1, 0 and 1."""
 
     sizes: Indices
     letters: Indices
@@ -24,7 +24,7 @@ class Arguments(NamedTuple):
     @classmethod
     def new(cls) -> "Arguments":
         """With its own sizes."""
-        letters: Any = np.frombuffer(b"NTL", np.uint8).copy()
+        letters: Any = np.frombuffer(b"NTLR", np.uint8).copy()
         return cls(np.empty(5, np.intc), letters, np.array([-1.0, 0.0, 1.0]))
 
 
@@ -48,4 +48,5 @@ def _linked(library: str, name: str, arguments: int) -> Any:
 
 
 dgemm = _linked("cython_blas", "dgemm", 13)
+dtrsm = _linked("cython_blas", "dtrsm", 11)
 dpotrf = _linked("cython_lapack", "dpotrf", 5)

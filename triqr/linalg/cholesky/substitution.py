@@ -1,7 +1,7 @@
 """Triangular solves on the arrays of a supernodal factor.
 
 CHOLMOD makes four BLAS calls per supernode, and most supernodes of a mesh are so small that the
-calls cost more than the arithmetic.
+calls cost more than the arithmetic. They pay only for many right-hand sides at once.
 """
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from triqr._core.arrays import Floats, Indices
 from triqr._core.jit import kernel
 from triqr._core.team import spread
+from triqr.linalg.blas import Arguments, address, addresses, dgemm, dtrsm
 from triqr.linalg.cholesky.subtrees import deal
 from triqr.linalg.cholesky.supernodes import Supernodes
 
@@ -24,7 +25,7 @@ class Substitution:
         self._parts, self._trunk = deal(factor, costs, count, 1.0)
         self._order = factor.order.astype(np.intp)
         self._shared = np.flatnonzero(np.isin(factor.owners, self._trunk))
-        self._rows = factor.rows.astype(np.uint32)
+        self._rows = np.require(factor.rows, np.uint32, "W")
         # Going forward, all subtrees subtract from the trunk's rows, so each part has its own copy.
         self._own_rows = self._rows.copy() if count > 1 else self._rows
         self._tallest = int(factor.heights.max())
@@ -134,3 +135,44 @@ def _substitute(
                     total += values[at + i] * work[i]
                 work[m] = x[columns[k] + m] = (work[m] - total) / values[at + m]
             end = j
+
+
+def substitute_block(factor: Supernodes, rhs: Floats, out: Floats) -> None:
+    """Solve for right-hand sides of shape (p, k)."""
+    x = np.ascontiguousarray(rhs[factor.order], np.float64)
+    work = np.empty(factor.heights.max() * x.shape[1])
+    _substitute_block(factor, x.ravel(), np.uint64(x.shape[1]), work, Arguments.new())
+    out[factor.order] = x
+
+
+@kernel
+def _substitute_block(L: Supernodes, x: Floats, count: int, work: Floats, given: Arguments) -> None:
+    """Up the supernodes and down again. To BLAS, the rows of x are the columns of its transpose."""
+    nodes, sizes = len(L.columns) - 1, given.sizes
+    m, inside, below, stride = addresses(sizes)[:4]
+    plain, transposed, lower, right = addresses(given.letters)[:4]
+    minus, _, one = addresses(given.scalars)[:3]
+    for step in range(2 * nodes):
+        is_up, k = step < nodes, min(step, 2 * nodes - 1 - step)
+        first, height = L.row_starts[k], L.row_starts[k + 1] - L.row_starts[k]
+        width = L.columns[k + 1] - L.columns[k]
+        sizes[0], sizes[1], sizes[2], sizes[3] = count, width, height - width, height
+        for i in range(height):
+            row = L.rows[first + i] * count
+            for j in range(count):
+                work[i * count + j] = x[row + j]
+        top, rest = work.ctypes.data, address(work, width * count)
+        head, tail = (
+            address(L.values, L.value_starts[k]),
+            address(L.values, L.value_starts[k] + width),
+        )
+        if is_up:
+            dtrsm(right, lower, transposed, plain, m, inside, one, head, stride, top, m)
+            dgemm(plain, transposed, m, below, inside, minus, top, m, tail, stride, one, rest, m)
+        else:
+            dgemm(plain, plain, m, inside, below, minus, rest, m, tail, stride, one, top, m)
+            dtrsm(right, lower, plain, plain, m, inside, one, head, stride, top, m)
+        for i in range(height if is_up else width):
+            row = L.rows[first + i] * count
+            for j in range(count):
+                x[row + j] = work[i * count + j]

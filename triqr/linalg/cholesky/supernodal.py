@@ -8,8 +8,11 @@ from triqr._core.arrays import Floats
 from triqr.linalg.cholesky.inverse import SelectedInverse
 from triqr.linalg.cholesky.numeric import Numeric
 from triqr.linalg.cholesky.panels import PANEL
-from triqr.linalg.cholesky.substitution import Substitution
+from triqr.linalg.cholesky.substitution import Substitution, substitute_block
 from triqr.linalg.cholesky.supernodes import Supernodes
+
+_BLOCK = 64
+"""Right-hand sides at once. Each then takes a quarter of the time; more gain little."""
 
 
 class SupernodalFactor:
@@ -51,13 +54,14 @@ class SupernodalFactor:
             return self._inverse(self._factor)
 
     def _solve_columns(self, rhs: Floats) -> Floats:
-        solution, substitute = np.empty(rhs.shape, order="F"), self._substitution(1)
-
-        def solve(k: int) -> None:
-            solution[:, k] = substitute(self._factor, rhs[:, k])
-
+        solution, count = np.empty(rhs.shape), rhs.shape[1]
+        blocks = [np.s_[:, first : first + _BLOCK] for first in range(0, count, _BLOCK)]
         with team.team():
-            team.each(solve, range(rhs.shape[1]), self._factor.values.size * rhs.shape[1] / 4)
+            team.each(
+                lambda block: substitute_block(self._factor, rhs[block], solution[block]),
+                blocks,
+                self._factor.values.size * len(blocks),
+            )
         return solution
 
     def _substitution(self, count: int) -> Substitution:

@@ -96,10 +96,9 @@ class Supernodes(NamedTuple):
         row_starts, starts = (
             np.append(0, n.cumsum()) for n in (heights, heights * np.diff(columns))
         )
-        indices = (
-            a.view(np.uint64) for a in (self.order.copy(), columns, row_starts, rows, starts)
-        )
-        return Supernodes._make([*indices, np.zeros(starts[-1] + _PADDING)])
+        columns, row_starts, starts = (a.view(np.uint64) for a in (columns, row_starts, starts))
+        order, rows = self.order.astype(np.uint32), rows.astype(np.uint32)
+        return Supernodes(order, columns, row_starts, rows, starts, np.zeros(starts[-1] + _PADDING))
 
 
 def _ranges(firsts: Indices, counts: Indices) -> Indices:
