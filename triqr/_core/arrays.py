@@ -21,7 +21,7 @@ def stack_rows(blocks: list[Matrix]) -> Matrix:
     if len(blocks) == 1:
         return blocks[0]
     if sparse.issparse(blocks[0]):
-        return sparse.vstack([sparse.csr_array(block) for block in blocks], format="csr")
+        return sparse.vstack(list(map(as_csr, blocks)), format="csr")
     return np.vstack([densify(block) for block in blocks])
 
 
@@ -37,6 +37,11 @@ def row_span(matrix: Any, start: int, stop: int) -> Matrix:
 def densify(matrix: Any) -> Floats:
     """Return a dense or sparse matrix as an ndarray."""
     return matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
+
+
+def as_csr(matrix: Any) -> sparse.csr_array:
+    """Return a dense or sparse matrix as compressed rows; if it is that already, itself."""
+    return matrix if isinstance(matrix, sparse.csr_array) else sparse.csr_array(matrix)
 
 
 def canonical(matrix: Any) -> sparse.csr_array:
@@ -66,14 +71,14 @@ def side_by_side(blocks: Sequence[Matrix]) -> Matrix:
     """Join blocks of columns. A single block stays as it is, dense or sparse."""
     if len(blocks) == 1:
         return blocks[0]
-    return sparse.hstack([sparse.csr_array(block) for block in blocks], format="csr")
+    return sparse.hstack(list(map(as_csr, blocks)), format="csr")
 
 
 def diagonal(blocks: Sequence[Matrix]) -> Matrix:
     """Like scipy's slower ``block_diag``, but a single block stays as it is, dense or sparse."""
     if len(blocks) == 1:
         return blocks[0]
-    parts = [sparse.csr_array(block) for block in blocks]
+    parts = list(map(as_csr, blocks))
     offsets = np.cumsum([0, *(part.shape[1] for part in parts)]).tolist()
     columns = np.concatenate([part.indices + at for part, at in zip(parts, offsets, strict=False)])
     lengths = np.concatenate([[0], *(np.diff(part.indptr) for part in parts)])

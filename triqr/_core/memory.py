@@ -1,5 +1,6 @@
 """Refuse a request that cannot fit in memory, before anything large is allocated."""
 
+import ctypes
 from contextlib import suppress
 from pathlib import Path
 
@@ -26,6 +27,13 @@ def available() -> int:
 def fits(size: float) -> bool:
     """Whether `size` bytes are available."""
     return size <= _ALWAYS_FITS or size <= available()
+
+
+def give_back(freed: float) -> None:
+    """After work that has `freed` many bytes, return them to the system. glibc would keep them."""
+    if freed > _ALWAYS_FITS:
+        with suppress(AttributeError, OSError, TypeError):
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 def require(size: float, what: str, remedy: str = _REMEDY) -> None:

@@ -83,6 +83,8 @@ def spans(count: int, parts: int, before: Callable[[int], float] = float) -> lis
 
     ``before(i)`` is the cost of the first i items.
     """
+    if parts == 1 and count:
+        return [slice(0, count)]
     marks = (before(count) * k / parts for k in range(1, parts))
     ends = {0, count, *(bisect_left(range(count), mark, key=before) for mark in marks)}
     return [slice(*pair) for pair in pairwise(sorted(ends))]

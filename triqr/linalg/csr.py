@@ -12,9 +12,8 @@ def parts(matrix: sparse.csr_array) -> tuple[Indices, Indices, Floats]:
     return matrix.indptr.view(np.uint32), matrix.indices.view(np.uint32), matrix.data
 
 
-def dot(starts: Indices, columns: Indices, values: Floats, vector: Floats) -> Floats:
-    """``X @ vector``."""
-    out = np.empty(len(starts) - 1)
+def dot(starts: Indices, columns: Indices, values: Floats, vector: Floats, out: Floats) -> Floats:
+    """``X @ vector``, for as many rows as `out` takes."""
     _dot(starts, columns, values, _plain(vector), out)
     return out
 

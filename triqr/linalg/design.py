@@ -1,7 +1,6 @@
 """A design matrix with everything that can be computed once for it."""
 
 import threading
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -67,36 +66,39 @@ class Design:
     def spans(self, row_cost: int = 1) -> list[slice]:
         """The rows in a run per thread, if each costs `row_cost` entries besides its own."""
         rows = self.shape[0]
-        count = team.shares(self.matrix.nnz + row_cost * rows) if self.is_sparse else 1
+        count = team.shares(len(self.matrix.data) + row_cost * rows) if self.is_sparse else 1
         if count == 1:
             return [slice(0, rows)]
         starts = self.matrix.indptr
         return team.spans(rows, count, lambda i: int(starts[i]) + row_cost * i)
 
-    def dot(self, coef: Floats, rows: slice | None = None) -> Floats:
+    def dot(self, coef: Floats, rows: slice | None = None, out: Floats | None = None) -> Floats:
         """``X @ coef``, or ``X[rows] @ coef`` for one of `spans`."""
         if not self.is_sparse:
-            return self.matrix @ coef
-        if rows is None:
-            parts = team.spread(partial(self.dot, coef), self.spans())
-            return np.concatenate(parts) if len(parts) > 1 else parts[0]
-        starts, columns, values = self._parts
-        return csr.dot(starts[rows.start : rows.stop + 1], columns, values, coef)
+            return np.matmul(self.matrix, coef, out=out)
+        starts, *entries = self._parts
+        spans = [rows] if rows else self.spans()
+        out = np.empty(spans[-1].stop - spans[0].start) if out is None else out
+        if len(spans) == 1:
+            return csr.dot(starts[spans[0].start :], *entries, coef, out)
+        team.spread(lambda own: csr.dot(starts[own.start :], *entries, coef, out[own]), spans)
+        return out
 
     def tdot(self, scores: Floats, rows: slice | None = None) -> Floats:
         """``X.T @ scores``, or ``X[rows].T @ scores`` for one of `spans`."""
         if not self.is_sparse:
             return scores @ self.matrix
-        if rows is None:
-            return team.total(lambda own: self.tdot(scores[own], own), self.spans())
+        if rows is None and len(spans := self.spans()) > 1:
+            return team.total(lambda own: self.tdot(scores[own], own), spans)
         starts, columns, values = self._parts
-        return csr.tdot(starts[rows.start :], columns, values, scores, self.shape[1])
+        own = starts[rows.start :] if rows else starts
+        return csr.tdot(own, columns, values, scores, self.shape[1])
 
     def row_squares(self, factors: Floats) -> Floats:
         """``X**2 @ factors``."""
         if self.is_sparse:
             starts, columns, values = self._parts
-            return csr.dot(starts, columns, values * values, factors)
+            return csr.dot(starts, columns, values * values, factors, np.empty(self.shape[0]))
         step = max(1, _CACHED_ENTRIES // max(self.shape[1], 1))
         blocks = (self.matrix[start : start + step] for start in range(0, self.shape[0], step))
         return np.concatenate([np.zeros(0), *(np.square(block) @ factors for block in blocks)])

@@ -103,7 +103,7 @@ class SparseNormal(Normal):
     def __init__(self, matrix: sparse.csr_array, backend: str) -> None:
         longest = int(np.diff(matrix.indptr).max(initial=0))
         memory.require(24 * longest**2, f"The factor of a design with a row of {longest:,} entries")
-        by_column = matrix.tocsc()
+        by_column = _by_column(matrix)
         pattern = _upper_pattern(matrix, by_column)
         self._pattern = pattern.indptr.astype(np.uint64), pattern.indices.view(np.uint32)
         # A column's rows lie far apart, so a tall design is taken in pieces that the cache holds.
@@ -113,7 +113,7 @@ class SparseNormal(Normal):
             team.spans(matrix.shape[0], count) if count > 1 else [slice(0, matrix.shape[0])]
         ):
             piece: Any = row_span(matrix, rows.start, rows.stop) if count > 1 else matrix
-            columns = piece.tocsc() if count > 1 else by_column
+            columns = _by_column(piece) if count > 1 else by_column
             self._pieces.append((rows, (*csr.parts(piece), *csr.parts(columns), *self._pattern)))
         # A column costs its own entries, each times the entries before it in its row.
         lengths = np.diff(by_column.indptr)
@@ -182,9 +182,15 @@ def quadratic_forms(matrix: sparse.csr_array, upper: sparse.csc_array) -> Floats
     """``x' A x`` for each row x, given an upper triangle of A that holds the pattern of X'X."""
     matrix, out = canonical(matrix), np.zeros(matrix.shape[0])
     pattern = upper.indptr.astype(np.uint64), upper.indices.astype(np.uint32), upper.data
-    by_row, by_column = csr.parts(matrix), csr.parts(matrix.tocsc())
+    by_row, by_column = csr.parts(matrix), csr.parts(_by_column(matrix))
     _quadratic_forms(*by_row, *by_column, *pattern, 0, np.zeros(matrix.shape[1]), out)
     return np.maximum(out, 0.0)
+
+
+def _by_column(matrix: sparse.csr_array) -> sparse.csc_array:
+    """The same pattern by columns. Each entry holds the place of its value among the rows'."""
+    places = np.arange(matrix.nnz, dtype=np.uint32)
+    return sparse.csr_array((places, matrix.indices, matrix.indptr), matrix.shape).tocsc()
 
 
 def _upper_pattern(by_row: sparse.csr_array, by_column: sparse.csc_array) -> sparse.csc_array:
@@ -239,7 +245,7 @@ def _refill(
     row_values: Floats,
     column_starts: Indices,
     rows: Indices,
-    column_values: Floats,
+    places: Indices,
     starts: Indices,
     pattern: Indices,
     q: Floats,
@@ -251,10 +257,10 @@ def _refill(
     for j in range(first, len(work)):
         diagonal = 0.0
         for entry in range(column_starts[j], column_starts[j + 1]):
-            factor = q[rows[entry]] * column_values[entry]
-            diagonal += factor * column_values[entry]
-            k = row_starts[rows[entry]]
-            while columns[k] < j:
+            place, k = places[entry], row_starts[rows[entry]]
+            factor = q[rows[entry]] * row_values[place]
+            diagonal += factor * row_values[place]
+            while k < place:
                 work[columns[k]] += factor * row_values[k]
                 k += np.uint32(1)
         work[j] = diagonal
@@ -270,7 +276,7 @@ def _quadratic_forms(
     row_values: Floats,
     column_starts: Indices,
     rows: Indices,
-    column_values: Floats,
+    places: Indices,
     starts: Indices,
     pattern: Indices,
     matrix: Floats,
@@ -284,8 +290,9 @@ def _quadratic_forms(
             work[pattern[slot]] = matrix[slot]
         for entry in range(column_starts[j], column_starts[j + 1]):
             if rows[entry] >= first:
-                k, total = row_starts[rows[entry]], 0.5 * work[j] * column_values[entry]
-                while columns[k] < j:
+                place, k = places[entry], row_starts[rows[entry]]
+                total = 0.5 * work[j] * row_values[place]
+                while k < place:
                     total += work[columns[k]] * row_values[k]
                     k += np.uint32(1)
-                out[rows[entry]] += 2 * total * column_values[entry]
+                out[rows[entry]] += 2 * total * row_values[place]

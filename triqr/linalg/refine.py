@@ -62,8 +62,11 @@ def conjugate_gradients(
         if not (energy > 0 and curvature > 0):
             return
         length, previous = energy / curvature, energy
-        change, image = change + length * search, image + length * weighted
         error, total = error - length * design.tdot(weighted), total + length * energy
+        # The rows may be many, so the new image takes the room of `weighted`.
+        weighted *= length
+        change, image = change + length * search, np.add(weighted, image, out=weighted)
+        del moved
         yield change, image, error, length * energy / total
 
 

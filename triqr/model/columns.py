@@ -34,9 +34,8 @@ class ColumnMap:
         self._level = np.zeros(self.ends[-1])
         for block, end in zip(self._blocks[1:], self.ends[1:], strict=True):
             if block.group == model.level_group:
-                self._level[end - block.term.width : end] = block.term.null_space[:, [0]].toarray()[
-                    :, 0
-                ]
+                space = block.term.null_space
+                self._level[end - block.term.width : end] = space @ np.eye(1, space.shape[1])[0]
 
     def join(self, bases: Sequence[Matrix]) -> Matrix:
         """The terms' bases at some points, as one matrix over the free columns."""

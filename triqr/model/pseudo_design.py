@@ -1,13 +1,14 @@
 """The pseudo-design: observations, penalties and inequalities, for one tau or several jointly."""
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from triqr._core.arrays import Flags, Floats, Indices, Matrix, diagonal, scatter, stack_rows
-from triqr._core.caching import kept
+from triqr._core.caching import forget, kept
 from triqr.linalg.design import Design
 from triqr.model.columns import ColumnMap
 from triqr.model.model import Block, Model
@@ -63,6 +64,8 @@ class PseudoDesign:
         """The penalty rows that are redundant, like the edges of a mesh."""
         meshed = [term.has_redundant_penalty for own in terms for term in own]
         self.edges[slice(*self._ends[:2])] = np.repeat(meshed, np.ravel(self._penalties))
+        for term in chain(*terms):  # The design has copied their rows.
+            forget(term)
 
     def problem(
         self, model: Model, y: Floats, taus: Sequence[float], lams: Sequence[Mapping[str, float]]
@@ -164,7 +167,7 @@ def at_zero(
     redundant, so one too few changes little, whereas one too many takes a degree of freedom.
     """
     norms, observed = problem.design.row_norms, slice(problem.design.observations)
-    weights, hard = problem.weights.copy(), problem.inequalities
+    weights, hard = problem.weights, problem.inequalities
     weights[hard] = np.mean(weights[observed] * norms[observed]) / norms[hard]
     sizes = np.abs(solution.residuals)
     slack = np.minimum(solution.dual - problem.lower, problem.upper - solution.dual)

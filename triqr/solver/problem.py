@@ -44,7 +44,7 @@ class Problem:
         first = self.design.observations
         return first + np.flatnonzero(self.upper[first:] >= UNBOUNDED)
 
-    @cached_property
+    @property
     def weights(self) -> Floats:
         """The weight of each row, zero for an inequality."""
         weights = self.upper - self.lower

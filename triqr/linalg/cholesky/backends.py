@@ -8,11 +8,14 @@ from scipy import sparse
 from triqr._core import memory
 from triqr._core.arrays import Floats
 from triqr.linalg.cholesky.cvxopt import LEAST_COMPILED, CvxoptFactor
+from triqr.linalg.cholesky.dense import DenseFactor
 from triqr.linalg.cholesky.sksparse import SksparseFactor4, SksparseFactor5
 from triqr.linalg.cholesky.supernodes import Supernodes
 
 INVERTIBLE = "invertible"
 """In place of a back end: a factor that also gives its selected inverse."""
+_MOST_DENSE = 140
+"""Columns up to which LAPACK beat CHOLMOD on the designs of the benchmarks' additive models."""
 _LEAST_SUPERNODAL = 300
 """Below this many columns, supernodes are too small to repay their BLAS calls."""
 _BYTES_PER_ENTRY = 11
@@ -43,11 +46,14 @@ class Invertible(Factor, Protocol):
 
 
 def analyze(pattern: sparse.csc_array, backend: str) -> Factor:
-    """Order a pattern (an upper triangle) and factor it symbolically, which CHOLMOD always does.
+    """Order a pattern (an upper triangle) and factor it symbolically, with CHOLMOD.
 
-    A back end that is named does the arithmetic too. Otherwise our kernels do, where they win.
+    A back end that is named does the arithmetic too. Otherwise LAPACK takes the smallest matrices,
+    and our kernels the large ones.
     """
     width = pattern.shape[0]
+    if 0 < width <= _MOST_DENSE and backend in ("auto", INVERTIBLE):
+        return DenseFactor(pattern)
     supernodal = backend == INVERTIBLE or width >= _LEAST_SUPERNODAL or pattern.nnz > 20 * width
     if backend == "scikit-sparse":
         module = _scikit_sparse()

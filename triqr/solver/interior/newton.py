@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from triqr._core import team
+from triqr._core import memory, team
 from triqr._core.arrays import Floats
 from triqr.linalg.refine import least_squares, refine
 from triqr.solver.certificate import reach
@@ -18,6 +18,8 @@ _STIFFER_START = 50.0
 """An absolute penalty flattens a fit far more than its square does."""
 _ROW_COST = 6
 """The algebra of a row takes as long as this many entries of a product."""
+_SETUP_BYTES = 50
+"""Per row: about what the ordering and the start leave free on the heap."""
 
 
 class Direction(NamedTuple):
@@ -53,12 +55,13 @@ class Newton:
         observed = slice(self.design.observations or rows)
         force = float(np.mean(problem.weights[observed] * norms[observed])) or 1.0
         self._stiffness, self._ceiling = stiffness, stiffness * 1e4
-        self._q, self.residuals, softness = np.empty(rows), np.empty(rows), (norms / force) ** 2
+        self._q, self.residuals, self._force = np.empty(rows), np.empty(rows), force
         self._blocks = [
-            RowBlock(problem, self.design, span, softness, self._q, self.residuals)
+            RowBlock(problem, self.design, span, self._q, self.residuals)
             for span in self.design.spans(_ROW_COST)
         ]
         self._start(force / norms, start)
+        memory.give_back(_SETUP_BYTES * rows)
 
     @property
     def dual(self) -> Floats:
@@ -73,7 +76,7 @@ class Newton:
     def _start(self, typical: Floats, start: Floats | None) -> None:
         """Begin at least squares with scores of zero, which are feasible but for inequalities."""
         problem, hard = self.problem, self.problem.inequalities
-        weights = problem.weights.copy()
+        weights = problem.weights
         weights[hard] = typical[hard]
         if start is None:
             q = np.minimum(weights, 1e6 * typical) / self.design.row_norms
@@ -89,7 +92,8 @@ class Newton:
 
     def factorize(self) -> None:
         """Factor the normal equations at the current point."""
-        team.spread(lambda block: block.weigh(self.mu / self._stiffness), self._blocks)
+        softness = self.mu / self._stiffness / self._force / self._force
+        team.spread(lambda block: block.weigh(softness), self._blocks)
         self.normal.factorize(self._q)
 
     def predict(self) -> float:
@@ -109,11 +113,9 @@ class Newton:
         dual, primal = (min(1.0, 1.5 * length + 0.3) for length in old)
         new = self._solve(lambda block: block.aim_box(dual, primal, target))
         gain = sum(new.lengths) - sum(old)
-        if gain > 0:
-            self.direction = new
-        else:
-            for block in self._blocks:
-                block.swap()
+        self.direction = new if gain > 0 else self.direction
+        for block in self._blocks:
+            block.settle(gain > 0)
         return gain > 0.04
 
     def refine(self, enough: float) -> None:

@@ -21,7 +21,6 @@ class RowBlock:
         problem: Problem,
         design: Design,
         span: slice,
-        softness: Floats,
         q: Floats,
         residuals: Floats,
     ) -> None:
@@ -29,16 +28,15 @@ class RowBlock:
         self._y, self._lower, self._upper = (
             a[span] for a in (problem.y, problem.lower, problem.upper)
         )
-        self._softness, self._q, self._r = softness[span], q[span], residuals[span]
+        self._norms, self._q, self._r = design.row_norms[span], q[span], residuals[span]
         count = len(self._y)
-        self._point, self._t = np.zeros((5, count)), np.empty(count)
-        self._aim, self._spare_aim = np.empty((2, 2, count))
-        self._step, self._spare_step = np.zeros((2, 3, count))
+        self._point, self._step = np.zeros((5, count)), np.zeros((3, count))
+        self._step_before = self._step
         self.dual = self._point[A]
 
     def evaluate(self, coef: Floats) -> float:
         """Find the residuals, and return their loss."""
-        np.subtract(self._y, self._design.dot(coef, self._span), out=self._r)
+        np.subtract(self._y, self._design.dot(coef, self._span, self._r), out=self._r)
         return loss_and_slack(self._r, self.dual, self._lower, self._upper)[0]
 
     def start(self, weights: Floats, mean_loss: float) -> float:
@@ -54,13 +52,13 @@ class RowBlock:
             point[U, hard] = force * point[V, hard] / UNBOUNDED
         return self.gap_after(0.0, 0.0)
 
-    def weigh(self, mu: float) -> None:
+    def weigh(self, softness: float) -> None:
         """Fill q."""
-        steps.weigh(self._point, self._softness, mu, self._q)
+        steps.weigh(self._point, self._norms, softness, self._q)
 
     def aim_affine(self) -> Floats:
         """Aim at products of zero."""
-        steps.aim_affine(self._point, self._aim)
+        self._aim = steps.aim_affine(self._point)
         return self._right_side()
 
     def aim_centre(self, target: float) -> Floats:
@@ -69,30 +67,30 @@ class RowBlock:
         return self._right_side()
 
     def aim_box(self, dual: float, primal: float, target: float) -> Floats:
-        """Aim at Gondzio's corrector. `swap` brings the direction before it back."""
-        self._spare_aim[:] = self._aim
-        steps.aim_box(self._point, self._step, dual, primal, target, self._spare_aim)
-        self.swap()
+        """Aim at Gondzio's corrector, in a new step. `settle` must follow."""
+        steps.aim_box(self._point, self._step, dual, primal, target, self._aim)
+        self._step = np.empty_like(self._step_before)
         return self._right_side()
 
-    def swap(self) -> None:
-        """Exchange the direction and the spare one."""
-        self._aim, self._spare_aim = self._spare_aim, self._aim
-        self._step, self._spare_step = self._spare_step, self._step
+    def settle(self, is_better: bool) -> None:
+        """Keep the corrected step, or else the one before."""
+        self._step = self._step_before = self._step if is_better else self._step_before
 
     def complete(self, change: Floats) -> tuple[float, float]:
         """Find the step for a change of the coefficients, and return its longest lengths."""
-        image = self._design.dot(change, self._span)
-        return steps.complete(self._point, self._q, self._t, image, self._aim, self._step)
+        self._design.dot(change, self._span, self._step[DA])
+        return steps.complete(self._point, self._q, self._aim, self._step)
 
     def imbalance(self) -> Floats:
-        """The share of ``X'a`` after a full step."""
-        return self._design.tdot(np.add(self.dual, self._step[DA], out=self._t), self._span)
+        """The share of ``X'a`` after a full step. The aims are spent by now, and are freed."""
+        del self._aim
+        return self._design.tdot(self.dual + self._step[DA], self._span)
 
     def repair(self, image: Floats) -> tuple[float, float]:
         """Take `image`, given for all rows, from the scores' step. Return the new lengths."""
+        aim = steps.aim_of(self._point, self._step)
         self._step[DA] -= image[self._span]
-        return steps.complete(self._point, self._q, self._t, self._t[:0], self._aim, self._step)
+        return steps.complete(self._point, self._q[:0], aim, self._step)
 
     def gap_after(self, dual: float, primal: float) -> float:
         """The gap that a step of these lengths would leave."""
@@ -105,6 +103,5 @@ class RowBlock:
         return gap, self.evaluate(coef)
 
     def _right_side(self) -> Floats:
-        rhs = self._step[DA]  # The step that this aim gives is about to replace it.
-        steps.right_side(self._point, self._r, self._q, self._aim, self._t, rhs)
-        return self._design.tdot(rhs, self._span)
+        steps.right_side(self._point, self._r, self._q, self._aim, self._step)
+        return self._design.tdot(self._step[DA], self._span)

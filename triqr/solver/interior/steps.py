@@ -22,18 +22,27 @@ CS, CX = range(2)
 
 
 @kernel
-def weigh(point: Floats, softness: Floats, mu: float, q: Floats) -> None:
+def weigh(point: Floats, norms: Floats, softness: float, q: Floats) -> None:
     """Fill q. `softness` caps the rows whose weight would drown the others in rounding."""
     x, s, u, v = point[X], point[S], point[U], point[V]
     for i in range(len(q)):
-        q[i] = 1.0 / (u[i] / s[i] + v[i] / x[i] + mu * softness[i])
+        q[i] = 1.0 / (u[i] / s[i] + v[i] / x[i] + softness * norms[i] ** 2)
 
 
-def aim_affine(point: Floats, aim: Floats) -> None:
+def aim_affine(point: Floats) -> Floats:
     """Aim every complementary product at zero."""
+    aim = np.empty_like(point[:2])
     np.multiply(point[S], point[U], out=aim[CS])
     np.multiply(point[X], point[V], out=aim[CX])
-    np.negative(aim, out=aim)
+    return np.negative(aim, out=aim)
+
+
+def aim_of(point: Floats, step: Floats) -> Floats:
+    """The aims that a step meets."""
+    aim = np.empty_like(point[:2])
+    np.subtract(point[S] * step[DU], point[U] * step[DA], out=aim[CS])
+    np.add(point[X] * step[DV], point[V] * step[DA], out=aim[CX])
+    return aim
 
 
 @kernel
@@ -62,10 +71,10 @@ def aim_box(
 
 
 @kernel
-def right_side(point: Floats, r: Floats, q: Floats, aim: Floats, t: Floats, rhs: Floats) -> None:
-    """Fill t from the aims, and `rhs` with ``q t + A``."""
+def right_side(point: Floats, r: Floats, q: Floats, aim: Floats, step: Floats) -> None:
+    """Put ``q t + A`` in place of dA, and t in place of dU, until `complete` replaces them."""
     a, x, s, u, v = point[A], point[X], point[S], point[U], point[V]
-    cs, cx = aim[CS], aim[CX]
+    cs, cx, rhs, t = aim[CS], aim[CX], step[DA], step[DU]
     for i in range(len(q)):
         t[i] = r[i] - u[i] + v[i] - cs[i] / s[i] + cx[i] / x[i]
     for i in range(len(q)):
@@ -73,19 +82,17 @@ def right_side(point: Floats, r: Floats, q: Floats, aim: Floats, t: Floats, rhs:
 
 
 @kernel
-def complete(
-    point: Floats, q: Floats, t: Floats, image: Floats, aim: Floats, step: Floats
-) -> tuple[float, float]:
+def complete(point: Floats, q: Floats, aim: Floats, step: Floats) -> tuple[float, float]:
     """Fill a step, and return its longest dual and primal lengths up to 2.
 
-    dA follows from ``image = X db``, or stays as it is if that is empty.
+    dA follows from ``X db`` in its place and t in that of dU, or stays as it is if q is empty.
     Positive floats are ordered like their bits, and only a maximum of integers is vectorized.
     """
     x, s, u, v = point[X], point[S], point[U], point[V]
     da, du, dv, cs, cx = step[DA], step[DU], step[DV], aim[CS], aim[CX]
     dual = primal = _bits(0.5)
-    for i in range(len(image)):
-        da[i] = q[i] * (t[i] - image[i])
+    for i in range(len(q)):
+        da[i] = q[i] * (du[i] - da[i])
     for i in range(len(da)):
         inverse = 1.0 / s[i]
         du[i] = (cs[i] + u[i] * da[i]) * inverse

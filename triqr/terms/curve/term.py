@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 from scipy import sparse
 
-from triqr._core.arrays import Flags, Floats
+from triqr._core.arrays import Flags, Floats, row_span
 from triqr._core.caching import cached_property
 from triqr._core.checks import check_choice
 from triqr.terms.curve.knots import Candidates, KnotTrial, bulk_span, given_knots, revise
@@ -190,7 +190,8 @@ class Curve(Term):
 
     @cached_property
     def penalty(self) -> sparse.csr_array:
-        return self._slopes[1:] - self._slopes[:-1] if self.order else self._slopes
+        slopes, count = self._slopes, self.width - 1
+        return row_span(slopes, 1, count) - row_span(slopes, 0, count - 1) if self.order else slopes
 
     @cached_property
     def constraints(self) -> sparse.csr_array:
@@ -203,7 +204,8 @@ class Curve(Term):
         columns = [np.ones(self.width)]
         if self.order:
             columns.append((self.knots - self.knots[0]) / np.ptp(self.knots) - 0.5)
-        return sparse.csr_array(np.column_stack([column * self.anchors for column in columns]))
+        entries = np.column_stack(columns) * self.anchors[:, None]
+        return bands(entries, np.zeros(self.width, int), len(columns))
 
     @property
     def constrained_null_space(self) -> Flags:

@@ -57,5 +57,5 @@ def by_distance_and_rank(penalty: sparse.csr_array) -> Floats:
 
     Knots are spread by rank, so under the second a curve may bend faster where its rows are dense.
     """
-    sizes = np.sqrt((penalty * penalty).sum(axis=1))
+    sizes = np.sqrt(np.add.reduceat(penalty.data**2, penalty.indptr[:-1]))
     return np.stack([np.ones(len(sizes)), 1 / sizes])

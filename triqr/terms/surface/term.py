@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from triqr import geometry
-from triqr._core.arrays import Flags, Floats, Matrix
+from triqr._core.arrays import Flags, Floats, Indices, Matrix
 from triqr._core.caching import cached_property, kept
 from triqr.geometry.operators import edge_differences
 from triqr.linalg import rank
@@ -92,9 +92,14 @@ class Surface(Term):
         basis, inside = geometry.interpolation(self.mesh, values / self.scale)
         return basis, inside if self.domain is None else geometry.covers(self.domain, values)
 
-    @cached_property
+    @property
+    @kept
     def penalty(self) -> sparse.csr_array:
         return geometry.gradient_jumps(self.mesh)
+
+    @property
+    def lambda_codes(self) -> Indices:
+        return np.zeros(len(self.mesh.interior_edges), np.intp)
 
     @cached_property
     def null_space(self) -> sparse.csr_array:
