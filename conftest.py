@@ -1,6 +1,7 @@
 """Set-up shared by the tests and the docstrings' examples."""
 
 import gc
+import os
 import sys
 from collections.abc import Iterator
 
@@ -9,6 +10,12 @@ import pytest
 
 matplotlib.use("Agg")
 matplotlib.rcParams["figure.dpi"] = 60
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes(specs: list[object]) -> None:
+    """Divide the cores among the workers. Idle BLAS threads spin, and would starve the others."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", str(max((os.cpu_count() or 1) // len(specs), 1)))
 
 
 def pytest_collection_finish() -> None:

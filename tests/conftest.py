@@ -53,5 +53,6 @@ def threads(monkeypatch):
         monkeypatch.setattr("triqr._core.team._cores", lambda: count)
         monkeypatch.setattr("triqr._core.team.single_threaded", lambda: nullcontext(count))
         monkeypatch.setattr("triqr.linalg.cholesky.backends.LEAST_COMPILED", 0)
+        monkeypatch.setattr("triqr.linalg.cholesky.backends._MOST_DENSE", 0)
 
     return use

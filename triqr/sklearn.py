@@ -171,7 +171,7 @@ class _SmoothRegressor(RegressorMixin, BaseEstimator):
         return self
 
     def predict(self, X: Any) -> np.ndarray:
-        """For `X` of shape (m, p): shape (m,), or (m, k) for k quantiles. It extends the data."""
+        """The quantiles at `X` of shape (m, p), also beyond the data: shape (m,), or (m, k)."""
         check_is_fitted(self)
         numbers = validate_data(self, self._without_factors(X), dtype=np.float64, reset=False)
         return self.fit_.predict(self._table(numbers, X), outside="extend")
@@ -187,7 +187,7 @@ class _SmoothRegressor(RegressorMixin, BaseEstimator):
         return float(np.mean(shares))
 
     def _without_factors(self, X: Any) -> Any:
-        """With zeros in their place, so that scikit-learn can check the rest."""
+        """`X` with zeros in place of its factors, so that scikit-learn can check the rest."""
         if not self.categorical_:
             return X
         table = _as_frame(X).copy()

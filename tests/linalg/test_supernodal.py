@@ -6,6 +6,7 @@ from scipy import sparse
 
 from triqr._core import team
 from triqr.linalg.cholesky.cvxopt import CvxoptFactor
+from triqr.linalg.cholesky.dense import DenseFactor
 from triqr.linalg.cholesky.supernodal import SupernodalFactor
 
 
@@ -62,7 +63,7 @@ def factor_of(name):
 @pytest.mark.parametrize("name", PATTERNS)
 def test_it_agrees_with_dense_algebra_and_cholmod(name, count, threads):
     factor, cholmod, pattern, matrix = factor_of(name)
-    rhs, inverse = np.random.default_rng(1).normal(size=(len(matrix), 3)), np.linalg.inv(matrix)
+    rhs, inverse = np.random.default_rng(1).normal(size=(len(matrix), 67)), np.linalg.inv(matrix)
     threads(count)
     with team.team():
         assert team.shares(1e9) == count
@@ -85,3 +86,17 @@ def test_a_negative_pivot_is_reported_and_leaves_no_trace(name, count, threads):
         factor.values[slot] *= -1
     assert factor.factorize()
     np.testing.assert_allclose(matrix @ factor.solve(np.ones(len(matrix))), 1.0)
+
+
+@pytest.mark.parametrize("name", ["one column", "diagonal", "star"])
+def test_the_dense_factor(name):
+    _, cholmod, pattern, matrix = factor_of(name)
+    factor, inverse = DenseFactor(pattern), np.linalg.inv(matrix)
+    factor.values[:] = cholmod.values
+    assert factor.factorize()
+    np.testing.assert_allclose(factor.solve(np.eye(len(matrix))), inverse, atol=1e-13)
+    np.testing.assert_allclose(factor.selected_inverse(), inverse[pattern.tocoo().coords])
+    assert np.log(factor.pivots()).sum() == pytest.approx(np.linalg.slogdet(matrix)[1])
+    for pivot in (-1.0, np.nan):
+        factor.values[-1] = pivot
+        assert not factor.factorize()

@@ -46,6 +46,8 @@ def results():
         "nlrq": triqr.nlrq(lambda x, a: a * x, x, z, [1]),
         "crq": triqr.crq("z ~ x", data, left=0),
         "quantile_process": triqr.quantile_process("z ~ x", data),
+        "lambda_path": triqr.lambda_path("z ~ qss(x)", data),
+        "product": [*triqr.rqss("z ~ qss(x, lam=1):qss(y, lam=1)", data).terms.values()][-1],
     }
 
 
@@ -82,5 +84,8 @@ def objectives():
         "qss(x, lam=0.1, by=C(g))",
         "qss(x, lam=0.1, by=w)",
         "qss(x, lam=0.1) + re(g, lam=1) + y",
+        "qss(x, lam=0.1) * qss(y, lam=0.2)",
+        "qss(x, y, lam=0.3) * qss(w, lam=0.1, period=1)",
+        "qss(x, lam=0.1) * re(g, lam=1)",
     ]
     return {term: triqr.rqss(f"z ~ {term}", data, tau=0.6).objective for term in terms}

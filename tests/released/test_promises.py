@@ -60,7 +60,10 @@ def test_commands(current, name, flags):
 
 
 def test_exact_fits_keep_their_objectives():
-    assert objectives() == pytest.approx(RELEASES["interface-0.2"]["objectives"], rel=2e-7)
+    found = objectives()
+    for release in ("interface-0.2", "interface-0.3"):
+        pinned = RELEASES[release]["objectives"]
+        assert {term: found[term] for term in pinned} == pytest.approx(pinned, rel=2e-7)
 
 
 @pytest.mark.parametrize(

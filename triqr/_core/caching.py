@@ -23,7 +23,7 @@ else:
 
 
 class _Kept(dict[Any, tuple[Any, Any]]):
-    """It is left behind when its owner is pickled or copied."""
+    """The results kept with an owner. They are left behind when it is pickled or copied."""
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return _Kept, ()

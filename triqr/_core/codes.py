@@ -42,7 +42,7 @@ def review_numbers(name: str, values: Floats) -> None:
 
 
 def recurring_far(distinct: Floats, counts: np.ndarray) -> Floats:
-    """Those of a column's sorted `distinct` values that recur, far beyond the others."""
+    """The sorted `distinct` values of a column that recur and lie far beyond the others."""
     found: list[float] = []
     for values, repeats in ((distinct, counts), (distinct[::-1], counts[::-1])):
         for k in range(1, min(_MOST_CODES, len(values) - 2) + 1):
@@ -57,7 +57,7 @@ def recurring_far(distinct: Floats, counts: np.ndarray) -> Floats:
 
 
 def _date_format(distinct: Floats) -> str | None:
-    """That of sorted whole numbers which all spell dates, and would be wrongly spaced as such."""
+    """The date format that all these sorted whole numbers spell, such as 20240131, if any."""
     if len(distinct) < 3 or (digits := len(f"{distinct[0]:.0f}")) not in _STAMPS:
         return None
     years, rest = np.divmod(distinct, 10.0 ** (digits - 4))

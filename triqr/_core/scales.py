@@ -14,7 +14,7 @@ class _Function(NamedTuple):
     forward: Callable[[Any], Any]
     inverse: Callable[[Any], Any]
     slope: Callable[[Any], Any]
-    """Of the inverse."""
+    """The derivative of the inverse."""
 
 
 def _logarithm(base: float) -> _Function:
@@ -54,16 +54,16 @@ class Rescaling:
 
     @property
     def is_linear(self) -> bool:
-        """Whether it does nothing but apply the limits."""
+        """Whether the scale is the user's own, so that only the limits apply."""
         return self.function == "identity"
 
     def forward(self, y: Any) -> Floats:
-        """From the user's scale."""
+        """Map responses from the user's scale to the fitted one."""
         with np.errstate(divide="ignore"):
             return FUNCTIONS[self.function].forward((np.asarray(y) - self.origin) / self.unit)
 
     def inverse(self, z: Any) -> Floats:
-        """To the user's scale."""
+        """Map fitted values back to the user's scale, within the limits."""
         with np.errstate(over="ignore"):
             y = self.origin + self.unit * FUNCTIONS[self.function].inverse(np.asarray(z))
         return np.clip(y, self.low, self.high)

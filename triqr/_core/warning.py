@@ -17,7 +17,7 @@ class ConvergenceWarning(UserWarning):
 
 @contextmanager
 def silenced() -> Iterator[None]:
-    """For trial fits, in this thread alone. The final fit gives whatever warnings are due."""
+    """Mute this thread's warnings during trial fits. The final fit gives those that are due."""
     token = _silent.set(True)
     try:
         yield

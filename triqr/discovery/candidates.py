@@ -34,18 +34,18 @@ class MainEffect(NamedTuple):
     functions: Floats
     """A few smooth ones at the rows, the plainest first, shape (n, k)."""
     levels: int = 0
-    """If it is not a curve or a surface."""
+    """The number of levels of a factor; zero for a curve or a surface."""
     line: str | None = None
     """What it becomes if it proves straight."""
 
     def term(self, *options: str) -> str:
-        """With some more options, if it is smooth."""
+        """The effect as formula text. A smooth term takes the `options` too."""
         is_open = self.call.startswith(("qss(", "re("))
         return ", ".join([self.call, *options]) + ")" if is_open else self.call
 
 
 def spelt(expression: Expression) -> str:
-    """As a formula would have it, with back quotes only where they are needed."""
+    """An expression as formula text, with back quotes only where they are needed."""
     name = expression.column
     return name if name and name.isidentifier() and not iskeyword(name) else expression.text
 
@@ -96,7 +96,7 @@ def _cycles(text: str, days: Floats, has_summer_time: bool) -> list[MainEffect]:
 
 
 def _tamed(text: str, x: Floats) -> str | None:
-    """For a long tail: a scale that is linear in the bulk, and logarithmic beyond."""
+    """If x has a long tail, the text of a scale that is linear in the bulk and log beyond."""
     low, middle, high = np.quantile(np.unique(x), [0.1, 0.5, 0.9])
     if np.ptp(x) < _LONG_TAIL * (high - low):
         return None
@@ -107,10 +107,10 @@ def _tamed(text: str, x: Floats) -> str | None:
 
 
 def _short(value: float, span: float) -> str:
-    """To about a thousandth of `span`."""
+    """A number as text, rounded to about a thousandth of `span`."""
     return f"{round(value, 3 - int(np.floor(np.log10(span)))) + 0.0:.15g}"
 
 
 def _ranks(x: Floats) -> Floats:
-    """From -1 to 1."""
+    """The ranks of x, scaled to run from -1 to 1."""
     return 2 * pd.Series(x).rank(pct=True).to_numpy() - 1

@@ -20,7 +20,7 @@ PairOfColumns = tuple[int, int]
 def p_values(
     fits: Sequence[Posterior], functions: Sequence[Floats], known: Collection[PairOfColumns]
 ) -> dict[PairOfColumns, float]:
-    """For the most promising pairs that are not `known`: the chance of scores so uneven over them.
+    """The p-value of an interaction, for the most promising pairs that are not `known`.
 
     The `fits`, at some taus, lack those interactions. Each column has a few `functions`. A pair is
     tested on the product of its first two, and on all products, with Bonferroni's correction.
@@ -46,7 +46,7 @@ def _orthonormal(functions: Floats) -> Floats:
 
 
 def _p_value(fit: Posterior, scores: Floats, products: Floats) -> float:
-    """The fit's normal equations must be factored."""
+    """Test the scores against `products`. The fit's normal equations must be factored."""
     loss, rows = fit.loss, fit.working.design.observed.matrix
     if not products.shape[1]:
         return 1.0
@@ -67,7 +67,7 @@ def _p_value(fit: Posterior, scores: Floats, products: Floats) -> float:
 
 
 def _rough_p_values(fit: Posterior, bases: list[Floats], pairs: list[PairOfColumns]) -> Floats:
-    """As if the products were uncorrelated, with each other and with the model."""
+    """Quick p-values that take the products as uncorrelated, with each other and the model."""
     loss, joined = fit.loss, np.hstack(bases)
     sums = (loss.counts * loss.derivatives(fit.fitted).scores * joined.T) @ joined
     variances = (loss.information * loss.together * joined.T**2) @ joined**2

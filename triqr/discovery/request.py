@@ -22,7 +22,7 @@ class AutoCall(NamedTuple):
     is_wildcard: bool
 
     def formula(self, terms: Collection[str]) -> str:
-        """With these terms in its place."""
+        """The user's formula, with `terms` in place of this call."""
         if not terms and self.before.endswith("+"):
             return f"{self.before[:-1].rstrip()} {self.after}".rstrip()
         return f"{self.before} {' + '.join(terms) or 1} {self.after}".rstrip()

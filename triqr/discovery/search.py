@@ -80,7 +80,7 @@ def specify(
 def _candidates(
     call: AutoCall, data: Any, context: Mapping[str, Any], points: Sequence[str]
 ) -> list[MainEffect]:
-    """Their functions are on all rows of `data`, and NaN where a value is missing."""
+    """The main effects to consider. Their functions cover all rows, with NaN where missing."""
     names, found = columns.column_names(data), []
     for expression in call.expressions:
         text, name = candidates.spelt(expression), expression.column
@@ -124,7 +124,7 @@ class _TermSearch:
         self._pairs: list[PairOfColumns] = []
 
     def terms(self, extra: list[str]) -> list[str]:
-        """The chosen ones. Each curve that is no margin takes the `extra` options."""
+        """The chosen terms. Each curve that is no margin takes the `extra` options."""
         self._fit(chooses_scale=True)
         size = self._fits[0].loss.counts.sum()
         price = min(np.log(size) + 2, _MOST_PRICE * size)  # As in BIC, for a slope and a bend.

@@ -249,7 +249,7 @@ class FormulaReader(Reader):
         ]
 
     def _axis(self, call: Smooth, part: Expression, values: Any) -> Axis:
-        """That of one of a call's covariates, from its values on the training rows."""
+        """The axis of one of a call's covariates, from its values on the training rows."""
         if part is call.by:
             return Axis.of(part.label, values, call.qualifiers)
         is_factor = part.function == "C" or values.dtype.kind in "OUb"

@@ -63,7 +63,7 @@ class Smooth:
 
     @property
     def calls(self) -> tuple["Smooth"]:
-        """Itself, as a `Pair` has two."""
+        """The call itself, in a tuple like the two of a `Pair`."""
         return (self,)
 
     def located(self, points: Collection[str]) -> "Smooth":
@@ -90,7 +90,7 @@ class Pair:
 
     @property
     def name(self) -> str:
-        """Those of its margins."""
+        """The names of its margins, joined by a colon."""
         return ":".join(call.name for call in self.calls)
 
 

@@ -28,15 +28,15 @@ class Reader:
         self.optional: set[str] = set()
         """Those of them that a table may lack: it then has new levels of random effects."""
         self.columns: list[str] = []
-        """Those and the response's."""
+        """The covariates' columns and the response's."""
         self.axes: dict[str, tuple[Axis, ...]] = {}
-        """Per smooth term."""
+        """The axes of each smooth term, by its name."""
         self.through: Any = None
         """The table of `learn_pins`."""
         self.points: list[str] = []
         """The columns of points. `needed` names their coordinates instead."""
         self.system: System | None = None
-        """That of those coordinates."""
+        """The reference system of those coordinates."""
 
     @property
     def linear_terms(self) -> dict[str, slice]:

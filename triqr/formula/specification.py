@@ -49,7 +49,7 @@ class TermCall(NamedTuple):
     kind: type[Term]
     options: Mapping[str, Any]
     margins: Mapping[str, "TermCall"] = {}
-    """Those of a product, by their labels."""
+    """The calls of a product's margins, by their labels."""
 
     def lambdas(self, name: str) -> Request:
         """What is asked of the lambdas of the term `name`."""
@@ -58,7 +58,7 @@ class TermCall(NamedTuple):
         return {own: as_lambda("lam", call.options.get("lam")) for own, call in pairs}
 
     def keywords(self, label: str) -> dict[str, Any]:
-        """Those for its kind's `place`."""
+        """The keyword arguments for its kind's `place`."""
         if self.margins:
             own = self.margins.items()
             return {"margins": [MarginCall(k, call.kind, call.keywords(label)) for k, call in own]}
@@ -76,11 +76,11 @@ class Specification(ABC):
     def __init__(self, options: ModelOptions, calls: Mapping[str, TermCall]) -> None:
         self.options, self._calls = options, calls
         self.columns = ["x", "y", "z"]
-        """Those that it reads, but for the weights."""
+        """The columns that the model reads, apart from the weights."""
         self.asked: str | None = None
         """The formula with ``auto(...)`` that this one was chosen for."""
         self.factors: set[str] = set()
-        """Those that it declares to be factors."""
+        """The columns that the formula declares to be factors."""
         lasso = {} if options.lasso is None else {LASSO: as_lambda("lasso", options.lasso)}
         lams = {k: lam for name, call in calls.items() for k, lam in call.lambdas(name).items()}
         self.request: Request = lasso | lams

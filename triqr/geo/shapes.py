@@ -112,7 +112,7 @@ def _unrolled(ring: Floats, source: Any, sphere: Any) -> Any:
 
 
 def _central_meridian(crs: Any) -> float:
-    """In the units of its own longitudes. The seam is opposite."""
+    """A system's central meridian, in its own units of longitude. The seam is opposite."""
     projection = (crs.source_crs if crs.is_bound else crs).coordinate_operation
     for parameter in projection.params if projection else ():
         if parameter.name.lower().startswith("longitude of"):

@@ -28,7 +28,7 @@ class System(NamedTuple):
 
     @property
     def crs(self) -> Any:
-        """As a ``pyproj.CRS``."""
+        """The system as a ``pyproj.CRS``."""
         return as_crs(self.wkt)
 
 

@@ -43,7 +43,7 @@ class GivenSpacing:
 
 
 def _snapped(lengths: Floats) -> Floats:
-    """To steps of a few percent, so that rounding in a fit cannot change its next mesh."""
+    """Round lengths to steps of a few percent, so that rounding in a fit cannot change a mesh."""
     return 2 ** (np.rint(_STEPS_PER_OCTAVE * np.log2(lengths)) / _STEPS_PER_OCTAVE)
 
 

@@ -127,7 +127,7 @@ class Analysis:
 
     @property
     def default_method(self) -> str:
-        """That for the fit's own clusters and time."""
+        """The method for standard errors that suits the fit's own clusters and time."""
         return "correlated" if self.is_dependent else self._independent_method
 
     @property
@@ -185,7 +185,7 @@ class Analysis:
         return covariance
 
     def _other_levels(self) -> list[Sandwich]:
-        """That of drawing the random effects anew, which a bootstrap of the rows does not do."""
+        """The covariance from drawing new random effects, which a bootstrap of rows misses."""
         if not any(block.term.is_random for block in self.model.blocks):
             return []
         scores, working = self._scores(self._independent_method), self._linearized.working
@@ -213,7 +213,7 @@ class Analysis:
         return self._sandwiches[options.method]
 
     def _correlation(self, method: str, estimator: Estimator) -> Correlation | None:
-        """That of an estimator's scores, for the one method that uses it."""
+        """The correlation of an estimator's scores, if `method` is the one that uses it."""
         noise = self.dependence.correlation
         if method != "correlated" or not noise:
             return None

@@ -48,7 +48,7 @@ class Summand(NamedTuple):
 
 
 class LinearFunction(NamedTuple):
-    """Of the fit, with a value at each of m points."""
+    """A linear function of the fit, with a value at each of m points."""
 
     summands: Sequence[Summand]
     less: Summand | None = None
@@ -112,7 +112,7 @@ class Bands:
         return _Errors(errors.basis, basis.sum(axis=0) @ self._root, errors.offsets - offset.sum())
 
     def _expanded(self, summand: Summand) -> tuple[sparse.csr_array, Floats]:
-        """Its basis over all blocks, and its distance from the centre of the band."""
+        """A summand's basis over all blocks, and its distance from the centre of the band."""
         count = len(summand.weights)
         bases, offsets = [sparse.csr_array((count, t.width)) for t in self._terms], np.zeros(count)
         for k, (values, rows) in summand.inputs.items():

@@ -50,7 +50,7 @@ def quantiles(values: Floats, frequencies: Floats, levels: list[float]) -> Float
 
 
 def constant(model: Model, estimate: Estimate, edf: float) -> Floats:
-    """For iid errors: the inverse slope of the sorted residuals nearest to zero."""
+    """The density under iid errors: the inverse slope of the sorted residuals near zero."""
     free = np.flatnonzero(~estimate.interpolated & (model.weights > 0))
     residuals = (model.y - estimate.fitted)[free]
     order = np.argsort(np.abs(residuals))

@@ -31,10 +31,10 @@ class Tail(NamedTuple):
     span: float
     """The difference of their scores."""
     rise: Floats
-    """Their distance."""
+    """The distance between those quantiles."""
 
     def scores(self, skew: float) -> tuple[Floats, Floats]:
-        """Those of a shifted lognormal law, less `edge`, and their slopes in `excess`.
+        """The normal scores under a shifted lognormal law, less `edge`, and their slopes.
 
         Its quantiles grow as ``exp(skew * z) / skew``: evenly for 0, faster for a heavy tail,
         and towards a bound for a negative `skew`. Near that bound the score goes on straight.

@@ -67,7 +67,7 @@ def block_basis(model: Model, block: Block) -> Floats:
 
 
 def group_basis(model: Model, name: str) -> Floats:
-    """Likewise for a formula's term. Its levels share their knots, so they span a common curve."""
+    """The test basis of a formula's term. Its levels share knots, so they span a common curve."""
     blocks = [block for block in model.blocks[1:] if block.group == name]
     common = blocks[0].term.test_basis(model.covariates(name), model.weights > 0)
     members = (np.bincount(b.own(np.arange(len(common))), minlength=len(common)) for b in blocks)

@@ -32,7 +32,7 @@ class LinearizedModel:
 
     @cached_property
     def posterior(self) -> QuantilePosterior:
-        """That of the smoothed loss, with every row at its full weight."""
+        """The posterior under the smoothed loss, with every row at its full weight."""
         if self.estimate.estimator == "smoothed":
             return posterior_for(self.model, self.estimate.tau, self.estimate.lams)
         found = posterior_at(self.model, self.estimate.tau)
@@ -62,11 +62,11 @@ class LinearizedModel:
 
     @property
     def design_effects(self) -> Floats | float:
-        """That of each bend's group."""
+        """For each bend, the design effect of its group."""
         return self.posterior.own.design_effects[self.working.groups] if self._is_smooth else 1.0
 
     def population_variances(self) -> Floats:
-        """Of each bend that is a draw from its prior, in the response's units; zero for the others.
+        """The prior variance of each bend that counts as drawn at random; zero for the others.
 
         Other levels could have been drawn, so that is noise to the remaining coefficients.
         """

@@ -29,7 +29,7 @@ class Scores(NamedTuple):
 
 
 def exact_scores(linearized: LinearizedModel, density: Floats) -> Scores:
-    """For the exact estimator, given the density at each observation. The prior allows for bias."""
+    """The exact estimator's scores, given the density at each row. The prior allows for bias."""
     model, estimate = linearized.model, linearized.estimate
     counts, tau = model.frequencies, estimate.tau
     mean = np.average(density, weights=counts)
@@ -45,7 +45,7 @@ def exact_scores(linearized: LinearizedModel, density: Floats) -> Scores:
 
 
 def smoothed_scores(linearized: LinearizedModel) -> Scores:
-    """For the smoothed loss, whose information is the variance of its scores."""
+    """The smoothed loss's scores, whose variance is its information."""
     spread, own = linearized.model.spread, linearized.posterior.own
     loss, sampled = own.loss, own.precisions**2 * linearized.population_variances()
     noise = np.r_[loss.information * loss.together * spread**2, sampled]

@@ -23,20 +23,20 @@ class Arguments(NamedTuple):
 
     @classmethod
     def new(cls) -> "Arguments":
-        """With its own sizes."""
+        """Room for one thread."""
         letters: Any = np.frombuffer(b"NTLR", np.uint8).copy()
         return cls(np.empty(5, np.intc), letters, np.array([-1.0, 0.0, 1.0]))
 
 
 @routine
 def address(array: Floats, index: Any) -> Any:
-    """That of an entry. The index is unsigned."""
+    """The address of an array's entry. The index is unsigned."""
     return array.ctypes.data + index * np.uint64(array.itemsize)
 
 
 @routine
 def addresses(array: np.ndarray) -> tuple[Any, ...]:
-    """Those of the first five entries."""
+    """The addresses of an array's first five entries."""
     first, step = array.ctypes.data, np.uint64(array.itemsize)
     third = first + step + step
     return first, first + step, third, third + step, third + step + step

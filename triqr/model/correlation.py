@@ -24,7 +24,7 @@ _DEGREE = 12
 _CLOSEST = 1e-6
 """In ranges. States that are closer would cost their precision matrix too many digits."""
 _LAGS = np.linspace(0, 10, 201)
-"""In ranges, as far as the correlation matters."""
+"""Lags, in ranges, as far as the correlation matters."""
 
 
 class Component(NamedTuple):
@@ -35,7 +35,7 @@ class Component(NamedTuple):
 
 
 def lag_correlations(chain: Chain, range_: float) -> Floats:
-    """Of each state with the one before."""
+    """The correlation of each state with the one before."""
     return np.exp(-np.maximum(chain.gaps / range_, _CLOSEST))
 
 
@@ -75,7 +75,7 @@ class Correlation:
         return self.nugget + float(np.sum(weighted * self.shared(weighted)) / (own or 1.0))
 
     def of_scores(self, score: Callable[[Floats], Floats]) -> "Correlation":
-        """That of ``score(z)``, if z is normal noise with this correlation: equation (3).
+        """The correlation of ``score(z)``, for normal noise z with this one: equation (3).
 
         In time it is no longer exponential. The one that stands in has the same sum over the lags,
         and the same value at the usual one.
@@ -98,7 +98,7 @@ class Correlation:
         return replace(self, components=components)
 
     def of_signs(self, tau: float) -> "Correlation":
-        """That of whether a row lies below its tau-quantile."""
+        """The correlation of the events that rows lie below their tau-quantile."""
         return self.of_scores(lambda z: np.sign(z - ndtri(tau)))
 
     @cached_property
@@ -115,7 +115,7 @@ class Correlation:
 
 
 def _transfer(score: Callable[[Floats], Floats]) -> Polynomial:
-    """From the correlation of two normals to that of their scores, by Mehler's formula."""
+    """The correlation of two scores as a polynomial in that of their normals (Mehler's formula)."""
     values = score(_NORMAL)
     values = (values - values.mean()) / (values.std() or 1.0)
     # Orthonormal on these points, so that the squares cannot sum to over 1.

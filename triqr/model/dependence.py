@@ -59,7 +59,7 @@ class Dependence:
         )
 
     def linked(self, grouping: Grouping, correlation: Correlation | None) -> "Dependence":
-        """With clusters for its units, or else blocks of time, unless they proved independent."""
+        """This dependence with `correlation`. Clusters or blocks of time become its units."""
         found, codes = correlation.components if correlation else {}, self.codes
         if "time" in found and not grouping.has_ample_clusters:
             codes = _blocks(grouping.chains["time"], found["time"].range)

@@ -28,7 +28,7 @@ def for_estimator(model: Model, estimator: Estimator) -> Model:
 
 
 def crowded_blocks(model: Model) -> list[Block]:
-    """Those whose default mesh is too coarse for the data, and so limits an exact fit."""
+    """The blocks whose default mesh is too coarse for the data, and so limits an exact fit."""
     if all(block.term.adaptive() is block.term for block in model.blocks):
         return []
     pairs = zip(model.blocks, block_leverages(pilot(model).median), strict=True)

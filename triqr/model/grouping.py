@@ -26,7 +26,7 @@ class Chain(NamedTuple):
     """Noise that rows share: a Markov chain of states, each of which some rows have."""
 
     states: Indices
-    """Per row."""
+    """The state of each row."""
     gaps: Floats
     """Per state, the time since the one before. Infinite if it does not depend on that one."""
 
@@ -50,7 +50,7 @@ class Grouping:
 
     @property
     def has_named_clusters(self) -> bool:
-        """If so, time runs within each. The sites of a surface share their time instead."""
+        """Whether the user named clusters. Time then runs within each; sites share theirs."""
         return bool(self.clusters and not self.clusters.is_assumed)
 
     @property
@@ -60,7 +60,7 @@ class Grouping:
 
     @cached_property
     def chains(self) -> dict[str, Chain]:
-        """That of each link, by the name of its option."""
+        """The chain of states of each link, by the name of its option."""
         chains = {}
         if self.clusters:
             codes = np.unique(self.clusters.values, return_inverse=True)[1]
@@ -83,5 +83,5 @@ class Grouping:
 
     @property
     def links(self) -> dict[str, Link | None]:
-        """By the names of their options."""
+        """The clusters and the time, by the names of their options."""
         return {"clusters": self.clusters, "time": self.time}

@@ -105,7 +105,7 @@ class Model:
     original: "Model | None" = None
     """The model that this is a resample of. They share their identification and their design."""
     scale: Rescaling = field(default_factory=Rescaling)
-    """From the user's response to `y`."""
+    """The map from the user's response to `y`."""
     given: Floats | None = None
     """The user's response, if `y` is on another scale."""
     is_sketch: bool = False
@@ -119,7 +119,7 @@ class Model:
         return replace(self, y=y, weights=weights, original=self.original or self)
 
     def on_scale(self, scale: Rescaling) -> "Model":
-        """From a model on the user's scale."""
+        """This model, which must be on the user's scale, with its response moved to `scale`."""
         if scale.is_linear:
             return self if scale == self.scale else replace(self, scale=scale)
         pins = self.pins and self.pins._replace(y=scale.forward(self.pins.y))
@@ -127,7 +127,7 @@ class Model:
 
     @property
     def responses(self) -> Floats:
-        """On the user's scale."""
+        """The responses on the user's scale."""
         return self.y if self.given is None else self.given
 
     def with_terms(self, terms: Iterable[Term]) -> "Model":
@@ -136,7 +136,7 @@ class Model:
         return self if blocks == self.blocks else replace(self, blocks=blocks)
 
     def own_scores(self, index: int, scores: Floats) -> Floats:
-        """Of the scores of all observations and then all pins, those of the block `index`."""
+        """The scores of the block `index`, out of those of all observations and then all pins."""
         own, rest = self.blocks[index].own(scores[: len(self.y)]), scores[len(self.y) :]
         if not self.pins:
             return own
@@ -144,7 +144,7 @@ class Model:
         return np.append(own, rest if rows is None else rest[rows])
 
     def covariates(self, group: str) -> Floats:
-        """Those of a smooth term on all rows, whichever level of ``by=`` each belongs to."""
+        """A smooth term's covariates on all rows, whichever level of ``by=`` each belongs to."""
         blocks = [block for block in self.blocks[1:] if block.group == group]
         values = np.empty((len(self.y), blocks[0].values.shape[1]))
         for block in blocks:
@@ -157,7 +157,7 @@ class Model:
         return self.covariates(group)[:, term.level_column].astype(np.intp)
 
     def own_lambdas(self, lams: Mapping[str, float]) -> dict[str, float]:
-        """Those of `lams` that belong to its blocks."""
+        """The entries of `lams` that belong to this model's blocks."""
         return {k: v for k, v in lams.items() if any(k in block.lambdas for block in self.blocks)}
 
     def release(self) -> None:

@@ -109,7 +109,7 @@ class ExactPath:
 
 
 def _joined(downwards: Iterator[Segment]) -> list[Segment]:
-    """In increasing order, and with one segment for neighbours that have the same objective."""
+    """The segments in increasing order, with neighbours of the same objective merged."""
     kept = [next(downwards)]
     for new in downwards:
         old = kept[-1]

@@ -15,7 +15,8 @@ from triqr.nonlinear.tangent import NEARBY, Tangent, solve_in_box
 from triqr.solver.problem import Problem
 
 _ASIDE = 3e-5
-"""A radius that clears the steps of differences, yet whose square is within the tolerance."""
+"""How far aside the first planes are taken: beyond the steps of finite differences, yet so near
+that the square is within the tolerance."""
 _PLANES_PER_PARAMETER = 60
 """A limit on the work: kinked curves of three to six parameters took under half as many."""
 

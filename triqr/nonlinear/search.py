@@ -22,7 +22,7 @@ _ROUGH = Settings(tol=1e-6)
 _MOST_EDGES = 50
 """With more coefficients than this, searching every edge costs more than it finds."""
 _SUBSET_WORK = 20_000
-"""The entries of the design, summed over the starts from random subsets."""
+"""A budget for the starts from random subsets: each costs as much as the design has entries."""
 _MOST_SUBSETS = 12
 
 

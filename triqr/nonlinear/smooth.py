@@ -24,7 +24,8 @@ _METHODS = {"trust-region": trust_region, "interior": interior}
 _RANK_TOLERANCE = 1e-8
 """Finite differences cannot tell a smaller singular value from zero."""
 _STINT = 50
-"""No published test problem takes the trust region this long, so it may be crawling on a kink."""
+"""The iterations between two checks for a kink. No published test problem takes the trust region
+this long."""
 
 
 def minimize(

@@ -14,10 +14,10 @@ from triqr.plotting.axes import CREASE, DATA, INK
 from triqr.plotting.rulers import Ruler, rescale
 
 _FAN_RANGE = 0.0, 0.7
-"""Of viridis. Beyond it a thin line is faint on white."""
+"""The part of viridis that a fan uses. Beyond it a thin line is faint on white."""
 _FEW_LEVELS = 20
 _MOST_ENTRIES = 12
-"""Of a legend."""
+"""A family of more levels gets no legend."""
 
 
 class Profile(NamedTuple):
@@ -27,7 +27,7 @@ class Profile(NamedTuple):
     x: Floats
     values: Floats
     limits: Floats | None = None
-    """Of its band, shape (2, m)."""
+    """The limits of its band, shape (2, m)."""
     data_x: Any = None
     data_y: Floats | None = None
     steps: bool = False
@@ -35,7 +35,7 @@ class Profile(NamedTuple):
     """Per row: 1 if its response lies somewhere above `data_y`, -1 if below, and else 0."""
 
     def placed(self, x: Floats) -> Any:
-        """As matplotlib takes them."""
+        """The coordinates of `x` as matplotlib takes them."""
         from triqr._core.series import as_dates
 
         return as_dates(x) if self.ruler.is_date else self.ruler.place(x)
@@ -54,7 +54,7 @@ def checked_style(style: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def fan_styles(count: int, style: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """For increasing taus."""
+    """A line style for each of `count` increasing taus."""
     colors = list(colormaps["viridis"](np.linspace(*_FAN_RANGE, count))) if count > 1 else [INK]
     return [{"color": color, **style} for color in colors]
 
@@ -102,7 +102,7 @@ def fan(
 
 
 def tau_legend(ax: Any, lines: Sequence[Any], taus: Sequence[float], censored: Any = None) -> None:
-    """From the highest tau down, if there are several; and the mark of censored rows, if any."""
+    """Add a legend of the taus, highest first, and of the mark for censored rows, if any."""
     shown = slice(None, None, -(1 + len(lines) // 10)) if len(lines) > 1 else slice(0)
     handles, texts = list(lines[shown]), [f"{tau:g}" for tau in taus[shown]]
     if handles or censored:

@@ -12,7 +12,7 @@ from triqr._core.scales import Rescaling
 _MOST_NAMES, _LONG_NAMES = 20, 40
 """The levels that an axis names, and the characters beyond which their names are slanted."""
 _MONTHS = 0, 59, 120, 181, 243, 304
-"""The days before every other one."""
+"""The day of the year, from 0, on which every other month starts."""
 _CALENDAR: dict[float, tuple[str, Any, Sequence[str]]] = {
     365: ("time of year", _MONTHS, ("Jan", "Mar", "May", "Jul", "Sep", "Nov")),
     7: ("day of the week", np.arange(7), ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")),
@@ -22,7 +22,7 @@ _CALENDAR: dict[float, tuple[str, Any, Sequence[str]]] = {
 
 
 class Ruler(NamedTuple):
-    """At most one of its options is set."""
+    """The label and ticks of an axis: of numbers, dates, levels, a scale or a phase."""
 
     label: str
     is_date: bool = False

@@ -67,7 +67,7 @@ def calibration(fit: FittedModel, data: Any, level: float) -> pd.DataFrame:
 
 
 def _design_effects(fit: FittedModel, data: Any, count: int) -> Callable[[Indices], float]:
-    """For some of the rows of `data`, by how much dependence raises the variance of their share.
+    """A function of some rows of `data`: how much dependence raises their share's variance.
 
     If the table lacks the columns that link its rows, they are taken to be linked as the fit's are.
     """

@@ -46,7 +46,7 @@ class Coefficients:
         return pd.Series(errors, self._names)
 
     def covariance(self) -> pd.DataFrame:
-        """Of all coefficients."""
+        """The covariance matrix of all coefficients."""
         matrix = np.full((len(self._names),) * 2, np.nan)
         matrix[np.ix_(self.free, self.free)] = self._covariance(self.free)
         matrix[self.unsupported] = matrix[:, self.unsupported] = np.nan

@@ -1,11 +1,11 @@
 """Notice predictions so far beyond the data that they say nothing."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import sparse
 
-from triqr._core.arrays import Floats, densify
+from triqr._core.arrays import Flags, Floats, densify
 from triqr.model.model import Block, Input, Model
 
 _FAR = 0.05
@@ -14,7 +14,7 @@ _CAUTION = 5.0
 """The factor by which a rough guess at the band's width may fall short."""
 
 
-def is_worth_a_band(model: Model, edf: float, inputs: Sequence[Input]) -> np.ndarray:
+def is_worth_a_band(model: Model, freedom: Callable[[], float], inputs: Sequence[Input]) -> Flags:
     """The rows whose band could be as wide as the responses' range. Bands cost a fit or more.
 
     A line goes on from a stretch of about 1 / edf of the range, which holds that share of the rows.
@@ -27,8 +27,11 @@ def is_worth_a_band(model: Model, edf: float, inputs: Sequence[Input]) -> np.nda
             if own.max() > _FAR and block is not model.blocks[0]:
                 own *= ~block.term.evaluate(item.values)[1]  # A period has no outside.
             distances[rows] = np.maximum(distances[rows], own)
+    if not (is_far := distances > _FAR).any():  # A mesh's degrees of freedom cost a factor.
+        return is_far
+    edf = freedom()
     widths = (1 + distances * edf) * np.sqrt(edf / model.size)
-    return (distances > _FAR) & (_CAUTION * widths > 1)
+    return is_far & (_CAUTION * widths > 1)
 
 
 def _beyond(block: Block, values: Floats) -> Floats:

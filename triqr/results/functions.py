@@ -75,7 +75,7 @@ def _difference(
     divisors: Floats | float,
     band: BandOptions,
 ) -> Any:
-    """On the user's scale. Under a transform, the band is that of its linear approximation."""
+    """The difference of two predictions. Under a transform its band is a linear approximation."""
     scale, readings = fit.model.scale, [fit.data.reader.read_needed(table) for table in tables]
     first, second = map(fit.predict, readings, outside)
     values = (scale.inverse(first) - scale.inverse(second)) / divisors

@@ -80,7 +80,7 @@ def _listed(covariates: Any) -> list[Any]:
 
 
 def _frames(plane: "_Footprint", covariates: Any) -> dict[str, dict[str, Any]]:
-    """By the end of its bands' names, the values of each frame of a film; or one empty frame.
+    """The covariates of each frame of a film, by the suffix of its bands; or one empty frame.
 
     A film is along a column of dates, or one that multiplies the surface, given without places.
     """

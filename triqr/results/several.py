@@ -236,7 +236,7 @@ class Fits(Mapping[float, One]):
         return tables.rename_axis(["tau", "term"]).reset_index()
 
     def confidence_intervals(self, method: Errors = None, **options: Any) -> "pd.DataFrame":
-        """Those of `Fit.confidence_intervals`, one below the other, under the index level tau."""
+        """Each fit's `Fit.confidence_intervals`, stacked under the index level tau."""
         return self._stacked(lambda fit: fit.confidence_intervals(method, **options))
 
     def calibration(self, data: Any = None, *, level: float = 0.95) -> "pd.DataFrame":

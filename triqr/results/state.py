@@ -70,12 +70,12 @@ class FittedModel:
 
     @property
     def residuals(self) -> Floats:
-        """Of the rows that the model holds, on the user's scale."""
+        """The residuals of the rows that the model holds, on the user's scale."""
         return self.model.responses - self.fitted
 
     @property
     def fitted(self) -> Floats:
-        """Likewise."""
+        """The fitted values of those rows, on the user's scale."""
         return self.model.scale.inverse(self.estimate.fitted)
 
     @property
@@ -112,7 +112,7 @@ class FittedModel:
 
     @cached_property
     def analysis(self) -> "Analysis":
-        """Its uncertainty."""
+        """The standard errors, tests and bands of the fit."""
         from triqr.inference.analysis import Analysis
 
         self.data.require_rows("Inference")
@@ -188,7 +188,7 @@ class FittedModel:
         return {k: float(np.average(v, weights=self.model.weights)) for k, v in effects.items()}
 
     def band(self, values: Floats, reading: Reading, options: BandOptions) -> "pd.DataFrame":
-        """On the user's scale, from the `values` that `predict` gives for a reading."""
+        """The band on the user's scale, from the `values` that `predict` gives for a reading."""
         import pandas as pd
 
         half = self.half_widths([reading], np.ones((1, len(values))), options, over_data=True)
@@ -202,7 +202,7 @@ class FittedModel:
         options: BandOptions,
         over_data: bool = False,
     ) -> Floats:
-        """For a weighted sum of the predictions for some readings, shape (readings, m).
+        """A band's half-widths for a sum of predictions with `weights` of shape (readings, m).
 
         Rows with new levels are predicted by another fit. If a sum mixes two, their widths add.
         """
@@ -237,7 +237,7 @@ class FittedModel:
     def warn_if_too_far(self, values: Floats, reading: Reading) -> None:
         """Warn of predictions beyond the data whose band is wider than the responses' range."""
         model, options = self.model, BandOptions("pointwise", _USUAL_LEVEL)
-        far = is_worth_a_band(model, self.freedom.total, reading.inputs)
+        far = is_worth_a_band(model, lambda: self.freedom.total, reading.inputs)
         if self.data.streamed or not np.any(far := far & np.isfinite(values[reading.complete])):
             return
         try:
@@ -291,7 +291,7 @@ class FittedModel:
         return on_all_rows(values, valid, reading.complete)
 
     def population_shift(self, reading: Reading, parts: list[Floats]) -> Floats:
-        """From the sum of the terms' `parts` to the population's quantile, where a level is new."""
+        """What takes the sum of `parts` to the population's quantile, where a level is new."""
         shifts = np.zeros(len(parts[0]))
         for pooled, others, rows in self._for_new_levels(reading.inputs):
             own = evaluate(pooled.estimate, reading._replace(inputs=others), "extend")[0]

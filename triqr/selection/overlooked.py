@@ -29,7 +29,7 @@ class Overlooked(NamedTuple):
     group: str
     option: str
     edf: float
-    """That of the median's curve, as it is."""
+    """The degrees of freedom of the median's curve, as it is."""
     edf_with_option: float
 
 
@@ -81,7 +81,7 @@ def _along(model: Model, k: int) -> Overlooked | None:
 
 
 def _alone(model: Model, median: Posterior, name: str) -> Model:
-    """One curve, for the response less the other terms. Its factor is banded, and far quicker."""
+    """A model of one curve, for the response less the other terms. Its factor is far quicker."""
     own = np.array([block.group == name for block in model.blocks])
     others = model.spread * median.working.effects(median.coef)[~own].sum(axis=0)
     level = Block.linear(Linear.plain(["Intercept"]), np.ones((len(others), 1)))

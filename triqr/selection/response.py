@@ -64,7 +64,7 @@ def require_domain(scale: Rescaling, y: Floats) -> None:
 
 
 def best_scale(model: Model, plain: Rescaling) -> Rescaling:
-    """That whose quantiles have the least leave-one-out loss on the user's scale."""
+    """The scale whose quantiles have the least leave-one-out loss on the user's own."""
     quick = [b for b in model.blocks if len(b.lambdas) == 1 or b.term.width <= _WIDEST_PRODUCT]
     small = sketch(replace(model, blocks=quick, grouping=Grouping()), _MOST_ROWS)[0]
     scales, losses = [plain, *_candidates(_responses(model), plain)], []
@@ -102,7 +102,7 @@ def _candidates(y: Floats, plain: Rescaling) -> list[Rescaling]:
 
 
 def _left_out_losses(model: Model) -> Floats:
-    """Each row's, at each tau, for quantiles that are the median plus a multiple of the scale."""
+    """Each row's loss at each tau, if a quantile is the median plus a multiple of the scale."""
     base, losses = pilot(model), []
     spreads, counts = base.local_scales * base.scale_changes, base.dependence.counts
     standard = base.median.held_out / spreads
@@ -120,7 +120,7 @@ def _responses(model: Model) -> Floats:
 
 
 def _rounded_up(value: float) -> float:
-    """To two digits, so that the scale can be written down."""
+    """Round up to two digits, so that the scale can be written down."""
     step = 10.0 ** np.floor(np.log10(value) - 1)
     return max(float(f"{np.ceil(value / step) * step:.3g}"), float(value))
 

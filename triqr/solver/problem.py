@@ -46,7 +46,7 @@ class Problem:
 
     @property
     def weights(self) -> Floats:
-        """The weight of each row, zero for an inequality."""
+        """The weight of each row, zero for an inequality, in a new array."""
         weights = self.upper - self.lower
         weights[self.inequalities] = 0.0
         return weights

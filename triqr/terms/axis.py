@@ -19,7 +19,7 @@ class Axis(NamedTuple):
     levels: Any = None
     """For a factor, a pandas index. Values count as their positions, and new ones as -1."""
     system: System | None = None
-    """For a coordinate of points on a map."""
+    """The reference system, if it is a coordinate of points on a map."""
     clock: Any = None
     """The time zone whose wall clock its dates follow, if not UTC."""
     has_summer_time: bool = False
@@ -27,7 +27,7 @@ class Axis(NamedTuple):
 
     @classmethod
     def of(cls, label: str, values: Any, qualifiers: Sequence[str]) -> "Axis":
-        """For a column of the training data, in a term whose name has these `qualifiers`."""
+        """The axis of a training column, in a term whose name has these `qualifiers`."""
         from triqr._core import series
 
         clock = series.zone_of(values) if LOCAL_CLOCK in qualifiers else None

@@ -51,7 +51,7 @@ class FittedCycle(FittedCurve):
 
 @dataclass(frozen=True, eq=False)
 class Periodic(Spline):
-    """Its knots span one period, from the first x of the data. All but the last derivative meet."""
+    """A spline whose knots span one period. At the ends all but the last derivative meet."""
 
     kind = "periodic curve"
 

@@ -48,7 +48,7 @@ class FittedEffects(FittedTerm["RandomEffect"]):
 
 @dataclass(frozen=True, eq=False)
 class RandomEffect(Term):
-    """Its values are the codes of `count` levels."""
+    """An effect for each of `count` levels, whose codes are its covariate."""
 
     count: int
 

@@ -89,17 +89,17 @@ class Spline(Term):
 
     @cached_property
     def extended_knots(self) -> Floats:
-        """With `order` more at each end, as B-splines need them."""
+        """The knots with `order` more at each end, as B-splines need them."""
         return np.pad(self.knots, self.order, "edge")
 
     @cached_property
     def unfolding(self) -> sparse.csr_array:
-        """From the coefficients to those of all the B-splines."""
+        """The matrix from the coefficients to those of all the B-splines."""
         return sparse.eye_array(len(self.knots) - 1 + self.order, format="csr")
 
     @cached_property
     def derivatives(self) -> list[sparse.csr_array]:
-        """From the coefficients to the B-spline coefficients of each derivative, from the 0th."""
+        """The matrices from the coefficients to those of each derivative, from the 0th."""
         maps, t = [self.unfolding], self.extended_knots
         for degree in range(self.order, 0, -1):
             t = t[1:-1]
@@ -177,7 +177,7 @@ class Spline(Term):
         return replace(self, knots=np.concatenate([self.knots[:1], inner, self.knots[-1:]]))
 
     def _spread(self, count: int) -> "Spline":
-        """On about `count` of the allowed places, evenly spread by rank."""
+        """The spline on about `count` of the allowed places, evenly spread by rank."""
         places = cast(Candidates, self.candidates).places[self._allowed]
         ranks = np.linspace(-1, len(places), min(count, len(places)) + 2)[1:-1]
         return self._on(places[ranks.round().astype(int)])
@@ -233,7 +233,7 @@ class Spline(Term):
         return self.null_space.shape[1] + max(int(self.bends(zero).sum()) - ties, 0)
 
     def margin_rows(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """As if its knots were evenly spaced, so that it may bend faster where rows are dense."""
+        """Its rows as if the knots were even, so that it may bend faster where rows are dense."""
         even = np.linspace(self.knots[0], self.knots[-1], len(self.knots))
         return replace(self, knots=even).penalty, super().margin_rows()[1]
 

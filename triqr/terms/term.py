@@ -42,16 +42,16 @@ class Restrictions(NamedTuple):
     """Which of a fitted term's rows hold at zero."""
 
     flat: Flags
-    """Of the penalty."""
+    """One flag per row of the penalty."""
     binding: Flags
-    """Of the constraints."""
+    """One flag per constraint."""
 
 
 class Prior(NamedTuple):
     """The normal prior that stands in for a term's penalty. Each row has an independent value."""
 
     rows: sparse.csr_array
-    """Those of the term's penalty, then any others."""
+    """The rows of the term's penalty, then any others."""
     weights: Floats
     """Of each row under each penalty, shape (penalties, rows). Each has a precision of its own."""
     rank: int
@@ -192,12 +192,12 @@ class Term(ABC):
     # Its lambdas, and their scale.
 
     def lambda_names(self, group: str) -> tuple[str, ...]:
-        """Those of a term that is named `group`."""
+        """The names of the lambdas of a term that is named `group`."""
         return (group,)
 
     @property
     def lambda_codes(self) -> Indices:
-        """Which of them multiplies each row of the penalty."""
+        """For each row of the penalty, the number of the lambda that multiplies it."""
         return np.zeros(self.penalty.shape[0], np.intp)
 
     def row_lambdas(self, group: str, lams: Mapping[str, float]) -> Floats:
@@ -314,7 +314,7 @@ class Term(ABC):
 
     @property
     def is_refined(self) -> bool:
-        """Whether it has. The data are then precise, and it may all but interpolate them."""
+        """Whether its nodes were refined. The data are then precise, and it may interpolate."""
         return False
 
     def refined(self, values: Floats, leverages: Floats) -> "Term":
@@ -330,7 +330,7 @@ class Term(ABC):
         return self
 
     def isolation(self, values: Floats) -> Isolation | None:
-        """If a new row's error may grow with its distance from those at `values`."""
+        """The distances from the rows at `values`, if a new row's error may grow with its own."""
         return None
 
 

@@ -14,14 +14,14 @@ from triqr.terms.view import FittedParts, FittedTerm
 
 @dataclass(frozen=True, eq=False)
 class Varying(Term):
-    """Its covariates are those of `inner`, then w. It holds no constant.
+    """The term `inner` times a number w, which is the last covariate. It holds no constant.
 
     Its coefficients are those of `inner` times `unit`, which puts them in the response's units.
     """
 
     inner: Term
     w: Floats
-    """On the rows that it was placed on."""
+    """The values of w on the rows that the term was placed on."""
 
     kind, has_constant = "varying", False
 

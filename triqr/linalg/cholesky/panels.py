@@ -42,7 +42,7 @@ class Scratch(NamedTuple):
 
     @classmethod
     def of(cls, factor: Supernodes) -> "Scratch":
-        """Enough for any of a factor's supernodes."""
+        """A workspace large enough for any of a factor's supernodes."""
         tallest = max(int(factor.heights.max()), tile.ROWS)
         places, targets = np.empty(len(factor.order), np.uint32), np.empty(tallest, np.uint32)
         product = np.empty(tallest * min(tallest, PANEL))

@@ -25,13 +25,15 @@ from triqr.model.ties import point_masses
 from triqr.solver.settings import Settings
 
 _MOST_STEPS = 200
-"""Unless `max_iter` is given. A fit takes about five, or some dozens with point masses."""
+"""Newton steps, unless `max_iter` is given. A fit takes about five, or some dozens with point
+masses."""
 _SHARP = 0.3
 """The third fit's share of the bandwidth, which leaves a tenth of the kernel's bias."""
 _PARTS = 6
 """Blends are weighed in sixths. Their mean is finer than that."""
 _LEAST_SPREAD = 0.1
-"""Of the scale. A sum of terms can fall to zero where it stands in for a product."""
+"""The least spread, as a share of the scale. A sum of terms can fall to zero where it stands in for
+a product."""
 _RESTING = 10.0
 """A fit within this many of its kernel's widths rests on a point mass, at any tau from 1e-4."""
 _HOLD = 1e4
@@ -44,9 +46,9 @@ class JudgedRows(NamedTuple):
     y: Floats
     counts: Floats
     scales: Floats
-    """Of the noise, which sets the kernel's widths."""
+    """The scale of the noise, which sets the kernel's widths."""
     spreads: Floats
-    """Of a new row about the fit, which sets the shift."""
+    """The spread of a new row about the fit, which sets the shift."""
 
 
 class Observations(Protocol):
@@ -54,13 +56,13 @@ class Observations(Protocol):
 
     @property
     def growth(self) -> float:
-        """Their weight over the sample's."""
+        """The total weight of all rows over that of the sample."""
 
     def likelihood(self, loss: SmoothedLoss) -> Judging:
         """A loss of the sample, on all the rows."""
 
     def judged(self, loss: SmoothedLoss, spread: Floats) -> JudgedRows:
-        """Those that `Judging.held_out` covers, given the coefficients of their spread."""
+        """The rows that `Judging.held_out` covers, given the coefficients of their spread."""
 
 
 class OwnRows(NamedTuple):
@@ -91,7 +93,7 @@ class Blend(NamedTuple):
 
     @property
     def relative_error(self) -> float:
-        """Its standard error over that of the fit at tau, if the two fits' errors add up."""
+        """The blend's standard error over that of the fit at tau, if two fits' errors add up."""
         own, median = self.posterior.own.loss, self.posterior.median.loss
         ratio = min(np.sqrt(own.information.sum() / median.information.sum()), 1.0)
         return float(1 - self.median_share * (1 - ratio))

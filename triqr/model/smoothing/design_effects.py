@@ -17,7 +17,7 @@ _PROBES = 8
 def design_effects(
     working: WorkingModel, loss: SmoothedLoss, precisions: Floats, variances: Floats
 ) -> tuple[Floats, float]:
-    """Each group's, and their mean over all the fit's degrees of freedom.
+    """The design effect of each group, and their mean over the fit's degrees of freedom.
 
     The normal equations must hold the factor that gave the bends' `variances`.
     """

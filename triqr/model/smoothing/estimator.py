@@ -43,7 +43,7 @@ def estimates(
 def _estimate(
     model: Model, blend: Blend, lams: Mapping[str, float], share: TauSolution, solution: Solution
 ) -> Estimate:
-    """With the exact objective at its coefficients, and the posterior's degrees of freedom."""
+    """A blend's estimate: the exact objective at its coefficients, and the posterior's edf."""
     own, working = blend.posterior.own, blend.posterior.own.working
     columns, removed = working.columns, model.linear.penalty.indices[share.zero[0].flat]
     coefs = columns.expand(share.coef, model.shift)

@@ -19,7 +19,7 @@ from triqr.model.smoothing.working import TINY
 _PROBE = 0.05
 """The relative step of a finite difference. Variances under a stiff prior have few digits."""
 _LEAST_NOISE = 1e-15
-"""Of a bend's variance: what rounding leaves of that difference."""
+"""The share of a bend's variance that rounding leaves of that difference."""
 _REAL = 2.0
 """An effect counts as real beyond this many standard errors."""
 _TAIL_POWER = 0.25
@@ -27,16 +27,18 @@ _TAIL_POWER = 0.25
 _FIRST_SLOPE = 3 / 8
 """A curve's bandwidth grows as its precision to the 1/4, and the noise in a gain as that to 3/2."""
 _SLOPES = 0.01, 1.0
-"""Those of log lambda in log precision that are believed: a straight line has 0, a free one 1."""
+"""The slopes of log lambda in log precision that are believed: a straight line has 0, a free one
+1."""
 _MOST_SECANTS, _LONGEST_SECANT, _MATCHED = 12, 8.0, 0.01
 """Steps, in log precision, that can cross the range that the factor holds and end within 1%."""
 _MOST_STEPS, _ENOUGH = 100, 1e-3
-"""Of Newton's method, for a mode whose log-likelihood is compared with another's."""
+"""The steps and the decrement of Newton's method, for a mode whose log-likelihood is compared with
+another's."""
 
 
 @dataclass(frozen=True, eq=False)
 class Translation:
-    """For a posterior, and an exact fit to `growth` times its rows.
+    """Translates between a posterior and an exact fit to `growth` times its rows.
 
     `unit` is the exact fit's weight of one independent observation.
     """
@@ -47,7 +49,7 @@ class Translation:
 
     @cached_property
     def lambdas(self) -> Floats:
-        """Those that make the exact fit as smooth as the posterior mode."""
+        """The lambdas that make the exact fit as smooth as the posterior mode."""
         return self._lambdas(self._chosen, None)
 
     @cached_property

@@ -8,13 +8,15 @@ from triqr.model.smoothing.posterior import Posterior
 from triqr.model.smoothing.working import WorkingModel
 
 _FACTORS = 1.0, 30.0, 1000.0
-"""On the precisions. Each smooths over two to five times the distance of the one before."""
+"""The factors on the precisions that are tried. Each smooths over two to five times the distance of
+the one before."""
 _PASSES, _NEARBY_ROWS = 12, 40
 """Means over a row's six neighbours. So many passes spread over about so many rows."""
 _CLEARLY = 1.0
 """In standard errors, by which a stiffer prior must predict a neighbourhood better."""
 _LEAST_SHARE = 0.1
-"""Of the rows. On a landscape without a plain, chance stiffens up to 7% of them."""
+"""The share of the rows that must ask for a stiffer prior. On a landscape without a plain, chance
+makes up to 7% do so."""
 _INNER, _ROOM = 0.35, 2.0
 """A node may pass the extreme of the rows round it by `_ROOM` times that extreme's lead over their
 quantile `_INNER`. A slope or a peak leaves that much room, and a plateau beside a cliff none."""

@@ -15,7 +15,8 @@ from triqr._core.jit import kernel
 from triqr.model.correlation import Correlation
 
 _LEAST_CURVATURE = 0.02
-"""Of the expected one. Far from the fit the curvature vanishes, and Newton's step would not end."""
+"""The least curvature, as a share of the expected one. Far from the fit the curvature vanishes, and
+Newton's step would not end."""
 _FAR_OFF = 100.0
 """In kernel widths. Beyond it that floor falls away, or such a row would hold the fit back."""
 _ROW_COST = 8
@@ -23,7 +24,8 @@ _ROW_COST = 8
 MOST_LEVERAGE = 0.995
 """A row that alone fixes a coefficient has the leverage 1, and no leave-one-out residual."""
 POINT_MASS_BANDWIDTH = 0.02
-"""Of the usual one. The fit then stays within a fiftieth of a kernel's width of a point mass."""
+"""The share of the usual bandwidth at a point mass. The fit then stays within a fiftieth of a
+kernel's width of it."""
 
 
 class Derivatives(NamedTuple):
@@ -53,7 +55,7 @@ class SmoothedLoss:
     bandwidth: float
     learning_rate: float = 1.0
     density: float = 1.0
-    """Of the residuals over their scales, at zero, as the kernel estimates it."""
+    """The density at zero of the residuals over their scales, as the kernel estimates it."""
     point_masses: tuple[float, ...] = ()
     """Responses that have no density to smooth. They get a much narrower kernel."""
     sharpness: float = 1.0
@@ -63,7 +65,7 @@ class SmoothedLoss:
     trust: Floats | float = 1.0
     """A factor on each row's loss, which is small for a gross error."""
     correlation: Correlation | None = None
-    """That of the scores."""
+    """The correlation of the scores."""
     inflation: float = 1.0
     """With the rows that depend on it, a row moves the fit this many times as far as alone."""
 
@@ -105,7 +107,7 @@ class SmoothedLoss:
 
     @cached_property
     def widths(self) -> Floats:
-        """Of the kernel at each row."""
+        """The width of the kernel at each row."""
         widths = self.sharpness * self.bandwidth * self.scales
         for mass in self.point_masses:
             widths[self.y == mass] *= POINT_MASS_BANDWIDTH

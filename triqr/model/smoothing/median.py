@@ -30,11 +30,13 @@ _BANDWIDTHS = 0.5, 1.0, 2.0
 _SHOWS_ITS_TAILS = 400
 """With fewer rows the estimated efficiencies err by more than they differ, so the first stays."""
 _KNOTS_PER_CUBE_ROOT = 7
-"""Of the observations. That outgrows the n^(1/5) degrees of freedom of a smooth curve."""
+"""A curve's first knots, per cube root of the observations. That outgrows the n^(1/5) degrees of
+freedom of a smooth curve."""
 _FEWEST_KNOTS, _AMPLE_KNOTS = 10, 30
 """A curve starts with at least the first, and other curves cannot hold it below the second."""
 _FIRST_KNOTS, _MOST_KNOTS = 300, 4096
-"""For all curves together, whose factor is dense. It takes milliseconds, or else seconds."""
+"""The knots of all curves together, at first and at most. Their factor is dense, and takes
+milliseconds or else seconds."""
 _START_RANGE = 4.0
 """Least squares gives the first median, to responses within this many spreads of their centre."""
 _HEAVY = 20.0
@@ -47,7 +49,7 @@ residuals below that many spreads."""
 
 
 def dependent_median(model: Model) -> tuple[Dependence, Posterior]:
-    """With the rows' correlation, which a resample has from its original."""
+    """The median, allowing for correlated rows. A resample takes its original's correlation."""
     (dependence, median), found = independent_median(model), _decomposition(model.original or model)
     median = correlated_median(median, found) if found else median
     return dependence.linked(model.grouping, found.correlation if found else None), median
@@ -55,7 +57,7 @@ def dependent_median(model: Model) -> tuple[Dependence, Posterior]:
 
 @kept
 def independent_median(model: Model) -> tuple[Dependence, Posterior]:
-    """As if no rows were correlated."""
+    """The median, as if no rows were correlated."""
     dependence = _without_anchors(model)
     return dependence, _first_median(model, dependence)
 
@@ -88,7 +90,7 @@ def refined_median(model: Model, median: Posterior) -> Posterior:
 
 
 def dependence_of(model: Model) -> Dependence:
-    """That of the model's rows, with the correlation along its links. That takes a fit."""
+    """The dependence of the model's rows, with their correlation. That takes a fit."""
     if not model.grouping:
         return model.dependence
     found = _decomposition(model)
@@ -123,7 +125,7 @@ def is_noise_free(model: Model) -> bool:
 
 
 def _most_efficient(loss: SmoothedLoss, shape: Floats, least: float, noise: Floats) -> SmoothedLoss:
-    """Of the bandwidths, that with the most information: wide if the noise has light tails."""
+    """The loss whose bandwidth has the most information: a wide one under light tails."""
     scales = np.maximum(shape * mean_size(np.abs(noise) / shape, loss.counts), least)
     bandwidths = _BANDWIDTHS[: None if loss.counts.sum() >= _SHOWS_ITS_TAILS else 1]
     losses = [replace(loss, scales=scales, bandwidth=h).calibrated(noise) for h in bandwidths]
@@ -153,7 +155,7 @@ def _without_anchors(model: Model) -> Dependence:
 
 
 def _first_median(model: Model, dependence: Dependence) -> Posterior:
-    """Double the curves' knots until they catch its shape."""
+    """Fit the median, and double the curves' knots until they catch its shape."""
     y, counts = (model.y - model.shift) / model.spread, dependence.counts
     together = dependence.together / dependence.unit
     loss = SmoothedLoss(y, np.ones(len(y)), counts, together, 0.5, _BANDWIDTHS[0])
@@ -174,7 +176,7 @@ def _first_median(model: Model, dependence: Dependence) -> Posterior:
 
 
 def _from_scratch(working: WorkingModel, loss: SmoothedLoss, start: Floats) -> Posterior:
-    """From a least squares fit to `start`, under a prior that weighs as much as the data."""
+    """Fit the median from least squares on `start`, under a prior as strong as the data."""
     coef = working.smooth(start, loss.counts, working.balanced(loss.counts))
     calibrate = at_scale(loss)
     loss = calibrate(loss.y - working.fitted(coef))

@@ -49,7 +49,7 @@ class Likelihood(Protocol):
 
 
 class Judging(Likelihood, Protocol):
-    """One that can leave its rows out."""
+    """A likelihood that can also leave its rows out."""
 
     def held_out(self, coef: Floats, precisions: Floats) -> Floats:
         """The leave-one-out residuals at a mode."""
@@ -113,7 +113,7 @@ class Mode(NamedTuple):
     value: float
     """The loss plus the prior's, equation (5)."""
     curvature: Any
-    """That of the last step."""
+    """The curvature at the last step."""
     decrement: float
     """The squared length of the last step, in posterior standard deviations."""
     steps: int

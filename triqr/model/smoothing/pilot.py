@@ -18,27 +18,27 @@ from triqr.model.smoothing.spread import Widening, fit_widening
 from triqr.model.smoothing.working import WorkingModel
 
 _ALTERNATIONS = 2
-"""Of the scale and the median."""
+"""How often the scale and the median are fitted in turn."""
 
 
 class Pilot(NamedTuple):
-    """All in units of the model's spread, about its shift."""
+    """The median and the local scale, in units of the model's spread about its shift."""
 
     median: Posterior
     scale: Scale
     local_scales: Floats
-    """Its values. The noise, which the loss holds, may be smaller."""
+    """The scale at each row. The noise, which the loss holds, may be smaller."""
     scale_changes: Floats
     """The factor by which each observation's scale would change if it were left out."""
     widenings: list[Widening]
     dependence: Dependence
-    """That of the rows as they were fitted, with any anchors at an ordinary weight."""
+    """The rows' dependence as they were fitted, with any anchors at an ordinary weight."""
 
 
 @kept
 @team()
 def pilot(model: Model) -> Pilot:
-    """That on the first meshes, or on refined ones if it then predicts left-out rows better."""
+    """The pilot on the first meshes, or on refined ones if those predict left-out rows better."""
     first = _alternated(model, *dependent_median(model))
     if (median := refined_median(model, first.median)) is first.median:
         return first

@@ -14,7 +14,7 @@ from triqr.model.smoothing.mode import PreconditionedRows, RowsInMemory, find_mo
 from triqr.model.smoothing.working import TINY, WorkingModel
 
 _STEPS_PER_ROUND = 4
-"""Of Newton's method. The next round goes on from there."""
+"""Newton steps in a round. The next round goes on from there."""
 _CLOSE, _CLOSE_IN_ALL = 0.1, 0.7
 """In standard deviations, per coefficient and in all: a round needs its mode no closer."""
 _MOST_CHANGE = 30.0
@@ -22,9 +22,11 @@ _MOST_CHANGE = 30.0
 _STRAIGHT = 0.01
 """A term with this edf is stiffened no further: that would change nothing, and cost digits."""
 _LEAST_NOISE = 0.1
-"""Of the variance of a leave-one-out residual. Less predicts no better, and trusts gross errors."""
+"""The least share of a leave-one-out residual's variance that counts as noise. Less predicts no
+better, and trusts gross errors."""
 _MOST_EDF = 0.93
-"""Per row. Nearer to interpolation the leave-one-out residuals are lost in Newton's error."""
+"""The most degrees of freedom per row. Nearer to interpolation the leave-one-out residuals are lost
+in Newton's error."""
 _LOW_LEVERAGE = 0.2
 """Below this mean leverage, each row's neighbours are enough to have their expected curvature."""
 _LEAST_EDF = 1e-6
@@ -32,9 +34,10 @@ _LEAST_EDF = 1e-6
 _LARGE_EDF = 10.0
 """Beyond it, a change in an edf is judged in proportion."""
 _MOST_LENGTHENING = 3.0
-"""Of a step. It saves a tenth of the rounds in `benchmarks.heuristics`, at the same loss."""
+"""The most that extrapolation lengthens a step. It saves a tenth of the rounds on the cases of
+`benchmarks.heuristics`, at the same loss."""
 _SKETCH_ROUNDS = 3
-"""They settle the real terms. Only idle ones are still fading then."""
+"""A sketch's rounds settle the real terms. Only idle ones are still fading then."""
 
 
 class Patience(NamedTuple):
@@ -45,7 +48,8 @@ class Patience(NamedTuple):
 
 
 FOR_PILOT = Patience(7, 0.3)
-"""Each of its fits goes on from the one before. A third of that change predicted no better."""
+"""The pilot's fits may be rough, since each goes on from the one before. A third of this change
+predicts no better on the cases of `benchmarks.heuristics`."""
 FOR_QUANTILE = Patience(20, 0.15)
 """A fit that has not settled by then is on a ridge of the marginal likelihood."""
 
@@ -65,7 +69,7 @@ class Posterior:
     fitted: Floats
     bends: Floats
     variances: Floats
-    """Of the bends."""
+    """The posterior variance of each bend."""
     held_out: Floats
     """The residual that each observation would have if it were left out."""
     design_effects: Floats
@@ -95,18 +99,18 @@ class Posterior:
 
     @cached_property
     def precisions(self) -> Floats:
-        """Of the bends, under all penalties together."""
+        """The precision of each bend, under all penalties together."""
         return self.penalties.sum(axis=0)
 
     @cached_property
     def edf(self) -> Floats:
-        """Per group, beyond its unpenalized functions: equation (8)."""
+        """Each group's degrees of freedom beyond its unpenalized functions: equation (8)."""
         lost = self.working.total(self.precisions * self.variances)
         return np.maximum(self.working.ranks - lost, _LEAST_EDF)
 
     @property
     def block_edf(self) -> Floats:
-        """Likewise per block."""
+        """Each block's degrees of freedom beyond its unpenalized functions."""
         ranks = self.working.block_ranks
         lost = np.bincount(self.working.owners, self.precisions * self.variances, len(ranks))
         return np.maximum(ranks - lost, _LEAST_EDF)
@@ -207,7 +211,7 @@ def _fellner_schall(found: Posterior) -> Floats:
 
 
 def _step_limits(found: Posterior) -> tuple[float, Floats]:
-    """No further towards interpolation if it is near, nor towards a line."""
+    """The least and greatest step: none towards interpolation, or a line, once that is near."""
     is_saturated = found.working.is_refined and found.edf.sum() > _MOST_EDF * found.working.count
     stiffest = np.log((found.edf / _STRAIGHT).clip(1, _MOST_CHANGE))
     return 0.0 if is_saturated else -np.log(_MOST_CHANGE), stiffest

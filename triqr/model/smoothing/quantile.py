@@ -37,7 +37,7 @@ class QuantilePosterior(NamedTuple):
     median: Posterior
 
     def translation(self, growth: float = 1.0) -> Translation:
-        """To and from the lambdas of an exact fit to `growth` times the rows."""
+        """The map to and from the lambdas of an exact fit to `growth` times the rows."""
         return Translation(self.own, self.pilot.dependence.unit, growth)
 
     def rescaled(self, factors: Floats | float, weights: Floats) -> "QuantilePosterior":

@@ -31,7 +31,8 @@ _OUTLIER = 4.0
 _MOST_STATES, _RUNS = 5000, 25
 """A longer chain is judged on runs of its states. These give a correlation to about 0.02."""
 _FEWEST_RANGES = 10
-"""In all the time observed. Slower noise could not be told from a trend."""
+"""The correlation's range must fit this often into the time observed. Slower noise could not be
+told from a trend."""
 _LOG_VARIANCES = -9.0, 14.0
 """The bounds of a variance, over the residuals' own."""
 _STIFF_START = 8.0
@@ -64,7 +65,7 @@ class Explanation(NamedTuple):
     components: dict[str, Component]
     stiffening: Floats
     edf: float
-    """Of the smooth terms."""
+    """The degrees of freedom of the smooth terms."""
     errors: Floats
     """The size of each row's leave-one-out residual."""
 
@@ -163,7 +164,7 @@ class MixedModel:
         self._room = working.mean(np.log(stiffest / median.precisions))
 
     def modes(self, price: float) -> list[Explanation]:
-        """From rough terms and from smooth ones. `price` is added to the cost."""
+        """The maxima reached from rough terms and from smooth ones. `price` adds to their cost."""
         from scipy.optimize import minimize
 
         bounds = [_LOG_VARIANCES, *((_LOG_VARIANCES[0], room) for room in self._room)]

@@ -43,7 +43,7 @@ class Scale(NamedTuple):
     floor: float
 
     def at(self, logarithms: Floats) -> Floats:
-        """Its values, given ``X @ coef``."""
+        """The scale at rows whose ``X @ coef`` is given."""
         return np.maximum(self.level * np.exp(logarithms.clip(-_MOST_LOG, _MOST_LOG)), self.floor)
 
 
@@ -74,10 +74,10 @@ def fit_scale(
 
 def mean_size(sizes: Floats, counts: Floats) -> float:
     """The mean of absolute residuals, with outliers drawn in."""
-    return float(np.average(drawn_in(sizes, counts), weights=counts))
+    return float(np.average(winsorized(sizes, counts), weights=counts))
 
 
-def drawn_in(sizes: Floats, counts: Floats) -> Floats:
+def winsorized(sizes: Floats, counts: Floats) -> Floats:
     """Absolute residuals, with none far beyond the others."""
     return np.minimum(sizes, _OUTLIER * bulk_range(sizes, 0.5, counts))
 

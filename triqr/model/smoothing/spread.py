@@ -7,7 +7,7 @@ import numpy as np
 
 from triqr._core.arrays import EPS, Floats, Indices
 from triqr.model.model import Model
-from triqr.model.smoothing.scale import drawn_in
+from triqr.model.smoothing.scale import winsorized
 from triqr.model.smoothing.working import TINY, WorkingModel
 from triqr.terms.term import Isolation
 
@@ -40,8 +40,8 @@ class Widening(NamedTuple):
 def fit_widening(
     model: Model, k: int, isolation: Isolation, sizes: Floats, counts: Floats
 ) -> Widening:
-    """By maximum likelihood, from leave-one-out residuals over their local scale."""
-    sizes, counts = model.blocks[k].own(drawn_in(sizes, counts)), model.blocks[k].own(counts)
+    """Fit that growth by maximum likelihood, to leave-one-out residuals over their scale."""
+    sizes, counts = model.blocks[k].own(winsorized(sizes, counts)), model.blocks[k].own(counts)
     usual = np.median(isolation.rows)
 
     def factors(distances: Floats, nugget: float, power: float) -> Floats:
@@ -62,7 +62,7 @@ def fit_widening(
 def widened(
     working: WorkingModel, coef: Floats, scales: Floats, widenings: list[Widening]
 ) -> Floats:
-    """From the coefficients of the rows' local `scales` to those of a new row's spread."""
+    """Turn the coefficients of the rows' local `scales` into those of a new row's spread."""
     if not widenings or working.transform is not None:
         return coef
     columns = working.columns

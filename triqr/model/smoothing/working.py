@@ -130,7 +130,7 @@ class WorkingModel:
         return self.factorize(information, precisions).row_variances(self.count) + TINY
 
     def prior_variances(self, precisions: Floats) -> Floats:
-        """Those of the bends before any data: ``D S^-1 D'`` on its diagonal."""
+        """The variances of the bends before any data: the diagonal of ``D S^-1 D'``."""
         variances = self._rank_shares / precisions
         for own, normal in self._factored_priors(precisions):
             variances[own] = normal.row_variances()[: own.sum()]
@@ -167,7 +167,7 @@ class WorkingModel:
 
     @cached_property
     def isolations(self) -> dict[int, Isolation]:
-        """Those of the blocks that have them, with rows numbered among all."""
+        """The isolation of each block that has one, with its rows numbered among all."""
         found = {}
         for k, (block, term) in enumerate(zip(self.blocks, self.columns.terms, strict=True)):
             if own := term.isolation(block.values):
@@ -177,7 +177,7 @@ class WorkingModel:
 
     @cached_property
     def nearby(self) -> sparse.csr_array:
-        """For each bend of those blocks, the mean over the rows nearest to its nodes."""
+        """The matrix that averages, for each bend of those blocks, the rows nearest its nodes."""
         parts, identity = [], sparse.eye_array(self.count, format="csr")
         for k, prior in enumerate(self._priors):
             nodes = abs(prior.rows) / abs(prior.rows).sum(axis=1).clip(TINY)[:, None]
@@ -200,7 +200,7 @@ class WorkingModel:
         return values
 
     def stiffened(self, logarithms: Floats) -> "WorkingModel":
-        """With the weights of the bends near each row times the exponential of its logarithm."""
+        """A copy in which the bends near each row have their weights times ``exp(logarithms)``."""
         if not logarithms.any():
             return self
         other = copy(self)

@@ -36,11 +36,11 @@ class Section:
 
     @property
     def has_constant(self) -> bool:
-        """Whether it can be raised to the response."""
+        """Whether the term holds a constant, so that it can be raised to the response's level."""
         return self.whole or self.fit.estimate.terms[self.index].has_constant
 
     def values(self, units: Units) -> Floats:
-        """On the scale where terms add, and centred or raised if it has a constant."""
+        """The term's values on the fitted scale, centred or raised if it has a constant."""
         fit, group = self.fit, self.fit.model.blocks[self.index].group
         parts = {
             k: fit.estimate.terms[k].evaluate(points)[0] @ fit.estimate.coefs[k]
@@ -52,7 +52,7 @@ class Section:
         return values
 
     def half_widths(self, band: BandOptions) -> Floats:
-        """Of its band or, if it is the only term, of the prediction's. Without one, the errors."""
+        """The half-widths of the term's band, or of the prediction's if it is the only term."""
         inputs, ones = self._inputs(), np.ones(len(self.points))
         if is_prediction := self.fit.data.has_one_term and self.has_constant:
             inputs[0] = np.ones((len(ones), len(self.fit.data.names))), None

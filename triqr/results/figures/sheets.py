@@ -24,7 +24,7 @@ class Sheet(NamedTuple):
     """One map of a block."""
 
     mesh: Mesh
-    """In the coordinates of the drawing."""
+    """The mesh in the coordinates of the drawing."""
     points: Floats
     """The block's covariates at its vertices."""
     rulers: Sequence[Ruler]
@@ -118,7 +118,7 @@ class Atlas:
     style: dict[str, Any]
 
     def draw(self, kind: str, panels: list[Any]) -> None:
-        """As ``Fit.plot(kind)``. "contour" and "surface" show a product with its main effects."""
+        """Draw as ``Fit.plot(kind)``. "contour" and "surface" add a product's main effects."""
         whole = (
             kind in ("contour", "surface") and self.fits[0].view(self.index).picture == "product"
         )

@@ -16,7 +16,7 @@ from triqr.terms.axis import Axis
 
 @dataclass(frozen=True)
 class Units:
-    """Those of a figure of `count` fits of one model, of which `fit` is any."""
+    """The units and labels of a figure of `count` fits of one model, of which `fit` is any."""
 
     fit: FittedModel
     count: int
@@ -50,7 +50,7 @@ class Units:
         return self._response[1].inverse(values) if self._response else values
 
     def ordinate(self, name: str) -> Ruler:
-        """That of `heights` for a term."""
+        """The ruler for a term's `heights`."""
         if not self.is_raised:
             return Ruler(f"effect of {name}")
         label, scale = self._response or (self.fit.data.reader.response, None)
@@ -59,14 +59,14 @@ class Units:
         )
 
     def additive(self, name: str) -> Ruler:
-        """That of a term that has no constant to raise."""
+        """The ruler for a term that has no constant to raise."""
         scale = self.fit.model.scale
         return Ruler(
             name if scale.is_linear else f"{name}, in {scale.of(self.fit.data.reader.response)}"
         )
 
     def ruler(self, axis: Axis, view: Any = None, observed: Any = None) -> Ruler:
-        """That of a covariate, given the `view` of its term and its `observed` values."""
+        """The ruler for a covariate, given the `view` of its term and its `observed` values."""
         if axis.levels is not None:
             return Ruler(axis.label, levels=list(map(str, axis.levels)))
         if cycle := view and view.cycle(observed):

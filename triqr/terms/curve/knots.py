@@ -64,7 +64,7 @@ class Candidates:
         return cls(places, index)
 
     def first_knots(self, order: int) -> Floats:
-        """Those to start from. The bends of a fit grow like the cube root of the rows."""
+        """The knots to start from. The bends of a fit grow like the cube root of the rows."""
         return self.knots(order, max(_FIRST_KNOTS, int(2 * len(self.places) ** (1 / 3))))
 
     def knots(self, order: int, count: int | None = _FIRST_KNOTS) -> Floats:
@@ -121,7 +121,7 @@ def bulk_span(places: Floats) -> float:
 
 
 def interquartile_range(places: Floats) -> float:
-    """That of the places, each counted once."""
+    """The interquartile range of the places, each counted once."""
     return float(np.ptp(np.quantile(places, [0.25, 0.75])))
 
 

@@ -109,7 +109,7 @@ class Curve(Term):
 
     @property
     def inner_knots(self) -> Floats:
-        """Those at which it may bend."""
+        """The knots at which the curve may bend."""
         return self.knots[1:-1]
 
     def derivative(self, x: Floats) -> sparse.csr_array:
@@ -216,7 +216,7 @@ class Curve(Term):
         return None if self.candidates else self.evaluate(self.nodes)[0]
 
     def margin_rows(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """As if its knots were evenly spaced, so that it may bend faster where rows are dense."""
+        """Its rows as if the knots were even, so that it may bend faster where rows are dense."""
         even = np.linspace(self.knots[0], self.knots[-1], len(self.knots))
         return replace(self, knots=even, resolution=0.0).penalty, super().margin_rows()[1]
 

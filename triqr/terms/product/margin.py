@@ -46,7 +46,7 @@ class Margin:
 
     @classmethod
     def place(cls, call: MarginCall, sample: Sample, count: int) -> "Margin":
-        """On about `count` nodes, unless the call gives its own."""
+        """A margin on about `count` nodes, unless the call gives its own."""
         values = sample.values[sample.weights > 0]
         box = np.array([values.min(axis=0), values.max(axis=0)])
         if not np.ptp(box, axis=0).any():
@@ -77,7 +77,7 @@ class Margin:
 
     @cached_property
     def contrasts(self) -> sparse.csr_array:
-        """From its coefficients to the term's."""
+        """The matrix from the margin's coefficients to those of its term."""
         if self.tree is None:
             return sparse.eye_array(self.term.width, format="csr")
         entries = self.masses[self.tree[:, ::-1]] * [1, -1]
