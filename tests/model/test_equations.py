@@ -112,7 +112,6 @@ def test_leave_one_out_residuals_are_those_of_refits(at_tau):
 def test_the_fixed_point(at_tau):
     """At it each penalty has the shape (9), and the marginal likelihood is level along it."""
     own, working = at_tau.own, at_tau.own.working
-    start = own.coef, own.penalties, own.held_out
     found = posterior.empirical_bayes(own, own.loss.calibrated, posterior.Patience(400, 1e-7))
     dense = Dense(found)
     bends, variances = dense.D @ dense.mode(), dense.variances()

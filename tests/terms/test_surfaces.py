@@ -173,4 +173,4 @@ def test_a_prediction_beyond_the_mesh_costs_no_band():
     x, y, z = np.random.default_rng(0).random((3, 200))
     fit = triqr.triogram(x, y, z, lam=0.01)
     assert np.isfinite(fit.predict([[3, 3]]))
-    assert "analysis" not in vars(fit._state)
+    assert not {"analysis", "freedom"} & vars(fit._state).keys()
