@@ -18,8 +18,9 @@ _LEAST_SHARE = 0.1
 """The share of the rows that must ask for a stiffer prior. On a landscape without a plain, chance
 makes up to 7% do so."""
 _INNER, _ROOM = 0.35, 2.0
-"""A node may pass the extreme of the rows round it by `_ROOM` times that extreme's lead over their
-quantile `_INNER`. A slope or a peak leaves that much room, and a plateau beside a cliff none."""
+"""A node may pass the extreme of the rows round it by `_ROOM` times the runner-up's lead over their
+quantile `_INNER`. A slope or a peak leaves that much room, and a plateau beside a cliff none. The
+extreme's own lead does not count, since it may itself be an overshoot."""
 
 
 def local_stiffening(median: Posterior) -> Floats:
@@ -51,10 +52,11 @@ def without_overshoot(working: WorkingModel, coef: Floats) -> Floats:
     columns = working.columns
     parts = columns.expand(coef, 0.0, centred=False)
     for k, isolation in working.isolations.items():
-        around = working.effects(coef)[k][isolation.nearest]
-        least, low, high, most = np.quantile(around, [0, _INNER, 1 - _INNER, 1], axis=1)
+        around = np.sort(working.effects(coef)[k][isolation.nearest]).T
+        low, high = np.quantile(around, [_INNER, 1 - _INNER], axis=0)
         room = _ROOM * np.maximum(isolation.nodes / np.median(isolation.rows), 1.0)
-        parts[k] = parts[k].clip(least - room * (low - least), most + room * (most - high))
+        below, above = (np.maximum(lead, 0.0) for lead in (low - around[1], around[-2] - high))
+        parts[k] = parts[k].clip(around[0] - room * below, around[-1] + room * above)
     return columns.contract(parts, 0.0)
 
 
