@@ -82,8 +82,7 @@ class Sandwich:
     @cached_property
     def meat_root(self) -> Any:
         """The matrix M with ``J = M.T @ M``, but for the part that a `correlation` shares."""
-        noise = self._noise.tocsr()
-        return noise[np.flatnonzero(np.diff(noise.indptr))] @ self._working.design.matrix
+        return self._noise @ self._working.design.matrix
 
     def solve(self, rhs: Floats) -> Floats:
         """``H^-1 @ rhs``."""
@@ -153,11 +152,16 @@ class Sandwich:
 
     def _draw(self, generator: np.random.Generator, count: int) -> Floats:
         """Columns whose covariance is J."""
-        draws = self.meat_root.T @ generator.normal(size=(self.meat_root.shape[0], count))
+        draws = self._noisy_rows.T @ generator.normal(size=(self._noisy_rows.shape[0], count))
         if self._correlation:
             shared = self._deviations * self._correlation.draw_shared(generator, count)
             draws += self._working.design.observed.matrix.T @ shared
         return draws
+
+    @cached_property
+    def _noisy_rows(self) -> Any:
+        """The rows of `meat_root` that are not zero. Most of a mesh's are penalties, which are."""
+        return self.meat_root[np.flatnonzero(np.diff(self._noise.tocsr().indptr))]
 
     @cached_property
     def _meat(self) -> Any:
