@@ -1,5 +1,7 @@
 """Kernels on compressed sparse rows. Unsigned indices spare them the test for negative ones."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -7,7 +9,7 @@ from triqr._core.arrays import Floats, Indices
 from triqr._core.jit import kernel
 
 
-def parts(matrix: sparse.csr_array) -> tuple[Indices, Indices, Floats]:
+def parts(matrix: sparse.csr_array) -> tuple[Indices, Indices, Any]:
     """The row starts, columns and values of a canonical matrix."""
     return matrix.indptr.view(np.uint32), matrix.indices.view(np.uint32), matrix.data
 

@@ -76,7 +76,7 @@ class Design:
         """``X @ coef``, or ``X[rows] @ coef`` for one of `spans`."""
         if not self.is_sparse:
             return np.matmul(self.matrix, coef, out=out)
-        starts, *entries = self._parts
+        starts, entries = self._parts[0], self._parts[1:]
         spans = [rows] if rows else self.spans()
         out = np.empty(spans[-1].stop - spans[0].start) if out is None else out
         if len(spans) == 1:

@@ -4,6 +4,8 @@ CHOLMOD makes four BLAS calls per supernode, and most supernodes of a mesh are s
 calls cost more than the arithmetic. They pay only for many right-hand sides at once.
 """
 
+from typing import Any
+
 import numpy as np
 
 from triqr._core.arrays import Floats, Indices
@@ -146,7 +148,7 @@ def substitute_block(factor: Supernodes, rhs: Floats, out: Floats) -> None:
 
 
 @kernel
-def _substitute_block(L: Supernodes, x: Floats, count: int, work: Floats, given: Arguments) -> None:
+def _substitute_block(L: Supernodes, x: Floats, count: Any, work: Floats, given: Arguments) -> None:
     """Up the supernodes and down again. To BLAS, the rows of x are the columns of its transpose."""
     nodes, sizes = len(L.columns) - 1, given.sizes
     m, inside, below, stride = addresses(sizes)[:4]
