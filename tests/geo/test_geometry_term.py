@@ -24,7 +24,10 @@ def test_degrees_are_projected_and_the_summary_names_the_system(fit, sites):
     assert "UTM zone 33N (EPSG:32633), projected from WGS 84 (EPSG:4326)" in str(fit)
 
 
-@pytest.mark.parametrize("crs", [4326, 3857, 3035])  # The last lists its northing first.
+BUILT = pyproj.crs.ProjectedCRS(pyproj.crs.coordinate_operation.UTMConversion(32))
+
+
+@pytest.mark.parametrize("crs", [4326, 3857, 3035, BUILT])  # 3035 lists its northing first.
 def test_new_data_in_any_system_and_after_saving(fit, sites, crs):
     fit.save("model")
     new = sites.to_crs(crs).rename_geometry("geom")

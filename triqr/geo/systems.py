@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,7 +37,7 @@ def as_crs(value: Any) -> Any:
     """Anything that names a coordinate system, as a two-dimensional ``pyproj.CRS``."""
     pyproj = library("pyproj")
     try:
-        return pyproj.CRS.from_user_input(value).to_2d()
+        return pyproj.CRS(value).to_2d()
     except pyproj.exceptions.CRSError:
         raise ValueError(
             f"{str(value)[:60]!r} is no coordinate system. Give a code such as 'EPSG:32633'."
@@ -51,7 +52,8 @@ def choose(label: str, points: Floats, crs: Any) -> System:
     if not crs.is_geographic:
         return System(crs.to_wkt(), crs.to_wkt(), _named(crs))
     local = _local(label, *moved(label, points, crs, DEGREES).T)
-    return System(local.to_wkt(), crs.to_wkt(), f"{_named(local)}, projected from {_named(crs)}")
+    name = _named(local) if local.utm_zone else local.name  # No register lists a map of our own.
+    return System(local.to_wkt(), crs.to_wkt(), f"{name}, projected from {_named(crs)}")
 
 
 def _named(crs: Any) -> str:
@@ -96,6 +98,12 @@ def _offline() -> Iterator[None]:
         network.set_network_enabled(before)
 
 
+@lru_cache
+def _transformer(source: Any, target: Any) -> Any:
+    """Kept, since PROJ's search for the way takes far longer than moving a map's points."""
+    return library("pyproj").Transformer.from_crs(source, target, always_xy=True)
+
+
 def transformed(points: Floats, source: Any, target: Any) -> Floats:
     """Points of shape (n, 2), east first, in another system. NaN where they have no place."""
     pyproj, source, target = library("pyproj"), as_crs(source), as_crs(target)
@@ -103,10 +111,9 @@ def transformed(points: Floats, source: Any, target: Any) -> Floats:
         return points
     try:
         with _offline():
-            transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)
             # pyproj takes an array of one number for a scalar, which numpy deprecates.
             x, y = points.T.tolist() if len(points) == 1 else points.T
-            result = np.column_stack(transformer.transform(x, y))
+            result = np.column_stack(_transformer(source, target).transform(x, y))
     except pyproj.exceptions.ProjError:
         raise ValueError(
             f"Nothing leads from {source.name} to {target.name}. Give all data in one of them."
