@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import matplotlib
 import pytest
 
+gc.disable()  # Until the tests are collected: imports make many objects, and no garbage.
 matplotlib.use("Agg")
 matplotlib.rcParams["figure.dpi"] = 60
 
@@ -22,6 +23,7 @@ def pytest_collection_finish() -> None:
     """Spare the garbage collector its passes over the libraries, which are all imported by now."""
     gc.freeze()
     gc.set_threshold(20_000)
+    gc.enable()
 
 
 @pytest.fixture(autouse=True)

@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 from collections import Counter
+from functools import cache
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -31,14 +32,19 @@ LAYERS = [
     ["sklearn", "cli"],
     ["__init__", "__main__"],
 ]
-TREES = {
-    ".".join(path.relative_to(PACKAGE).with_suffix("").parts): ast.parse(path.read_text("utf-8"))
+FILES = {
+    ".".join(path.relative_to(PACKAGE).with_suffix("").parts): path
     for path in PACKAGE.rglob("*.py")
 }
 
 
+@cache
+def syntax(module):
+    return list(ast.walk(ast.parse(FILES[module].read_text("utf-8"))))
+
+
 def nodes(module, kind):
-    return [node for node in ast.walk(TREES[module]) if isinstance(node, kind)]
+    return [node for node in syntax(module) if isinstance(node, kind)]
 
 
 def imported(module):
@@ -50,30 +56,30 @@ def imported(module):
     for name in (name.removeprefix("triqr.") for name in names if name.startswith("triqr.")):
         owner = name.rpartition(".")[0]
         choices = name, f"{name}.__init__", owner, f"{owner}.__init__", "__init__"
-        yield next(choice for choice in choices if choice in TREES)
+        yield next(choice for choice in choices if choice in FILES)
 
 
 def test_modules_import_only_from_the_layers_below():
     depth = {package: k for k, layer in enumerate(LAYERS) for package in layer}
-    for module in TREES:
+    for module in FILES:
         own = module.split(".")[0]
         others = {other.split(".")[0] for other in imported(module)} - {own}
         assert [other for other in others if depth[other] >= depth[own]] == [], module
 
 
 def test_imports_form_no_circle():
-    order = TopologicalSorter({module: set(imported(module)) for module in TREES}).static_order()
-    assert set(order) == set(TREES)
+    order = TopologicalSorter({module: set(imported(module)) for module in FILES}).static_order()
+    assert set(order) == set(FILES)
 
 
 def test_no_name_is_used_for_two_classes():
-    names = Counter(node.name.strip("_") for m in TREES for node in nodes(m, ast.ClassDef))
+    names = Counter(node.name.strip("_") for m in FILES for node in nodes(m, ast.ClassDef))
     assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_nothing_outside_terms_asks_for_the_kind_of_a_term():
     kinds = {kind.__name__ for kind in KINDS.values()}
-    for module in (module for module in TREES if not module.startswith("terms.")):
+    for module in (module for module in FILES if not module.startswith("terms.")):
         calls = [c for c in nodes(module, ast.Call) if ast.unparse(c.func) == "isinstance"]
         asked = {n.id for c in calls for n in ast.walk(c.args[1]) if isinstance(n, ast.Name)}
         tests = [ast.unparse(node) for node in nodes(module, ast.Compare)]
@@ -91,6 +97,9 @@ def test_heavy_libraries_load_only_when_used():
     script = """
 import sys, triqr
 assert "numpy" not in sys.modules
+from triqr.geometry import data_mesh
+data_mesh([[0, 0], [1, 0], [0, 1]])
+assert "shapely" not in sys.modules
 triqr.triogram([0, 1, 0, 1], [0, 0, 1, 2], [1, 2, 3, 0], lam=1, mesh="data").predict([[0, 0]])
 assert not {"pandas", "matplotlib", "formulaic", "sklearn", "dask"} & set(sys.modules)
 import triqr.cli.fit, triqr.cli.predict

@@ -17,7 +17,11 @@ from triqr.sklearn import AdditiveQuantileRegressor, QuantileRegressor, Triogram
 
 
 @parametrize_with_checks(
-    [QuantileRegressor(alpha=0.01), AdditiveQuantileRegressor(lam=1), TriogramRegressor(lam=1)]
+    [
+        QuantileRegressor(alpha=0.01),
+        AdditiveQuantileRegressor(lam=20),
+        TriogramRegressor(lam=1, mesh=12),
+    ]
 )
 def test_estimator_checks(estimator, check):
     check(estimator)

@@ -2,8 +2,6 @@
 
 import io
 import json
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -116,10 +114,11 @@ def test_an_interruption_leaves_no_partial_file(run, monkeypatch):
     assert [path.name for path in Path().iterdir()] == ["data.csv"]
 
 
-def test_standard_input():
-    command = [sys.executable, "-m", "triqr", "fit", "-", "y ~ 1", "--json"]
-    done = subprocess.run(command, input=b"x y\n1 1\n1 2\n1 7\n", capture_output=True, check=True)
-    assert json.loads(done.stdout)["objective"] == pytest.approx(3)
+def test_standard_input(run, monkeypatch):
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(b"x y\n1 1\n1 2\n1 7\n")))
+    status, out, _ = run("fit", "-", "y ~ 1", "--json")
+    assert status == 0
+    assert json.loads(out)["objective"] == pytest.approx(3)
 
 
 def test_the_demo_keeps_an_existing_picture(run):

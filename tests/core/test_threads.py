@@ -24,6 +24,7 @@ def ask(fits, table, number):
 
 @pytest.mark.parametrize("terms", ["qss(a, lam=0.3) + qss(u, v, lam=1) + z", "a + g"])
 def test_threads_that_share_a_fit_get_what_one_thread_gets(table, terms):
+    table = table[:120]
     alone, shared = (triqr.rqss(f"y ~ {terms}", table, tau=[0.3, 0.7]) for _ in range(2))
     interval = sys.getswitchinterval()
     sys.setswitchinterval(1e-5)
@@ -32,8 +33,8 @@ def test_threads_that_share_a_fit_get_what_one_thread_gets(table, terms):
             found = list(pool.map(partial(ask, shared, table), range(16)))
     finally:
         sys.setswitchinterval(interval)
-    for number, values in enumerate(found):
-        np.testing.assert_allclose(values, ask(alone, table, number), rtol=1e-5)
+    for values, expected in zip(found, 2 * [ask(alone, table, k) for k in range(8)], strict=True):
+        np.testing.assert_allclose(values, expected, rtol=1e-5)
 
 
 FORKING = """

@@ -36,7 +36,7 @@ def test_what_is_written_is_valid_and_holds_its_points(seed):
     limits = [(-1, 0.6), (0.3, 0.8)]  # A disc, and a ring.
     for name, crs in [
         ("a.geojson", None),
-        *(("a.gpkg", crs) for crs in [3857, *SYSTEMS[seed % 2 :: 2]]),
+        *(("a.gpkg", crs) for crs in [3857, *SYSTEMS[seed % 3 :: 3]]),
     ]:
         above, below = np.transpose(limits)
         fit.surface.save_level_set(name, above=above, below=below, crs=crs)

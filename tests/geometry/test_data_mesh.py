@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -76,11 +73,3 @@ def test_mesh_fills_a_domain_and_keeps_every_point(survey):
     assert len(mesh.vertices) < len(points) + 400
     assert outline(mesh).buffer(merge_radius(mesh.vertices)).covers(domain)
     assert mesh.areas.sum() < 1.1 * domain.area
-
-
-def test_a_plain_data_mesh_does_not_load_shapely():
-    script = (
-        "import sys; from triqr.geometry import data_mesh;"
-        "data_mesh([[0, 0], [1, 0], [0, 1]]); sys.exit('shapely' in sys.modules)"
-    )
-    subprocess.run([sys.executable, "-c", script], check=True)

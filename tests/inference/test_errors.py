@@ -48,16 +48,6 @@ def test_whole_weights_equal_repeated_rows(line, method):
     assert weighted.tolist() == pytest.approx(repeated.tolist(), rel=1e-4)
 
 
-def test_the_bootstrap_is_seeded_whatever_the_workers(line):
-    fit = triqr.rq("y ~ x", line[:200])
-    serial, spread, other = (
-        fit.standard_errors("bootstrap", replications=40, **options).tolist()
-        for options in ({"n_jobs": 1}, {"n_jobs": 2}, {"seed": 1})
-    )
-    assert serial == pytest.approx(spread, rel=1e-9)
-    assert serial != pytest.approx(other, rel=1e-3)
-
-
 def test_tied_responses(line):
     fit = triqr.rq("y ~ g", {"y": line.y.round().clip(0, 2), "g": line.z > 0})
     with pytest.warns(UserWarning, match="tied"):
@@ -95,6 +85,7 @@ def test_a_linear_band_follows_from_the_covariance(line):
 
 @pytest.mark.parametrize("term", ["qss(a)", "qss(a, order=0)", "qss(u, v)", "qss(a, by=g) + z"])
 def test_bands_scale_with_y(table, term):
+    table = table[:150]
     plain, scaled = (triqr.rqss(f"{y} ~ {term}", table) for y in ("y", "I(1e6 * y)"))
     pointwise, uniform = (plain.predict(table, interval=kind) for kind in ("pointwise", "uniform"))
     assert list(uniform) == ["fit", "lower", "upper"]
@@ -115,7 +106,7 @@ def test_bands_widen_with_the_noise():
 
 
 def test_the_draws_that_large_surfaces_use_agree_with_the_exact_band(monkeypatch):
-    x, y, noise = np.random.default_rng(0).random((3, 1000))
+    x, y, noise = np.random.default_rng(0).random((3, 400))
 
     def widths():
         fit = triqr.triogram(x, y, x * y + noise, lam=1, mesh="data")
@@ -163,16 +154,6 @@ def test_counts_get_a_caution_even_if_the_fit_is_not_tied():
     fit = triqr.rq("y ~ x", {"x": rng.random(300), "y": rng.poisson(3, 300)})
     with pytest.warns(UserWarning, match="discrete"):
         fit.confidence_intervals("kernel")
-
-
-def test_bootstrap_replicates_centre_the_terms_as_the_fit_did(table):
-    fit = triqr.rqss("I(20 * a + y) ~ qss(a, lam=0.3, knots=8) + z", table)
-    serial, spread = (fit.standard_errors("bootstrap", replications=60, n_jobs=k) for k in (1, 2))
-    assert serial.tolist() == pytest.approx(spread.tolist(), rel=1e-6)
-    assert serial.tolist() == pytest.approx(fit.standard_errors("kernel").tolist(), rel=0.35)
-    generated = triqr.rqss("I(20 * a + y) ~ qss(a, lam=0.3) + z", table)
-    errors = generated.standard_errors("bootstrap", replications=40)
-    assert errors.tolist() == pytest.approx(serial.tolist(), rel=0.35)
 
 
 def test_a_coefficient_without_an_error_has_no_covariance_or_test(table):

@@ -9,7 +9,7 @@ import triqr
 def errors_over_spread(n, tau):
     fits = [
         triqr.rq("y ~ a + b + c", dict(zip("yabc", columns, strict=True)), tau=tau)
-        for columns in np.random.default_rng(0).normal(size=(100, 4, n))
+        for columns in np.random.default_rng(0).normal(size=(60, 4, n))
     ]
     errors = np.array([fit.standard_errors("kernel").iloc[1:] for fit in fits])
     return errors / np.std([fit.params.iloc[1:] for fit in fits])

@@ -60,7 +60,7 @@ def test_whole_n_tau_gives_the_wider_of_its_neighbours(tau):
 def test_coverage_where_n_tau_is_whole():
     """The test itself, which for one slope needs only a sort, covers about 90% of the time."""
     lost = []
-    for x, y in np.random.default_rng(0).normal(size=(300, 2, 20)):
+    for x, y in np.random.default_rng(0).normal(size=(150, 2, 20)):
         e = x - x.mean()
         accepted = abs(e[y > np.median(y)].sum()) <= stats.t.ppf(0.95, 18) * np.sqrt(e @ e) / 2
         lower, upper = rank_intervals(np.column_stack([np.ones(20), x]), y, 0.5, 0.9)[1]

@@ -24,8 +24,8 @@ def test_one_symbolic_factorization_serves_all_taus_and_lambdas(monkeypatch, bac
 
 
 def test_a_factor_that_fills_in_is_refused(monkeypatch):
-    monkeypatch.setattr(memory, "available", lambda: 2 * 10**9)
-    rng, p = np.random.default_rng(0), 100_000
+    monkeypatch.setattr(memory, "available", lambda: 2 * 10**8)
+    rng, p = np.random.default_rng(0), 30_000
     rows = np.repeat(np.arange(3 * p), 3)
     X = sparse.csr_array((rng.random(len(rows)), (rows, rng.integers(0, p, len(rows)))))
     with pytest.raises(MemoryError, match=r"GB.*coarser mesh"):

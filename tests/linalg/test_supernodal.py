@@ -59,11 +59,19 @@ def factor_of(name):
     return factor, cholmod, pattern, matrix
 
 
+@pytest.fixture(scope="module")
+def inverses():
+    return {}
+
+
 @pytest.mark.parametrize("count", [1, 2, 5])
 @pytest.mark.parametrize("name", PATTERNS)
-def test_it_agrees_with_dense_algebra_and_cholmod(name, count, threads):
+def test_it_agrees_with_dense_algebra_and_cholmod(name, count, threads, inverses):
     factor, cholmod, pattern, matrix = factor_of(name)
-    rhs, inverse = np.random.default_rng(1).normal(size=(len(matrix), 67)), np.linalg.inv(matrix)
+    rhs = np.random.default_rng(1).normal(size=(len(matrix), 67))
+    if name not in inverses:
+        inverses[name] = np.linalg.inv(matrix)
+    inverse = inverses[name]
     threads(count)
     with team.team():
         assert team.shares(1e9) == count

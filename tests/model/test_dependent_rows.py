@@ -98,7 +98,7 @@ def test_repeated_sites(r, estimator):
 
 @pytest.mark.parametrize("criterion", ["sic", "cv"])
 def test_the_searches_allow_for_it(series, criterion):
-    assert triqr.rqss("y ~ qss(t)", series[:500], time="t", criterion=criterion).edf < 15
+    assert triqr.rqss("y ~ qss(t)", series[:500], time="t", criterion=criterion, folds=3).edf < 15
 
 
 def test_folds_keep_clusters_whole(subjects):
@@ -147,8 +147,8 @@ def test_the_error_of_a_median_in_a_series(r):
 
 def test_the_test_of_a_trend_allows_for_the_series(r):
     p_values = []
-    for noise in lfilter([0.6], [1, -0.8], r.normal(size=(10, 300))):
-        fit = triqr.rqss("y ~ qss(t, lam=1e4)", {"t": np.arange(300), "y": noise}, time="t")
+    for noise in lfilter([0.6], [1, -0.8], r.normal(size=(10, 150))):
+        fit = triqr.rqss("y ~ qss(t, lam=1e4)", {"t": np.arange(150), "y": noise}, time="t")
         p_values.append(fit.summary().smooths.p_value.item())
     assert 0.25 < np.mean(p_values) < 0.75
 
@@ -177,6 +177,7 @@ def test_bad_links(series):
 
 
 def test_scikit_learn_the_command_line_and_files(subjects, series, tmp_path, capsys):
+    subjects, series = subjects[:300], series[:500]
     fit = triqr.rqss("y ~ qss(x)", subjects, clusters="g")
     model = AdditiveQuantileRegressor().fit(subjects[["x"]], subjects.y, groups=subjects.g)
     assert model.predict(subjects[["x"]]) == pytest.approx(fit.fitted)

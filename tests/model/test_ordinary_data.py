@@ -44,7 +44,7 @@ def test_a_table_entered_three_times_gives_the_same_fit(criterion):
 
 
 def test_folds_keep_copies_together(sine):
-    assert triqr.rqss("y ~ qss(x)", pd.concat([sine[:150]] * 3), criterion="cv").edf < 25
+    assert triqr.rqss("y ~ qss(x)", pd.concat([sine[:150]] * 3), criterion="cv", folds=3).edf < 25
 
 
 def test_true_counts_count_in_full(r):

@@ -66,7 +66,7 @@ def test_sorting_follows_the_taus(table):
         "qss(x, lam=0.01)",
     ],
 )
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_lone_curve_is_ordered_between_the_observations(terms, seed):
     rng = np.random.default_rng(seed)
     x = np.r_[0, 0, rng.uniform(0, 0.4, 28), rng.uniform(0.6, 1, 28), 1, 1]

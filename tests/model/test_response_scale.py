@@ -23,12 +23,13 @@ def sample(inverse, n=400):
 )
 def test_it_is_the_fit_of_the_transformed_response(name, forward, inverse, estimator, tmp_path):
     data, options = (
-        sample(lambda z: inverse(z + 3 * (name == "sqrt")), 150),
+        sample(lambda z: inverse(z + 3 * (name == "sqrt")), 120),
         {"tau": TAUS, "estimator": estimator},
     )
     by_hand = data.assign(y=forward(data.y))
-    triqr.rqss("y ~ qss(x)", data, transform=name, **options).save(tmp_path / "model")
-    fits, plain = triqr.load(tmp_path / "model"), triqr.rqss("y ~ qss(x)", by_hand, **options)
+    formula = "y ~ qss(x, knots=10)"
+    triqr.rqss(formula, data, transform=name, **options).save(tmp_path / "model")
+    fits, plain = triqr.load(tmp_path / "model"), triqr.rqss(formula, by_hand, **options)
     band = fits.predict(data, interval="pointwise").to_numpy()
     assert band == pytest.approx(inverse(plain.predict(data, interval="pointwise").to_numpy()))
     assert fits[0.9].residuals == pytest.approx(data.y - inverse(plain[0.9].fitted))

@@ -65,7 +65,7 @@ def test_a_given_lambda_sets_the_smoothness(table):
 
 @pytest.mark.parametrize("criterion", ["sic", "cv"])
 def test_other_criteria(table, criterion):
-    fit = smoothed("y ~ qss(a)", table, criterion=criterion)
+    fit = smoothed("y ~ qss(a)", table, criterion=criterion, folds=3)
     assert np.corrcoef(fit.fitted, np.sin(5 * table.a))[0, 1] > 0.98
 
 

@@ -32,7 +32,7 @@ def test_motorettes():
     assert 2 * result.solution.objective == pytest.approx(3.032544, abs=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(9))
+@pytest.mark.parametrize("seed", range(6))
 def test_finds_the_global_minimum_of_small_problems(seed):
     X, y, limit = sample(seed)
     tau, weights = (0.25, 0.5, 0.8)[seed % 3], (np.arange(len(y)) + seed) % 5

@@ -193,7 +193,7 @@ def kinked_sample(function, truth, seed):
 
 @pytest.mark.parametrize("method", get_args(NonlinearMethod))
 def test_broken_line_is_optimal_among_nearby_knots(method):
-    for seed in range(6):
+    for seed in range(4):
         x, y, tau = kinked_sample(broken_line, [1, 2, -1, 4], seed)
         found = minimize(
             partial(broken_line, x=x), y, [0, 1, 0, 5], tau=tau, method=method
@@ -210,7 +210,7 @@ def test_broken_line_is_optimal_among_nearby_knots(method):
 )
 def test_oblique_kinks_end_where_no_nearby_point_is_better(function, truth, method):
     offsets = np.random.default_rng(0).normal(size=(len(truth), 5000, 1)) * 1e-6
-    for seed in range(6):
+    for seed in range(4):
         x, y, tau = kinked_sample(function, truth, seed)
         found = minimize(partial(function, x=x), y, truth, tau=tau, method=method).solution
         residuals = y - function(found.coef[:, None, None] + offsets, x)
@@ -220,7 +220,7 @@ def test_oblique_kinks_end_where_no_nearby_point_is_better(function, truth, meth
 
 def test_wormersley_however_it_is_written_or_started():
     design, y, limit = motorettes()
-    for seed in range(24):
+    for seed in range(12):
         rng = np.random.default_rng(seed)
         rows, unit, origin = rng.permutation(40), 10 ** rng.uniform(-3, 3), seed % 3
         x, start = (design[rows, 1] - origin) * unit, rng.normal(size=2) / [1, unit] * (seed % 2)

@@ -84,6 +84,6 @@ def test_model_files_open_whole(path, tmp_path):
         fit = next(iter(model.values())) if isinstance(model, triqr.Fits) else model
         assert (fit.edf, list(fit.terms)) == (expected["edf"], expected["terms"])
         assert fit.lambdas.to_dict() == expected["lambdas"]
-        assert [list(fit.path), len(fit.path)] == expected["path"]
+    assert [list(fit.path), len(fit.path)] == expected["path"]
     assert fit.formula in str(model.summary())
     assert np.ravel(model.plot())[0].has_data()

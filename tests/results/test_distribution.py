@@ -21,8 +21,8 @@ def draw(seed, n, law):
 @pytest.mark.parametrize("estimator", ["exact", "smoothed"])
 @pytest.mark.parametrize("law", [stats.norm(), stats.t(2), stats.gamma(3)])
 def test_scores_of_new_data_are_standard_normal(estimator, law):
-    fits = triqr.rqss("y ~ qss(x)", draw(0, 3000, law), tau=TAUS, estimator=estimator)
-    z = fits.z_scores(new := draw(1, 20_000, law))
+    fits = triqr.rqss("y ~ qss(x, knots=20)", draw(0, 3000, law), tau=TAUS, estimator=estimator)
+    z = fits.z_scores(new := draw(1, 10_000, law))
     assert stats.kstest(fits.cdf(new), "uniform").statistic < 0.03
     assert (z.mean(), z.std()) == pytest.approx((0, 1), abs=0.06)
     assert np.mean(np.abs(z) > 3.3) < 0.005

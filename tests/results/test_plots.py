@@ -38,7 +38,9 @@ def test_the_path(table):
 @pytest.mark.parametrize("kind", ["contour", "surface", "mesh", "error"])
 def test_surfaces_side_by_side(table, kind):
     domain = shapely.box(0, 0, 1, 1)
-    fits = triqr.triogram(table.u, table.v, table.y, tau=[0.3, 0.7], lam=0.5, domain=domain)
+    fits = triqr.triogram(
+        table.u, table.v, table.y, tau=[0.3, 0.7], lam=0.5, domain=domain, mesh=30
+    )
     low, high = fits.plot(kind)
     low.figure.canvas.draw()
     assert (low.get_title(), high.get_xlabel()) == ("tau = 0.3", "u")

@@ -126,7 +126,7 @@ class TestAwkwardResponses:
     @pytest.mark.parametrize("tau", [0.5, 0.9])
     @pytest.mark.parametrize("f", [np.sin, lambda x: abs(x - 4), lambda x: 3 + 0 * x, lambda x: x])
     def test_no_noise(self, r, estimator, f, tau):
-        x = 9 * r.random(300)
+        x = 9 * r.random(200)
         fit = triqr.rqss("y ~ qss(x)", {"x": x, "y": f(x)}, tau=tau, estimator=estimator)
         assert error(fit, f(x)) < 2e-3
 

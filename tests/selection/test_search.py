@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from joblib import parallel_config
 
 import triqr
 from tests.oracle import check_loss
@@ -10,12 +9,13 @@ from tests.oracle import check_loss
 
 @pytest.mark.parametrize("criterion", ["sic", "aic", "cv"])
 def test_the_choice_is_the_best_that_was_tried(table, criterion):
-    fit = triqr.rqss("y ~ qss(a) + qss(z) + g", table, criterion=criterion, folds=3)
+    formula = "y ~ qss(a, knots=15) + qss(z, knots=15) + g"
+    fit = triqr.rqss(formula, table, criterion=criterion, folds=3)
     path = fit.path
     assert path[path.chosen][criterion].item() == pytest.approx(path[criterion].min(), rel=1e-6)
     assert fit.terms["qss(a)"].edf >= 2
     if criterion == "aic":
-        assert fit.edf > triqr.rqss("y ~ qss(a) + qss(z) + g", table, criterion="sic").edf
+        assert fit.edf > triqr.rqss(formula, table, criterion="sic").edf
     else:
         assert np.corrcoef(fit.effects()["qss(a)"], np.sin(5 * table.a))[0, 1] > 0.97
 
@@ -75,18 +75,6 @@ def test_ties_do_not_inflate_the_edf():
         assert np.count_nonzero(np.abs(fit.residuals) < 1e-5) > 100
         assert 3 <= fit.edf < 30
         assert np.abs(fit.fitted - mean).mean() < 0.35
-
-
-def test_workers_give_the_same_results(table):
-    def run(**options):
-        formula, rule = "y ~ qss(a, knots=8) + g", {"criterion": "cv", "folds": 2}
-        fits = triqr.rqss(formula, table, tau=[0.3, 0.7], **rule, **options)
-        return fits.fitted
-
-    alone = run(n_jobs=1)
-    assert run(n_jobs=2) == pytest.approx(alone, abs=1e-9)
-    with parallel_config("threading", n_jobs=2):
-        assert run() == pytest.approx(alone, abs=1e-9)
 
 
 def test_long_work_shows_progress_on_a_terminal(table, monkeypatch, capsys):

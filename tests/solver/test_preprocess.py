@@ -8,7 +8,7 @@ import triqr
 from tests.oracle import check_loss, highs
 
 
-def problem(kind, n=30_000):
+def problem(kind, n=20_000):
     rng = np.random.default_rng(0)
     X = np.column_stack([np.ones(n), rng.normal(size=(n, 3))])
     noise, options = rng.normal(size=n), {"tau": 0.3}

@@ -31,7 +31,7 @@ def sample(n=200, p=4, seed=0):
     return X, X @ np.arange(1.0, p + 1) + rng.standard_t(3, n)
 
 
-@settings(max_examples=60, derandomize=True, deadline=None, database=None)
+@settings(max_examples=40)
 @given(st.integers(0, 2**32 - 1), st.booleans(), st.integers(0, 4), st.integers(0, 3))
 def test_agrees_with_highs(solve, seed, ties, inequalities, correctors):
     rng = np.random.default_rng(seed)

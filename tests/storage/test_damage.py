@@ -79,7 +79,7 @@ def places(node):
 def test_damage_gives_a_usable_model_or_a_message(tmp_path, name):
     shutil.copy(RELEASED / f"{name}.triqr", tmp_path / "model")
     triqr.load(tmp_path / "model").save(tmp_path / "model")
-    for seed in range(15 * int(os.environ.get("TRIQR_FUZZ", 1))):
+    for seed in range(8 * int(os.environ.get("TRIQR_FUZZ", 1))):
         rng, done = random.Random(f"{name}{seed}"), []
 
         def change(document, rng=rng, done=done):

@@ -23,12 +23,13 @@ def reloaded(fit, folder):
 @pytest.mark.parametrize(
     "terms",
     [
-        "qss(log(a)) + qss(u, v, lam=1, domain='concave') + C(g, contr.sum) + poly(z, 2)",
+        "qss(log(a)) + qss(u, v, lam=1, domain='concave', mesh=30) + C(g, contr.sum) + poly(z, 2)",
         "qss(day, by=g, lam=[5, 50, 5000]) + ordered + flag + band",
         "qss(a, order=0, lam=1, knots=np.arange(9) / 9) + I(z**power) + `odd name`",
     ],
 )
 def test_a_loaded_model_is_the_same(table, tmp_path, terms):
+    table = table[:120]
     data = table.assign(
         day=pd.Timestamp("2020", tz="Europe/Paris") + pd.to_timedelta(300 * table.a, "D"),
         ordered=pd.Categorical(np.where(table.u > 0.5, "low", "high"), ["low", "high"], True),

@@ -50,7 +50,7 @@ def client():
 def test_a_dataframe_gives_the_in_memory_fit(data, terms, options):
     streamed, whole = (
         triqr.rqss(f"y ~ {terms}", table, tau=0.8, **options)
-        for table in (dd.from_pandas(data, 7), data)
+        for table in (dd.from_pandas(data, 3), data)
     )
     assert streamed.converged
     assert streamed.objective == pytest.approx(whole.objective, rel=2e-7)

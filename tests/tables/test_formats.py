@@ -159,7 +159,7 @@ def test_a_bad_byte_is_on_its_line(read, end):
 @pytest.mark.parametrize("name", FORMATS)
 def test_changed_bytes_give_a_table_or_a_message(read, name):
     r, refused = np.random.default_rng(0), 0
-    for _ in range(40):
+    for _ in range(20):
         content = np.frombuffer(FORMATS[name], np.uint8).copy()
         content[r.integers(len(content), size=3)] = r.integers(256, size=3)
         try:

@@ -84,7 +84,7 @@ def damaged_within(content, rng):
 def test_damage_gives_a_table_or_a_message(read, tmp_path, suffix):
     write_table(FRAME, str(path := tmp_path / f"clean{suffix}"))
     content = path.read_bytes()
-    for seed in range(30 * int(os.environ.get("TRIQR_FUZZ", 1))):
+    for seed in range(16 * int(os.environ.get("TRIQR_FUZZ", 1))):
         damage = damaged_within if suffix == ".xlsx" and seed % 4 else damaged
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             try:

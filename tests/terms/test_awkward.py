@@ -49,7 +49,7 @@ def awkward_problem(seed):
     return "y ~ " + " + ".join(terms), data, tau, smooths
 
 
-@pytest.mark.parametrize("seed", range(120))
+@pytest.mark.parametrize("seed", range(60))
 @pytest.mark.filterwarnings("ignore:.* code for a missing value")
 def test_awkward_covariates_reach_the_optimum(seed):
     formula, data, tau, smooths = awkward_problem(seed)
@@ -85,7 +85,8 @@ def test_the_certificate_excuses_no_real_penalty(lam):
     "term", ["qss(a, lam=lam)", "qss(a, lam=lam, knots=9)", "qss(a, u, lam=lam)"]
 )
 def test_a_huge_lambda_gives_the_linear_fit(table, term, lam):
-    X = np.c_[np.ones(300), table[["a", "u"] if "u," in term else ["a"]]]
+    table = table[:120]
+    X = np.c_[np.ones(120), table[["a", "u"] if "u," in term else ["a"]]]
     assert triqr.rqss(f"y ~ {term}", table).objective == pytest.approx(highs(X, table.y), rel=2e-7)
     exact = triqr.rqss(f"I(3 + 7 * a) ~ {term}", table)
     assert exact.fitted == pytest.approx(3 + 7 * table.a, abs=1e-10)

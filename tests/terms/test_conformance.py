@@ -100,7 +100,7 @@ def case(request):
 @pytest.fixture
 def data(table):
     """The response is far from zero, which a term without a constant cannot absorb."""
-    return prepared(table[:150])
+    return prepared(table[:100])
 
 
 @pytest.fixture(params=["exact", "smoothed"])
@@ -115,11 +115,19 @@ def shared():
 
 
 @pytest.fixture
-def fit(case, data, estimator, shared):
-    formula = f"y ~ {case[1].format(', lam=1')} + z"
-    if (formula, estimator) not in shared:
-        shared[formula, estimator] = triqr.rqss(formula, data, tau=0.6, estimator=estimator)
-    return shared[formula, estimator]
+def fitted(case, data, shared):
+    def once(options, tau, estimator):
+        key = formula, *_ = f"y ~ {case[1].format(options)} + z", tau, estimator
+        if key not in shared:
+            shared[key] = triqr.rqss(formula, data, tau=tau, estimator=estimator)
+        return shared[key]
+
+    return once
+
+
+@pytest.fixture
+def fit(fitted, estimator):
+    return fitted(", lam=1", 0.6, estimator)
 
 
 def test_every_kind_has_a_case():
@@ -147,17 +155,17 @@ def test_predictions_and_effects(fit, data, estimator):
     assert estimator == "smoothed" or fit.edf == np.count_nonzero(np.abs(fit.residuals) < 1e-5)
 
 
-def test_bands_and_tests(case, data, estimator):
-    fit = triqr.rqss(f"y ~ {case[1].format('')} + z", data, estimator=estimator)
+def test_bands_and_tests(fitted, data, estimator):
+    fit = fitted("", 0.5, estimator)
     pointwise, uniform = (fit.predict(data, interval=kind) for kind in ("pointwise", "uniform"))
     assert np.all((uniform.lower < pointwise.lower) & (pointwise.lower < pointwise.fit))
     assert np.median(pointwise.upper - pointwise.lower) < np.ptp(data.y) / 3
     assert fit.summary().smooths.p_value.item() < 0.001
 
 
-def test_a_chosen_lambda_beats_a_linear_fit_on_new_rows(case, data, table):
+def test_a_chosen_lambda_beats_a_linear_fit_on_new_rows(fitted, data, table):
     new = prepared(table[150:])
-    fits = triqr.rqss(f"y ~ {case[1].format('')} + z", data), triqr.rq("y ~ a + u + z", data)
+    fits = fitted("", 0.5, "exact"), triqr.rq("y ~ a + u + z", data)
     smooth, linear = (np.abs(new.y - fit.predict(new)).mean() for fit in fits)
     assert smooth < linear
 
@@ -193,7 +201,7 @@ def test_dask_and_the_command_line(case, data, estimator, tmp_path):
 
 def test_the_plot(fit):
     ax = fit.plot(interval="pointwise")[0]
-    ax.figure.canvas.draw()
+    ax.draw(ax.figure.canvas.get_renderer())
     assert ax.has_data()
     assert ax.get_xlabel() == next(iter(fit.terms.values()))._axes[0].label
 

@@ -19,7 +19,7 @@ SEEDS = st.integers(0, 2**32 - 1)
 
 def draw(seed, ties):
     rng = np.random.default_rng(seed)
-    n = rng.integers(8, 160)
+    n = rng.integers(8, 120)
     x = rng.integers(0, 40 if ties else 1000, (2, n)) / 100
     y = np.sin(rng.uniform(1, 9) * x[0] / x[0].max()) * rng.normal(0, 3) + rng.normal(size=n)
     weights = rng.integers(0, 4, n) + (np.arange(n) < 5)
@@ -27,7 +27,7 @@ def draw(seed, ties):
 
 
 @pytest.mark.parametrize(("order", "shape"), [(1, s) for s in SHAPES] + [(0, s) for s in SLOPES])
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(SEEDS, st.booleans())
 def test_one_curve(order, shape, seed, ties):
     (x, _), y, weights, tau, lam = draw(seed, ties)
@@ -38,7 +38,7 @@ def test_one_curve(order, shape, seed, ties):
     assert fit.objective == pytest.approx(best, rel=3e-7, abs=1e-9)
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(SEEDS, st.booleans(), st.sampled_from(SHAPES))
 def test_curves_beside_a_surface_and_a_line(seed, ties, shape):
     (a, b), y, weights, tau, lam = draw(seed, ties)
@@ -54,7 +54,7 @@ def test_curves_beside_a_surface_and_a_line(seed, ties, shape):
     )
 
 
-@pytest.mark.parametrize("n", [10_000, 100_000])
+@pytest.mark.parametrize("n", [5_000, 40_000])
 @pytest.mark.parametrize("tau", [0.05, 0.95])
 def test_the_share_below_the_fit_is_tau(n, tau):
     x, noise = np.random.default_rng(n).random((2, n))

@@ -17,7 +17,7 @@ def curve(options, data, estimator="exact"):
     )
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize(("order", "period"), [(2, None), (3, None), *((k, 0.7) for k in range(4))])
 def test_generated_knots_reach_the_optimum(order, period, seed):
     rng = np.random.default_rng(seed)

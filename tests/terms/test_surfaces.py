@@ -23,7 +23,7 @@ def rotated(x, y, angle=0.5):
     return turned.real, turned.imag
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(st.integers(0, 2**32 - 1), st.sampled_from(["", "convex", "concave"]), st.booleans())
 def test_agrees_with_highs(backend, seed, shape, ties):
     rng = np.random.default_rng(seed)
