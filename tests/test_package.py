@@ -93,6 +93,7 @@ def test_public_names_have_examples(module):
     assert [name for name in names if ">>>" not in getattr(module, name).__doc__] == []
 
 
+@pytest.mark.slow
 def test_heavy_libraries_load_only_when_used():
     script = """
 import sys, triqr

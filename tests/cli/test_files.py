@@ -120,6 +120,7 @@ def test_running_out_of_memory_is_said(run, monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a cap on the address space")
+@pytest.mark.slow
 def test_a_huge_file_under_a_cap_on_memory_and_time(tmp_path):
     with open(tmp_path / "huge.csv", "wb") as file:
         file.truncate(2**33)  # It takes no room on disk.

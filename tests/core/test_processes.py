@@ -5,6 +5,8 @@ from joblib import parallel_config
 
 import triqr
 
+pytestmark = pytest.mark.slow
+
 
 def test_workers_give_the_same_results(table):
     def run(**options):

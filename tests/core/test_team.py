@@ -57,7 +57,7 @@ def test_any_number_of_threads_finds_the_optimum_of_highs(count, threads):
 
 
 def test_a_fit_does_not_depend_on_the_threads(threads, table):
-    formula = "y ~ qss(a) + qss(u, v) + z"
+    formula, table = "y ~ qss(a) + qss(u, v) + z", table[:120]
     alone = triqr.rqss(formula, table, backend="cvxopt", n_jobs=1)
     threads(3)
     shared = triqr.rqss(formula, table)

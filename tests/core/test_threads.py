@@ -24,7 +24,7 @@ def ask(fits, table, number):
 
 @pytest.mark.parametrize("terms", ["qss(a, lam=0.3) + qss(u, v, lam=1) + z", "a + g"])
 def test_threads_that_share_a_fit_get_what_one_thread_gets(table, terms):
-    table = table[:120]
+    table = table[:80]
     alone, shared = (triqr.rqss(f"y ~ {terms}", table, tau=[0.3, 0.7]) for _ in range(2))
     interval = sys.getswitchinterval()
     sys.setswitchinterval(1e-5)

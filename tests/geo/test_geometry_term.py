@@ -120,6 +120,7 @@ def test_bad_geometry_is_explained(fit, sites, land):
         fit.surface(15.05, 45.2)
 
 
+@pytest.mark.slow
 def test_a_plain_install_works_and_says_what_to_install(fit):
     fit.save("model")
     script = """

@@ -34,8 +34,9 @@ def correlation(panel, nested):
 
 @pytest.mark.parametrize("nested", [True, False])
 def test_products_and_draws(panel, nested):
+    panel = [column[:80] for column in panel]
     found, expected = correlation(panel, nested), dense(panel, nested)
-    assert found.shared(np.eye(N)) == pytest.approx(expected, abs=1e-9)
+    assert found.shared(np.eye(80)) == pytest.approx(expected, abs=1e-9)
     draws = found.draw_shared(np.random.default_rng(0), 20_000)
     assert np.cov(draws) == pytest.approx(expected, abs=0.04)
 

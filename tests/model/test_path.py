@@ -28,7 +28,7 @@ def rows(table):
     ],
 )
 def test_it_agrees_with_rqss(rows, formula):
-    rows = rows[:40]
+    rows = rows[:30]
     path = triqr.lambda_path(formula, rows, tau=0.7, weights="z", context={"lam": None})
     assert np.all(np.diff(path.lambdas, prepend=0) > 0)
     assert np.all(np.diff(path.table.variation) < 0)

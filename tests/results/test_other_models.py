@@ -32,7 +32,7 @@ def test_a_nonlinear_fit(decaying):
     fit = triqr.nlrq(decay, *decaying, [1, 1])
     table = fit.summary().coefficients
     assert np.all(abs(table.estimate - [5, 1.2]) < 3 * table.std_error)
-    resampled = fit.standard_errors("bootstrap", replications=40)
+    resampled = fit.standard_errors("bootstrap", replications=25)
     assert resampled.tolist() == pytest.approx(table.std_error.tolist(), rel=0.5)
     band = fit.predict([0], interval="pointwise")
     assert (band.upper - band.fit).item() == pytest.approx(

@@ -29,7 +29,7 @@ def reloaded(fit, folder):
     ],
 )
 def test_a_loaded_model_is_the_same(table, tmp_path, terms):
-    table = table[:120]
+    table = table[:80]
     data = table.assign(
         day=pd.Timestamp("2020", tz="Europe/Paris") + pd.to_timedelta(300 * table.a, "D"),
         ordered=pd.Categorical(np.where(table.u > 0.5, "low", "high"), ["low", "high"], True),

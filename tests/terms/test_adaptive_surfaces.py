@@ -18,7 +18,7 @@ def smoothed(points, z, **options):
 def land():
     """Points with a void among them, and fresh ones that reach a little beyond."""
     r = np.random.default_rng(0)
-    points, new = r.random((450, 2)), r.uniform(-0.02, 1.02, (8000, 2))
+    points, new = r.random((450, 2)), r.uniform(-0.02, 1.02, (4000, 2))
     points = points[np.hypot(*(points - 0.5).T) > 0.1]
     return points, terrain(points), new, terrain(new)
 

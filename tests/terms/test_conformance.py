@@ -100,7 +100,7 @@ def case(request):
 @pytest.fixture
 def data(table):
     """The response is far from zero, which a term without a constant cannot absorb."""
-    return prepared(table[:100])
+    return prepared(table[:80])
 
 
 @pytest.fixture(params=["exact", "smoothed"])

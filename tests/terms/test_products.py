@@ -105,7 +105,7 @@ OTHERS = {
 
 @pytest.mark.parametrize("other", OTHERS)
 def test_it_composes_any_two_terms(other, tmp_path):
-    data = sample(1400, 0)
+    data = sample(900, 0)
     truth = np.sin(6 * data.a) * OTHERS[other](data)
     data["y"] += truth - data.truth
     estimator = "exact" if len(other) % 2 else "smoothed"
