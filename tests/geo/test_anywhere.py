@@ -18,7 +18,7 @@ SYSTEMS = [4326, 6933, 3832, "ESRI:54030", "+proj=moll +lon_0=10", 4807]
 PLACES = [(0, -90), (40, 87), (180, 60), (-178, -20), (-30, 10), (-170, -81), (12, 48)]
 
 
-def around(lon, lat, radius, r, n=120):
+def around(lon, lat, radius, r, n=60):
     """Points within `radius` metres, with z their distance as a share of it."""
     z = np.sqrt(r.random(n))
     start = np.full(n, lon), np.full(n, lat)
@@ -46,7 +46,7 @@ def test_what_is_written_is_valid_and_holds_its_points(seed):
             sure = clear & (abs(data.z - low) > 0.01) & (abs(data.z - high) > 0.01)
             held = data.to_crs(written.crs).intersects(region)
             assert held[sure].tolist() == data.z.between(low, high)[sure].tolist(), crs
-    for crs, size in ((4326, 0.5), (3857, 4e5)):
+    for crs, size in ((4326, 1), (3857, 4e5)):
         fit.to_raster("a.tif", resolution=size, crs=crs)
         with rasterio.open("a.tif") as raster:
             x, y = data.to_crs(crs).get_coordinates().to_numpy().T

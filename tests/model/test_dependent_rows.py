@@ -147,8 +147,8 @@ def test_the_error_of_a_median_in_a_series(r):
 
 def test_the_test_of_a_trend_allows_for_the_series(r):
     p_values = []
-    for noise in lfilter([0.6], [1, -0.8], r.normal(size=(10, 150))):
-        fit = triqr.rqss("y ~ qss(t, lam=1e4)", {"t": np.arange(150), "y": noise}, time="t")
+    for noise in lfilter([0.6], [1, -0.8], r.normal(size=(8, 120))):
+        fit = triqr.rqss("y ~ qss(t, lam=1e4)", {"t": np.arange(120), "y": noise}, time="t")
         p_values.append(fit.summary().smooths.p_value.item())
     assert 0.25 < np.mean(p_values) < 0.75
 

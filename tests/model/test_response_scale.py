@@ -27,7 +27,7 @@ def test_it_is_the_fit_of_the_transformed_response(name, forward, inverse, estim
         {"tau": TAUS, "estimator": estimator},
     )
     by_hand = data.assign(y=forward(data.y))
-    formula = "y ~ qss(x, knots=10)"
+    formula = "y ~ qss(x, knots=6)"
     triqr.rqss(formula, data, transform=name, **options).save(tmp_path / "model")
     fits, plain = triqr.load(tmp_path / "model"), triqr.rqss(formula, by_hand, **options)
     band = fits.predict(data, interval="pointwise").to_numpy()

@@ -41,7 +41,7 @@ def test_it_follows_a_tail_that_is_no_shifted_median():
 
 
 def test_it_is_an_ordinary_fit_that_says_what_it_is(table, tmp_path):
-    formula = "y ~ qss(a, lam=lams[0]) + qss(u, v, lam=lams[1]) + z + g"
+    formula = "y ~ qss(a, lam=lams[0]) + qss(u, v, lam=lams[1], mesh=30) + z + g"
     fit = smoothed(formula, table, tau=0.8, context={"lams": [None, None]})
     penalty = sum(term.lam / 2 * term.variation for term in fit.terms.values())
     assert fit.objective == pytest.approx(check_loss(table.y - fit.predict(table), 0.8) + penalty)
@@ -65,7 +65,7 @@ def test_a_given_lambda_sets_the_smoothness(table):
 
 @pytest.mark.parametrize("criterion", ["sic", "cv"])
 def test_other_criteria(table, criterion):
-    fit = smoothed("y ~ qss(a)", table, criterion=criterion, folds=3)
+    fit = smoothed("y ~ qss(a, knots=12)", table, criterion=criterion, folds=3)
     assert np.corrcoef(fit.fitted, np.sin(5 * table.a))[0, 1] > 0.98
 
 
@@ -89,7 +89,7 @@ def test_shapes_constraints_and_order_hold_exactly(table, scale):
         f"I({scale} * y) ~ qss(a) + z + u", table, constraints=[f"z = {scale / 4}", "u >= 0"]
     )
     assert fit.params["z"] / scale == pytest.approx(0.25, abs=1e-8)
-    surface = smoothed(f"I({scale} * y) ~ qss(u, v, shape='concave')", table).surface
+    surface = smoothed(f"I({scale} * y) ~ qss(u, v, shape='concave', mesh=30)", table).surface
     assert surface.creases.jump.to_numpy().max(initial=0) < 1e-8 * scale
 
 

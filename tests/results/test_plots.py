@@ -9,7 +9,7 @@ import triqr
 
 
 def test_a_panel_per_term(table):
-    fit = triqr.rqss("y ~ qss(a) + qss(u, v, lam=0.5) + z + g + z:g", table)
+    fit = triqr.rqss("y ~ qss(a) + qss(u, v, lam=0.5, mesh=30) + z + g + z:g", table)
     curve, surface, half_width, _, factor, _ = fit.plot(interval="uniform")
     curve.figure.canvas.draw()
     x, y = curve.lines[0].get_data()

@@ -61,7 +61,7 @@ def test_a_dataframe_gives_the_in_memory_fit(data, terms, options):
 
 def test_a_surface_on_a_fixed_mesh(data, tmp_path):
     mesh = triqr.Mesh(np.mgrid[0:1:6j, 0:1:6j].reshape(2, -1).T)
-    columns = [da.from_array(data[name].to_numpy(), 9000) for name in "uvy"]
+    columns = [da.from_array(data[name].to_numpy(), 25_000) for name in "uvy"]
     streamed = triqr.triogram(*columns, lam=1, mesh=mesh)
     whole = triqr.triogram(data.u, data.v, data.y, lam=1, mesh=mesh)
     assert streamed.objective == pytest.approx(whole.objective, rel=2e-7)

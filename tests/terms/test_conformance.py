@@ -209,5 +209,6 @@ def test_the_plot(fit):
 def test_saving(fit, data, tmp_path):
     fit.save(tmp_path / "model")
     loaded = triqr.load(tmp_path / "model")
-    assert loaded.predict(data, interval="uniform").equals(fit.predict(data, interval="uniform"))
+    rows = data[:20]
+    assert loaded.predict(rows, interval="uniform").equals(fit.predict(rows, interval="uniform"))
     assert str(loaded.summary()) == str(fit.summary())

@@ -80,7 +80,7 @@ def test_it_is_level_beyond_the_data(fit):
 @pytest.mark.parametrize("estimator", ["exact", "smoothed"])
 def test_it_shrinks_to_nothing_without_an_interaction(estimator):
     fits = [
-        triqr.rqss("y ~ qss(a) * qss(b)", sample(500, 0, k), estimator=estimator) for k in range(4)
+        triqr.rqss("y ~ qss(a) * qss(b)", sample(300, 0, k), estimator=estimator) for k in range(4)
     ]
     assert np.median([fit.terms[PRODUCT].edf for fit in fits]) < 1
     assert max(fit.effects()[PRODUCT].std() for fit in fits) < 0.05

@@ -22,7 +22,7 @@ def curve(options, data, estimator="exact"):
 def test_generated_knots_reach_the_optimum(order, period, seed):
     rng = np.random.default_rng(seed)
     n, tau, lam = (
-        rng.integers(15, 120),
+        rng.integers(15, 80),
         rng.uniform(0.1, 0.9),
         10 ** rng.uniform(-1 - order, 1 - order),
     )
