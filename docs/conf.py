@@ -5,6 +5,9 @@ import shutil
 from pathlib import Path
 from typing import Any
 
+from docutils import nodes
+from latex2mathml.converter import convert
+
 import triqr
 
 _HERE = Path(__file__).parent
@@ -24,10 +27,11 @@ default_role = "literal"
 myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 autodoc_typehints, autodoc_member_order = "none", "groupwise"
 numpydoc_show_class_members = False
+numpydoc_validation_checks = {"PR07"}  # Every parameter that is listed is described.
 
 html_theme, html_title = "pydata_sphinx_theme", f"triqr {release}"
 html_static_path, html_css_files = ["_static"], ["site.css"]
-html_show_sourcelink = False
+html_show_sourcelink, html_math_renderer = False, "mathml"
 html_sidebars = {"**": ["contents"]}
 templates_path = ["_templates"]
 html_theme_options = {"navbar_center": [], "footer_end": [], "show_toc_level": 2}
@@ -65,6 +69,18 @@ def _link_to_gallery(app: Any, name: str, source: list[str]) -> None:
     source[0] = text.replace("(../examples)", "(_gallery/examples/index.rst)")
 
 
+def _write_mathml(writer: Any, node: nodes.Element) -> None:
+    """Write a formula as MathML, which browsers draw without fetching a script."""
+    is_block = isinstance(node, nodes.math_block)
+    formula, _, tag = node.astext().strip().partition(r"\tag{")
+    html = convert(formula, display="block" if is_block else "inline")
+    html = html.replace("<mi>log</mi>", '<mo lspace="0.17em" rspace="0.17em">log</mo>')
+    number = f"<span>({tag.removesuffix('}')})</span>" if tag else ""
+    writer.body.append(f'<div class="equation">{html}{number}</div>' if is_block else html)
+    raise nodes.SkipNode
+
+
 def setup(app: Any) -> None:
-    """Add the hook."""
+    """Add the hooks."""
+    app.add_html_math_renderer("mathml", (_write_mathml, None), (_write_mathml, None))
     app.connect("source-read", _link_to_gallery)
