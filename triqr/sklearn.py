@@ -38,8 +38,11 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
     Parameters
     ----------
     quantile : float
+        The quantile, between 0 and 1.
     alpha : float
+        The weight of the lasso. Zero leaves it out.
     fit_intercept : bool
+        Whether to add an intercept, which is not penalized.
     solver, solver_options
         Ignored. They are accepted so that code written for scikit-learn's class runs unchanged.
     tol : float
@@ -225,6 +228,7 @@ class AdditiveQuantileRegressor(_SmoothRegressor):
     Parameters
     ----------
     quantile : float or list of float
+        The quantile, between 0 and 1. A list gives a column of predictions for each.
     lam : float or dict, optional
         For all curves, or by a feature's name or position. Those not given are searched.
     shape : str or dict, optional
@@ -312,6 +316,7 @@ class TriogramRegressor(_SmoothRegressor):
     Parameters
     ----------
     quantile : float or list of float
+        The quantile, between 0 and 1. A list gives a column of predictions for each.
     coordinates : pair
         The names or positions of the surface's features.
     lam, mesh, domain, shape, rescale, criterion, weight_type, estimator, limits

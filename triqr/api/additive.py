@@ -85,6 +85,7 @@ def rqss(
         A pandas, polars or Dask DataFrame, or a mapping of columns. Rows with a missing value are
         left out.
     tau : float or list of float
+        The quantile, between 0 and 1: the share of responses below the fit. A list fits several.
     weights : str or array of shape (n,), optional
         A column's name or the values. They multiply the loss.
     weight_type : {"frequency", "sampling"}, optional
@@ -168,7 +169,9 @@ def rq(
     formula : str
         Such as ``"log(y) ~ x + C(group)"``, without ``qss`` terms.
     data : table of n rows
+        As in `rqss`.
     tau : float or list of float
+        The quantile, between 0 and 1: the share of responses below the fit. A list fits several.
     **options
         As in `rqss`.
 

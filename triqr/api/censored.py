@@ -38,6 +38,7 @@ def crq(
     formula : str
         Linear terms only. A censored response is recorded as its limit.
     data : table of n rows
+        As in `rqss`.
     left, right : float, str or array of shape (n,)
         Give one: the limit of every row, censored or not, on the scale of the formula's response.
         A string names a column.

@@ -45,13 +45,17 @@ def nlrq(
         ``model(x, *params)`` gives shape (n,), as in scipy's ``curve_fit``. Its arguments name the
         parameters. Points where it is NaN are avoided.
     x : array of shape (n,) or (k, n), or any object
+        The covariates, which are passed on to `model`.
     y : array of shape (n,)
+        The response.
     p0 : array of shape (p,)
         The starting point.
     tau : float or list of float
+        The quantile, between 0 and 1: the share of responses below the fit. A list fits several.
     jac : callable, optional
         ``jac(x, *params)`` gives the derivatives, shape (n, p). By default, finite differences.
     weights : array of shape (n,), optional
+        They multiply the loss.
     weight_type : {"frequency", "sampling"}, optional
         As in `rqss`.
     bounds : (lower, upper), optional
@@ -62,6 +66,7 @@ def nlrq(
         The fit has converged if the linearized model cannot remove a greater share of the
         objective.
     max_iter : int
+        The most steps to take.
 
     Returns
     -------

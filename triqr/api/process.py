@@ -73,7 +73,9 @@ def lambda_path(
         With one smooth term, or with one that has no ``lam``. For a linear formula, the path is
         the lasso's.
     data : table of n rows
+        As in `rqss`.
     tau : float
+        The quantile, between 0 and 1.
     weights, weight_type, constraints, lasso, lasso_terms, through, context
         As in `rqss`.
 

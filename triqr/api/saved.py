@@ -16,6 +16,7 @@ def load(path: str | os.PathLike[str]) -> Fit | Fits[Fit]:
     Parameters
     ----------
     path : str or path
+        A file written by `Fit.save` or `Fits.save`, of this release or an earlier one.
 
     Returns
     -------

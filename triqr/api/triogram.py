@@ -86,6 +86,7 @@ def triogram(
     x, y, z : arrays of shape (n,)
         Planar coordinates (project longitude and latitude first) and the response.
     tau : float or list of float
+        The quantile, between 0 and 1: the share of responses below the fit. A list fits several.
     lam : float or list of float, optional
         The penalty, equal to ``lambda`` in R's ``rqss``. A list is a grid to choose from; by
         default it is searched.
@@ -97,7 +98,9 @@ def triogram(
         A shapely polygon or anything with ``__geo_interface__``. Nothing is smoothed across its
         boundary, and predictions outside it are NaN.
     shape : {"convex", "concave"}, optional
+        Hold the surface to that shape.
     weights : array of shape (n,), optional
+        They multiply the loss.
     clusters, time : arrays of shape (n,), or False, optional
         Which rows are dependent, as in `rqss`. By default, those at one site may be.
     rescale : bool, optional

@@ -156,6 +156,7 @@ class Fit(BaseFit):
         interval : {"pointwise", "uniform"}, optional
             A confidence band for the quantile: at each point, or at all points within the data.
         level : float
+            The coverage of the intervals.
         clusters : array of shape (n,) or str, optional
             For a band, the groups of the fitted rows within which errors may be correlated.
         original_units : bool
@@ -406,6 +407,7 @@ class Fit(BaseFit):
         data : table of m rows, optional
             With the response. By default the rows used, which flatter the fit: hold some out.
         level : float
+            The chance that a correct fit's share lies within the limits.
 
         Returns
         -------
@@ -521,6 +523,7 @@ class Fit(BaseFit):
         interval : {"pointwise", "uniform"}, optional
             Add a band to each curve, and a map of the band's half-width beside each surface.
         level : float
+            The coverage of the bands.
         clusters : array of shape (n,) or str, optional
             For a band, the groups of the fitted rows within which errors may be correlated.
         cmap : str

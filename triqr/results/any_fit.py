@@ -125,10 +125,13 @@ class BaseFit(ABC):
         clusters : array of shape (n,) or str, optional
             A label per row, or the name of one of the formula's columns. By default the fit's.
         resampling : {"pairs", "wild"}
+            Whether the bootstrap draws rows, or multiplies their residuals at random.
         replications : int, default 200
+            The bootstrap's number of refits.
         seed : int, default 0
+            The seed of its draws.
         n_jobs : int, optional
-            The last four are for the bootstrap.
+            The number of its workers.
 
         Returns
         -------
@@ -172,6 +175,7 @@ class BaseFit(ABC):
             One of those of `standard_errors`, or ``"rank"`` to invert the rank test of a linear
             model, which needs no estimate of the density.
         level : float
+            The coverage of the intervals.
         **options
             As in `standard_errors`.
 

@@ -32,6 +32,7 @@ class NonlinearFit(BaseFit):
         Parameters
         ----------
         data : array of shape (m,) or (k, m), optional
+            The covariates, in the form that the model takes.
         interval, level
             As in `Fit.predict`. The band is that of the linearized model.
 

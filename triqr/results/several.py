@@ -175,6 +175,7 @@ class Fits(Mapping[float, One]):
         size : int
             The draws per row.
         seed : int or numpy.random.Generator, optional
+            The source of the draws.
         outside : {"extend", "nan", "raise"}, optional
             As in `Fit.predict`.
 
@@ -267,6 +268,7 @@ class Fits(Mapping[float, One]):
         terms : str or list of str, optional
             By default, all but the intercept.
         method : {"iid", "nid", "kernel"}, optional
+            How the errors are estimated, as in `Fit.standard_errors`.
 
         Returns
         -------
