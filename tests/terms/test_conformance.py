@@ -117,7 +117,8 @@ def shared():
 @pytest.fixture
 def fitted(case, data, shared):
     def once(options, tau, estimator):
-        key = formula, *_ = f"y ~ {case[1].format(options)} + z", tau, estimator
+        formula = f"y ~ {case[1].format(options)} + z"
+        key = formula, tau, estimator
         if key not in shared:
             shared[key] = triqr.rqss(formula, data, tau=tau, estimator=estimator)
         return shared[key]
