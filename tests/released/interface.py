@@ -51,6 +51,15 @@ def results():
     }
 
 
+def estimators():
+    """The methods that are ours. The others vary with the version of scikit-learn."""
+    classes = {name: getattr(triqr.sklearn, name) for name in triqr.sklearn.__all__}
+    return {
+        name: {method: arguments(getattr(cls, method)) for method in ("fit", "predict", "score")}
+        for name, cls in classes.items()
+    }
+
+
 def flags(command):
     return {
         name: [action.nargs, list(action.choices or [])]
@@ -65,7 +74,7 @@ def describe():
     made_by_triqr = ("ConvergenceWarning", "Fit", "Fits", "Solution")
     return {
         "names": {k: None if k in made_by_triqr else arguments(v) for k, v in public.items()},
-        "results": {name: members(value) for name, value in results().items()},
+        "results": {name: members(value) for name, value in results().items()} | estimators(),
         "commands": {name: flags(command) for name, command in commands.choices.items()},
     }
 

@@ -84,6 +84,11 @@ def test_model_files_open_whole(path, tmp_path):
         fit = next(iter(model.values())) if isinstance(model, triqr.Fits) else model
         assert (fit.edf, list(fit.terms)) == (expected["edf"], expected["terms"])
         assert fit.lambdas.to_dict() == expected["lambdas"]
+    if "params" in expected:
+        assert list(fit.params.index) == expected["params"]
+    if "band" in expected:  # A band is computed when it is asked for, and its method may improve.
+        band = fit.predict(data, interval="pointwise")
+        np.testing.assert_allclose(band.upper - band.lower, expected["band"], 0.2)
     assert [list(fit.path), len(fit.path)] == expected["path"]
     assert fit.formula in str(model.summary())
     assert np.ravel(model.plot())[0].has_data()
