@@ -11,6 +11,7 @@ from scipy import sparse
 
 from triqr._core.checks import check_choice
 from triqr._core.choices import DEFAULT_CRITERION, Criterion, Estimator, Transform, WeightType
+from triqr._core.quoting import spelt
 from triqr.model.estimators import FITTERS
 
 try:
@@ -295,11 +296,11 @@ class AdditiveQuantileRegressor(_SmoothRegressor):
         for k, name in enumerate(table):
             is_named = k in linear or any(values[k] is not None for values in context.values())
             if self.terms == "auto" and not is_named:
-                free.append(f"`{name}`")
+                free.append(spelt(name))
             elif k in linear or k in self.categorical_ or table[name].nunique() < 3:
-                terms.append(f"`{name}`")
+                terms.append(spelt(name))
             else:
-                terms.append(f"qss(`{name}`, lam=lam[{k}], shape=shape[{k}])")
+                terms.append(f"qss({spelt(name)}, lam=lam[{k}], shape=shape[{k}])")
         return " + ".join(terms + [f"auto({', '.join(free)})"] * bool(free)), context
 
     def _per_feature(self, argument: str) -> list[Any]:
@@ -365,10 +366,9 @@ class TriogramRegressor(_SmoothRegressor):
         context = {
             name: getattr(self, name) for name in ("lam", "mesh", "domain", "shape", "rescale")
         }
-        surface = (
-            f"qss(`{pair[0]}`, `{pair[1]}`, {', '.join(f'{name}={name}' for name in context)})"
-        )
-        return " + ".join([surface, *(f"`{name}`" for name in table if name not in pair)]), context
+        arguments = [*map(spelt, pair), *(f"{name}={name}" for name in context)]
+        others = [spelt(name) for name in table if name not in pair]
+        return " + ".join([f"qss({', '.join(arguments)})", *others]), context
 
 
 def _as_frame(X: Any) -> pd.DataFrame:

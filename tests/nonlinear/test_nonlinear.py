@@ -224,12 +224,21 @@ def test_wormersley_however_it_is_written_or_started():
         rng = np.random.default_rng(seed)
         rows, unit, origin = rng.permutation(40), 10 ** rng.uniform(-3, 3), seed % 3
         x, start = (design[rows, 1] - origin) * unit, rng.normal(size=2) / [1, unit] * (seed % 2)
-        start[0] -= 3 * (seed % 2)  # Above every limit the model is flat: a local minimum.
         found = minimize(
             lambda b, x=x, cap=limit[rows]: np.minimum(cap, b[0] + b[1] * x), y[rows], start
         ).solution
         assert found.converged
         assert 2 * found.objective == pytest.approx(3.032544, rel=1e-6)
+
+
+@pytest.mark.parametrize("method", get_args(NonlinearMethod))
+@pytest.mark.parametrize("start", [(3.92, 0), (0.3, 2.79), (-10, 6.7), (4.475, -0.21), (-5, 3.8)])
+def test_level_ground_is_followed_to_where_it_falls(start, method):
+    """Wormersley's objective is 3.1729 wherever no row at 170 degrees is below its limit."""
+    design, y, limit = motorettes()
+    found = minimize(lambda b: np.minimum(limit, design @ b), y, start, method=method).solution
+    assert found.converged
+    assert 2 * found.objective == pytest.approx(3.032544, rel=1e-6)
 
 
 def test_wild_outlier_leaves_the_fit_unchanged(plain):

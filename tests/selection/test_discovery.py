@@ -9,7 +9,7 @@ import pytest
 
 import triqr
 from triqr.cli import main
-from triqr.discovery.request import find_auto
+from triqr.formula.auto_call import find_auto
 from triqr.sklearn import AdditiveQuantileRegressor
 
 

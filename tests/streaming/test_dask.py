@@ -150,3 +150,14 @@ def test_the_smoothed_estimator_is_the_one_of_memory():
     assert lazy.predict(grid) == pytest.approx(whole.predict(grid), abs=0.05)
     assert abs(lazy.predict(grid)[0]) < 1e-3
     assert 0 < lazy.solution.gap <= 1e-7
+
+
+@pytest.mark.parametrize("formula", ["y ~ 0 + x", "y ~ x + z"])
+@pytest.mark.parametrize("noise", [1e-7, 1e-11, 1e-13, 1e-15])
+def test_a_fit_that_is_nearly_exact_is_certified(formula, noise):
+    x, z, errors = np.random.default_rng(1).random((3, 2000))
+    data = pd.DataFrame({"x": 10 * x, "z": z, "y": 20 * x * (1 + noise * (errors - 0.5))})
+    fit = triqr.rq(formula, dd.from_pandas(data, 2), tau=0.4)
+    assert fit.converged
+    least = triqr.rq(formula, data, tau=0.4).loss(data)
+    assert fit.loss(data) == pytest.approx(least, rel=1e-6, abs=1e-13)

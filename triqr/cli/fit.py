@@ -1,7 +1,6 @@
 """``triqr fit``."""
 
 import json
-import re
 from argparse import Namespace
 from collections.abc import Sequence
 from typing import Any
@@ -13,10 +12,11 @@ from triqr._core import team
 from triqr._core.atomic import together
 from triqr.api.common import fit_specification
 from triqr.cli import files, layers
-from triqr.discovery.candidates import spelt
-from triqr.discovery.request import find_auto
 from triqr.discovery.search import specify
+from triqr.formula.auto_call import find_auto
+from triqr.formula.expression import Expression
 from triqr.formula.formula_reader import is_predefined
+from triqr.formula.masking import words
 from triqr.formula.parsing import Parsed, parse
 from triqr.formula.specification import ModelOptions
 from triqr.results.additive_fit import Fit
@@ -30,7 +30,7 @@ def run(options: Namespace) -> bool:
     """Fit, report and write the outputs. Tell whether the fit is certified."""
     outputs = {"--plot": options.plot, "--save": options.save, "--fitted": options.fitted}
     files.check_outputs(outputs, [options.file, options.domain, options.through])
-    table = files.open_table(options, re.findall(r"(?<=`)[^`]+(?=`)|\w+", options.formula))
+    table = files.open_table(options, words(options.formula))
     result = _fit(table, options)
     report = _as_json(result) if options.json else str(result.summary())
     if options.plot:
@@ -52,9 +52,11 @@ def _fit(table: Table, options: Namespace) -> Fit | Fits:
     points = ["geometry"] if isinstance(table, layers.LayerTable) else []
     formula, reserved = options.formula, [options.weights, options.clusters]
     if auto := find_auto(formula, names, {}, reserved):  # For now, just the columns that it reads.
-        texts = (spelt(part) for part in auto.expressions)
-        formula = auto.formula([f"qss({text})" if text in points else text for text in texts])
-    parsed = parse(formula, [name for name in names if name not in points])
+        parsed = auto.parsed(
+            [(Expression.call("qss", e) if e.column in points else e,) for e in auto.expressions]
+        )
+    else:
+        parsed = parse(formula, [name for name in names if name not in points])
     kinds = [call.kind for call in parsed.located(points).calls]
     if domain is not None and not any("domain" in options_of(kind) for kind in kinds):
         raise ValueError("--domain bounds surfaces, and the formula has none. Add qss(x, y).")

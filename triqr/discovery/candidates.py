@@ -1,6 +1,7 @@
 """The terms that a column may get, from its type and its spread alone."""
 
-from keyword import iskeyword
+import sys
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,88 +28,96 @@ _FEWEST_CYCLES, _FEWEST_PHASES = 2, 4
 class MainEffect(NamedTuple):
     """One main effect."""
 
-    column: str
-    """The expression that it reads. Terms of one column form no pair, unless they are cycles."""
-    call: str
-    """As it is written. That of a smooth term lacks its closing parenthesis."""
+    source: str
+    """What it is a function of. Terms of one source form no pair. Each cycle is its own source."""
+    covariate: Expression
+    term: Expression
+    """A call such as ``qss(x, beyond='level')``, or the covariate itself."""
     functions: Floats
     """A few smooth ones at the rows, the plainest first, shape (n, k)."""
     levels: int = 0
     """The number of levels of a factor; zero for a curve or a surface."""
-    line: str | None = None
+    line: Expression | None = None
     """What it becomes if it proves straight."""
+    is_curve: bool = False
 
-    def term(self, *options: str) -> str:
-        """The effect as formula text. A smooth term takes the `options` too."""
-        is_open = self.call.startswith(("qss(", "re("))
-        return ", ".join([self.call, *options]) + ")" if is_open else self.call
-
-
-def spelt(expression: Expression) -> str:
-    """An expression as formula text, with back quotes only where they are needed."""
-    name = expression.column
-    return name if name and name.isidentifier() and not iskeyword(name) else expression.text
+    def with_knots(self, knots: int | None) -> Expression:
+        """The term, with that many knots if it is a curve."""
+        return self.term.with_options(knots=knots) if self.is_curve else self.term
 
 
-def of_points(text: str, points: Floats) -> MainEffect:
+def of_points(covariate: Expression, points: Floats) -> MainEffect:
     """A surface."""
     x, y = (_ranks(column) for column in points.T)
-    return MainEffect(text, f"qss({text}", np.column_stack([x, y, x * y, x * x, y * y]))
+    functions = np.column_stack([x, y, x * y, x * x, y * y])
+    return MainEffect(covariate.text, covariate, Expression.call("qss", covariate), functions)
 
 
-def of_column(text: str, values: Any, is_factor: bool) -> list[MainEffect]:
+def of_column(covariate: Expression, values: Any) -> list[MainEffect]:
     """None for a constant, or for labels that hardly repeat. Dates get cycles beside a trend."""
     column = pd.Series(getattr(values, "__wrapped__", values))
+    effect = partial(MainEffect, covariate.text, covariate)
     sizes = column.value_counts()
     sizes = sizes[sizes > 0]
     if len(sizes) < 2:
         return []
-    if is_factor or column.dtype.kind in "Ob":
+    if covariate.function == "C" or column.dtype.kind in "Ob":
         if len(sizes) > max(len(column) / 2, 2):
             return []
         common = sizes.index[: min(len(sizes) - 1, _TESTED_LEVELS)]
         is_plain = len(sizes) <= _MOST_LEVELS and (sizes.min() >= _FEWEST_ROWS or len(sizes) == 2)
         flags = np.column_stack([column == level for level in common]).astype(np.float64)
-        return [MainEffect(text, text if is_plain else f"re({text}", flags, len(sizes))]
-    x = as_numbers(text, column)
+        term = covariate if is_plain else Expression.call("re", covariate)
+        return [effect(term, flags, len(sizes))]
+    x = as_numbers(covariate.label, column)
     functions: Any = legvander(_ranks(x), min(_DEGREE, len(sizes) - 1))[:, 1:]
     if len(sizes) == 2:
-        return [MainEffect(text, text, functions, 2)]
-    if column.dtype.kind in "Mm":
-        trend = MainEffect(text, f"qss({text}, beyond='level'", functions)
-        return [trend, *_cycles(text, x, changes_offset(column))] if is_date(column) else [trend]
-    if tamed := _tamed(text, x):
-        return [MainEffect(text, f"qss({tamed}, beyond='level'", functions)]
-    low, high = (_short(end, np.ptp(x)) for end in (x.min(), x.max()))
-    line = f"np.clip({text}, {low}, {high})"
-    return [MainEffect(text, f"qss({text}, beyond='level'", functions, line=line)]
+        return [effect(covariate, functions, 2)]
+    is_time = column.dtype.kind in "Mm"
+    tamed = None if is_time else _tamed(covariate, x)
+    term = Expression.call("qss", tamed or covariate, beyond="level")
+    curve = effect(term, functions, is_curve=True)
+    if is_date(column):
+        return [curve, *_cycles(covariate, x, changes_offset(column))]
+    if is_time or tamed:
+        return [curve]
+    ends = (_short(end, np.ptp(x)) for end in (x.min(), x.max()))
+    return [curve._replace(line=Expression.call("np.clip", covariate, *ends))]
 
 
-def _cycles(text: str, days: Floats, has_summer_time: bool) -> list[MainEffect]:
+def _cycles(covariate: Expression, days: Floats, has_summer_time: bool) -> list[MainEffect]:
     found, step = [], np.median(np.diff(np.unique(days)))
+    clock = "local" if has_summer_time else None
     for name, period in _PERIODS.items():
         if np.ptp(days) + step >= _FEWEST_CYCLES * period and step * _FEWEST_PHASES <= period:
             angles = np.outer(days, 2 * np.pi / period * np.array([1, 2]))
             waves = np.stack([np.cos(angles), np.sin(angles)], axis=2).reshape(len(days), -1)
-            clock = ", clock='local'" * has_summer_time
-            found.append(MainEffect(f"{text} {name}", f"qss({text}, period={name!r}{clock}", waves))
+            term = Expression.call("qss", covariate, period=name, clock=clock)
+            found.append(MainEffect(term.text, covariate, term, waves, is_curve=True))
     return found
 
 
-def _tamed(text: str, x: Floats) -> str | None:
-    """If x has a long tail, the text of a scale that is linear in the bulk and log beyond."""
+def _tamed(covariate: Expression, x: Floats) -> Expression | None:
+    """If x has a long tail, a scale that is linear in the bulk and logarithmic beyond."""
     low, middle, high = np.quantile(np.unique(x), [0.1, 0.5, 0.9])
     if np.ptp(x) < _LONG_TAIL * (high - low):
         return None
     if abs(middle) < high - low:
-        return f"np.arcsinh({text} / {np.quantile(np.abs(x[x != 0]), 0.25):.2g})"
-    centre = _short(abs(middle), high - low)
-    return f"np.arcsinh(({text} {'-' if middle > 0 else '+'} {centre}) / {(high - low) / 2:.2g})"
+        centred, unit = covariate, np.quantile(np.abs(x[x != 0]), 0.25)
+    else:
+        centred, unit = covariate - _short(middle, high - low), (high - low) / 2
+    return Expression.call("np.arcsinh", centred / _with_digits(unit, 2))
 
 
-def _short(value: float, span: float) -> str:
-    """A number as text, rounded to about a thousandth of `span`."""
-    return f"{round(value, 3 - int(np.floor(np.log10(span)))) + 0.0:.15g}"
+def _short(value: float, span: float) -> float:
+    """A number rounded to about a thousandth of `span`."""
+    return _with_digits(round(value, 3 - int(np.floor(np.log10(span)))), sys.float_info.dig)
+
+
+def _with_digits(value: float, digits: int) -> float:
+    """A number rounded to significant digits. A whole one is written without a point."""
+    text = f"{value:.{digits}g}"
+    return int(text) if text.lstrip("-").isdigit() else float(text)
 
 
 def _ranks(x: Floats) -> Floats:

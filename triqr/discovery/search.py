@@ -8,19 +8,23 @@ import numpy as np
 import pandas as pd
 
 from triqr._core import team
-from triqr._core.arrays import Floats
+from triqr._core.arrays import Flags, Floats
 from triqr._core.checks import is_lazy
 from triqr._core.warning import silenced, warn
 from triqr._core.workers import progress
 from triqr.discovery import candidates
 from triqr.discovery.candidates import MainEffect
 from triqr.discovery.pairs import PairOfColumns, p_values
-from triqr.discovery.request import AutoCall, find_auto
 from triqr.formula import columns
-from triqr.formula.building import FormulaSpecification
+from triqr.formula.auto_call import AutoCall, find_auto
+from triqr.formula.building import FormulaSpecification, per_row
 from triqr.formula.evaluation import Evaluator
+from triqr.formula.expression import Expression
+from triqr.formula.linear import term_name
+from triqr.formula.parsing import Parsed
 from triqr.formula.readers import ModelData
 from triqr.formula.specification import ModelOptions
+from triqr.formula.syntax import Factors
 from triqr.geo.points import coordinates, system_for
 from triqr.model.sketch import sketch
 from triqr.model.smoothing.posterior import Posterior
@@ -45,7 +49,7 @@ _STRAIGHT = 0.5
 """A curve or a product with fewer degrees of freedom, at every tau, does not bend."""
 _MOST_PRICE = 0.02
 """Per row. Dropping a term that gains this much would raise the check loss by 1%."""
-_LAZY_KNOTS = "knots=30"
+_LAZY_KNOTS = 30
 """Dask needs them fixed."""
 
 
@@ -60,42 +64,50 @@ def specify(
     """The specification of a formula, with any ``auto(...)`` in it replaced by what it chooses."""
     names = columns.column_names(data)
 
-    def specification(text: str) -> FormulaSpecification:
-        return FormulaSpecification(text, names, context, options, points, **defaults)
+    def specification(formula: str | Parsed) -> FormulaSpecification:
+        return FormulaSpecification(formula, names, context, options, points, **defaults)
 
     reserved = [name for name in (options.weights, options.clusters) if isinstance(name, str)]
     if not (call := find_auto(formula, names, context, reserved)):
         return specification(formula)
-    extra = [_LAZY_KNOTS] * is_lazy(data)
-    if extra:
+    if knots := _LAZY_KNOTS if is_lazy(data) else None:
         data = data.sample(frac=min(1.0, _MOST_ROWS / max(len(data), 1)), random_state=0).compute()
-    found = _candidates(call, data, context, points)
+    found = _candidates(call, data, context, points, options.weights)
     with team.team(), silenced(), progress("Choosing terms", 3) as tick:
-        terms = _TermSearch(call, found, specification, data, tick).terms(extra) if found else []
+        terms = _TermSearch(call, found, specification, data, tick).terms(knots) if found else []
+    # The fit is made from the text, so that `chosen_formula` and a saved model give the same one.
     chosen = specification(call.formula(terms))
     chosen.asked = formula
     return chosen
 
 
 def _candidates(
-    call: AutoCall, data: Any, context: Mapping[str, Any], points: Sequence[str]
+    call: AutoCall, data: Any, context: Mapping[str, Any], points: Sequence[str], weights: Any
 ) -> list[MainEffect]:
-    """The main effects to consider. Their functions cover all rows, with NaN where missing."""
+    """The main effects to consider. Their functions are NaN in rows without a value or weight."""
     names, found = columns.column_names(data), []
+
+    def counted(rows: int) -> Flags:
+        given = per_row("weights", weights, data, rows)
+        return np.ones(rows, bool) if given is None else given != 0
+
     for expression in call.expressions:
-        text, name = candidates.spelt(expression), expression.column
-        if name and name in points:
-            places = coordinates(name, data[name], system_for(name, data[name]))
-            present: Any = np.isfinite(places).all(axis=1)
-            own = [candidates.of_points(text, places[present])]
+        text, name = expression.text, expression.column
+        if name is not None and name in points:
+            column = columns.lookup(data, [name])[name]
+            places = coordinates(name, column, system_for(name, column))
+            present = np.isfinite(places).all(axis=1) & counted(len(places))
+            own = [candidates.of_points(expression, places[present])]
         else:
-            read = [n for n, called in expression.names() if not called and columns.find(n, names)]
-            table, present = columns.complete_rows(columns.take(data, read or [expression.label]))
-            if call.is_wildcard and present.mean() < 0.5:
+            read = [variable for variable in expression.variables() if columns.has(variable, names)]
+            table = columns.take(data, read or [expression.label])
+            has_weight = counted(len(table))
+            table, present = columns.complete_rows(table, has_weight)
+            if call.is_wildcard and 2 * present.sum() < has_weight.sum():
                 warn(f"auto(.) leaves out {text}, of which most is missing. To use it, name it.")
                 continue
             values = Evaluator(context)(expression, table)
-            own = candidates.of_column(text, values, expression.function == "C")
+            own = candidates.of_column(expression, values)
             if not own and pd.Series(np.asarray(values)).nunique() > 1:
                 warn(
                     f"auto leaves out {text}: it is text with nearly a level per row. If it holds "
@@ -115,7 +127,7 @@ class _TermSearch:
         self,
         call: AutoCall,
         found: list[MainEffect],
-        specification: Callable[[str], FormulaSpecification],
+        specification: Callable[[Parsed], FormulaSpecification],
         data: Any,
         tick: Callable[[], Any],
     ) -> None:
@@ -123,8 +135,8 @@ class _TermSearch:
         self._data, self._tick = data, tick
         self._pairs: list[PairOfColumns] = []
 
-    def terms(self, extra: list[str]) -> list[str]:
-        """The chosen terms. Each curve that is no margin takes the `extra` options."""
+    def terms(self, knots: int | None) -> list[Factors]:
+        """The chosen terms. Each curve that is no margin gets `knots`, if they are given."""
         self._fit(chooses_scale=True)
         size = self._fits[0].loss.counts.sum()
         price = min(np.log(size) + 2, _MOST_PRICE * size)  # As in BIC, for a slope and a bend.
@@ -139,23 +151,25 @@ class _TermSearch:
             self._pairs = [
                 p for p in self._pairs if strengths[self._name(self._product(p))] > price / 2
             ]
-        terms, paired = [], {k for pair in self._pairs for k in pair}
+        terms: list[Factors] = []
+        paired = {k for pair in self._pairs for k in pair}
         for k, one in enumerate(self._found):
-            name = self._name(one.term())
+            name = self._name((one.term,))
             if k not in paired and strengths[name] < price:
                 continue
             is_line = one.line and k not in paired and bends[name] < _STRAIGHT
-            terms.append(one.line if one.line and is_line else one.term(*extra * _is_curve(one)))
+            terms.append((one.line if one.line and is_line else one.with_knots(knots),))
         return terms + [self._product(pair) for pair in self._pairs]
 
     def _fit(self, chooses_scale: bool) -> None:
-        terms = [one.term() for one in self._found] + [self._product(p) for p in self._pairs]
-        specification = self._specification(self._call.formula(terms))
+        terms = [*((one.term,) for one in self._found), *map(self._product, self._pairs)]
+        specification = self._specification(self._call.parsed(terms))
         built, options = specification.build(self._data), specification.options
         if chooses_scale:
             self._scale = rescaled(built.model, options.transform, options.limits).scale
         model, rows = sketch(built.model.on_scale(self._scale), _MOST_ROWS)
         self._built: ModelData = replace(built, model=model)
+        self._linear = specification.parsed.linear
         self._rows = np.flatnonzero(built.used)[rows]
         self._fits = [posterior_at(model, tau).own for tau in _TAUS]
         self._tick()
@@ -166,7 +180,7 @@ class _TermSearch:
             (j, k)
             for k in range(len(found))
             for j in range(k)
-            if found[j].column == found[k].column
+            if found[j].source == found[k].source
         ]
         functions = [one.functions[self._rows] for one in found]
         chances = p_values(self._fits, functions, {*same, *self._pairs})
@@ -182,20 +196,21 @@ class _TermSearch:
         ]
         return ranked[: min(max(passed, default=0), _MOST_PAIRS - len(self._pairs))]
 
-    def _product(self, pair: PairOfColumns) -> str:
+    def _product(self, pair: PairOfColumns) -> Factors:
         first, second = margins = sorted((self._found[k] for k in pair), key=lambda c: c.levels)
         if first.levels:
-            is_plain = first.term() == first.column and second.term() == second.column
+            is_plain = all(one.term is one.covariate for one in margins)
             if is_plain and (first.levels - 1) * (second.levels - 1) <= _PLAIN_CELLS:
-                return f"{first.column}:{second.column}"
-            return f"{first.term()}:re({second.column})"
+                return first.term, second.term
+            return first.term, Expression.call("re", second.covariate)
         size = min(_COEFFICIENTS / len(self._pairs), len(self._rows) ** _SIZE_POWER)
         knots = int(np.clip((size / second.levels if second.levels else size**0.5) - 2, *_KNOTS))
-        return ":".join(one.term(*[f"knots={knots}"] * _is_curve(one)) for one in margins)
+        return tuple(one.with_knots(knots) for one in margins)
 
-    def _name(self, term: str) -> str:
-        parsed = self._specification(f"{self._call.before.partition('~')[0]} ~ 0 + {term}").parsed
-        return parsed.smooths[0].name if parsed.smooths else str(parsed.linear[0])
+    def _name(self, term: Factors) -> str:
+        """What the model calls a term."""
+        alone = self._specification(self._call._replace(others=[]).parsed([term])).parsed
+        return alone.smooths[0].name if alone.smooths else term_name(term, self._linear)
 
     def _measures(self) -> tuple[dict[str, float], dict[str, float]]:
         """Per term, at the tau where it is greatest: its gain in deviance, and its edf."""
@@ -204,10 +219,6 @@ class _TermSearch:
             [fit.edf for fit in self._fits], columns=list(self._fits[0].working.kinds)
         )
         return gains.max().to_dict(), dict.fromkeys(gains, 0.0) | edf.max().to_dict()
-
-
-def _is_curve(one: MainEffect) -> bool:
-    return "beyond=" in one.call or "period=" in one.call
 
 
 def _gains(built: ModelData, fit: Posterior) -> dict[str, float]:

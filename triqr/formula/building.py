@@ -15,7 +15,7 @@ from triqr.formula import columns
 from triqr.formula.constraints import parse_constraints
 from triqr.formula.evaluation import Evaluator
 from triqr.formula.formula_reader import FormulaReader
-from triqr.formula.parsing import Pair, Smooth, parse
+from triqr.formula.parsing import Pair, Parsed, Smooth, parse
 from triqr.formula.readers import ModelData
 from triqr.formula.review import review
 from triqr.formula.specification import ModelOptions, Specification, TermCall
@@ -37,14 +37,16 @@ class FormulaSpecification(Specification):
 
     def __init__(
         self,
-        formula: str,
+        formula: str | Parsed,
         names: list[str],
         context: Mapping[str, Any],
         options: ModelOptions,
         points: Sequence[str] = (),
         **defaults: Any,
     ) -> None:
-        parsed = parse(formula, [name for name in names if name not in points]).located(points)
+        if not isinstance(formula, Parsed):
+            formula = parse(formula, [name for name in names if name not in points])
+        parsed = formula.located(points)
         calls = [_call(smooth, context, defaults) for smooth in parsed.calls]
         self.parsed = parsed.qualified(call.kind.qualifiers(call.options) for call in calls)
         terms = [smooth.name for smooth in self.parsed.smooths]
@@ -59,8 +61,8 @@ class FormulaSpecification(Specification):
         self.columns, self.factors = self._new_reader().columns, self.parsed.categorical()
 
     def build(self, data: Any) -> ModelData:
-        points = self.parsed.points
-        reader = self._new_reader(system_for(points[0], data[points[0]]) if points else None)
+        points = columns.lookup(data, self.parsed.points[:1])
+        reader = self._new_reader(system_for(*points.popitem()) if points else None)
         options, table = self.options, reader.take(data)
         weights = per_row("weights", options.weights, data, len(table))
         named, present = self._read_links(data, len(table))
@@ -116,7 +118,7 @@ def linear_model(
 def require_linear(formula: str, data: Any, function: str) -> None:
     """Raise if a formula has smooth terms."""
     if smooths := parse(formula, columns.column_names(data)).smooths:
-        x = smooths[0].calls[0].arguments[0].label
+        x = smooths[0].calls[0].arguments[0].text
         remedy = f"For {smooths[0].name} use rqss."
         if function != "rq":  # rqss would ignore the censoring, or give no process.
             remedy = (
@@ -161,5 +163,5 @@ def _require_groups(smooth: Smooth, levels: list[Input]) -> None:
     if smooth.by and sum(len(level.values) == 1 for level in levels) > max(len(levels) / 2, 2):
         raise ValueError(
             f"by= takes a factor, but most values of {smooth.by.label} occur once. Group them, or "
-            f"write by=numeric({smooth.by.label}) for a coefficient that varies."
+            f"write by=numeric({smooth.by.text}) for a coefficient that varies."
         )

@@ -1,7 +1,7 @@
 """Take columns out of whatever kind of table the user has."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from keyword import iskeyword
 from typing import Any
@@ -15,7 +15,28 @@ from triqr._core.series import plain_column
 
 
 def column_names(data: Any) -> list[str]:
-    """The names in a pandas, polars or Arrow table, a mapping or a structured array."""
+    """The names in a pandas, polars or Arrow table, a mapping or a structured array, as text."""
+    return list(map(str, _labels(data)))
+
+
+def lookup(data: Any, wanted: Iterable[str]) -> dict[str, Any]:
+    """The columns that a formula's names stand for, as the table holds them."""
+    by_name: dict[str, dict[str, Any]] = {}
+    for label in _labels(data):
+        by_name.setdefault(str(label), {})[repr(label)] = label
+    found = {}
+    for name in wanted:
+        if (own := find(name, by_name)) is None:
+            raise no_such_column(name, list(by_name))
+        label, *twins = by_name[own].values()
+        if twins:
+            raise ValueError(f"The columns {label!r} and {twins[0]!r} are spelt alike. Rename one.")
+        found[name] = data[label]
+    return found
+
+
+def _labels(data: Any) -> list[Any]:
+    """The table's own labels of its columns, which need not be text."""
     names: Any
     if hasattr(type(data), "collect"):
         raise TypeError("data is a lazy query. Call its collect() first.")
@@ -31,10 +52,15 @@ def column_names(data: Any) -> list[str]:
         raise TypeError(
             f"data must be a DataFrame or a dict of columns; got {type(data).__name__}."
         )
-    return [name for name in names if isinstance(name, str)]
+    return list(names)
 
 
-def find(name: str, names: Sequence[str]) -> str | None:
+def has(name: str, names: Collection[str]) -> bool:
+    """Whether a formula's name stands for one of the columns."""
+    return find(name, names) is not None
+
+
+def find(name: str, names: Collection[str]) -> str | None:
     """The column that a formula's name stands for. Within a call, ``yield`` is spelt ``yield_``."""
     plain = name.removesuffix("_")
     return name if name in names else plain if iskeyword(plain) and plain in names else None
@@ -50,11 +76,7 @@ def no_such_column(name: str, names: Sequence[str]) -> ValueError:
 
 def take(data: Any, wanted: Sequence[str]) -> pd.DataFrame:
     """A copy of some columns, without labels. A scalar in a mapping is a constant column."""
-    names = column_names(data)
-    for name in wanted:
-        if not find(name, names):
-            raise no_such_column(name, names)
-    given = {name: data[find(name, names)] for name in wanted}
+    given = lookup(data, wanted)
     labels = row_labels(data) if isinstance(data, Mapping) else None
     columns = {name: _column(name, aligned(name, own, labels)) for name, own in given.items()}
     lengths = {len(column) for column in columns.values() if np.ndim(column)}
@@ -62,7 +84,7 @@ def take(data: Any, wanted: Sequence[str]) -> pd.DataFrame:
         sizes = {name: len(column) for name, column in columns.items() if np.ndim(column)}
         raise ValueError(f"The columns must have equal lengths; got {sizes}.")
     if not lengths:
-        sizes = {name: np.size(data[name]) for name in names}
+        sizes = {name: np.size(data[name]) for name in _labels(data)}
         lengths = {max(sizes.values(), default=len(data) or 1)}
     return pd.DataFrame(columns, index=pd.RangeIndex(lengths.pop()), copy=True)
 

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from triqr._core.arrays import Floats
 from triqr._core.checks import as_constraints
+from triqr._core.quoting import quoted
 
 _SIGNS = {ast.GtE: [1], ast.Gt: [1], ast.LtE: [-1], ast.Lt: [-1], ast.Eq: [1, -1]}
 
@@ -31,8 +32,11 @@ def parse_constraints(
 
 def _rows(text: str, names: Sequence[str]) -> Iterator[Floats]:
     """Affine forms, with the constant last, that must not be negative."""
-    spellings = "|".join(map(re.escape, sorted(names, key=len, reverse=True))) or "(?!)"
-    code = re.sub(rf"(?<![\w.])`?({spellings})`?(?!\w)", lambda m: f"_{names.index(m[1])}", text)
+    positions = {spelling: k for k, name in enumerate(names) for spelling in (quoted(name), name)}
+    spellings = "|".join(map(re.escape, sorted(positions, key=len, reverse=True))) or "(?!)"
+    # A bare number is a number, even if it is also the name of a column.
+    pattern = rf"(?<![\w.])(?![\d.]+(?![\w\[:]))({spellings})(?!\w)"
+    code = re.sub(pattern, lambda found: f"_{positions[found[1]]}", text)
     try:
         node = ast.parse(re.sub(r"(?<![<>=!])=(?!=)", "==", code).strip(), mode="eval").body
         if not isinstance(node, ast.Compare):

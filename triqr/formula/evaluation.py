@@ -12,6 +12,7 @@ from formulaic.materializers.types import FactorValues
 from formulaic.transforms import TRANSFORMS
 from formulaic.utils.layered_mapping import LayeredMapping
 
+from triqr._core.quoting import spelt, unquoted
 from triqr.formula.arithmetic import floated, without_overflow, xor
 from triqr.formula.cost import require_affordable, require_small_basis
 from triqr.formula.expression import Expression
@@ -76,20 +77,27 @@ class _Run(ast.NodeTransformer):
     def on(self, columns: dict[Any, pd.Series]) -> Any:
         expression, owner = self._expression, self._owner
         try:
-            read = {name for name, _ in expression.names() if name in columns}
+            read = {name for name in expression.variables() if name in columns}
             data = {name: self._held(name, name, columns[name]) for name in read}
-            scope = PREDEFINED | ({} if owner.wraps else _CORRECTED) | dict(owner.context) | data
-            self._layers = LayeredMapping(LayeredMapping(data, name="data"), scope)
-            tree = ast.Expression(self.visit(copy.deepcopy(expression.node)))
+            outer = PREDEFINED | ({} if owner.wraps else _CORRECTED) | dict(owner.context)
+            self._layers = LayeredMapping(LayeredMapping(data, name="data"), outer)
+            copied = Expression(copy.deepcopy(expression.node))
+            self._callees = copied.callees()
+            self._columns = {spelt(name): f"<column {k}>" for k, name in enumerate(data)}
+            tree = ast.Expression(self.visit(copied.node))
             code = compile(ast.fix_missing_locations(tree), "<formula>", "eval")
+            renamed = dict(zip(self._columns.values(), data.values(), strict=True))
             with np.errstate(all="ignore"):
-                return eval(code, scope | {_CALL: self._call})
+                return eval(code, outer | renamed | {_CALL: self._call})
         except Exception as error:
             cause = str(self._unseen or error).rstrip(".")
             raise ValueError(f"Cannot evaluate {self._text}: {cause}.") from error
 
     def visit_Name(self, node: ast.Name) -> ast.AST:
-        return ast.Name(self._expression.unquote(node.id), node.ctx)
+        """Give each column a name of its own, so that it hides no function."""
+        if node.id in self._columns and node not in self._callees:
+            return ast.Name(self._columns[node.id], node.ctx)
+        return ast.Name(unquoted(node.id), node.ctx)
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         return self._operation(node, node.left, node.right)
@@ -110,7 +118,7 @@ class _Run(ast.NodeTransformer):
         self, node: ast.expr, function: Any, args: list[ast.expr], keywords: list[ast.keyword]
     ) -> ast.Call:
         site = ast.Constant(len(self._sites))
-        self._sites.append((self._expression.part(node).text, function))
+        self._sites.append((Expression(node).text, function))
         args, keywords = list(map(self.visit, args)), list(map(self.visit, keywords))
         return ast.Call(ast.Name(_CALL, ast.Load()), [site, *args], keywords)
 

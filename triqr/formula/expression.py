@@ -1,53 +1,56 @@
-"""Python expressions in which column names may be back-quoted."""
+"""Python expressions in which a name may be any text, such as a column's."""
 
 import ast
-import re
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from keyword import iskeyword
-from unicodedata import normalize
+from typing import Any, cast
 
-_TOKEN = re.compile(
-    r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`[^`]*`|[^\W\d]\w*(?:\.\w+)+|\b(?:yield|class)\b"""
-    r"|\b\w*[^\W\x00-\x7f]\w*"
-)
-_ALIAS = re.compile(r"_quoted_(\d+)_")
-_MASK = re.compile(r"_masked_(\d+)_")
+from triqr._core.quoting import spelt, unquoted
 
 
 @dataclass(frozen=True)
 class Expression:
-    """A syntax tree, in which each back-quoted name stands as an alias."""
+    """A syntax tree. The ``id`` of each name in it is spelt as a formula would spell it.
+
+    So whatever a name holds, it is one node of the tree, and one token of the tree's text.
+    """
 
     node: ast.expr
-    quoted: tuple[str, ...] = ()
-
-    @classmethod
-    def parse(cls, text: str) -> "Expression":
-        """Parse `text` without running it."""
-        quoted: list[str] = []
-
-        def alias(match: re.Match[str]) -> str:
-            if not match[0].startswith("`"):
-                return match[0]
-            quoted.append(match[0][1:-1])
-            return f"_quoted_{len(quoted) - 1}_"
-
-        return cls(ast.parse(_TOKEN.sub(alias, text).strip(), mode="eval").body, tuple(quoted))
 
     @classmethod
     def of_column(cls, name: str) -> "Expression":
         """The expression that is just a column."""
-        return cls(ast.Name("_quoted_0_"), (name,))
+        return cls(ast.Name(spelt(name), ast.Load()))
 
-    def part(self, node: ast.expr) -> "Expression":
-        """A subexpression."""
-        return Expression(node, self.quoted)
+    @classmethod
+    def call(cls, function: str, *arguments: Any, **options: Any) -> "Expression":
+        """A call of a function such as ``qss`` or ``np.clip``, on expressions and plain values."""
+        callee = ast.parse(function, mode="eval").body
+        return cls(ast.Call(callee, list(map(_as_node, arguments)), [])).with_options(**options)
+
+    def with_options(self, **options: Any) -> "Expression":
+        """This call with further keyword arguments. One that is None is taken out."""
+        call = cast(ast.Call, self.node)
+        keywords = [keyword for keyword in call.keywords if keyword.arg not in options]
+        keywords += [ast.keyword(k, _as_node(v)) for k, v in options.items() if v is not None]
+        return Expression(ast.Call(call.func, call.args, keywords))
+
+    def __sub__(self, number: float) -> "Expression":
+        sign = ast.Sub() if number > 0 else ast.Add()
+        return Expression(ast.BinOp(self.node, sign, _as_node(abs(number))))
+
+    def __truediv__(self, number: float) -> "Expression":
+        return Expression(ast.BinOp(self.node, ast.Div(), _as_node(number)))
 
     @property
     def column(self) -> str | None:
         """The name, if the expression is nothing but a name."""
-        return self.unquote(self.node.id) if isinstance(self.node, ast.Name) else None
+        return unquoted(self.node.id) if isinstance(self.node, ast.Name) else None
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether it is a bare number or string, such as the 1 of an intercept."""
+        return isinstance(self.node, ast.Constant)
 
     @property
     def function(self) -> str | None:
@@ -57,66 +60,47 @@ class Expression:
     @property
     def text(self) -> str:
         """The expression as it would be typed."""
-        return _ALIAS.sub(lambda match: f"`{self.quoted[int(match[1])]}`", ast.unparse(self.node))
+        return ast.unparse(self.node)
 
     @property
     def label(self) -> str:
         """The expression as it is shown."""
         return self.column or self.text
 
-    def unquote(self, name: str) -> str:
-        """The name that an identifier stands for."""
-        return self.quoted[int(match[1])] if (match := _ALIAS.fullmatch(name)) else name
+    def callees(self) -> list[ast.expr]:
+        """The nodes that stand for functions, even if a column has the same name.
+
+        These are the names that are called, and the ``np`` of a call such as ``np.log(x)``. With no
+        variable among the arguments, as in ``np.mean()``, it may be a column's own method.
+        """
+        found: list[ast.expr] = []
+        for call in (node for node in ast.walk(self.node) if isinstance(node, ast.Call)):
+            match call.func:
+                case ast.Name():
+                    found.append(call.func)
+                case ast.Attribute(value=ast.Name(id="np") as module):
+                    inner = (node for argument in call.args for node in ast.walk(argument))
+                    found += [module] * any(isinstance(node, ast.Name) for node in inner)
+        return found
 
     def names(self) -> Iterator[tuple[str, bool]]:
-        """Each free name, and whether it is called."""
-        nodes = list(ast.walk(self.node))
-        called = [node.func for node in nodes if isinstance(node, ast.Call)]
-        bound = {
-            n.id
-            for n in nodes
-            if isinstance(n, ast.Name) and isinstance(getattr(n, "ctx", None), ast.Store)
-        }
+        """Each free name, and whether it stands for a function."""
+        nodes, callees = list(ast.walk(self.node)), self.callees()
+        bound = {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
         bound |= {node.arg for node in nodes if isinstance(node, ast.arg)}
         for node in nodes:
             if isinstance(node, ast.Name) and node.id not in bound:
-                yield self.unquote(node.id), node in called
+                yield unquoted(node.id), node in callees
             elif isinstance(node, ast.Call) and _called(node) == "Q" and node.args:
                 yield str(getattr(node.args[0], "value", "")), False
 
-
-def mask(formula: str, columns: Collection[str]) -> tuple[str, dict[str, str]]:
-    """Respell a formula so that formulaic can read it. Also give the mask of each hidden token.
-
-    Names that Python cannot spell, and strings that hold quotes or brackets, hide behind plain
-    names. Other names lose their back quotes, which would garble a call. Within parentheses, a
-    Python keyword gets an underscore.
-    """
-    masks: dict[str, str] = {}
-
-    def hidden(token: str) -> str:
-        return f" {masks.setdefault(token, f'_masked_{len(masks)}_')} "
-
-    def spelling(match: re.Match[str]) -> str:
-        token, before = match[0], _TOKEN.sub("", formula[: match.start()])
-        name = token.strip("`")
-        if token[0] in "'\"":
-            has_prefix = re.search(r"\w\Z", formula[: match.start()])
-            is_plain = has_prefix or not re.search(r"""['"`()[\]{}\\]""", token[1:-1])
-            return token if is_plain else hidden(repr(ast.literal_eval(token)))
-        if name == token and name not in columns:
-            return token
-        if iskeyword(name):
-            return f" {name}_ " if before.count("(") > before.count(")") else token
-        is_plain = name.isidentifier() and normalize("NFKC", name) == name
-        return f" {name} " if is_plain else hidden(f"`{name}`")
-
-    return _TOKEN.sub(spelling, formula), masks
+    def variables(self) -> list[str]:
+        """The free names that stand for values: columns, and the caller's constants."""
+        return [name for name, is_function in self.names() if not is_function]
 
 
-def unmask(text: str, masks: Collection[str]) -> str:
-    """Put back the tokens that `mask` hid."""
-    return _MASK.sub(lambda match: list(masks)[int(match[1])], text)
+def _as_node(value: Any) -> ast.expr:
+    return value.node if isinstance(value, Expression) else ast.Constant(value)
 
 
 def _called(node: ast.expr) -> str | None:

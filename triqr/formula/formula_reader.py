@@ -111,7 +111,7 @@ class FormulaReader(Reader):
 
     def _take_known(self, data: Any, wanted: list[str]) -> pd.DataFrame:
         names = columns.column_names(data) if self.optional else []
-        wanted = [name for name in wanted if name not in self.optional or columns.find(name, names)]
+        wanted = [name for name in wanted if name not in self.optional or columns.has(name, names)]
         return places.take(data, wanted, self.points, self.system)
 
     def _complete_rows(self, given: pd.DataFrame) -> tuple[pd.DataFrame, Flags]:
@@ -202,7 +202,7 @@ class FormulaReader(Reader):
             if smooth.kind.takes_factor and is_slope(
                 values, self._evaluate(smooth.arguments[0], self.table)
             ):
-                by = smooth.by.label
+                by = smooth.by.text
                 warn(
                     f"{by} holds whole numbers, so {smooth.name} takes it as a factor, with "
                     f"effects at each value. For random slopes write by=numeric({by}); to keep the "
@@ -212,7 +212,7 @@ class FormulaReader(Reader):
         if (count := len(np.unique(values))) <= _FEW_LEVELS:
             warn(
                 f"{smooth.by.label} has {count} values, so by= takes it as a factor. To say which "
-                f"you mean, write by=C({smooth.by.label}) or by=numeric({smooth.by.label})."
+                f"you mean, write by=C({smooth.by.text}) or by=numeric({smooth.by.text})."
             )
         return count > _FEW_LEVELS
 
@@ -259,7 +259,7 @@ class FormulaReader(Reader):
         return axis._replace(system=self.system) if call.points else axis
 
     def _is_absent(self, expression: Expression, table: pd.DataFrame) -> bool:
-        return any(name in self.optional and name not in table for name, _ in expression.names())
+        return any(name in self.optional and name not in table for name in expression.variables())
 
     def _evaluate(self, expression: Expression, table: pd.DataFrame) -> Any:
         values = self._evaluator(expression, table)
@@ -295,7 +295,7 @@ class FormulaReader(Reader):
         found = []
         for expression in expressions:
             for name, called in expression.names():
-                if columns.find(name, names) and not called:
+                if columns.has(name, names) and not called:
                     found.append(name)
                 elif expression.column is not None:
                     raise columns.no_such_column(name, names)

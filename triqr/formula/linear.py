@@ -1,7 +1,7 @@
 """The linear part of a formula, built by formulaic."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,26 +14,32 @@ from scipy import sparse
 
 from triqr._core.arrays import Matrix
 from triqr._core.locks import FORMULAIC
+from triqr._core.quoting import quoted
 from triqr._core.series import as_numbers
 from triqr.formula.arithmetic import floated
 from triqr.formula.evaluation import Evaluator
 from triqr.formula.levels import level_codes
 from triqr.formula.parsing import Parsed
+from triqr.formula.syntax import Factors
 
 _MOST_DENSE_LEVELS = 40
+_METHODS = {True: "literal", False: "lookup"}
 
 
 class LinearPart:
     """Learns factor levels from the first table, and keeps to them."""
 
     def __init__(self, parsed: Parsed, evaluate: Evaluator) -> None:
-        self._factors = dict(parsed.factors())
         self._declared = parsed.categorical()
         self._evaluate = evaluate
+        keys = _keys(parsed.linear)
+        self._factors = {keys[factor.text]: factor for factor in parsed.factors()}
         # formulaic only looks up the factors' values, so it never runs any of the formula's code.
-        lookups = {name: Factor(name, eval_method="lookup") for name in self._factors}
-        terms = [Term(lookups.get(f.expr, f) for f in term.factors) for term in parsed.linear]
-        self._labels = dict(zip(terms, map(str, parsed.linear), strict=True))
+        terms = [
+            Term(Factor(keys[f.text], eval_method=_METHODS[f.is_constant]) for f in term)
+            for term in parsed.linear
+        ]
+        self._labels = dict(zip(terms, (_joined(t, keys) for t in parsed.linear), strict=True))
         self._spec: Any = ModelSpec(formula=SimpleFormula(terms), na_action="ignore")
         self._levels: dict[str, Sequence[Any]] | None = None
 
@@ -52,7 +58,7 @@ class LinearPart:
         """The names that a term's factors read."""
         term = next(term for term, text in self._labels.items() if text == label)
         used = [self._factors[f.expr] for f in term.factors if f.expr in self._factors]
-        return {name for factor in used for name, called in factor.names() if not called}
+        return {name for factor in used for name in factor.variables()}
 
     def build(self, table: pd.DataFrame) -> Matrix:
         """The design for a table without missing values."""
@@ -83,17 +89,18 @@ class LinearPart:
     def _values(self, table: pd.DataFrame) -> dict[str, Any]:
         """The value of each factor, held to the levels that are known. Bare dates count in days."""
         known, wraps = self._levels or {}, self._evaluate.wraps
-        bare = [name for name, f in self._factors.items() if f.column and name not in known]
+        bare = {name: f.column for name, f in self._factors.items() if name not in known}
         numbers = {
-            name: as_numbers(name, table[name])
-            for name in bare
-            if self._levels is not None or table[name].dtype.kind in "Mm"
+            column: as_numbers(column, table[column])
+            for column in bare.values()
+            if column is not None and (self._levels is not None or table[column].dtype.kind in "Mm")
         }
         shared = {name: v for name, v in numbers.items() if wraps or table[name].dtype.kind in "Mm"}
         table = pd.DataFrame({**dict(table.items()), **shared}, index=table.index, copy=False)
         found: dict[str, Any] = {}
         for name, factor in self._factors.items():
-            values = numbers[name] if name in numbers else self._evaluate(factor, table)
+            is_read = factor.column in numbers
+            values = numbers[str(factor.column)] if is_read else self._evaluate(factor, table)
             if isinstance(values, FactorValues):
                 if name in known and factor.function == "C":
                     level_codes(name, values, known[name])
@@ -104,3 +111,34 @@ class LinearPart:
                 values = floated(values)
             found[name] = values
         return found
+
+
+def term_name(term: Factors, terms: Sequence[Factors]) -> str:
+    """What a model whose linear part has these `terms` calls one of them."""
+    return _joined(term, _keys(terms))
+
+
+def _keys(terms: Sequence[Factors]) -> dict[str, str]:
+    """The name by which formulaic knows each factor, by its text. Coefficients are named by these.
+
+    A column goes by its own name, unless that is also the name of another term. Constants are not
+    shown, so they give way to a column that is named by a number.
+    """
+    factors = [factor for term in terms for factor in term]
+    columns = {factor.column for factor in factors}
+    taken = {"Intercept" if f.is_constant else f.text for f in factors if f.column is None}
+    keys = {}
+    for factor in factors:
+        key = factor.label
+        if factor.is_constant:
+            while key in columns:
+                key = f"({key})"
+        elif factor.column in taken:
+            key = quoted(key)
+        keys[factor.text] = key
+    return keys
+
+
+def _joined(term: Factors, keys: Mapping[str, str]) -> str:
+    """A term's name. A column with a colon in its own name is quoted."""
+    return ":".join(f.text if f.is_constant or ":" in f.text else keys[f.text] for f in term)

@@ -1,38 +1,18 @@
 """Split a formula into its response, its linear part and its ``qss(...)`` terms."""
 
 import ast
-import re
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from keyword import iskeyword
-from typing import Any
 
-from formulaic import Formula, SimpleFormula
-from formulaic.errors import FormulaicError
-from formulaic.parser.algos import tokenize
-from formulaic.parser.types import Factor
-from formulaic.parser.types import Term as Factors
-from formulaic.transforms import TRANSFORMS
-
-from triqr._core.locks import FORMULAIC
-from triqr.formula.columns import find, no_such_column
-from triqr.formula.cost import require_few_terms
-from triqr.formula.expression import Expression, mask, unmask
+from triqr.formula import syntax
+from triqr.formula.expression import Expression
 from triqr.formula.places import coordinate_names
+from triqr.formula.syntax import Factors
 from triqr.terms.linear import Linear
 from triqr.terms.term import Term, kinds_of, options_of
 
-_R_SPELLING = re.compile(r"\b(cbind\s*\(|(lambda|constraint|Dorder|n?dummies|ndum)\s*=(?!=))")
-_OUR_SPELLING = (
-    "That is R's spelling. Ours is qss(x, y, lam=1) or qss(x, lam=1, shape='increasing'): "
-    "no cbind, lam= for lambda=, order= for Dorder=, extra_vertices= for dummies=, and shape= for "
-    "constraint=, with 'increasing' (I), 'decreasing' (D), 'convex' (V), 'concave' (C) or a pair "
-    "such as 'increasing+concave'."
-)
-_IN_EXPRESSIONS = {"and", "else", "False", "for", "if", "in", "is", "None", "not", "or", "True"}
-_OPAQUE = {"bs", "cc", "center", "cr", "cs", "poly", "scale", "standardize"}
 _COUNTS = {1: "one expression", 2: "two expressions", 3: "three expressions"}
-_EXAMPLE = "A formula reads like 'y ~ qss(x) + z'."
 
 
 @dataclass(frozen=True)
@@ -100,12 +80,23 @@ class Parsed:
 
     text: str
     response: Expression
-    linear: Any
+    linear: tuple[Factors, ...]
     smooths: tuple[Smooth | Pair, ...]
     columns: tuple[str, ...]
     """The names that the parsing may have depended on."""
     wraps: bool = False
     """Whether integers overflow and ``^`` is bitwise, as in the first release's model files."""
+
+    @classmethod
+    def of(
+        cls, text: str, response: Expression, terms: Iterable[Factors], columns: Collection[str]
+    ) -> "Parsed":
+        """Sort `terms` into the linear and the smooth. `text` is only kept, and not read."""
+        sorted_terms = [(term, _smooth(term)) for term in terms]
+        linear = tuple(term for term, smooth in sorted_terms if not smooth)
+        smooths = tuple(smooth for _, smooth in sorted_terms if smooth)
+        named = (n for n in columns if "." in text or n.removesuffix("_") in text or iskeyword(n))
+        return cls(text, response, linear, smooths, tuple(named))
 
     @property
     def calls(self) -> list[Smooth]:
@@ -142,16 +133,13 @@ class Parsed:
         """The columns of points that it reads."""
         return list(dict.fromkeys(smooth.points for smooth in self.calls if smooth.points))
 
-    def factors(self) -> Iterator[tuple[str, Expression]]:
-        """The factors of the linear part, each with formulaic's name for it."""
-        for term in self.linear:
-            for factor in term.factors:
-                if factor.eval_method.value != "literal":
-                    yield factor.expr, _expression(factor)
+    def factors(self) -> Iterator[Expression]:
+        """The factors of the linear part that are evaluated on data."""
+        return (factor for term in self.linear for factor in term if not factor.is_constant)
 
     def covariates(self) -> Iterator[Expression]:
         """Every expression on the right that is evaluated on data."""
-        yield from (expression for _, expression in self.factors())
+        yield from self.factors()
         for smooth in self.calls:
             yield from smooth.arguments
             yield from [smooth.by] if smooth.by else []
@@ -159,130 +147,44 @@ class Parsed:
     def variables(self) -> list[str]:
         """The names, other than of functions, that the response and the covariates read."""
         parts = (self.response, *self.covariates())
-        return list(dict.fromkeys(n for part in parts for n, called in part.names() if not called))
+        return list(dict.fromkeys(name for part in parts for name in part.variables()))
 
     def only_in_random_terms(self) -> set[str]:
         """The names that give the levels of random effects, and that nothing else reads."""
         levels = [smooth.arguments[0] for smooth in self.calls if smooth.kind.takes_factor]
         others = [self.response, *(e for e in self.covariates() if all(e is not g for g in levels))]
-        own, shared = (
-            {n for e in part for n, called in e.names() if not called} for part in (levels, others)
-        )
+        own, shared = ({name for e in part for name in e.variables()} for part in (levels, others))
         return own - shared
 
     def categorical(self) -> set[str]:
         """The columns that the formula itself declares to be factors."""
         groups = [s.by for s in self.calls if s.by and not s.varying and s.by.function != "numeric"]
         groups += [smooth.arguments[0] for smooth in self.calls if smooth.kind.takes_factor]
-        groups += [expression for _, expression in self.factors() if expression.function == "C"]
+        groups += [expression for expression in self.factors() if expression.function == "C"]
         groups += [call.arguments[0] for call in self.calls if call.arguments[0].function == "C"]
-        return {name for group in groups for name, called in group.names() if not called}
+        return {name for group in groups for name in group.variables()}
 
 
 def parse(formula: str, columns: Collection[str], wraps: bool = False) -> Parsed:
     """Parse `formula` without evaluating any of it. `columns` give the meaning of ``.``."""
-    if not isinstance(formula, str):
-        raise TypeError(f"The formula must be a string; got {type(formula).__name__}. {_EXAMPLE}")
-    if "qss" in formula and _R_SPELLING.search(formula):
-        raise ValueError(_OUR_SPELLING)
-    try:
-        text, masks = mask(formula, columns)
-        tokens = list(tokenize(text))
-        tildes = [k for k, t in enumerate(tokens) if t.kind is t.Kind.OPERATOR and "~" in t.token]
-        if len(tildes) != 1 or not tildes[0]:
-            raise ValueError(f"{formula!r} needs one response, a ~ and its terms. {_EXAMPLE}")
-        cut = text.index("~", tokens[tildes[0]].source_start)
-        if not wraps:
-            _require_no_arithmetic([token.token for token in tokens[: tildes[0]]], masks)
-        left = _terms(f"0 + {text[:cut]}", masks, ())
-        if len(left) != 1 or len(left[0].factors) != 1 or left[0].degree == 0:
-            raise ValueError(f"{formula!r} needs a single response. For a sum, write I(a + b).")
-        response = _expression(left[0].factors[0])
-        taken = _taken(response, list(columns), wraps)
-        right = _terms(text[cut + 1 :], masks, [name for name in columns if name not in taken])
-        smooths = {term: smooth for term in right if (smooth := _smooth(term))}
-    except (FormulaicError, SyntaxError) as error:
-        cause = str(getattr(error, "msg", error)).splitlines()[0].rstrip(".")
-        hint = _keyword_hint(formula, columns) or _EXAMPLE
-        raise ValueError(f"Cannot read the formula {formula!r}: {cause}. {hint}") from None
-    if not len(right):
-        raise ValueError(f"{formula!r} has no terms. For the intercept alone, write 'y ~ 1'.")
-    linear = SimpleFormula([term for term in right if term not in smooths])
-    spelt = _spelt(formula, columns)
-    return Parsed(formula, response, linear, tuple(smooths.values()), spelt, wraps)
+    response, terms = syntax.read(formula, columns, wraps)
+    return replace(Parsed.of(formula, response, terms, columns), wraps=wraps)
 
 
-def _terms(side: str, masks: Mapping[str, str], others: Iterable[str]) -> list[Factors]:
-    """The terms of one side, in which ``.`` stands for `others`.
-
-    Either side goes to formulaic as a right side, because it runs code that it finds on the left.
-    """
-    available = [masks.get(f"`{name}`", name) for name in others]
-    context = {"__formulaic_variables_available__": available}
-    with FORMULAIC:
-        require_few_terms(f"_response_ ~{side}", len(available))
-        sides: Any = Formula(f"_response_ ~{side}", _context=context)
-    if not isinstance(sides.rhs, SimpleFormula):
-        raise ValueError(f"A formula needs one response, a ~ and its terms, with no |. {_EXAMPLE}")
-    return [Factors(_unmasked(factor, masks) for factor in term.factors) for term in sides.rhs]
-
-
-def _taken(response: Expression, columns: list[str], wraps: bool) -> set[str | None]:
-    """The columns that ``.`` leaves to the response."""
-    names = set(response.names())
-    if not wraps or response.column:
-        return {find(name, columns) for name, called in names if not called}
-    # Old model files hold terms for the columns that formulaic overlooked.
-    if any(called and name in _OPAQUE for name, called in names):
-        return set()
-    return {name for name, _ in names if name not in TRANSFORMS}
-
-
-def _require_no_arithmetic(left: list[str], masks: Collection[str]) -> None:
-    """Raise for arithmetic on the response, which would be read as operations on terms."""
-    if any(re.fullmatch(r"[-+*/^]+", token) for token in left):
-        code = unmask("".join(left), masks).replace("^", "**")
-        raise ValueError(f"A formula needs a single response. For arithmetic, write I({code}).")
-
-
-def _keyword_hint(formula: str, columns: Collection[str]) -> str | None:
-    for word in filter(iskeyword, re.findall(r"(?<![\w`'\"])(?!lambda\s[\w\s,]*:)\w+", formula)):
-        if word in columns and word not in ("yield", "class"):
-            return f"{word} is a Python keyword. Write the column in back quotes: `{word}`."
-        if word not in columns and word not in _IN_EXPRESSIONS:
-            return f"{word} is a Python keyword. {no_such_column(word, list(columns))}"
-    return None
-
-
-def _unmasked(factor: Any, masks: Collection[str]) -> Factor:
-    text = unmask(factor.expr, masks)
-    is_quoted = factor.eval_method.value == "lookup" and text in masks
-    return Factor(text[1:-1] if is_quoted else text, eval_method=factor.eval_method)
-
-
-def _spelt(formula: str, columns: Collection[str]) -> tuple[str, ...]:
-    return tuple(name for name in columns if "." in formula or iskeyword(name))
-
-
-def _expression(factor: Any) -> Expression:
-    is_name = factor.eval_method.value == "lookup"
-    return Expression.of_column(factor.expr) if is_name else Expression.parse(factor.expr)
-
-
-def _smooth(term: Any) -> Smooth | Pair | None:
-    expressions = [_expression(factor) for factor in term.factors]
+def _smooth(expressions: Factors) -> Smooth | Pair | None:
     calls = [_call(expression) for expression in expressions]
     if len(calls) == 1 or not any(calls):
         return calls[0]
+    text = syntax.written([expressions])
     if len(calls) > 2 or not all(any(expression.names()) for expression in expressions):
         raise ValueError(
-            f"A product with a smooth term takes one other term or column, unlike {str(term)!r}. "
+            f"A product with a smooth term takes one other term or column, unlike {text!r}. "
             "For two factors, combine them in one column."
         )
     for call in filter(None, calls):
         if call.by or "shape" in call.options:
             raise ValueError(
-                f"A product takes neither by= nor shape=, unlike {str(term)!r}. Write the main "
+                f"A product takes neither by= nor shape=, unlike {text!r}. Write the main "
                 "effects with those options, and join the plain terms with ':'. The sum of them "
                 "all need not keep a shape."
             )
@@ -304,7 +206,7 @@ def _call(whole: Expression) -> Smooth | None:
         first = {k.arguments: k.kind for k in reversed(kinds)}
         counts = [f"{_COUNTS[count]} (a {first[count]})" for count in sorted(first)]
         raise ValueError(f"{whole.text} must have {' or '.join(counts)}.")
-    options = {str(keyword.arg): whole.part(keyword.value) for keyword in call.keywords}
+    options = {str(keyword.arg): Expression(keyword.value) for keyword in call.keywords}
     known = dict.fromkeys(["lam", "by", *(name for k in kinds for name in options_of(k))])
     if unknown := [name for name in options if name not in known]:
         raise ValueError(f"{function} has no option {unknown[0]}=. It takes {', '.join(known)}.")
@@ -313,5 +215,5 @@ def _call(whole: Expression) -> Smooth | None:
         by = None if by.node.value is None else Expression.of_column(str(by.node.value))
     literal = {name: int(option.text) for name, option in options.items() if option.text.isdigit()}
     return Smooth(
-        kind, tuple(map(whole.part, call.args)), by, options, tuple(kind.qualifiers(literal))
+        kind, tuple(map(Expression, call.args)), by, options, tuple(kind.qualifiers(literal))
     )

@@ -30,9 +30,12 @@ def take(
     names = columns.column_names(data)
     found: dict[str, Any] = {}
     for name in points:
-        located = coordinates(name, data[name] if name in names else _active(data, points), system)
+        column = columns.lookup(data, [name])[name] if name in names else _active(data, points)
+        located = coordinates(name, column, system)
         found |= dict(zip(coordinate_names(name), located.T, strict=True))
-    return columns.take({name: data[name] for name in names} | found, wanted)
+    present = [name for name in wanted if name not in found and columns.has(name, names)]
+    others = dict.fromkeys(names) | columns.lookup(data, present)
+    return columns.take(others | found, wanted)
 
 
 def _active(data: Any, points: Collection[str]) -> Any:

@@ -5,6 +5,7 @@ from collections.abc import Collection
 import pandas as pd
 
 from triqr._core.codes import review_numbers
+from triqr._core.quoting import spelt
 from triqr._core.warning import warn
 
 _FEWEST_LEVELS = 8
@@ -38,8 +39,11 @@ def _review_text(name: str, column: pd.Series) -> None:
     elif levels.str.contains(r"\d\D+\d").all():
         remedy = "If they are dates, convert them with pandas.to_datetime(column, format=...)"
     else:
-        remedy = f"If they are labels, leave them out, or shrink their effects with re({name})"
+        remedy = (
+            f"If they are labels, leave them out, or shrink their effects with re({spelt(name)})"
+        )
     warn(
         f"{name} is text, such as {levels.iloc[0]!r}, so it is fitted as a factor, with "
-        f"{len(levels):,} levels for {len(column):,} rows. {remedy}. To keep it, write C({name})."
+        f"{len(levels):,} levels for {len(column):,} rows. {remedy}. To keep it, "
+        f"write C({spelt(name)})."
     )

@@ -6,15 +6,19 @@ from dataclasses import replace
 
 from triqr._core.scales import FUNCTIONS, Rescaling
 from triqr.formula.expression import Expression
+from triqr.formula.masking import Masked
 
 
 def undone(label: str, columns: Collection[str]) -> tuple[str, Rescaling] | None:
     """The column and its scale, for ``f((column - a) / b)`` with a logarithm, a root or arcsinh."""
-    try:
-        whole = Expression.parse(label)
-    except SyntaxError:
+    if label in columns:
         return None
-    if label in columns or not (isinstance(call := whole.node, ast.Call) and len(call.args) == 1):
+    try:
+        masked = Masked(label, columns)
+        whole = masked.expression(masked.text)
+    except (SyntaxError, ValueError):
+        return None
+    if not (isinstance(call := whole.node, ast.Call) and len(call.args) == 1):
         return None
     function, node = ast.unparse(call.func).removeprefix("np."), call.args[0]
     scale = Rescaling("log", -1.0) if function == "log1p" else Rescaling(function)
@@ -27,5 +31,7 @@ def undone(label: str, columns: Collection[str]) -> tuple[str, Rescaling] | None
             return None
         scale = replace(scale, origin=scale.origin * factor + shift, unit=scale.unit * factor)
         node = node.left
-    name = whole.part(node).column
-    return (name, scale) if name and name in columns and scale.function in FUNCTIONS else None
+    name = Expression(node).column
+    if name is None or name not in columns or scale.function not in FUNCTIONS:
+        return None
+    return name, scale

@@ -17,10 +17,10 @@ def is_geometry(column: Any) -> bool:
 def geometry_columns(data: Any) -> list[str]:
     """The names of a table's columns of geometries."""
     if isinstance(data, Mapping):
-        return [name for name in data if is_geometry(data[name])]
+        return [str(name) for name in data if is_geometry(data[name])]
     dtypes = getattr(data, "dtypes", None)
     pairs = dtypes.items() if hasattr(dtypes, "items") else ()  # type: ignore[union-attr]
-    return [name for name, dtype in pairs if getattr(dtype, "name", None) == "geometry"]
+    return [str(name) for name, dtype in pairs if getattr(dtype, "name", None) == "geometry"]
 
 
 def own_coordinates(label: str, column: Any) -> tuple[Floats, Any]:

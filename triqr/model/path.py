@@ -90,7 +90,8 @@ class ExactPath:
             lam = (above.end + piece.end) / 2
             problem, dual = self._problem(lam), np.zeros(self._design.design.shape[0])
             dual[rows] = (above.dual + piece.dual) / 2
-            residuals, _, objective, gap = certify(problem, coef, dual, self.model.settings.tol)
+            verdict = certify(problem, coef, dual, self.model.settings.tol)
+            residuals, objective, gap = verdict.residuals, verdict.objective, verdict.gap
             solution = Solution(coef, residuals, dual, objective, gap, 0, Status.OPTIMAL, "simplex")
             found = self._estimate(problem, lam, replace(solution, redundant=redundant))
             variation, fixed = (

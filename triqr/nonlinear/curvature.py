@@ -22,7 +22,7 @@ _REACHES = (1.0, 8.0, 64.0, 512.0)
 _PROJECTIONS = 3
 
 
-class _Manifold:
+class Manifold:
     """Where the rows that a step interpolates have no residual, and its bounds stay reached."""
 
     def __init__(self, tangent: Tangent, step: Step) -> None:
@@ -54,7 +54,7 @@ class _Manifold:
 
 def newton_trials(tangent: Tangent, step: Step, radius: float) -> Iterator[Iterate]:
     """Points along the surface that `step` reveals; none if it ends at a vertex."""
-    surface = _Manifold(tangent, step)
+    surface = Manifold(tangent, step)
     if not surface.directions.size:
         return
     differences = hessian(tangent.model, tangent.trial, step.dual, _DIFFERENCE * surface.directions)

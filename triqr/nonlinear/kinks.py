@@ -97,9 +97,7 @@ def _descend(tangent: Tangent, side: Iterate, tol: float) -> tuple[Iterate, floa
 
 
 def _plane(tangent: Tangent, trial: Iterate) -> _Plane:
-    there = Tangent(tangent.model, trial)
-    gradient = -tangent.model.loss.slopes(trial.residuals) @ there.jacobian
-    return _Plane(trial, gradient if there.differentiable else gradient * np.nan)
+    return _Plane(trial, Tangent(tangent.model, trial).gradient)
 
 
 def _step(

@@ -12,8 +12,9 @@ from triqr.nonlinear import differences
 from triqr.nonlinear.interior import interior
 from triqr.nonlinear.kinks import settle
 from triqr.nonlinear.loss import CheckLoss
-from triqr.nonlinear.model import Function, NonlinearModel, as_bounds
+from triqr.nonlinear.model import Function, Iterate, NonlinearModel, as_bounds
 from triqr.nonlinear.result import NonlinearResult
+from triqr.nonlinear.ridges import lower_ground
 from triqr.nonlinear.tangent import Tangent
 from triqr.nonlinear.trust_region import trust_region
 from triqr.solver.settings import Settings
@@ -81,9 +82,9 @@ def minimize(
     with np.errstate(all="ignore"):
         model.check_start(start)
         tangent, iterations = _descend(model, start, method, tol, max_iter)
-        if iterations < max_iter and (better := _off_plateau(tangent, start, tol)) is not None:
-            tangent, more = _descend(model, better, method, tol, max_iter - iterations)
-            iterations += more
+        while iterations < max_iter and (better := _way_on(tangent, start, tol)):
+            tangent, more = _descend(model, better.params, method, tol, max_iter - iterations)
+            iterations += max(more, 1)
         stopped = Status.ITERATION_LIMIT if iterations == max_iter else Status.STALLED
         status = Status.OPTIMAL if tangent.gap <= tol else stopped
         return _result(model, tangent, iterations, status, method)
@@ -124,7 +125,12 @@ def _descend(
             return tangent, total
 
 
-def _off_plateau(tangent: Tangent, start: Floats, tol: float) -> Floats | None:
+def _way_on(tangent: Tangent, start: Floats, tol: float) -> Iterate | None:
+    """A better point than the one where a descent has ended, if the objective is flat there."""
+    return lower_ground(tangent, tol) or _off_plateau(tangent, start, tol)
+
+
+def _off_plateau(tangent: Tangent, start: Floats, tol: float) -> Iterate | None:
     """A better point than one where the model has gone flat, if another path leads to one.
 
     Steps to a vertex can overshoot onto a plateau, where nothing nearby shows the way back.
@@ -134,7 +140,7 @@ def _off_plateau(tangent: Tangent, start: Floats, tol: float) -> Floats | None:
         return None
     other = interior(tangent.model, tangent.model.at(start), tol, _STINT)[0].trial
     better = other.objective < (1 - tol) * tangent.trial.objective - tangent.noise
-    return other.params if better else None
+    return other if better else None
 
 
 def _result(

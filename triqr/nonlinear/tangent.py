@@ -41,6 +41,12 @@ class Tangent:
         self.differentiable = bool(np.isfinite(jacobian).all())
         self.jacobian = np.where(np.isfinite(jacobian), jacobian, 0.0)
 
+    @property
+    def gradient(self) -> Floats:
+        """The objective's gradient; NaN where the model has no derivatives."""
+        gradient = -self.model.loss.slopes(self.trial.residuals) @ self.jacobian
+        return gradient if self.differentiable else gradient * np.nan
+
     @cached_property
     def scales(self) -> Floats:
         """For each parameter, a distance over which the model is roughly linear in it.

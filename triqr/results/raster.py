@@ -88,7 +88,7 @@ def _frames(plane: "_Footprint", covariates: Any) -> dict[str, dict[str, Any]]:
         names = columns.column_names(given)
         if geometry_columns(given) or set(plane.names) <= set(names):
             continue
-        own = {name: given[at] for name in plane.others if (at := columns.find(name, names))}
+        own = columns.lookup(given, (name for name in plane.others if columns.has(name, names)))
         several = {name: list(values) for name, values in own.items() if np.size(values) > 1}
         if len(several) == 1 and plane.is_filmed(name := next(iter(several))):
             texts = pd.Series(several[name]).astype(str)
@@ -167,7 +167,7 @@ def _sources(plane: _Footprint, covariates: Any, output: Any, stack: ExitStack) 
     absent = list(plane.others)
     for given in covariates:
         names = columns.column_names(given)
-        own = {name: given[at] for name in absent if (at := columns.find(name, names))}
+        own = columns.lookup(given, (name for name in absent if columns.has(name, names)))
         absent = [name for name in absent if name not in own]
         if several := [name for name, value in own.items() if np.size(value) > 1]:
             sources.append(_nearest(plane, given, several))

@@ -118,4 +118,5 @@ def _certify_each(problem: Problem, ys: Floats, results: _Results, tol: float) -
     objective[:], excess, _ = bound(shared, coef, residuals, dual, imbalance)
     np.divide(excess, objective, out=gap, where=objective > 0)
     for k in np.flatnonzero(gap > tol):
-        _, dual[k], objective[k], gap[k] = certify(replace(problem, y=ys[k]), coef[k], dual[k], tol)
+        verdict = certify(replace(problem, y=ys[k]), coef[k], dual[k], tol)
+        dual[k], objective[k], gap[k] = verdict.dual, verdict.objective, verdict.gap

@@ -33,8 +33,17 @@ class Certificate(NamedTuple):
     dual: Floats
     """The scores, within their bounds. Zeros prove an exact fit."""
     objective: float
-    gap: float
-    """Relative to the objective, and no less than what a violated inequality implies."""
+    excess: float
+    """A bound on how far the objective is above its optimum."""
+    violation: float = 0.0
+    """The relative gap that the worst violation of an inequality counts as."""
+
+    @property
+    def gap(self) -> float:
+        """The `excess` relative to the objective, or the `violation` if that is greater."""
+        if not np.isfinite(self.objective):
+            return np.inf
+        return max(self.excess and self.excess / self.objective, self.violation)
 
 
 def certify(problem: Problem, coef: Floats, dual: Floats, tol: float) -> Certificate:
@@ -55,9 +64,8 @@ def certify(problem: Problem, coef: Floats, dual: Floats, tol: float) -> Certifi
         objective, excess, _ = bound(problem, coef, resolved, dual, np.maximum(imbalance, 0.0))
     violation = _violation(problem, resolved, np.abs(coef) + prices) / _FEASIBILITY
     if objective <= noise_floor(problem):
-        return Certificate(residuals, np.zeros_like(dual), objective, violation)
-    gap = max(float(excess) - allowance, 0.0) / objective
-    return Certificate(residuals, dual, objective, max(gap, violation))
+        return Certificate(residuals, np.zeros_like(dual), objective, 0.0, violation)
+    return Certificate(residuals, dual, objective, max(float(excess) - allowance, 0.0), violation)
 
 
 def bound(

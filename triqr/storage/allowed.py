@@ -2,8 +2,8 @@
 
 import ast
 from collections.abc import Collection
-from typing import cast
 
+from triqr._core.quoting import unquoted
 from triqr.formula.parsing import Parsed
 
 _FUNCTIONS = """
@@ -34,8 +34,8 @@ _STRUCTURE = (
 )
 
 
-def check_formula(parsed: Parsed, variables: Collection[str]) -> None:
-    """Raise unless evaluating the formula on `variables`, its columns and constants, is harmless.
+def check_formula(parsed: Parsed, columns: Collection[str], constants: Collection[str]) -> None:
+    """Raise unless evaluating the formula on these columns and constants is harmless.
 
     The options of ``qss`` are not evaluated again, so they may be anything.
     """
@@ -43,23 +43,24 @@ def check_formula(parsed: Parsed, variables: Collection[str]) -> None:
         if part.column is not None:
             continue
         # This is the very tree that is compiled, so the content of a string stays a string.
-        names = [node.id for node in ast.walk(part.node) if isinstance(node, ast.Name)]
-        known = {name for name in names if part.unquote(name) in variables}
-        if (culprit := _first_forbidden(part.node, known)) is not None:
-            text = part.part(cast(ast.expr, culprit)).text
+        callees, names = part.callees(), (n for n in ast.walk(part.node) if isinstance(n, ast.Name))
+        variables = [
+            node
+            for node in names
+            if (name := unquoted(node.id)) in constants or (name in columns and node not in callees)
+        ]
+        if (culprit := _first_forbidden(part.node, variables)) is not None:
             raise ValueError(
-                f"the formula uses {text}, and a model file may not hold more "
+                f"the formula uses {ast.unparse(culprit)}, and a model file may not hold more "
                 "than arithmetic and listed functions"
             )
 
 
-def _first_forbidden(node: ast.AST, variables: Collection[str]) -> ast.AST | None:
+def _first_forbidden(node: ast.AST, variables: Collection[ast.AST]) -> ast.AST | None:
     children = list(ast.iter_child_nodes(node))
     match node:
         case ast.Name() | ast.Attribute():
-            name = ast.unparse(node)
-            is_variable = isinstance(node, ast.Name) and name in variables
-            return None if is_variable or _is_listed(node, _VALUES, variables) else node
+            return None if node in variables or _is_listed(node, _VALUES, variables) else node
         case ast.Constant(value=value):
             return node if isinstance(value, bytes) else None
         case ast.Call(func=function) if not _is_listed(function, ALLOWED, variables):
@@ -71,6 +72,6 @@ def _first_forbidden(node: ast.AST, variables: Collection[str]) -> ast.AST | Non
     return next(filter(None, (_first_forbidden(child, variables) for child in children)), None)
 
 
-def _is_listed(node: ast.AST, names: Collection[str], variables: Collection[str]) -> bool:
-    name = ast.unparse(node)
-    return name in names and name.partition(".")[0] not in variables
+def _is_listed(node: ast.AST, names: Collection[str], variables: Collection[ast.AST]) -> bool:
+    """Whether a name is on a list, and means what the list means by it."""
+    return ast.unparse(node) in names and not any(part in variables for part in ast.walk(node))

@@ -98,12 +98,12 @@ def _data(node: Node) -> tuple[Reader, Floats, list[Input]]:
     if bool(parsed.points) != bool(system):
         raise ValueError("it has points without a coordinate system, or the reverse")
     columns = {name: decode_column(column) for name, column in node["columns"]}
-    check_formula(parsed, [*columns, *constants])
+    check_formula(parsed, columns, constants)
     parsed = parsed.qualified(node["qualifiers"]) if node["qualifiers"] else parsed
     parsed = parsed.settled(node["varying"] or [False] * len(parsed.calls))
     reader = FormulaReader(parsed, list(columns), constants, system)
     # A name that the reader did not bind would fall through to Python's built-in functions.
-    check_formula(parsed, [*reader.columns, *reader.context])
+    check_formula(parsed, reader.columns, reader.context)
     return reader, *reader.learn(pd.DataFrame(columns))
 
 

@@ -54,7 +54,7 @@ def _data(model_data: ModelData) -> dict[str, Any]:
     from triqr.storage.allowed import check_formula
 
     try:
-        check_formula(reader.parsed, [*reader.columns, *reader.context])
+        check_formula(reader.parsed, reader.columns, reader.context)
     except ValueError as error:
         raise ValueError(f"This fit cannot be saved: {error}. Make it a column first.") from None
     return {

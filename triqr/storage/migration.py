@@ -1,5 +1,8 @@
 """Bring a document of an earlier format up to the current one."""
 
+import ast
+
+from triqr.formula.expression import Expression
 from triqr.storage.record import Node
 
 
@@ -19,4 +22,41 @@ def migrate(document: Node) -> Node:
         document["grouping"] = {"clusters": None, "time": None}
         scale = {"function": "identity", "origin": 0.0, "unit": 1.0, "low": None, "high": None}
         document |= {"scale": scale, "asked": None}
+    if document["format"] == 3 and document["asked"]:
+        data = document["data"]
+        data["formula"] = _without_foreign_code(data["formula"], document["asked"], data["names"])
     return document
+
+
+def _without_foreign_code(chosen: str, asked: str, names: list[str]) -> str:
+    """The formula that ``auto(...)`` chose, without the options that nobody asked for.
+
+    In 0.3.0 a column's name could add code to the options of ``qss``. Loading does not evaluate
+    options, but fitting `chosen_formula` again would. The search itself writes only constants.
+    """
+    from triqr.formula import syntax
+    from triqr.formula.auto_call import find_auto
+
+    response, terms = syntax.read(chosen, names)
+    if not any(_computed_options(factor) for term in terms for factor in term):
+        return chosen
+    call = find_auto(asked, names, {})
+    written = [factor for term in call.others for factor in term] if call else []
+    users = {code for factor in written for code in _computed_options(factor).values()}
+
+    def cleaned(factor: Expression) -> Expression:
+        foreign = [name for name, code in _computed_options(factor).items() if code not in users]
+        return factor.with_options(**dict.fromkeys(foreign)) if foreign else factor
+
+    kept = [tuple(map(cleaned, term)) for term in terms]
+    if kept == terms:
+        return chosen
+    return f"{syntax.written([(response,)])} ~ 0 + {syntax.written(kept)}"
+
+
+def _computed_options(factor: Expression) -> dict[str, str]:
+    """The code of a smooth term's options that are no constants. ``by=`` is a covariate."""
+    if not (isinstance(factor.node, ast.Call) and factor.function in ("qss", "re")):
+        return {}
+    options = {str(keyword.arg): Expression(keyword.value) for keyword in factor.node.keywords}
+    return {k: v.text for k, v in options.items() if k != "by" and not v.is_constant}

@@ -49,14 +49,11 @@ def survey(specification: Specification, data: Any) -> tuple[ModelData, Source]:
             "clusters= and time= need the rows in memory. Pass data.compute(), or leave them out: "
             "a covariate of dates and the sites of a surface are allowed for unasked."
         )
-    names, weights = columns.column_names(data), options.weights
-    wanted = specification.columns
-    if weights is not None and weights not in wanted:
-        if weights not in names:
-            raise columns.no_such_column(weights, names)
-        wanted = [*wanted, weights]
-    respelt = {name: data[columns.find(name, names)] for name in wanted if name not in names}
-    parts = (data.assign(**respelt) if respelt else data)[wanted].to_delayed()
+    weights = options.weights
+    wanted = list(dict.fromkeys([*specification.columns, *([] if weights is None else [weights])]))
+    labels = [column.name for column in columns.lookup(data, wanted).values()]
+    selected = data[list(dict.fromkeys(labels))].to_delayed()
+    parts = lazily(selected, _under_names, dict(zip(wanted, labels, strict=True)))
     samples, sums = zip(
         *each(parts, _first_look, specification.factors, weights, len(parts)), strict=True
     )
@@ -80,6 +77,11 @@ def survey(specification: Specification, data: Any) -> tuple[ModelData, Source]:
     model = rescaled(model_data.model, options.transform, options.limits)
     totals = totals._replace(spread=model.spread)
     return replace(model_data, model=model, streamed=totals), source
+
+
+def _under_names(table: pd.DataFrame, index: int, labels: Mapping[str, Any]) -> pd.DataFrame:
+    """A partition with its columns named as the formula names them."""
+    return table[list(labels.values())].set_axis(list(labels), axis=1)
 
 
 def _needs_extremes(model_data: ModelData, options: ModelOptions) -> bool:

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
-from triqr._core.arrays import Floats
+from triqr._core.arrays import EPS, Floats
 from triqr.linalg.design import Design
-from triqr.solver.certificate import certify, reach
+from triqr.solver.certificate import Certificate, certify, noise_floor, reach
 from triqr.solver.interior.method import interior
 from triqr.solver.preprocess import band as passes
 from triqr.solver.preprocess.band import Band, Part
@@ -173,7 +173,9 @@ def _solve_within(
         pull = np.sum([part.pull for part in parts], axis=0)
         walls = _linear_term(pull, band.pilot, room, pilot.design.is_sparse)
         reduced = concatenate([*(part.problem for part in parts), rest, walls])
-        tighter = replace(settings, tol=settings.tol / 4)
+        # The walls add a constant to the objective, which must not loosen the tolerance.
+        real_share = estimate / (estimate + np.abs(pull) @ room) if estimate else 0.0
+        tighter = replace(settings, tol=max(settings.tol * real_share / 4, EPS**2))
         found = interior(reduced, tighter, fits[-1] if fits else band.pilot)
         iterations += found.iterations
         fits.append(found.coef)
@@ -182,12 +184,21 @@ def _solve_within(
         if sum(counts) > most or (at_wall and not sum(counts)):
             return None
         if not sum(counts):
-            verdict = certify(reduced, found.coef, found.dual, tighter.tol)
             objective = sum(objectives) + rest.losses(rest.y - rest.design.dot(found.coef)).sum()
-            gap = verdict.gap * verdict.objective / objective if objective > 0 else 0.0
+            verdict = certify(reduced, found.coef, found.dual, tighter.tol)
+            gap = _gap_on_all_rows(verdict, objective, noise_floor(pilot))
             return Outcome(found._replace(iterations=iterations), parts, band, objective, gap)
         parts += wrong
     return None
+
+
+def _gap_on_all_rows(reduced: Certificate, objective: float, rounding: float) -> float:
+    """The two problems differ by a constant, so they share their excess over the optimum.
+
+    The rows that were left out have rounding errors too, which blur `rounding` of the objective.
+    """
+    excess = max(reduced.excess - rounding, 0.0) if objective > rounding else 0.0
+    return reduced._replace(objective=objective, excess=excess).gap
 
 
 def _linear_term(pull: Floats, centre: Floats, room: Floats, is_sparse: bool) -> Problem:
