@@ -3,7 +3,7 @@
 import re
 from keyword import iskeyword
 from numbers import Real
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -130,6 +130,8 @@ class _SmoothRegressor(RegressorMixin, BaseEstimator):
     estimator: Estimator
     response_transform: Transform
     limits: Any
+    # Under metadata routing, the groups that a splitter is given reach `fit` only on request.
+    __metadata_request__fit: ClassVar = {"groups": False, "time": False}
 
     def _factors(self, X: Any) -> list[int]:
         """The positions of the features that are categorical."""
@@ -145,7 +147,7 @@ class _SmoothRegressor(RegressorMixin, BaseEstimator):
         """Fit to `X` of shape (n, p) and `y` of shape (n,).
 
         `groups` and `time`, of shape (n,), say which rows are dependent, as ``clusters`` and
-        ``time`` do in `triqr.rqss`.
+        ``time`` do in `triqr.rqss`. Everything is matched by position.
         """
         tau = list(self.quantile) if np.ndim(self.quantile) else _as_quantile(self.quantile)
         validate_data(self, X, skip_check_array=True)
@@ -159,6 +161,7 @@ class _SmoothRegressor(RegressorMixin, BaseEstimator):
         links = {"clusters": _on_rows("groups", groups, weights > 0)}
         links["time"] = _on_rows("time", time, weights > 0)
         table, weights = table.assign(**{response: y})[weights > 0], weights[weights > 0]
+        table = table.reset_index(drop=True)
         terms, context = self._terms(table.drop(columns=response))
         options: dict[str, Any] = {
             "weights": weights,
@@ -215,6 +218,14 @@ class _SmoothRegressor(RegressorMixin, BaseEstimator):
 
     def _positions(self, features: Any, argument: str) -> list[int]:
         names, count = list(getattr(self, "feature_names_in_", ())), self.n_features_in_
+        features = list(features)
+        if features and all(isinstance(feature, bool | np.bool_) for feature in features):
+            if len(features) != count:
+                raise ValueError(
+                    f"{argument} is a mask of {len(features)} values. Give one for each of the "
+                    f"{count} feature(s), or give their names or positions."
+                )
+            return np.flatnonzero(features).tolist()
         for feature in features:
             if feature not in names and feature not in range(count):
                 raise ValueError(
@@ -240,8 +251,8 @@ class AdditiveQuantileRegressor(_SmoothRegressor):
         With ``"auto"``, the features that `lam`, `shape` and `linear` do not name get their terms
         and interactions as from ``auto(...)`` in a formula.
     categorical_features : list, optional
-        By name or position. A DataFrame's columns of text always are, and with ``terms="auto"`` its
-        categories of numbers too.
+        By name, by position or as a mask. A DataFrame's columns of text always are, and with
+        ``terms="auto"`` its categories of numbers too.
     response_transform : {"log", "sqrt", "logit", "auto"}, optional
         ``transform`` of `triqr.rqss`.
     criterion, weight_type, estimator, limits
@@ -383,11 +394,12 @@ def _is_text(column: pd.Series) -> bool:
 
 
 def _on_rows(name: str, values: Any, kept: np.ndarray) -> Any:
+    """The `kept` values. They lose any index, since scikit-learn matches rows by position."""
     if values is None or values is False:
         return values
     if np.shape(values) != kept.shape:
         raise ValueError(f"{name} must have shape {kept.shape}, one value per row of X.")
-    return pd.Series(values)[kept]
+    return pd.Series(values).iloc[kept].reset_index(drop=True)
 
 
 def _as_quantile(quantile: Any) -> float:

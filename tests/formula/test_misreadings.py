@@ -68,7 +68,7 @@ def test_the_command_line_names_its_own_options_once(tmp_path, capsys):
     pd.DataFrame({**stamps, "y": y}).to_csv(path := str(tmp_path / "a.csv"), index=False)
     assert main(["fit", path, "y ~ t"]) == 0
     first, second = capsys.readouterr().err.splitlines()
-    assert "--missing -9900" in first
+    assert "--missing y=-9900" in first
     assert "--date-format '%Y%m%d'" in second
     assert main(["fit", path, "y ~ s", "--missing", "-9900"]) == 0
     assert "--date-format" in capsys.readouterr().err

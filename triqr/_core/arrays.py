@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from triqr._core.advice import either
+
 Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.integer[Any]]
 Flags: TypeAlias = NDArray[np.bool_]
@@ -48,7 +50,10 @@ def canonical(matrix: Any) -> sparse.csr_array:
     """A float CSR matrix with sorted, distinct, 32-bit indices. The argument is left unchanged."""
     result = sparse.csr_array(matrix, dtype=np.float64)
     if result.nnz > _MOST_ENTRIES:
-        raise MemoryError("The design has over 2**31 nonzeros. Pass the data as a Dask collection.")
+        remedy = either(
+            python="Pass the data as a Dask collection", command_line="Fit fewer rows or columns"
+        )
+        raise MemoryError(f"The design has over 2**31 nonzeros. {remedy}.")
     if not result.has_canonical_format:
         result = result.copy()
         result.sum_duplicates()

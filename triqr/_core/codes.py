@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from triqr._core.advice import either
 from triqr._core.arrays import Floats
 from triqr._core.warning import warn
 
@@ -34,10 +35,13 @@ def review_numbers(name: str, values: Floats) -> None:
             CodeWarning,
         )
     if form := _date_format(distinct):
+        remedy = either(
+            python=f"convert them with pandas.to_datetime(column.astype(str), format='{form}')",
+            command_line=f"pass --date-format '{form}'",
+        )
         warn(
             f"{name} looks like dates, such as {distinct[0]:.0f}, but is used as numbers, which "
-            "jump at the end of each month or year. If they are dates, convert them with "
-            f"pandas.to_datetime(column.astype(str), format='{form}')."
+            f"jump at the end of each month or year. If they are dates, {remedy}."
         )
 
 

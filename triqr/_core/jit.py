@@ -1,9 +1,11 @@
 """The decorators that turn a loop into a cached machine-code kernel."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 
 from triqr._core.locks import held_across_forks
@@ -30,7 +32,24 @@ def kernel(function: Function) -> Function:
 
 def exact_kernel(function: Function, **options: Any) -> Function:
     """Compile `function` on first use, and cache it wherever numba may write."""
-    try:
-        return cast(Function, numba.njit(cache=True, nogil=True, **_LEAN, **options)(function))
-    except RuntimeError:  # Neither the package nor the user's cache folder is writable.
-        return cast(Function, numba.njit(nogil=True, **_LEAN, **options)(function))
+    compiled = numba.njit(nogil=True, **_LEAN, **options)(function)
+    if IS_COMPILED:
+        with suppress(RuntimeError):  # Neither the package nor the user's cache folder is writable.
+            compiled._cache = _ForgivingCache(function)
+    return cast(Function, compiled)
+
+
+class _ForgivingCache(FunctionCache):
+    """numba's cache of machine code, except that a fault in it only costs a compilation."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # Unpickling a damaged file can raise anything.
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):  # The disk is full or read-only, or the index is still damaged.
+            super().save_overload(sig, data)

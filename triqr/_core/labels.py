@@ -3,7 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from triqr._core.checks import is_lazy
+from triqr._core.warning import warn
 
 
 def row_labels(data: Any) -> Any:
@@ -13,8 +16,11 @@ def row_labels(data: Any) -> Any:
     return data.index if hasattr(type(data), "iloc") and not is_lazy(data) else None
 
 
-def aligned(name: str, values: Any, labels: Any) -> Any:
-    """`values` in the order of `labels`, if its index has them all. Else it goes by position."""
+def aligned(name: str, values: Any, labels: Any, in_mapping: bool = False) -> Any:
+    """`values` in the order of `labels`, if its index has them all. Else it goes by position.
+
+    `in_mapping` says that the labels are only those of another Series, and not a table's.
+    """
     own = row_labels(values)
     if own is None or labels is None or own.equals(labels) or own.nlevels != labels.nlevels:
         return values
@@ -25,4 +31,15 @@ def aligned(name: str, values: Any, labels: Any) -> Any:
             f"The index of {name} differs from the data's and repeats labels, so its rows cannot "
             "be matched. Make it a column of the data, or pass .to_numpy() to go by position."
         )
+    if len(own) == len(labels) and (_is_default(own) or (in_mapping and _is_default(labels))):
+        warn(
+            f"{name} was reordered to match the index of the other columns. One of the two indexes "
+            "is just 0, 1, 2, ..., so the rows may have been in the right order already. If they "
+            "were, pass .to_numpy() to go by position; if not, reorder them with .reindex()."
+        )
     return values.reindex(labels)
+
+
+def _is_default(index: Any) -> bool:
+    """Whether an index only counts the rows, as it does when a Series is made from an array."""
+    return index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
+from triqr._core.advice import for_command_line
 from triqr.cli.parser import parser
-from triqr.cli.remedies import for_command_line
 
 _MISTAKE, _UNCERTIFIED, _INTERRUPTED, _PIPE_CLOSED = 2, 3, 130, 141
 
@@ -20,7 +20,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         options = parser().parse_args(arguments)
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), for_command_line():
             warnings.simplefilter("default", UserWarning)
             # The tables' reader gives this warning itself, with the cell.
             warnings.simplefilter("ignore", import_module("triqr._core.codes").CodeWarning)
@@ -39,14 +39,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except MemoryError as error:
         _say(f"error: {str(error) or 'out of memory; use fewer rows, columns or knots'}")
         return _MISTAKE
-    except ValueError as error:
+    except (ValueError, FloatingPointError) as error:
         _say(f"error: {error}")
         return _MISTAKE
     return 0 if certified else _UNCERTIFIED
 
 
 def _say(text: str) -> None:
-    print("triqr:", *for_command_line(text).split(), file=sys.stderr)
+    print("triqr:", *text.split(), file=sys.stderr)
 
 
 def _show_warning(message: Any, *details: Any, **more: Any) -> None:

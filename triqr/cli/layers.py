@@ -1,5 +1,6 @@
 """GIS files that the commands read."""
 
+import json
 from collections.abc import Iterable
 from importlib.util import find_spec
 from pathlib import Path
@@ -20,9 +21,9 @@ _TABLES = ".csv", ".tsv", ".xlsx", ".parquet", ".geoparquet", ".feather"
 class LayerTable(Table):
     """A layer of points. Its geometry is selected as points, and written back as WKT."""
 
-    def __init__(self, frame: Any, path: str, hints: Hints) -> None:
+    def __init__(self, frame: Any, spelt: pd.DataFrame, path: str, hints: Hints) -> None:
         self._points = frame.geometry.array
-        stored = pa.Table.from_pandas(frame.to_wkt(rounding_precision=-1), preserve_index=False)
+        stored = pa.Table.from_pandas(spelt, preserve_index=False)
         cells = stored.to_pandas(types_mapper=pd.ArrowDtype, ignore_metadata=True)
         rows = pd.RangeIndex(1, len(cells) + 1, name="row")
         super().__init__(cells.set_axis(rows), path, hints)
@@ -53,11 +54,17 @@ def read_rows(path: str, layer: str | None = None, **hints: Any) -> Table:
     """A table, or a layer of points: a GIS file, or GeoParquet if the extra is there."""
     if Path(path).suffix.lower() in layers.READ:
         frame = layers.read_layer(path, ("Point",), layer, "Choose one with --layer.")
-        return LayerTable(frame, path, Hints(**hints))
+        return LayerTable(frame, frame.to_wkt(rounding_precision=-1), path, Hints(**hints))
     table = read_table(path, **hints)
     if table.geometry and (find_spec("geopandas") or _GEOMETRY in hints.get("wanted", ())):
-        frame = layers.from_arrow(table.with_columns({}), table.geometry, path)
-        return LayerTable(frame, path, Hints(**hints))
+        # geopandas retypes or drops some columns, so all but the geometries are the file's own.
+        cells = table.with_columns({})
+        frame = layers.from_arrow(cells, table.geometry, path)
+        if _GEOMETRY not in cells:
+            cells = cells.rename(columns={json.loads(table.geometry)["primary_column"]: _GEOMETRY})
+        for name in frame.select_dtypes("geometry"):
+            cells[name] = frame[name].to_wkt(rounding_precision=-1).to_numpy()
+        return LayerTable(frame, cells, path, Hints(**hints))
     return table
 
 

@@ -33,12 +33,12 @@ _PREDICT_EXAMPLES = """examples:
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
-        # Abbreviations would stop linearized when an option is added.
+        # Abbreviations would stop working when an option is added.
         super().__init__(
             **options, allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter
         )
-        # argparse takes -1e30 and -99,-98 for options.
-        self._negative_number_matcher = re.compile(r"-\.?\d")
+        # argparse takes -1e30, -inf and -99,-98 for options.
+        self._negative_number_matcher = re.compile(r"(?i)-(\.?\d|inf(inity)?$)")
 
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message}. See '{self.prog} --help'.")
@@ -205,7 +205,13 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     add("--delimiter", metavar="MARK", help="what separates the columns")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
     add("--encoding", help="such as cp1250")
-    add("--missing", nargs="+", action="extend", metavar="CODE", help="such as -9999 or ND")
+    add(
+        "--missing",
+        nargs="+",
+        action="extend",
+        metavar="CODE",
+        help="such as -9999 or ND; NAME=99 for one column only",
+    )
     add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
     add("--columns", type=_names, metavar="NAMES", help="name all the columns, such as x,y,z")
     rows: dict[str, Any] = {"type": _rows, "action": "extend", "metavar": "ROWS"}

@@ -43,7 +43,9 @@ def run(options: Namespace) -> bool:
         table = files.open_table(options, list(known))
         wanted = {"cdf": options.cdf, "z_score": options.z_scores}
         names = fitted.reader.columns if any(wanted.values()) else list(known)
-        names = [name for name in names if name in table or name not in fitted.reader.optional]
+        if absent := {name for name in fitted.reader.optional if name not in table}:
+            fitted.reader.absent_from(table.with_columns({}))
+        names = [name for name in names if name not in absent]
         data = layers.select_like(table, known, names, fitted.reader.points)
         added = _predictions(result, data, options)
         for name, method in (("cdf", "cdf"), ("z_score", "z_scores")):

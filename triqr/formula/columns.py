@@ -78,7 +78,10 @@ def take(data: Any, wanted: Sequence[str]) -> pd.DataFrame:
     """A copy of some columns, without labels. A scalar in a mapping is a constant column."""
     given = lookup(data, wanted)
     labels = row_labels(data) if isinstance(data, Mapping) else None
-    columns = {name: _column(name, aligned(name, own, labels)) for name, own in given.items()}
+    columns = {
+        name: _column(name, aligned(name, own, labels, in_mapping=True))
+        for name, own in given.items()
+    }
     lengths = {len(column) for column in columns.values() if np.ndim(column)}
     if len(lengths) > 1:
         sizes = {name: len(column) for name, column in columns.items() if np.ndim(column)}
@@ -103,7 +106,7 @@ def complete_rows(table: pd.DataFrame, present: Flags | None = None) -> tuple[pd
     complete = has_values(table)
     complete = complete if present is None else complete & present
     table = table if complete.all() else table[complete].reset_index(drop=True)
-    plain = {name: plain_column(column) for name, column in table.items()}
+    plain = {name: plain_column(str(name), column) for name, column in table.items()}
     return pd.DataFrame(plain, index=table.index, copy=False), complete
 
 

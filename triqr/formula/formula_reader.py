@@ -9,13 +9,20 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS
 from scipy import sparse
 
+from triqr._core.advice import either
 from triqr._core.arrays import Flags, Floats, Matrix
 from triqr._core.series import as_numbers, check_zones, is_date, require_alike
 from triqr._core.warning import warn
 from triqr.formula import columns, places
 from triqr.formula.evaluation import PREDEFINED, Evaluator
 from triqr.formula.expression import Expression
-from triqr.formula.levels import is_categorical, is_measurement, is_slope, level_codes
+from triqr.formula.levels import (
+    is_categorical,
+    is_measurement,
+    is_slope,
+    level_codes,
+    warn_if_renamed,
+)
 from triqr.formula.linear import LinearPart
 from triqr.formula.parsing import Pair, Parsed, Smooth
 from triqr.formula.readers import Reader
@@ -61,6 +68,7 @@ class FormulaReader(Reader):
             dict.fromkeys(self._resolve([parsed.response], names, context) + self.needed)
         )
         self.optional = parsed.only_in_random_terms()
+        self._names_at_fit = set(names)
         self._is_rowwise: dict[str, bool] = {}
         self._evaluator = Evaluator(self.context, parsed.wraps)
         self.linear = LinearPart(parsed, self._evaluator)
@@ -109,9 +117,17 @@ class FormulaReader(Reader):
     def covariates(self, inputs: list[Input]) -> pd.DataFrame:
         return self._as_fitted(self.table)
 
-    def _take_known(self, data: Any, wanted: list[str]) -> pd.DataFrame:
+    def absent_from(self, data: Any) -> set[str]:
         names = columns.column_names(data) if self.optional else []
-        wanted = [name for name in wanted if name not in self.optional or columns.has(name, names)]
+        absent = {name for name in self.optional if not columns.has(name, names)}
+        for name in sorted(absent):
+            unread = [n for n in names if n not in self._names_at_fit and names.count(n) == 1]
+            warn_if_renamed(name, self.table[name], columns.lookup(data, unread))
+        return absent
+
+    def _take_known(self, data: Any, wanted: list[str]) -> pd.DataFrame:
+        absent = self.absent_from(data)
+        wanted = [name for name in wanted if name not in absent]
         return places.take(data, wanted, self.points, self.system)
 
     def _complete_rows(self, given: pd.DataFrame) -> tuple[pd.DataFrame, Flags]:
@@ -280,9 +296,10 @@ class FormulaReader(Reader):
         remedy = "Drop such rows, or change the transform (a log needs positive values)."
         parts = self.parsed.response, *self.parsed.covariates()
         if np.isnan(entries.data[first]) and self.aggregate(p for p in parts if p.text in label):
+            example = either(python=", such as data['x1'] = data['x'].shift(1)", command_line="")
             remedy = (
-                "It depends on other rows. Compute it as a column first, such as "
-                "data['x1'] = data['x'].shift(1): rows where a column is missing are left out."
+                f"It depends on other rows. Compute it as a column first{example}: rows where a "
+                "column is missing are left out."
             )
         raise ValueError(
             f"{label} is {entries.data[first]} in the row {row.to_dict('records')[0]}. {remedy}"
@@ -312,7 +329,10 @@ def is_predefined(name: str) -> bool:
 
 
 def _undefined(function: str) -> ValueError:
-    hint = f"Write {_OURS[function]}." if function in _OURS else "Define or import it."
+    usual = either(
+        python="Define or import it.", command_line="Compute it as a column of the file."
+    )
+    hint = f"Write {_OURS[function]}." if function in _OURS else usual
     return ValueError(f"The formula calls {function}(), which is not defined. {hint}")
 
 

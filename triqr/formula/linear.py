@@ -101,13 +101,12 @@ class LinearPart:
         for name, factor in self._factors.items():
             is_read = factor.column in numbers
             values = numbers[str(factor.column)] if is_read else self._evaluate(factor, table)
-            if isinstance(values, FactorValues):
-                if name in known and factor.function == "C":
-                    level_codes(name, values, known[name])
-            elif name in known:
+            metadata = getattr(values, "__formulaic_metadata__", None)
+            if name in known and (metadata is None or factor.function == "C"):
                 codes = level_codes(name, values, known[name])
                 values = pd.Series(pd.Categorical.from_codes(codes, known[name]))
-            elif not wraps:  # An interaction multiplies them.
+                values = values if metadata is None else FactorValues(values, metadata=metadata)
+            elif metadata is None and not wraps:  # An interaction multiplies them.
                 values = floated(values)
             found[name] = values
         return found

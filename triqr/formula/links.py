@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from triqr._core.advice import option
 from triqr._core.arrays import Flags, Floats
 from triqr._core.checks import check_finite
 from triqr._core.labels import aligned, row_labels
@@ -17,7 +18,7 @@ _FEWEST_VISITS = 1.1
 def read_links(options: Mapping[str, Any], data: Any, count: int) -> tuple[Grouping, Flags]:
     """The links that the user named, on all `count` rows; and which rows have a value of each."""
     links, present = {}, np.ones(count, bool)
-    for option, given in options.items():
+    for name, given in options.items():
         if given is None or given is False:
             continue
         import pandas as pd
@@ -25,20 +26,20 @@ def read_links(options: Mapping[str, Any], data: Any, count: int) -> tuple[Group
         from triqr._core.series import as_numbers
         from triqr.formula.columns import has_values, take
 
-        given = aligned(option, given, row_labels(data))
+        given = aligned(name, given, row_labels(data))
         if given is True or (np.shape(given) != (count,) and not isinstance(given, str)):
             raise ValueError(
-                f"{option}= takes a column's name, or one value per row, shape ({count},); got "
+                f"{name}= takes a column's name, or one value per row, shape ({count},); got "
                 f"{'True' if given is True else f'shape {np.shape(given)}'}."
             )
         label = given if isinstance(given, str) else ""
-        table = take(data, [label]) if label else take({option: given}, [option])
-        known, values = has_values(table), np.zeros(count, float if option == "time" else int)
+        table = take(data, [label]) if label else take({name: given}, [name])
+        known, values = has_values(table), np.zeros(count, float if name == "time" else int)
         column = table.iloc[known, 0]
-        values[known] = as_numbers("time", column) if option == "time" else pd.factorize(column)[0]
-        check_finite(option, values)
-        links[option], present = Link(label, values), present & known
-    declined = tuple(option for option, given in options.items() if given is False)
+        values[known] = as_numbers("time", column) if name == "time" else pd.factorize(column)[0]
+        check_finite(name, values)
+        links[name], present = Link(label, values), present & known
+    declined = tuple(name for name, given in options.items() if given is False)
     return Grouping(links.get("clusters"), links.get("time"), declined), present
 
 
@@ -48,7 +49,10 @@ def with_assumed(
     """Add, where the user said nothing, a covariate's `dates` and a surface's repeated `places`."""
     clusters, time = named.clusters, named.time
     if clusters and np.ptp(clusters.values) == 0 and not time:
-        raise ValueError("clusters= has a single group. For one series, give time= instead.")
+        raise ValueError(
+            f"{option('clusters')} has a single group. For one series, give "
+            f"{option('time')} instead."
+        )
     if places and not clusters and "clusters" not in named.declined:
         label, points = places
         sites, codes = np.unique(points[:, 0] + 1j * points[:, 1], return_inverse=True)

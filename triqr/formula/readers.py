@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from triqr._core.advice import either
 from triqr._core.arrays import Flags, Floats, Indices
 from triqr._core.checks import as_floats, check_finite
 from triqr._core.warning import warn
@@ -51,6 +52,10 @@ class Reader:
     def read(self, data: Any) -> Reading:
         """The inputs for new data."""
         raise TypeError(f"{self.formula} has no formula to read a table with.")
+
+    def absent_from(self, data: Any) -> set[str]:
+        """The `optional` columns that a table lacks. It warns if one seems to have been renamed."""
+        return set()
 
     def learn_pins(self, through: Any) -> Pins | None:
         """The points that a fit must pass through, from a table that holds the response too."""
@@ -171,7 +176,10 @@ class ModelData:
         if self.streamed:
             raise ValueError(
                 f"{what} needs every row in memory, and this fit was made on a Dask collection. "
-                "Use predict on its partitions, or fit a sample."
+                + either(
+                    python="Use predict on its partitions, or fit a sample.",
+                    command_line="Fit a sample.",
+                )
             )
 
     def reading(self, data: Any) -> Reading:

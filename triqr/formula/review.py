@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 import pandas as pd
 
+from triqr._core.advice import either
 from triqr._core.codes import review_numbers
 from triqr._core.quoting import spelt
 from triqr._core.warning import warn
@@ -34,10 +35,16 @@ def _review_text(name: str, column: pd.Series) -> None:
     if not (2 * len(levels) > len(column) or (are_numbers and len(strays))):
         return
     if are_numbers:
-        remedy = "If they are numbers, convert them with pandas.to_numeric"
-        remedy += f"(column, errors='coerce'), which drops {strays.iloc[0]!r}" * bool(len(strays))
+        conversion = "convert them with pandas.to_numeric"
+        if len(strays):
+            conversion += f"(column, errors='coerce'), which drops {strays.iloc[0]!r}"
+        on_command_line = f"name the other cells, such as {[*strays, 'ND'][0]!r}, in --missing"
+        remedy = f"If they are numbers, {either(python=conversion, command_line=on_command_line)}"
     elif levels.str.contains(r"\d\D+\d").all():
-        remedy = "If they are dates, convert them with pandas.to_datetime(column, format=...)"
+        remedy = "If they are dates, " + either(
+            python="convert them with pandas.to_datetime(column, format=...)",
+            command_line="give their form with --date-format",
+        )
     else:
         remedy = (
             f"If they are labels, leave them out, or shrink their effects with re({spelt(name)})"

@@ -13,6 +13,8 @@ from triqr._core.checks import as_floats, as_weights, check_finite
 from triqr._core.choices import Transform, WeightType
 from triqr._core.codes import review_numbers
 from triqr._core.labels import aligned, row_labels
+from triqr._core.quoting import spelt
+from triqr.formula.circles import warn_if_circular
 from triqr.formula.links import read_links, with_assumed
 from triqr.formula.readers import SURFACE, ModelData, PointReader, Reader
 from triqr.model.grouping import Grouping
@@ -113,6 +115,9 @@ class Specification(ABC):
         weights = as_weights(None if weights is None else np.where(used, weights, 0.0), len(used))[
             used
         ]
+        if self.options.limits is None:
+            name = reader.response
+            warn_if_circular(spelt(name) if name in reader.columns else name, y[weights > 0])
         pins = reader.learn_pins(self.options.through)
         pairs = list(zip(inputs, samples_of(reader, inputs, weights, pins), strict=True))[1:]
         blocks = [Block.linear(linear, inputs[0].values)]
@@ -170,7 +175,10 @@ class PointSpecification(Specification):
 
     def build(self, data: Any) -> ModelData:
         labels = row_labels(data)
-        columns = {name: as_floats(name, aligned(name, data[name], labels)) for name in data}
+        columns = {
+            name: as_floats(name, aligned(name, data[name], labels, in_mapping=True))
+            for name in data
+        }
         used = ~np.logical_or.reduce([np.isnan(column) for column in columns.values()])
         named, present = self._read_links(data, len(used))
         self._require_rows(used := used & present)

@@ -55,7 +55,11 @@ def read_layer(
             names = [name for name in own if name == layer] if layer else fitting or list(own)
             if len(names) != 1:
                 raise ValueError(f"{path} has the layers {list(own)}. {remedy}")
-            return geopandas.read_file(local, layer=own[names[0]], engine="pyogrio")
+            frame = geopandas.read_file(local, layer=own[names[0]], engine="pyogrio")
+            fields = pyogrio.read_info(local, layer=own[names[0]])
+        # A field of whole numbers arrives as floats if it has a null.
+        types = zip(fields["fields"], fields["dtypes"], strict=True)
+        return frame.astype({name: "Int64" for name, kind in types if kind.startswith("int")})
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
         raise ValueError(damaged) from error
 
@@ -108,6 +112,16 @@ def write_regions(
         if suffix == ".gpkg":
             # A layer's name begins with a letter or digit, and not as the database's own tables do.
             name = re.sub(r"(?i)^(?![^\W_])|^(?=gpkg|sqlite_)", "layer_", Path(path).stem)
-            frame.to_file(local, "GPKG", layer=name, engine="pyogrio", geometry_type="MultiPolygon")
+            # Unlike geopandas, this passes on a system that only WKT2 can spell: a rotated pole.
+            library("pyogrio.raw").write(
+                str(local),
+                frame.geometry.to_wkb().to_numpy(),
+                [frame[field].to_numpy() for field in fields],
+                list(fields),
+                layer=name,
+                driver="GPKG",
+                geometry_type="MultiPolygon",
+                crs=crs.to_wkt(),
+            )
         else:
             local.write_text(frame.to_json(drop_id=True), "utf-8")

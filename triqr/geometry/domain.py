@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from triqr._core.advice import either
 from triqr._core.arrays import Flags, Floats
 from triqr.geometry.points import as_points, merge_radius, require_plane, spans_plane
 
@@ -73,17 +74,22 @@ def as_polygon(domain: Any) -> "Polygon | MultiPolygon":
         if piece.geom_type not in ("Polygon", "MultiPolygon"):
             raise ValueError(
                 f"the domain must be a Polygon or MultiPolygon, got a {piece.geom_type}; "
-                "close a boundary line with shapely.Polygon(coordinates)"
+                f"close a boundary line {_in_gis_or('shapely.Polygon(coordinates)')}"
             )
         if not piece.is_valid:
             raise ValueError(
                 f"the domain is not a valid polygon: {shapely.is_valid_reason(piece)}; "
-                "repair it, for example with shapely.make_valid(domain, method='structure')"
+                "repair it, for example "
+                + _in_gis_or("shapely.make_valid(domain, method='structure')")
             )
     region = pieces[0] if len(pieces) == 1 else shapely.union_all(pieces)
     if region.is_empty:
         raise ValueError("the domain is empty; give a polygon that covers the observations")
     return shapely.force_2d(region)
+
+
+def _in_gis_or(call: str) -> str:
+    return either(python=f"with {call}", command_line="in a GIS")
 
 
 def _read(domain: Any) -> "list[Geometry]":
@@ -127,7 +133,8 @@ def _require_covered(region: "Geometry", points: Floats) -> None:
         raise ValueError(
             f"{len(outside)} of {len(points)} observations lie outside the domain, the first at "
             f"{tuple(points[outside[0]].tolist())} (row {outside[0]}); drop them, enlarge the "
-            "domain with domain.buffer(distance), or check that both use the same coordinates"
+            f"domain {_in_gis_or('domain.buffer(distance)')}, or check that both use the same "
+            "coordinates"
         )
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
+from triqr._core.advice import either
 from triqr._core.arrays import Floats
 from triqr.linalg.design import Design
 from triqr.model.estimate import Estimate
@@ -20,10 +21,11 @@ class DensityError(ValueError):
     """The residuals do not show the response's density."""
 
     def __str__(self) -> str:
+        bootstrap = either(python=" or, for coefficients, use method='bootstrap'", command_line="")
         return (
             "The response's density at this quantile cannot be estimated: too many residuals are "
-            "tied, or there are too few. Add a little uniform noise to a discrete response or, for "
-            "coefficients, use method='bootstrap'."
+            "tied, or there are too few. Add a little uniform noise to a discrete "
+            f"response{bootstrap}."
         )
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from triqr._core.advice import option
 from triqr._core.arrays import Floats, Indices, Matrix, densify, scatter
 from triqr._core.caching import cached_property, forget
 from triqr._core.checks import check_choice
@@ -123,7 +124,10 @@ class Model:
         if scale.is_linear:
             return self if scale == self.scale else replace(self, scale=scale)
         pins = self.pins and self.pins._replace(y=scale.forward(self.pins.y))
-        return replace(self, y=scale.forward(self.y), pins=pins, scale=scale, given=self.y)
+        # A row of weight zero may lie beyond the scale's domain. Any finite value serves for it.
+        y, is_weighted = scale.forward(self.y), self.weights > 0
+        y = np.where(is_weighted | np.isfinite(y), y, y[is_weighted].min())
+        return replace(self, y=y, pins=pins, scale=scale, given=self.y)
 
     @property
     def responses(self) -> Floats:
@@ -216,7 +220,8 @@ class Model:
         return (
             f"The weights are whole numbers, so {len(y):,} rows are taken to stand for "
             f"{self.size:,.0f}. If they are survey or population weights, pass "
-            "weight_type='sampling'; if they are counts, weight_type='frequency'."
+            f"{option('weight_type', 'sampling')}; if they are counts, "
+            f"{option('weight_type', 'frequency')}."
         )
 
     @cached_property

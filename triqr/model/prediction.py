@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from triqr._core.advice import option
 from triqr._core.arrays import Flags, Floats
 from triqr._core.checks import check_choice
 from triqr._core.choices import Outside
@@ -39,7 +40,8 @@ def _allowed(item: Input, term: Term, inside: Flags, outside: str | None) -> Fla
     if outside == "raise" and not inside.all():
         raise ValueError(
             f"{np.count_nonzero(~inside)} points lie outside the range of {item.label}, the first "
-            f"at {item.values[inside.argmin()].tolist()}. Pass outside='extend' or outside='nan'."
+            f"at {item.values[inside.argmin()].tolist()}. Pass {option('outside', 'extend')} or "
+            f"{option('outside', 'nan')}."
         )
     return inside if outside == "nan" or (outside is None and term.is_bounded) else True
 

@@ -4,11 +4,8 @@ import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, overload
 
-import numpy as np
-
 from triqr._core.arrays import Floats
 from triqr._core.choices import Interval, Marks, Outside, PlotKind
-from triqr.model.estimate import check_loss
 from triqr.results.any_fit import BaseFit
 from triqr.results.state import BandOptions, FittedModel
 from triqr.selection.criteria import sic
@@ -392,12 +389,7 @@ class Fit(BaseFit):
         >>> round(fit.loss({"x": [0, 1], "y": [1, 7]}), 4)
         1.0
         """
-        y, predicted, _, counts = self._state.observed(data)
-        if not (kept := np.isfinite(y - predicted)).any():
-            raise ValueError(
-                "No row has both a response and a prediction. Check for empty columns."
-            )
-        return check_loss((y - predicted)[kept], self.tau, counts[kept] / counts[kept].sum())
+        return self._state.observed(data).loss(self.tau)
 
     def calibration(self, data: Any = None, *, level: float = 0.95) -> "pd.DataFrame":
         """The share of rows below the fit: overall, by the fit's height, and along each covariate.
@@ -427,7 +419,7 @@ class Fit(BaseFit):
         """
         from triqr.results.calibration import calibration
 
-        return calibration(self._state, data, level)
+        return calibration(self._state, self._state.observed(data), data, level)
 
     def to_raster(
         self,

@@ -14,7 +14,7 @@ from triqr.formula.columns import column_names
 from triqr.formula.links import read_links
 from triqr.model.dependence import Dependence
 from triqr.model.smoothing.median import dependence_of
-from triqr.results.state import FittedModel
+from triqr.results.state import FittedModel, Observed
 
 _MOST_BINS, _MOST_LEVELS = 10, 20
 _EXPECTED = 5
@@ -22,13 +22,10 @@ _EXPECTED = 5
 ALL = "(all)"
 
 
-def calibration(fit: FittedModel, data: Any, level: float) -> pd.DataFrame:
+def calibration(fit: FittedModel, observed: Observed, data: Any, level: float) -> pd.DataFrame:
     """The table that `Fit.calibration` describes."""
     check_level(level)
-    y, fitted, covariates, counts = fit.observed(data)
-    kept = np.isfinite(y - fitted) & (counts > 0)
-    if not kept.any():
-        raise ValueError("No row has both a response and a prediction. Check for empty columns.")
+    (y, fitted, covariates, counts), kept = observed, observed.usable
     tau, residuals, counts = fit.estimate.tau, (y - fitted)[kept], counts[kept]
     on_fit = np.abs(residuals) <= 1e-6 * fit.model.spread * fit.model.scale.slope(fit.model.centre)
     bins = int(np.clip(counts.sum() * min(tau, 1 - tau) / _EXPECTED, 2, _MOST_BINS))

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from triqr._core.arrays import Floats
 from triqr._core.choices import Outside
-from triqr._core.series import as_numbers
+from triqr._core.series import as_numbers, as_times, is_date
 from triqr.inference.bands import LinearFunction, Summand
 from triqr.model.prediction import Reading, evaluate, on_all_rows
 from triqr.results.state import CONSTANT, BandOptions, FittedModel
@@ -59,7 +59,7 @@ def slopes(fit: FittedModel, data: Any, column: str, outside: Outside, band: Ban
     span, gap = np.ptp(places) or 1.0, np.median(np.diff(places)) if len(places) > 1 else 1.0
     size = np.clip(_OF_GAP * gap, _LEAST_STEP * span, _STEP * span)
     if is_timed := known[column].dtype.kind in "Mm":
-        given = (pd.to_datetime if known[column].dtype.kind == "M" else pd.to_timedelta)(given)
+        given = as_times(column, given) if is_date(known[column]) else pd.to_timedelta(given)
         given = given.dt.as_unit("ns")
     start = as_numbers(column, pd.to_numeric(given) if given.dtype.kind == "O" else given)
     steps = np.where(start < places[-1] - size, size, -size)

@@ -14,6 +14,7 @@ from triqr._core.checks import check_choice, check_count
 from triqr._core.choices import Density, Errors, Noncrossing, Outside, PlotKind
 from triqr.inference import distribution
 from triqr.results.any_fit import BaseFit
+from triqr.results.state import Observed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -242,7 +243,13 @@ class Fits(Mapping[float, One]):
 
     def calibration(self, data: Any = None, *, level: float = 0.95) -> "pd.DataFrame":
         """The tables of `Fit.calibration`, one below the other, under the index level tau."""
-        return self._stacked(lambda fit: fit.calibration(data, level=level))
+        import pandas as pd
+
+        from triqr.results.calibration import calibration
+
+        pairs = zip(self._fits, self._observed(data), strict=True)
+        tables = {fit.tau: calibration(fit._state, seen, data, level) for fit, seen in pairs}
+        return pd.concat(tables, names=["tau"])
 
     def effects(self, data: Any = None, **options: Any) -> "pd.DataFrame":
         """The tables of `Fit.effects`, side by side, under the column level tau."""
@@ -252,8 +259,14 @@ class Fits(Mapping[float, One]):
         """`Fit.loss` at each tau, shape (k,)."""
         import pandas as pd
 
-        fits: list[Any] = self._fits
-        return pd.Series({fit.tau: fit.loss(data) for fit in fits}, name="loss").rename_axis("tau")
+        losses = {tau: seen.loss(tau) for tau, seen in zip(self, self._observed(data), strict=True)}
+        return pd.Series(losses, name="loss").rename_axis("tau")
+
+    def _observed(self, data: Any) -> list[Observed]:
+        """Each tau's comparison with the responses, for the quantiles that `predict` gives."""
+        each = [fit._state.observed(data) for fit in self._fits]
+        ordered = self._side_by_side([seen.predicted for seen in each])
+        return [seen._replace(predicted=own) for seen, own in zip(each, ordered.T, strict=True)]
 
     def _stacked(self, table_of: Callable[[Any], Any], axis: Literal[0, 1] = 0) -> "pd.DataFrame":
         import pandas as pd

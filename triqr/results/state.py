@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from triqr._core.advice import option
 from triqr._core.arrays import Flags, Floats, Indices
 from triqr._core.caching import cached_property
 from triqr._core.choices import Interval, Outside
@@ -15,6 +16,7 @@ from triqr._core.scales import Rescaling
 from triqr._core.warning import silenced, warn
 from triqr.formula.readers import ModelData
 from triqr.inference.density import DensityError
+from triqr.model.estimate import check_loss
 from triqr.model.estimators import FITTERS
 from triqr.model.freedom import Freedom, freedom
 from triqr.model.model import Input
@@ -44,6 +46,30 @@ class BandOptions(NamedTuple):
     interval: Interval | None
     level: float
     clusters: Any = None
+
+
+class Observed(NamedTuple):
+    """Responses beside their predicted quantiles, on the user's scale."""
+
+    y: Floats
+    predicted: Floats
+    covariates: "pd.DataFrame"
+    counts: Floats
+
+    @property
+    def usable(self) -> Flags:
+        """The rows that count, and have both a response and a prediction."""
+        if not (usable := np.isfinite(self.y - self.predicted) & (self.counts > 0)).any():
+            raise ValueError(
+                "No row has both a response and a prediction. Check for empty columns."
+            )
+        return usable
+
+    def loss(self, tau: float) -> float:
+        """The mean check loss."""
+        rows = self.usable
+        shares = self.counts[rows] / self.counts[rows].sum()
+        return check_loss((self.y - self.predicted)[rows], tau, shares)
 
 
 class FittedModel:
@@ -140,7 +166,8 @@ class FittedModel:
         return (
             f"The data cannot support tau={tau:g}: the fit has {self.freedom.total:g} degrees of "
             f"freedom, and only about {beyond:.1f} rows are expected beyond it, so new data will "
-            "cross it too often. Use estimator='smoothed', fewer terms, a larger lam or more data."
+            f"cross it too often. Use {option('estimator', 'smoothed')}, fewer terms, a larger lam "
+            "or more data."
         )
 
     @property
@@ -148,15 +175,16 @@ class FittedModel:
         """What to say if the rows seem to be dependent in a way that the user did not name."""
         if not (found := self.selection.overlooked):
             return None
-        x, option = self.data.reader.axes[found.group][0].label, found.option
+        x, link = self.data.reader.axes[found.group][0].label, found.option
         rows, remedy = {
-            "time": (f"that are near in {x}", f"If {x} is a time or a position, pass it as time="),
-            "clusters": (f"with the same {x}", "If they are one subject's, name it in clusters="),
-        }[option]
+            "time": (f"that are near in {x}", f"If {x} is a time or a position, pass it as"),
+            "clusters": (f"with the same {x}", "If they are one subject's, name it in"),
+        }[link]
         return (
             f"Rows {rows} seem to share their noise, and {found.group} follows it: the median has "
             f"{found.edf:.0f} degrees of freedom there, and would have {found.edf_with_option:.0f} "
-            f"if that were allowed for. {remedy}. If the swings are real, pass {option}=False."
+            f"if that were allowed for. {remedy} {option(link)}. If the swings are real, pass "
+            f"{option(link, False)}."
         )
 
     def view(self, index: int, shift: float = 0.0, scale: Rescaling | None = None) -> Any:
@@ -250,7 +278,7 @@ class FittedModel:
             warn(
                 f"At {np.count_nonzero(widths > span):,} of these rows, so far beyond the data, "
                 f"the 95% band (up to {widths.max():.3g}) is wider than the responses' "
-                f"range of {span:.3g}. Do not rely on them, or pass outside='extend'."
+                f"range of {span:.3g}. Do not rely on them, or pass {option('outside', 'extend')}."
             )
 
     def bands(self, options: BandOptions) -> "Bands":
@@ -298,16 +326,16 @@ class FittedModel:
             shifts[rows] = (np.sum(own, axis=0) - np.sum(parts, axis=0))[rows]
         return shifts
 
-    def observed(self, data: Any) -> tuple[Floats, Floats, "pd.DataFrame", Floats]:
+    def observed(self, data: Any) -> Observed:
         """The response, prediction, covariates and count of each row of `data` or the fit."""
         reader, model = self.data.reader, self.model
         if data is None:
             self.data.require_rows("Leaving out data")
             covariates = reader.covariates(self.data.own_reading().inputs)
-            return model.responses, self.fitted, covariates, model.frequencies
+            return Observed(model.responses, self.fitted, covariates, model.frequencies)
         y, covariates = reader.read_observed(data)
         predicted = model.scale.inverse(self.predict(reader.read(data), None))
-        return y, predicted, covariates, np.ones(len(y))
+        return Observed(y, predicted, covariates, np.ones(len(y)))
 
     def record(self, others: Sequence["FittedModel"]) -> "Record":
         """What a model file holds of fits of this model."""

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from triqr._core.advice import option
 from triqr._core.choices import Errors
 from triqr._core.warning import warn
 from triqr.inference.density import DensityError
@@ -161,7 +162,7 @@ def summarize(
         notes.append(doubt)
     notes += [
         f"The mesh of {block.label} is too coarse for these data, and limits the fit. Pass "
-        "mesh='adaptive', or use estimator='smoothed', which refines it unasked."
+        f"mesh='adaptive', or use {option('estimator', 'smoothed')}, which refines it unasked."
         for block in crowded_blocks(fit.model)
     ]
     tests = [_test(fit, index) for index in range(1, len(fit.model.blocks))]

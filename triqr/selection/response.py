@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from triqr._core.advice import option
 from triqr._core.arrays import Floats, weighted_quantile
 from triqr._core.checks import check_choice
 from triqr._core.choices import Transform
@@ -27,10 +28,10 @@ _START = 0.2
 _CLEARLY = 1.0
 """In standard errors, by which another scale must beat the user's own."""
 _REMEDIES = {
-    "log": "above 0. For zeros or negative values use transform='auto'",
-    "sqrt": "of at least 0. For negative values use transform='auto'",
-    "logit": "strictly between the limits, 0 and 1 unless limits= gives others. For responses at a "
-    "limit use transform='auto' with limits=",
+    "log": "above 0. For zeros or negative values use {auto}",
+    "sqrt": "of at least 0. For negative values use {auto}",
+    "logit": "strictly between the limits, 0 and 1 unless {limits} gives others. For responses at "
+    "a limit use {auto} with {limits}",
 }
 
 
@@ -40,8 +41,9 @@ def rescaled(model: Model, transform: Transform, limits: Any) -> Model:
     plain, y = _within(limits), model.y[model.weights > 0]
     if outside := np.count_nonzero((y < plain.low) | (y > plain.high)):
         warn(
-            f"{outside:,} responses lie outside limits={limits!r}; they span {y.min():g} to "
-            f"{y.max():g}. Quantiles beyond the limits are cut off. Check the limits and the data."
+            f"{outside:,} responses lie outside the limits, {plain.low:g} to {plain.high:g}; they "
+            f"span {y.min():g} to {y.max():g}. Quantiles beyond the limits are cut off. Check "
+            f"{option('limits')} and the data."
         )
     if transform == "auto":
         return model.on_scale(best_scale(model, plain))
@@ -57,9 +59,12 @@ def rescaled(model: Model, transform: Transform, limits: Any) -> Model:
 def require_domain(scale: Rescaling, y: Floats) -> None:
     """Raise unless the scale takes every response."""
     if len(bad := y[~np.isfinite(scale.forward(y))]) or scale.unit <= 0:
+        remedy = _REMEDIES[scale.function].format(
+            auto=option("transform", "auto"), limits=option("limits")
+        )
         raise ValueError(
             f"{len(bad):,} responses, such as {[*bad, y[0]][0]:g}, have no {scale.of('y')}. It "
-            f"needs responses {_REMEDIES[scale.function]}."
+            f"needs responses {remedy}."
         )
 
 
@@ -116,7 +121,8 @@ def _left_out_losses(model: Model) -> Floats:
 
 
 def _responses(model: Model) -> Floats:
-    return np.append(model.y, model.pins.y if model.pins else [])
+    """The responses that the fit must take: those of the rows with weight, and of the pins."""
+    return np.append(model.y[model.weights > 0], model.pins.y if model.pins else [])
 
 
 def _rounded_up(value: float) -> float:

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias, cast
 
 import numpy as np
 
+from triqr._core.advice import option
 from triqr._core.workers import Runner, runner
 from triqr.model.estimate import Estimate, check_loss
 from triqr.model.estimators import FITTERS
@@ -156,7 +157,8 @@ class _Search:
                     return (
                         f"The criterion was still falling when the fit of {name} neared "
                         f"interpolation, so the search stopped at lam={chosen.lams[name]:.4g}. "
-                        "Look at the fit, and give lam or use criterion='cv' if it is too rough."
+                        f"Look at the fit, and give lam or use {option('criterion', 'cv')} if it "
+                        "is too rough."
                     )
             elif len(grid) > 1 and (at := int(self.best[axis])) in (0, len(grid) - 1):
                 inner = self.trials[_moved(self.best, axis, -1 if at else 1)]

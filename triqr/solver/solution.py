@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from triqr._core.advice import either, option
 from triqr._core.arrays import Floats, Indices
 from triqr._core.warning import ConvergenceWarning, warn
 
@@ -103,12 +104,16 @@ def warn_unless_converged(solution: Solution) -> None:
         distance = f"{np.sqrt(solution.gap):.1e} standard errors"
         warn(
             f"The smoothed fit did not converge, and may be off by {distance}. "
-            "Raise max_iter or tol, or use estimator='exact'.",
+            f"{either(python='Raise max_iter or tol', command_line='Simplify the model')}, or use "
+            f"{option('estimator', 'exact')}.",
             ConvergenceWarning,
         )
         return
     remedy = (
-        "Raise max_iter, or use method='auto'."
+        either(
+            python="Raise max_iter, or use method='auto'.",
+            command_line="Rescale the columns, or simplify the model.",
+        )
         if solution.status == Status.ITERATION_LIMIT
         else "Rounding stopped the progress: rescale extreme columns, weights or penalties."
     )

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from triqr._core import memory
+from triqr._core.advice import either
 from triqr._core.atomic import atomic_write
 from triqr._core.version import __version__
 
@@ -65,7 +66,8 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
         except (*_DAMAGE, OSError):
             raise ValueError(
                 f"{name} is not a triqr model file, or it is truncated or damaged. "
-                "Give a file that fit.save or 'triqr fit --save' wrote."
+                f"Give a file that {either(python='fit.save or ', command_line='')}"
+                "'triqr fit --save' wrote."
             ) from None
     raise ValueError(
         f"{name} is in format {header['format']}, from a newer triqr; this one reads formats up to "

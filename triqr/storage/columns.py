@@ -1,17 +1,17 @@
 """A fit's columns and constants, as arrays and plain values."""
 
-from datetime import timezone
 from typing import Any
-from zoneinfo import available_timezones
 
 import numpy as np
 import pandas as pd
 
+from triqr.storage import zones
+
 _PLAIN = (str, bool, int, float, type(None))
 
 
-def encode_column(column: pd.Series | pd.Index) -> dict[str, Any]:
-    """Describe a column without missing values."""
+def encode_column(column: pd.Series | pd.Index, needs_zone: bool = False) -> dict[str, Any]:
+    """Describe a column without missing values. If it `needs_zone`, UTC may not stand in."""
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         factor = pd.Categorical(column)
@@ -22,22 +22,18 @@ def encode_column(column: pd.Series | pd.Index) -> dict[str, Any]:
         limits = [encode_column(ends.left), encode_column(ends.right)]
         return {"type": "interval", "limits": limits, "closed": ends.closed}
     if isinstance(dtype, pd.DatetimeTZDtype):
-        instants = pd.DatetimeIndex(column).tz_convert(None).to_numpy()
-        return {"type": "instant", "values": instants, "zone": _zone_name(dtype.tz)}
+        times = pd.DatetimeIndex(column)
+        if not (zone := zones.describe(times)) and needs_zone:
+            raise ValueError(
+                f"This fit cannot be saved: the time zone of {column.name} is none of the tz "
+                "database's. Convert it with .dt.tz_convert(name), and fit again."
+            )
+        zone = zone or {"zone": "UTC", "library": "zoneinfo"}
+        return {"type": "instant", "values": times.tz_convert(None).to_numpy(), **zone}
     if dtype.kind in "biufMm":
         return {"type": "array", "values": column.to_numpy()}
     codes, distinct = pd.factorize(column)
     return {"type": "text", "codes": codes, "values": [_plain(column.name, v) for v in distinct]}
-
-
-def _zone_name(zone: Any) -> str:
-    """The name in the tz database, from zoneinfo, pytz or dateutil; else a fixed offset, or UTC."""
-    for attribute in ("key", "zone", "_filename"):
-        if isinstance(name := getattr(zone, attribute, None), str):
-            name = name.rpartition("zoneinfo/")[2]
-            return name if name in available_timezones() else "UTC"
-    offset = zone.utcoffset(None)
-    return str(timezone(offset)) if offset else "UTC"
 
 
 def decode_column(node: dict[str, Any]) -> pd.Series:
@@ -50,20 +46,13 @@ def decode_column(node: dict[str, Any]) -> pd.Series:
             left, right = map(decode_column, node["limits"])
             return pd.Series(pd.IntervalIndex.from_arrays(left, right, node["closed"]))
         case "instant":
-            return (
-                pd.Series(node["values"]).dt.tz_localize("UTC").dt.tz_convert(_zone(node["zone"]))
-            )
+            zone = zones.restore(node["zone"], node.get("library", "zoneinfo"))
+            return pd.Series(node["values"]).dt.tz_localize("UTC").dt.tz_convert(zone)
         case "array":
             return pd.Series(node["values"])
         case "text":
             return pd.Series(np.array(node["values"], object)[node["codes"]], dtype=object)
     raise ValueError(f"a column has the unknown type {node['type']!r}")
-
-
-def _zone(name: str) -> str:
-    if name.startswith("dateutil/"):  # pandas would open the rest as a file.
-        raise ValueError(f"a column has the unknown time zone {name!r}")
-    return name
 
 
 def encode_constant(name: str, value: Any) -> Any:

@@ -1,6 +1,7 @@
 """Rebuild fits from a model file, without fitting anything."""
 
 import os
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import cast
@@ -25,7 +26,7 @@ from triqr.solver.settings import Settings
 from triqr.solver.solution import Solution, Status
 from triqr.storage import archive, validation
 from triqr.storage.columns import decode_column
-from triqr.storage.migration import migrate
+from triqr.storage.migration import migrate, readings
 from triqr.storage.record import ESTIMATE, SETTINGS, SOLUTION, TRIAL, Node, Record
 from triqr.terms.linear import Linear
 from triqr.terms.term import Restrictions, Sample, restored
@@ -35,7 +36,11 @@ def read_record(path: str | os.PathLike[str]) -> Record:
     """The inverse of `encoding.save`, for a file of any format."""
     document = archive.read(path)
     try:
-        return _record(migrate(document))
+        *guesses, last = readings(migrate(document))
+        for guess in guesses:
+            with suppress(ValueError):
+                return _record(guess)
+        return _record(last)
     except MemoryError:
         raise
     except Exception as error:

@@ -65,13 +65,15 @@ def _data(model_data: ModelData) -> dict[str, Any]:
         "varying": [call.varying for call in reader.parsed.calls],
         "geometry": reader.points,
         "system": reader.system and reader.system._asdict(),
-        "columns": _columns(reader.table),
+        "columns": _columns(
+            reader.table, any(a.clock for own in reader.axes.values() for a in own)
+        ),
         "constants": [[name, encode_constant(name, v)] for name, v in reader.context.items()],
     }
 
 
-def _columns(table: Any) -> list[Any]:
-    return [[name, encode_column(column)] for name, column in table.items()]
+def _columns(table: Any, needs_zones: bool = False) -> list[Any]:
+    return [[name, encode_column(column, needs_zones)] for name, column in table.items()]
 
 
 def _selection(selection: Selection, model: Model) -> Node:

@@ -28,6 +28,24 @@ def migrate(document: Node) -> Node:
     return document
 
 
+def readings(document: Node) -> list[Node]:
+    """What a document may mean. Only the right reading reproduces its fitted values.
+
+    Formats up to 3 do not say which library a time zone came from.
+    """
+    columns = document["data"].get("columns", ())
+    if not any(node["type"] == "instant" and "library" not in node for _, node in columns):
+        return [document]
+    return [
+        document
+        | {
+            "data": document["data"]
+            | {"columns": [[k, v | {"library": library}] for k, v in columns]}
+        }
+        for library in ("zoneinfo", "pytz", "dateutil")
+    ]
+
+
 def _without_foreign_code(chosen: str, asked: str, names: list[str]) -> str:
     """The formula that ``auto(...)`` chose, without the options that nobody asked for.
 

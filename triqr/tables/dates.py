@@ -1,5 +1,8 @@
 """Read dates and times. Patterns say what is meant as one; pandas reads it, by strict formats."""
 
+import re
+from collections.abc import Iterator
+
 import pandas as pd
 
 from triqr.tables.cells import AS_FACTOR, TextColumn
@@ -51,6 +54,7 @@ _FORMATS = (
 # A two-digit year below the first is of this century to both Excel and POSIX, and one from the
 # second on is of the last.
 _EXCEL_PIVOT, _POSIX_PIVOT = 30, 69
+_ORDERS = ("%m", "%d", "%y"), ("%d", "%m", "%y"), ("%y", "%m", "%d")
 _REMEDY = "write dates as YYYY-MM-DD, or give their form with --date-format"
 _UNIT = "datetime64[us]"  # Nanoseconds only reach back to 1677.
 
@@ -71,9 +75,11 @@ def are_whole_days(text: pd.Series) -> bool:
 
 
 def by_format(text: pd.Series, date_format: str) -> pd.Series:
-    """Read the cells that have the user's format."""
+    """Read the cells that have the user's format, which may leave out their time of day."""
     try:
-        return _parse(text, date_format)
+        dates = _parse(text, date_format)
+        day, time = _day_and_time(_normalized(text[dates.isna()]))
+        return dates.fillna(_parse(day, date_format) + time) if len(day) else dates
     except Exception as error:  # pandas passes on what the regular expression it builds raises.
         raise ValueError(
             f"--date-format {date_format!r} is not a format such as '%d/%m/%Y %H:%M'"
@@ -86,25 +92,58 @@ def read(cells: TextColumn) -> pd.Series:
     iso = matches(text, "[0-9]{4}[-/.][0-9]{1,2}[-/.][0-9]{1,2}(?:[T ].+)?|[0-9]{8}T.+")
     if iso.all() and (dates := _parse(text, "ISO8601")).notna().all():
         return dates
-    text = text.str.lower().str.replace("[ \u00a0\u202f]+", " ", regex=True)
+    text = _normalized(text)
     if matches(text, f"{_DURATION}(?:{_ZONE}| [a-z]{{3,4}})").mean() > 0.5:
         times = _durations(text.str.replace(" ?(?:z|utc|gmt)$", "", regex=True))
         cells.reject(times.isna(), "is not a time like 13:30", f"fix the cell, or {AS_FACTOR}")
         return times
-    parts = text.str.extract(_PARTS)
-    day = (parts.day + parts.year.fillna("")).fillna(text)
-    time = _durations(parts.time.fillna("0:00"))
-    time = time.where(time <= pd.Timedelta(days=1)) - _offsets(parts.zone.fillna(""))
-    dates = _days(cells, day.str.replace(f"^{_WEEKDAY}", "", regex=True)) + time
+    day, time = _day_and_time(text)
+    dates = _days(cells, day) + time
     cells.reject(dates.isna(), "is not a date that can be read", f"{_REMEDY}, or {AS_FACTOR}")
     return dates
 
 
+def _normalized(text: pd.Series) -> pd.Series:
+    return text.str.lower().str.replace("[ \u00a0\u202f]+", " ", regex=True)
+
+
+def _day_and_time(text: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """Return each cell's date as text, and the time since its midnight in UTC."""
+    parts = text.str.extract(_PARTS)
+    day = (parts.day + parts.year.fillna("")).fillna(text)
+    time = _durations(parts.time.fillna("0:00"))
+    time = time.where(time <= pd.Timedelta(days=1)) - _offsets(parts.zone.fillna(""))
+    return day.str.replace(f"^{_WEEKDAY}", "", regex=True), time
+
+
+def _remedy(day: pd.Series, unclear: pd.Series) -> str:
+    """Name the formats that are shaped like the first `unclear` date, and read all the dates."""
+    pieces = re.split("([0-9]+|[a-z]+)", day[unclear.idxmax()])
+    known = {"%m": "[a-z]+", "%y": _YEAR}
+    left = {k for k, pattern in known.items() if not any(re.fullmatch(pattern, p) for p in pieces)}
+    left |= {"%d"} if len(pieces[1::2]) > 2 else set()
+    forms = []
+    for order in _ORDERS:
+        fields = iter(field for field in order if field in left)
+        forms.append("".join(_directive(piece, fields) for piece in pieces))
+    working = [repr(form) for form in dict.fromkeys(forms) if _parse(day, form).notna().all()]
+    return f"{_REMEDY}, such as {' or '.join(working)}" if working else _REMEDY
+
+
+def _directive(piece: str, fields: Iterator[str]) -> str:
+    """Return what stands in a format for a piece of a date. A short number takes the next field."""
+    if piece.isalpha():
+        return "%b" if len(piece) == 3 else "%B"
+    return piece if not piece.isdigit() else "%Y" if len(piece) == 4 else next(fields, piece)
+
+
 def _days(cells: TextColumn, day: pd.Series) -> pd.Series:
     """Read dates without times. All that put the year last must agree on the order of the rest."""
-    cells.reject(matches(day, _SHORT), "has a two-digit year", f"{_REMEDY}, such as '%m/%d/%y'")
-    remedy = f"{_REMEDY}, such as '%b-%y', or {AS_FACTOR}"
-    cells.reject(matches(day, _PARTIAL), "lacks either the day or the year", remedy)
+    if (short := matches(day, _SHORT)).any():
+        cells.reject(short, "has a two-digit year", _remedy(day, short))
+    if (partial := matches(day, _PARTIAL)).any():
+        remedy = f"{_remedy(day, partial)}, or {AS_FACTOR}"
+        cells.reject(partial, "lacks either the day or the year", remedy)
     day = _with_century(cells, day)
     codes, distinct = pd.factorize(day)
     spelt = pd.Series(distinct)
@@ -125,8 +164,8 @@ def _days(cells: TextColumn, day: pd.Series) -> pd.Series:
     )
     if day_first.count() == month_first.count():
         differ = (day_first != month_first) & (day_first.notna() | month_first.notna())
-        remedy = f"{_REMEDY}, such as '%d/%m/%Y'"
-        cells.reject(differ, "may put the day or the month first", remedy)
+        if differ.any():
+            cells.reject(differ, "may put the day or the month first", _remedy(day, differ))
     return max(day_first, month_first, key=pd.Series.count)
 
 

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import shlex
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
@@ -10,7 +11,7 @@ from functools import cache
 from triqr.tables.header import find_header
 from triqr.tables.hints import Hints
 from triqr.tables.layout import Layout
-from triqr.tables.rows import Row, leading, nonblank, usual_width
+from triqr.tables.rows import VALUE, Row, leading, nonblank, usual_width
 from triqr.tables.table import Table
 
 # The likelier a character is to occur inside a cell, the later it is tried.
@@ -31,6 +32,8 @@ def read_delimited(text: str, source: str, hints: Hints) -> Table:
         text, delimiter = text[declared.end() :], delimiter or declared[1]
     text = _PREAMBLE.sub(lambda comments: comments[0].replace('"', ""), text, count=1)
     text = _without_lines(text, hints) if hints.skip_rows else text
+    if not hints.columns:
+        _explain_gslib(text, source)
     delimiter = _SPELLED_OUT.get(delimiter, delimiter) if delimiter else _detect(text, source)
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise ValueError(f"--delimiter must be one character, 'tab' or 'space', not {delimiter!r}")
@@ -44,6 +47,22 @@ def read_delimited(text: str, source: str, hints: Hints) -> Table:
         return bool(found) and found[0].cells[position : position + 1] == ["\0"]
 
     return Table(cells, source, hints, delimiter=delimiter, is_quoted=is_quoted)
+
+
+def _explain_gslib(text: str, source: str) -> None:
+    """Raise, with the options that read it, for a title, a count, that many names, and numbers."""
+    lines = text[:_SAMPLE_CHARACTERS].splitlines()
+    if len(lines) < 2 or not (count := re.fullmatch(r"\s*([1-9][0-9]{0,3})(\s[^,;]*)?", lines[1])):
+        return
+    end = 2 + int(count[1])
+    names, row = lines[2:end], "".join(lines[end : end + 1]).split()
+    are_names = all(name.strip() and not VALUE.fullmatch(name.split()[0]) for name in names)
+    if are_names and len(row) == end - 2 and all(map(VALUE.fullmatch, row)):
+        columns = shlex.quote(",".join(" ".join(name.replace(",", " ").split()) for name in names))
+        raise ValueError(
+            f"{source} has a name on each of the lines 3 to {end}, as GSLIB writes them; pass "
+            f"--skip-rows 1-{end} --delimiter space --columns {columns}"
+        )
 
 
 def _without_lines(text: str, hints: Hints) -> str:

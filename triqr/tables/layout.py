@@ -62,7 +62,10 @@ class Layout:
         return f"{self._source}, {self._unit} {row}"
 
     def _miscounted(self, names: int, width: int) -> ValueError:
-        return ValueError(f"--columns gives {names} names, and {self._source} has {width} columns")
+        return ValueError(
+            f"--columns gives {names} names, and {self._source} has {width} columns; name them "
+            "all or, if they are split wrongly, pass --delimiter"
+        )
 
     def _names(self, header: Row | None, below: list[Row]) -> list[str]:
         """Return a name per column of the data; R's row names and nameless columns get ""."""

@@ -20,9 +20,11 @@ AMBIGUOUS = rf"{_SIGN}[1-9][0-9]{{0,2}}[.,][0-9]{{3}}"
 def as_text(column: pd.Series) -> pd.Series:
     """Return any column as text, with "" for what is missing."""
     if column.dtype not in (TEXT, pd.ArrowDtype(pa.string()), pd.ArrowDtype(pa.large_string())):
-        column = pd.Series(column.to_numpy(object), column.index, object, column.name).map(
-            str, na_action="ignore"
+        is_nested = (
+            isinstance(column.dtype, pd.ArrowDtype) and column.dtype.pyarrow_dtype.num_fields
         )
+        cells = pa.array(column).to_pylist() if is_nested else column.to_numpy(object)
+        column = pd.Series(cells, column.index, object, column.name).map(str, na_action="ignore")
     return column.astype(TEXT).fillna("")
 
 

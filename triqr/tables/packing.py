@@ -18,7 +18,8 @@ _OPENERS: dict[bytes, tuple[str, Any]] = {
     rb"\xfd7zXZ\0": ("xz", lzma.open),
 }
 _MOST_LAYERS = 3  # An archive can hold itself.
-_NO_TABLE = r"(?i)(.*/)?(\.|__MACOSX/|read.?me|licen[cs]e|citation).*|.*(/|\.(pdf|md|html?|xml))"
+_NO_TABLE = r"(?i)(.*/)?(\.|__MACOSX/).*|.*(/|\.(pdf|md|html?|xml))"
+_NOTE = r"(?i)(.*/)?(read.?me|licen[cs]e|citation).*"  # No table, unless there is no other.
 _SAMPLE = 4096
 # How a file begins, what it is, and what turns it into a table.
 _FOREIGN = [
@@ -79,6 +80,7 @@ def _only_table(file: IO[bytes], source: str) -> IO[bytes] | None:
     if "mimetype" in names or "[Content_Types].xml" in names:
         return None
     tables = [name for name in names if not re.fullmatch(_NO_TABLE, name)]
+    tables = [name for name in tables if not re.fullmatch(_NOTE, name)] or tables
     if len(tables) != 1:
         listed = ", ".join(map(repr, (tables or names)[:5]))
         raise ValueError(f"{source} is a ZIP archive of {listed}; unpack it, and name one table")

@@ -2,15 +2,18 @@
 
 import difflib
 import re
+import shlex
 import unicodedata
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from triqr._core.warning import warn
 from triqr.tables import levels, missing, numbers
 from triqr.tables.cells import CellError
 from triqr.tables.columns import Column
@@ -56,6 +59,7 @@ class Table:
         self.names: list[str] = list(self._cells.columns)
         self.variables = [n for n in self.names if n not in index and not _INDEX.fullmatch(n)]
         """The names that ``.`` stands for in a formula."""
+        self._missing = list(map(self._scope, hints.missing))
         self.geometry: bytes | None = None
         """GeoParquet's description of its columns of geometries."""
 
@@ -132,22 +136,27 @@ class Table:
     def _convert(self, position: int, factor: bool) -> pd.Series:
         values = _stored_values(self._cells.iloc[:, position])
         column = cache(lambda: self._column(position))  # Typed numbers are slow to spell.
+        codes = missing.spellings(self._missing_in(position))
+        if (
+            kind := getattr(self._cells.dtypes.iloc[position], "pyarrow_dtype", None)
+        ) and kind.num_fields:
+            remedy = "give each row a single value, or leave the column out"
+            column().reject(column().text != "", "is a whole list or record", remedy)
         if values is None:
             values = column().convert(factor=factor)
         elif values.dtype == "category":
-            codes = missing.spellings(self._hints.missing)
             values = values.mask(column().text.isin(codes)).cat.remove_unused_categories()
             if pd.api.types.infer_dtype(values.cat.categories) == "string":
                 values = levels.unify(column(), values)
         if values.dtype.kind not in "iuf":
             return values
-        codes = missing.spellings(self._hints.missing)
         values = values.mask(missing.named(values, codes)) if codes else values
         if not factor:
             self._read_as_numbers.add(position)
         if not factor and "" not in codes and (odd := missing.suspects(values)).any():
             code = repr(float(values[odd].iloc[0])).removesuffix(".0")
-            remedy = f"if it is one, pass --missing {code}; if the file has none, --missing ''"
+            named = shlex.quote(f"{self.names[position]}={code}")
+            remedy = f"if it is one, pass --missing {named}; if the file has none, --missing ''"
             column().doubt(odd, "looks like a code for a missing value, but is used", remedy)
         return values
 
@@ -161,6 +170,8 @@ class Table:
         if kind in "Mm":
             values = _stored_values(self._cells.iloc[:, position])
             values = column.times() if values is None or values.dtype.kind != kind else values
+        elif factor and kind in "iuf":
+            return self._convert(position, True)  # A new label need not be a number.
         else:
             values = self._convert(position, False)
         kinds = [{"M": "dates", "m": "times"}.get(k, "numbers") for k in (kind, values.dtype.kind)]
@@ -171,7 +182,26 @@ class Table:
 
     def _column(self, position: int) -> Column:
         text = _text(self._cells.iloc[:, position])
-        return Column(text, self._source, self._hints, self._usual_mark, self._is_quoted[position])
+        hints = replace(self._hints, missing=self._missing_in(position))
+        return Column(text, self._source, hints, self._usual_mark, self._is_quoted[position])
+
+    def _missing_in(self, position: int) -> list[str]:
+        return [code for columns, code in self._missing if columns is None or position in columns]
+
+    def _scope(self, given: str) -> tuple[list[int] | None, str]:
+        """Return the columns that a code of --missing is for, or None for all, and the code."""
+        for at in (k for k, character in enumerate(given) if character == "=" and k):
+            if columns := self._matching(given[:at]):
+                return columns, given[at + 1 :]
+        if re.match(r".*[^\W\d].*=", given) and not any(
+            (_text(column) == given).any() for _, column in self._cells.items()
+        ):
+            name = given.rpartition("=")[0]
+            warn(
+                f"--missing {given}: {self._source} has no column {name!r}; "
+                f"{self._suggestion(name)}"
+            )
+        return None, given
 
     def _find_usual_mark(self) -> str | None:
         """Return the file's decimal mark. Semicolons suggest a comma, but do not prove it."""

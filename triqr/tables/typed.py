@@ -1,10 +1,11 @@
 """Read the formats whose columns have types: Parquet, Feather and Stata."""
 
 import io
+import json
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pandas as pd
@@ -120,10 +121,29 @@ def _damage_named(source: str, kind: str = "Parquet") -> Iterator[None]:
 def _table(stored: pa.Table, source: str, hints: Hints) -> Table:
     stored.validate(full=True)
     index = (stored.schema.pandas_metadata or {}).get("index_columns", [])
-    cells = stored.replace_schema_metadata().to_pandas(types_mapper=pd.ArrowDtype)
+    plain = stored.cast(pa.schema(f.with_type(_without_views(f.type)) for f in stored.schema))
+    cells = plain.to_pandas(types_mapper=pd.ArrowDtype)
     cells.index = pd.RangeIndex(1, len(cells) + 1, name="row")
     if hints.skip_rows:
         cells = cells.loc[[not hints.skips(row) for row in cells.index]]
     table = Table(cells, source, hints, index=[name for name in index if isinstance(name, str)])
-    table.geometry = (stored.schema.metadata or {}).get(b"geo")
+    table.geometry = _description_of_geometry(stored)
     return table
+
+
+def _without_views(kind: pa.DataType) -> pa.DataType:
+    """polars stores text as views, which pandas and most of Arrow's functions do not take."""
+    if pa.types.is_dictionary(kind):
+        return pa.dictionary(kind.index_type, _without_views(kind.value_type), kind.ordered)
+    return {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}.get(
+        kind, kind
+    )
+
+
+def _description_of_geometry(stored: pa.Table) -> bytes | None:
+    """GeoParquet's metadata, unless it has outlived the columns that it describes."""
+    description = (stored.schema.metadata or {}).get(b"geo")
+    with suppress(ValueError, TypeError, KeyError):  # Damage is reported when the geometry is read.
+        if not set(json.loads(description or b"")["columns"]) & set(stored.column_names):
+            return None
+    return description

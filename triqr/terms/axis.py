@@ -37,7 +37,9 @@ class Axis(NamedTuple):
     def numbers(self, values: Any) -> Floats:
         """The user's values as positions on this axis. Dates count in days."""
         if self.levels is not None:
-            return self.levels.get_indexer(np.asarray(values)).astype(np.float64)
+            from triqr._core.levels import positions_among
+
+            return positions_among(self.label, values, self.levels).astype(np.float64)
         if not self.is_date and np.asarray(values).dtype.kind in "biuf":
             return np.asarray(values, np.float64)
         from triqr._core import series

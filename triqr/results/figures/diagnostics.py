@@ -15,7 +15,8 @@ def draw_calibration(
     fits: Sequence[FittedModel], data: Any, terms: Any, ax: Any, level: float, style: dict[str, Any]
 ) -> Any:
     """A panel for the fit's height and for each covariate, with a colour per tau."""
-    tables, taus = [calibration(fit, data, level) for fit in fits], [f.estimate.tau for f in fits]
+    tables = [calibration(fit, fit.observed(data), data, level) for fit in fits]
+    taus = [fit.estimate.tau for fit in fits]
     known = list(tables[0].index.unique("by"))[1:]
     names = axes.chosen(terms, known, known[: axes.MOST_PANELS], "covariate")
     panels, styles = axes.panels(ax, len(names)), curves.fan_styles(len(fits), style)

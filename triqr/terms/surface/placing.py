@@ -1,5 +1,6 @@
 """Turn the options of a surface into a mesh on its data."""
 
+import re
 from numbers import Integral
 from typing import Any
 
@@ -17,6 +18,12 @@ from triqr.geometry.points import as_points, require_plane
 from triqr.terms.term import Sample
 
 _UNLIKE_RANGES = 30.0
+_NAME = r"^(?!.*[(*])(.*[^a-z])?((?i:{0})|.*[a-z](?=[A-Z])(?i:{0}))([^a-z].*)?$"
+_LONGITUDE = re.compile(_NAME.format("lon|long|lng|longitude"))
+_LATITUDE = re.compile(_NAME.format("lat|latitude"))
+"""They match lat, LAT, lat_dd and decimalLatitude, but not later, nor an expression."""
+_SHORT_DEGREE = 2 / 3
+"""Of longitude against one of latitude, beyond latitude 48. The map is then stretched by half."""
 _BYTES_PER_VERTEX = 2500
 
 
@@ -76,12 +83,31 @@ def _scale(sample: Sample, rescale: bool | None, is_map: bool) -> Floats:
     ranges = np.array([np.ptp(column) for column in sample.values.T])
     if rescale and ranges.all():
         return ranges
+    if rescale is None and not (sample.axes and sample.axes[0].system):
+        _warn_of_degrees(sample)
     if rescale is None and not is_map and ranges.max() > _UNLIKE_RANGES * ranges.min() > 0:
         warn(
             f"The two axes of {sample.label} span {ranges[0]:.3g} and {ranges[1]:.3g}. If their "
             "units differ, pass rescale=True; for a map of a narrow strip, pass rescale=False."
         )
     return np.ones(2)
+
+
+def _warn_of_degrees(sample: Sample) -> None:
+    """Warn if the coordinates are a longitude and a latitude whose degrees differ in length."""
+    for east, north in ((0, 1), (1, 0)) if sample.axes else ():
+        lon, lat = sample.axes[east].label, sample.axes[north].label
+        is_ranged = np.all(np.abs(sample.values[:, [east, north]]) <= (360, 90))
+        if not (is_ranged and _LONGITUDE.search(lon) and _LATITUDE.search(lat)):
+            continue
+        latitude = float(np.median(sample.values[:, north]))
+        if (length := np.cos(np.radians(latitude))) < _SHORT_DEGREE:
+            warn(
+                f"{sample.label} takes {lon} and {lat} as plain coordinates, but at latitude "
+                f"{latitude:.0f} a degree of longitude is only {length:.2f} of one of latitude. "
+                f"Give the points as a geometry, which is projected, or multiply {lon} by "
+                f"{length:.2f}. To keep them as they are, pass rescale=False."
+            )
 
 
 def stretched(domain: Any, factors: Floats) -> Any:
