@@ -14,6 +14,8 @@ import numpy as np
 
 _LONG = 8.0
 
+Part = Callable[[argparse.Namespace], None]
+
 
 class Timing(NamedTuple):
     """The median seconds of a call, and what it returned."""
@@ -22,7 +24,9 @@ class Timing(NamedTuple):
     value: Any
 
 
-def options(description: str | None, parts: Sequence[str] = ()) -> argparse.Namespace:
+def options(
+    description: str | None, parts: Sequence[str] = (), on_request: Sequence[str] = ()
+) -> argparse.Namespace:
     """Parse the command line. `parts` are the experiments that can be run alone."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="small sizes, to check that it runs")
@@ -31,14 +35,14 @@ def options(description: str | None, parts: Sequence[str] = ()) -> argparse.Name
         "--cases", type=Path, help="a folder of other sets, for `prediction`, `kriging` and `trees`"
     )
     if parts:
-        parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+        parser.add_argument("--only", nargs="+", choices=[*parts, *on_request], default=parts)
     return parser.parse_args()
 
 
-def run(description: str | None, parts: Sequence[Callable[[argparse.Namespace], None]]) -> None:
-    """Run the experiments that the command line selects."""
-    chosen = options(description, [part.__name__ for part in parts])
-    for part in parts:
+def run(description: str | None, parts: Sequence[Part], on_request: Sequence[Part] = ()) -> None:
+    """Run the experiments that the command line selects. Some run only `on_request`."""
+    chosen = options(description, *([part.__name__ for part in own] for own in (parts, on_request)))
+    for part in (*parts, *on_request):
         if part.__name__ in chosen.only:
             print(f"\n{part.__doc__}\n", flush=True)
             part(chosen)
