@@ -16,7 +16,7 @@ from joblib import Parallel, delayed
 import triqr
 from benchmarks.common import header, row, run
 from benchmarks.situations import FOLDS, SIMULATIONS, TABLES, TAIL, split
-from triqr.model.smoothing import blend, pilot, scale
+from triqr.engine import blend, pilot, scale
 
 _SIDES = "lower", "median", "upper"
 BOTH, EXACT, SMOOTHED = ("exact", "smoothed"), ("exact",), ("smoothed",)
@@ -31,7 +31,7 @@ class Switch(NamedTuple):
 
 def _engine(estimators: tuple[str, ...], **replacements: Any) -> Switch:
     """In these names two underscores stand for a dot."""
-    names = (f"model.smoothing.{name.replace('__', '.', 1)}" for name in replacements)
+    names = (f"engine.{name.replace('__', '.', 1)}" for name in replacements)
     return Switch(estimators, dict(zip(names, replacements.values(), strict=True)))
 
 

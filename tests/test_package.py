@@ -23,6 +23,8 @@ LAYERS = [
     ["solver", "geo"],
     ["terms"],
     ["model"],
+    ["engine"],
+    ["estimators"],
     ["selection"],
     ["nonlinear", "inference"],
     ["formula", "tables", "plotting"],

@@ -12,7 +12,7 @@ from scipy import sparse
 from triqr._core.checks import check_choice
 from triqr._core.choices import DEFAULT_CRITERION, Criterion, Estimator, Transform, WeightType
 from triqr._core.quoting import spelt
-from triqr.model.estimators import FITTERS
+from triqr.estimators.fitter import Fitter
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -101,7 +101,7 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
         block, settings = Block.linear(term, design), Settings(tol=self.tol)
         model = Model([block], y.astype(np.float64), weights, settings)
         check_choice("estimator", self.estimator, Estimator)
-        found = FITTERS[self.estimator](model, tau, {LASSO: 2 * self.alpha * weights.sum()}, None)
+        found = Fitter.of(model, self.estimator).fit(tau, {LASSO: 2 * self.alpha * weights.sum()})
         warn_unless_converged(found.solution)
         self.coef_ = found.coefs[0][lead:]
         self.intercept_ = float(found.coefs[0][:lead].sum())

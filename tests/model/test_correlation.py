@@ -5,11 +5,11 @@ import pytest
 from scipy import optimize, stats
 
 import triqr
+from triqr.engine.median import independent_median
+from triqr.engine.quantile import posterior_at
+from triqr.engine.reml import MixedModel
 from triqr.model.correlation import Component, Correlation
 from triqr.model.grouping import Grouping, Link
-from triqr.model.smoothing.median import independent_median
-from triqr.model.smoothing.quantile import posterior_at
-from triqr.model.smoothing.reml import MixedModel
 
 N = 240
 

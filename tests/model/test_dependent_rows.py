@@ -9,7 +9,7 @@ from scipy.stats import norm
 
 import triqr
 from triqr.cli import main
-from triqr.model.smoothing.median import dependence_of
+from triqr.engine.median import dependence_of
 from triqr.sklearn import AdditiveQuantileRegressor
 
 both = pytest.mark.parametrize("estimator", ["exact", "smoothed"])

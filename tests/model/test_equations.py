@@ -8,11 +8,11 @@ from scipy import integrate, optimize, stats
 from scipy.special import expit
 
 import triqr
-from triqr.model.smoothing import posterior
-from triqr.model.smoothing.blend import JudgedRows, _weighed
-from triqr.model.smoothing.loss import SmoothedLoss
-from triqr.model.smoothing.mode import RowsInMemory, find_mode
-from triqr.model.smoothing.quantile import posterior_at
+from triqr.engine import posterior
+from triqr.engine.loss import SmoothedLoss
+from triqr.engine.mode import RowsInMemory, find_mode
+from triqr.engine.quantile import posterior_at
+from triqr.estimators.blend import JudgedRows, _weighed
 
 TAU = 0.8
 

@@ -7,7 +7,7 @@ import shapely
 import triqr
 from benchmarks.kriging import terrain
 from tests.oracle import check_loss
-from triqr.model.smoothing.pilot import pilot
+from triqr.engine.smoothness import pilot
 
 
 def smoothed(points, z, **options):

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from functools import wraps
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Value = TypeVar("Value")
 
 if TYPE_CHECKING:
     from functools import cached_property
@@ -45,16 +46,21 @@ def kept(function: Function) -> Function:
     return cast(Function, recall)
 
 
-def lasting(function: Function) -> Function:
-    """Like `kept`, for a small result of the owner alone. It outlasts `forget`, and is pickled."""
+class Deferred(Generic[Value]):
+    """A costly value that several owners share. It is computed when the first of them asks."""
 
-    @wraps(function)
-    def recall(owner: Any) -> Any:
-        if function.__name__ not in vars(owner):
-            vars(owner)[function.__name__] = function(owner)
-        return vars(owner)[function.__name__]
+    def __init__(self, compute: Callable[[], Value]) -> None:
+        self._compute = compute
 
-    return cast(Function, recall)
+    @cached_property
+    def value(self) -> Value:
+        """The value."""
+        return self._compute()
+
+    @property
+    def is_known(self) -> bool:
+        """Whether it has been computed."""
+        return "value" in vars(self)
 
 
 def forget(owner: Any) -> None:
@@ -62,4 +68,4 @@ def forget(owner: Any) -> None:
     vars(owner).pop("_kept", None)
 
 
-__all__ = ["cached_property", "forget", "kept", "lasting"]
+__all__ = ["Deferred", "cached_property", "forget", "kept"]

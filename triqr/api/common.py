@@ -22,13 +22,13 @@ from triqr._core.choices import (
     WeightType,
 )
 from triqr._core.warning import ConvergenceWarning, warn
+from triqr.estimators.fitter import Fitter, with_meshes
 from triqr.formula.readers import ModelData
 from triqr.formula.specification import Specification
-from triqr.model.estimators import for_estimator
 from triqr.results.additive_fit import Fit
 from triqr.results.several import Fits, One
 from triqr.results.state import FittedModel
-from triqr.selection.options import Selection, SelectionOptions
+from triqr.selection.options import SelectionOptions
 from triqr.selection.quantiles import select_all
 from triqr.selection.response import rescaled
 from triqr.solver.driver import InfeasibleError
@@ -81,7 +81,11 @@ def fit_specification(
         _refuse_solver_options(specification.options.settings)
     try:
         with team.at_most(rule.n_jobs):
-            built, selections = _select(specification, data, as_taus(tau), rule, noncrossing)
+            built, fitter = _prepare(specification, data, rule, noncrossing)
+            if is_lazy(data):  # Dask has its own workers.
+                rule = replace(rule, n_jobs=1)
+            request, joint = specification.request, noncrossing == "joint"
+            selections = select_all(fitter, as_taus(tau), request, rule, joint)
     except InfeasibleError:
         if specification.options.through is None:
             raise
@@ -89,7 +93,7 @@ def fit_specification(
             "No fit passes through all the rows of through=. They conflict with each other, with "
             "a shape or constraint, or with the knots or mesh given. Remove or correct some."
         ) from None
-    fits = [FittedModel(built, selection) for selection in selections]
+    fits = [FittedModel(built, selection, fitter.smoothness) for selection in selections]
     if (selections[0].trials or selections[0].searched) and built.model.doubt_about_weights:
         warn(built.model.doubt_about_weights)
     if note := fits[0].overlooked_dependence:
@@ -110,21 +114,19 @@ def _refuse_solver_options(settings: Settings) -> None:
             )
 
 
-def _select(
-    specification: Specification,
-    data: Any,
-    taus: list[float],
-    rule: SelectionOptions,
-    noncrossing: Noncrossing,
-) -> tuple[ModelData, list[Selection]]:
+def _prepare(
+    specification: Specification, data: Any, rule: SelectionOptions, noncrossing: Noncrossing
+) -> tuple[ModelData, Fitter]:
+    """The model on the data, and its fitter."""
     if is_lazy(data):
-        from triqr.streaming.tables import fit_table
+        from triqr.streaming.tables import prepare_table
 
-        return fit_table(specification, data, taus, rule, noncrossing)
-    built, joint = specification.build(data), noncrossing == "joint"
-    model = rescaled(built.model, specification.options.transform, specification.options.limits)
-    built = replace(built, model=for_estimator(model, rule.estimator))
-    return built, select_all(built.model, taus, specification.request, rule, joint)
+        return prepare_table(specification, data, rule, noncrossing)
+    built, options = specification.build(data), specification.options
+    model = rescaled(built.model, options.transform, options.limits)
+    settings = replace(rule.engine, seeks_overlooked=None in specification.request.values())
+    model = with_meshes(model, rule.estimator, settings)
+    return replace(built, model=model), Fitter.of(model, rule.estimator, settings)
 
 
 def caller_scope(context: Mapping[str, Any] | None) -> Mapping[str, Any]:

@@ -7,12 +7,12 @@ from triqr._core.checks import is_lazy
 from triqr._core.choices import WeightType
 from triqr._core.warning import ConvergenceWarning, warn
 from triqr.api.common import as_taus, caller_scope
+from triqr.estimators.path import ExactPath
 from triqr.formula.building import FormulaSpecification, linear_model
 from triqr.formula.columns import column_names
 from triqr.formula.parsing import parse
 from triqr.formula.specification import ModelOptions
 from triqr.geo.points import geometry_columns
-from triqr.model.path import ExactPath
 from triqr.results.path import LambdaPath
 from triqr.results.process import QuantileProcess
 from triqr.selection.options import Request

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from triqr._core.arrays import Floats
-from triqr.model.smoothing.posterior import Posterior
+from triqr.engine.posterior import Posterior
 
 _MOST_TESTED = 60
 """The pairs that get the exact test, after one that ignores their overlap with other terms."""

@@ -15,6 +15,10 @@ from triqr._core.workers import progress
 from triqr.discovery import candidates
 from triqr.discovery.candidates import MainEffect
 from triqr.discovery.pairs import PairOfColumns, p_values
+from triqr.engine.posterior import Posterior
+from triqr.engine.quantile import posterior_at
+from triqr.engine.settings import SKETCH
+from triqr.engine.smoothness import find_smoothness
 from triqr.formula import columns
 from triqr.formula.auto_call import AutoCall, find_auto
 from triqr.formula.building import FormulaSpecification, per_row
@@ -27,8 +31,6 @@ from triqr.formula.specification import ModelOptions
 from triqr.formula.syntax import Factors
 from triqr.geo.points import coordinates, system_for
 from triqr.model.sketch import sketch
-from triqr.model.smoothing.posterior import Posterior
-from triqr.model.smoothing.quantile import posterior_at
 from triqr.selection.response import rescaled
 
 _TAUS = 0.1, 0.5, 0.9
@@ -171,7 +173,8 @@ class _TermSearch:
         self._built: ModelData = replace(built, model=model)
         self._linear = specification.parsed.linear
         self._rows = np.flatnonzero(built.used)[rows]
-        self._fits = [posterior_at(model, tau).own for tau in _TAUS]
+        smoothness = find_smoothness(model, SKETCH)
+        self._fits = [posterior_at(smoothness, tau).own for tau in _TAUS]
         self._tick()
 
     def _further_pairs(self) -> list[PairOfColumns]:

@@ -12,6 +12,10 @@ from triqr._core.caching import cached_property
 from triqr._core.checks import check_choice, check_count
 from triqr._core.choices import Estimator, Interval, Resampling
 from triqr._core.warning import warn
+from triqr.engine.median import crowded_blocks
+from triqr.engine.settings import EngineSettings
+from triqr.engine.working import TINY
+from triqr.estimators.fitter import Fitter, with_meshes
 from triqr.inference import density
 from triqr.inference.bands import Bands
 from triqr.inference.bootstrap import Refitting, refit_model, replicate
@@ -22,11 +26,7 @@ from triqr.inference.validity import cautions
 from triqr.model.correlation import Correlation
 from triqr.model.dependence import Dependence
 from triqr.model.estimate import Estimate
-from triqr.model.estimators import crowded_blocks, for_estimator
 from triqr.model.freedom import Freedom
-from triqr.model.model import Model
-from triqr.model.smoothing.median import dependence_of
-from triqr.model.smoothing.working import TINY
 
 _ROWS_PER_COEFFICIENT = 20
 _DEPENDENT = "cluster", "correlated"
@@ -64,10 +64,15 @@ class Analysis:
     """Covariances and bands for an estimate. `refitting` is for a linearized model."""
 
     def __init__(
-        self, model: Model, estimate: Estimate, freedom: Freedom, refitting: Refitting | None = None
+        self,
+        fitter: Fitter,
+        estimate: Estimate,
+        freedom: Freedom,
+        refitting: Refitting | None = None,
     ) -> None:
-        self.model, self.estimate, self._freedom = model, estimate, freedom
-        self._refitting = refitting or Refitting(model, partial(refit_model, model, estimate))
+        model = fitter.model
+        self.fitter, self.model, self.estimate, self._freedom = fitter, model, estimate, freedom
+        self._refitting = refitting or Refitting(model, partial(refit_model, fitter, estimate))
         self._is_linear = refitting is None and len(model.blocks) == 1
         self._sandwiches: dict[str, Sandwich] = {}
         self._bands: dict[Interval | None, Bands] = {}
@@ -99,7 +104,7 @@ class Analysis:
     @cached_property
     def dependence(self) -> Dependence:
         """Which rows depend on which."""
-        return dependence_of(self.model)
+        return self.fitter.dependence
 
     def options(
         self, method: str | None, clusters: Indices | None, **rest: Any
@@ -276,8 +281,12 @@ class Analysis:
     @cached_property
     def _linearized(self) -> LinearizedModel:
         """A mesh that limits the fit must not limit the measure of its errors too."""
-        model = for_estimator(self.model, "smoothed") if crowded_blocks(self.model) else self.model
-        return LinearizedModel(model, self.estimate)
+        fitter = self.fitter
+        if crowded_blocks(self.model, fitter.smoothness):
+            fitter = Fitter.of(
+                with_meshes(self.model, "smoothed", EngineSettings()), fitter.estimator
+            )
+        return LinearizedModel(fitter, self.estimate)
 
     def _replicates(self, options: CovarianceOptions) -> Floats:
         return replicate(

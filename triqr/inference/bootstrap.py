@@ -9,8 +9,8 @@ import numpy as np
 from triqr._core.arrays import Floats, Indices
 from triqr._core.warning import ConvergenceWarning, warn
 from triqr._core.workers import runner
+from triqr.estimators.fitter import Fitter
 from triqr.model.estimate import Estimate
-from triqr.model.estimators import FITTERS
 from triqr.model.model import Model
 
 _BATCH = 10
@@ -25,12 +25,10 @@ class Refitting(NamedTuple):
 
 
 def refit_model(
-    model: Model, estimate: Estimate, y: Floats, weights: Floats
+    fitter: Fitter, estimate: Estimate, y: Floats, weights: Floats
 ) -> tuple[Floats, bool]:
     """Refit at the same lambdas."""
-    found = FITTERS[estimate.estimator](
-        model.resampled(y, weights), estimate.tau, estimate.lams, estimate
-    )
+    found = fitter.resampled(y, weights).fit(estimate.tau, estimate.lams, estimate)
     return found.coefs[0], found.solution.converged
 
 

@@ -5,9 +5,9 @@ from scipy.special import ndtri
 
 from triqr._core.advice import either
 from triqr._core.arrays import Floats
+from triqr.estimators.exact import fit
 from triqr.linalg.design import Design
 from triqr.model.estimate import Estimate
-from triqr.model.exact import fit
 from triqr.model.model import Model
 from triqr.solver.driver import solve_problem
 from triqr.solver.problem import Problem

@@ -9,12 +9,12 @@ from scipy.special import chdtrc, fdtrc
 
 from triqr._core.arrays import Floats, Indices, densify, scatter
 from triqr._core.team import team
+from triqr.estimators.exact import fit
+from triqr.estimators.fitter import Fitter
 from triqr.inference.linearized import LinearizedModel
 from triqr.inference.sandwich import Sandwich
 from triqr.model.estimate import Estimate
-from triqr.model.exact import fit
 from triqr.model.model import Block, Model
-from triqr.model.smoothing.pilot import pilot
 from triqr.terms.curve.term import Curve
 
 
@@ -52,12 +52,12 @@ def equal_slopes(
     return wald(steps @ values, steps @ covariance @ steps.T, residual_df)
 
 
-def smooth_term(model: Model, estimate: Estimate, index: int) -> TestResult:
+def smooth_term(fitter: Fitter, estimate: Estimate, index: int) -> TestResult:
     """The test that the block `index` is constant."""
-    block = model.blocks[index]
+    model, block = fitter.model, fitter.model.blocks[index]
     others = [other for other in model.blocks if other is not block]
     restricted = replace(model, blocks=others + _level(block), original=None, pins=None)
-    return rank_score_test(model, restricted, estimate, block_basis(model, block))
+    return rank_score_test(fitter, restricted, estimate, block_basis(model, block))
 
 
 def block_basis(model: Model, block: Block) -> Floats:
@@ -76,19 +76,24 @@ def group_basis(model: Model, name: str) -> Floats:
 
 @team()
 def rank_score_test(
-    model: Model, restricted: Model, estimate: Estimate, basis: Floats, known: Floats | None = None
+    fitter: Fitter,
+    restricted: Model,
+    estimate: Estimate,
+    basis: Floats,
+    known: Floats | None = None,
 ) -> TestResult:
-    """The test that a `restricted` model, at the lambdas of `estimate`, needs no more of `model`.
+    """The test that a `restricted` model, at the lambdas of `estimate`, fits as the whole does.
 
     Its scores are compared with a small fixed `basis`, so the test does not depend on the knots or
     the lambda that the larger model chose. The restricted fit absorbs the part of the basis that it
     can reproduce, in least squares weighted by the response's density. Its penalties bias its
     scores along its own terms, so any functions that are `known` to be theirs are left out wholly.
     """
+    model, smoothness = fitter.model, fitter.smoothness.value
     tau, counts = estimate.tau, model.weights
     found = fit(restricted, tau, restricted.own_lambdas(estimate.lams))
-    linearized = LinearizedModel(restricted, found)
-    density = counts / pilot(model).median.loss.scales
+    linearized = LinearizedModel(Fitter.of(restricted, "exact"), found)
+    density = counts / smoothness.median.loss.scales
     prior = linearized.penalty_weights(density)
     normal = linearized.working.factorize(density, prior)
     rows = linearized.working.design.observed.matrix
@@ -101,7 +106,7 @@ def rank_score_test(
     basis = basis - rows @ absorbed
     scores = found.solution.dual[: len(counts)]
     covariance = (variances * basis.T) @ basis
-    if noise := pilot(model).dependence.correlation:
+    if noise := smoothness.dependence.correlation:
         signs, weighted = noise.of_signs(tau), counts[:, None] * basis
         covariance = signs.nugget * covariance + tau * (1 - tau) * weighted.T @ signs.shared(
             weighted

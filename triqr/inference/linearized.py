@@ -11,12 +11,13 @@ from scipy.special import ndtr
 from triqr._core.arrays import Floats
 from triqr._core.caching import cached_property
 from triqr._core.outliers import bulk_range
+from triqr.engine.quantile import QuantilePosterior, at_lambdas
+from triqr.engine.settings import EngineSettings
+from triqr.engine.working import TINY, WorkingModel
+from triqr.estimators.blend import Blend, OwnRows, smoothed_quantile
+from triqr.estimators.fitter import Fitter
 from triqr.inference.density import DensityError
 from triqr.model.estimate import Estimate
-from triqr.model.model import Model
-from triqr.model.smoothing.blend import Blend, OwnRows, smoothed_quantile
-from triqr.model.smoothing.quantile import QuantilePosterior, posterior_at, posterior_for
-from triqr.model.smoothing.working import TINY, WorkingModel
 from triqr.solver.settings import Settings
 
 _CORNERS = 1e-3, 8.0
@@ -26,16 +27,16 @@ _CORNERS = 1e-3, 8.0
 class LinearizedModel:
     """Rows for the observations and for the smooth terms' penalties, of full column rank."""
 
-    def __init__(self, model: Model, estimate: Estimate) -> None:
-        self.model, self.estimate = model, estimate
-        self._is_smooth = len(model.blocks) > 1
+    def __init__(self, fitter: Fitter, estimate: Estimate) -> None:
+        self._fitter, self.model, self.estimate = fitter, fitter.model, estimate
+        self._is_smooth = len(self.model.blocks) > 1
 
     @cached_property
     def posterior(self) -> QuantilePosterior:
         """The posterior under the smoothed loss, with every row at its full weight."""
+        found = self._fitter.posterior(self.estimate.tau)
         if self.estimate.estimator == "smoothed":
-            return posterior_for(self.model, self.estimate.tau, self.estimate.lams)
-        found = posterior_at(self.model, self.estimate.tau)
+            return at_lambdas(found, self.estimate.lams, self.model.weights)
         return found.rescaled(1.0, self.model.weights)
 
     @cached_property
@@ -44,14 +45,16 @@ class LinearizedModel:
         found, own = self.posterior, self.posterior.own
         if own.working.is_refined:
             return Blend(found, own.coef, own.loss.information, 0.0, 0, 0.0)
-        return smoothed_quantile(found, OwnRows(found.pilot), Settings())
+        return smoothed_quantile(found, OwnRows(found.smoothness), Settings())
 
     @cached_property
     def working(self) -> WorkingModel:
         """The design."""
         if self._is_smooth or self.estimate.estimator == "smoothed":
             return self.posterior.own.working
-        return WorkingModel(self.model, self.estimate.terms, self.estimate.redundant)
+        return WorkingModel(
+            self.model, self.estimate.terms, EngineSettings(), self.estimate.redundant
+        )
 
     def penalty_weights(self, data: Floats) -> Floats:
         """The prior's precisions, in the units of the observations' weights `data`."""

@@ -35,11 +35,7 @@ class Estimate:
     solution: Solution
     edf: Sequence[float] | None = None
     """Per term, for the smoothed estimator. The exact one's follow from `zero`."""
-
-    @property
-    def estimator(self) -> Estimator:
-        """What produced it."""
-        return "smoothed" if self.edf else "exact"
+    estimator: Estimator = "exact"
 
 
 def check_loss(residuals: Floats, tau: float, weights: Floats) -> float:

@@ -21,7 +21,7 @@ class Freedom(NamedTuple):
 
 def freedom(model: Model, estimate: Estimate) -> Freedom:
     """Count the degrees of freedom."""
-    if estimate.edf:
+    if estimate.edf is not None:
         return Freedom(round(sum(estimate.edf) - estimate.overlap, 2), estimate.edf)
     backend = model.settings.backend
     dimensions = [

@@ -109,8 +109,6 @@ class Model:
     """The map from the user's response to `y`."""
     given: Floats | None = None
     """The user's response, if `y` is on another scale."""
-    is_sketch: bool = False
-    """Whether it only serves to compare choices, so that its posterior may be rough."""
 
     def __post_init__(self) -> None:
         check_choice("weight_type", self.weight_type, WeightType)

@@ -4,6 +4,7 @@ import numpy as np
 
 from triqr._core.arrays import Indices
 from triqr.model.model import Block, Model
+from triqr.terms.term import settled
 
 _ALL_KNOTS, _KNOTS = 200, (8, 16)
 """For all curves together, and for each: enough for their broad shapes, which decide both."""
@@ -24,7 +25,6 @@ def sketch(model: Model, most: int) -> tuple[Model, Indices]:
         model.weights[rows],
         weight_type=model.weight_type,
         grouping=model.grouping.take(kept),
-        is_sketch=True,
     )
     return small, rows
 
@@ -32,5 +32,5 @@ def sketch(model: Model, most: int) -> tuple[Model, Indices]:
 def _on_rows(block: Block, kept: np.ndarray, knots: int) -> Block:
     own = block.own(kept)
     rows = None if block.rows is None else (np.cumsum(kept) - 1)[block.rows[own]]
-    term = block.term.settled().working(knots)
+    term = settled(block.term).working(knots)
     return Block(block.label, block.group, term, block.values[np.flatnonzero(own)], rows)

@@ -101,7 +101,10 @@ class Fit(BaseFit):
             extent = self._data.streamed or self._data.model
             table.insert(len(lams) + 3, "sic", [sic(extent, t.fidelity, t.edf) for t in trials])
         if estimates := [trial.estimate for trial in tried if trial.estimate]:
-            table["fit"] = [Fit(FittedModel(self._data, Selection(one))) for one in estimates]
+            table["fit"] = [
+                Fit(FittedModel(self._data, Selection(one), self._state.fitter.smoothness))
+                for one in estimates
+            ]
         return table
 
     @overload

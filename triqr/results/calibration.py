@@ -13,7 +13,6 @@ from triqr._core.checks import check_level
 from triqr.formula.columns import column_names
 from triqr.formula.links import read_links
 from triqr.model.dependence import Dependence
-from triqr.model.smoothing.median import dependence_of
 from triqr.results.state import FittedModel, Observed
 
 _MOST_BINS, _MOST_LEVELS = 10, 20
@@ -68,7 +67,7 @@ def _design_effects(fit: FittedModel, data: Any, count: int) -> Callable[[Indice
 
     If the table lacks the columns that link its rows, they are taken to be linked as the fit's are.
     """
-    dependence = dependence_of(fit.model)
+    dependence = fit.fitter.dependence
     signs = dependence.correlation and dependence.correlation.of_signs(fit.estimate.tau)
     if not signs:
         return lambda rows: 1.0

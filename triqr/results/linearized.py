@@ -9,6 +9,7 @@ import numpy as np
 
 from triqr._core.arrays import Floats
 from triqr._core.caching import cached_property
+from triqr.estimators.fitter import Fitter
 from triqr.formula.readers import ModelData
 from triqr.inference.analysis import Analysis
 from triqr.inference.bootstrap import Refitting
@@ -86,7 +87,7 @@ class FittedFunction(_LocalMinimum):
     def analysis(self) -> Analysis:
         solve = partial(self.function.minimize, self.estimate.coefs[0], self.estimate.tau)
         refitting = Refitting(self.model, partial(_refit, solve))
-        return Analysis(self.model, self.estimate, self.freedom, refitting)
+        return Analysis(self.fitter, self.estimate, self.freedom, refitting)
 
     def record(self, others: Sequence[FittedModel]) -> Record:
         raise ValueError(
@@ -119,7 +120,9 @@ class FittedCensored(_LocalMinimum):
         informative = replace(model, weights=model.weights * free)
         estimate = replace(estimate, interpolated=estimate.interpolated & free)
         refit = partial(_refit_censored, model, self._censoring, estimate.tau)
-        return Analysis(informative, estimate, self.freedom, Refitting(model, refit))
+        return Analysis(
+            Fitter.of(informative, "exact"), estimate, self.freedom, Refitting(model, refit)
+        )
 
     def record(self, others: Sequence[FittedModel]) -> Record:
         return super().record(others)._replace(censoring=self._censoring)

@@ -51,7 +51,7 @@ def smooth_test(fit: FittedModel, null: Any) -> TestResult:
     basis = np.hstack([densify(model.blocks[0].values[:, columns]), *bases])
     known = np.hstack([group_basis(restricted, name) for name in replaced]) if replaced else None
     restricted = replace(restricted, grouping=model.grouping, pins=None)
-    square, df, p_value = rank_score_test(model, restricted, estimate, basis, known)
+    square, df, p_value = rank_score_test(fit.fitter, restricted, estimate, basis, known)
     return TestResult(square / max(df, 1), df, p_value)
 
 

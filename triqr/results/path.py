@@ -7,8 +7,8 @@ import pandas as pd
 
 from triqr._core.arrays import Floats
 from triqr._core.checks import as_floats
+from triqr.estimators.path import ExactPath
 from triqr.formula.readers import ModelData
-from triqr.model.path import ExactPath
 from triqr.results.additive_fit import Fit
 from triqr.results.state import FittedModel
 from triqr.selection.criteria import sic

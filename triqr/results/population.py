@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from triqr._core.arrays import Flags
+from triqr.estimators.fitter import Fitter
 from triqr.model.grouping import Link
 from triqr.model.model import Input, Model, Pins
 from triqr.selection.options import Selection, SelectionOptions
@@ -39,7 +40,7 @@ def without(inputs: Sequence[Input], names: Sequence[str]) -> list[Input]:
 
 def population_fit(
     model: Model, chosen: Selection, names: Sequence[str]
-) -> tuple[Model, Selection]:
+) -> tuple[Fitter, Selection]:
     """The model without the terms `names`, fitted as `chosen` was."""
     grouping, estimate = model.grouping, chosen.estimate
     if not grouping.has_named_clusters:
@@ -52,6 +53,7 @@ def population_fit(
     request = {
         k: None if k in free else lam for k, lam in pooled.own_lambdas(estimate.lams).items()
     }
-    found = select(pooled, estimate.tau, request, SelectionOptions(estimator=estimate.estimator))
+    fitter = Fitter.of(pooled, estimate.estimator)
+    found = select(fitter, estimate.tau, request, SelectionOptions(estimator=estimate.estimator))
     warn_unless_converged(found.estimate.solution)
-    return pooled, found
+    return fitter, found

@@ -9,19 +9,20 @@ import numpy as np
 
 from triqr._core.advice import option
 from triqr._core.arrays import Flags, Floats, Indices
-from triqr._core.caching import cached_property
+from triqr._core.caching import Deferred, cached_property
 from triqr._core.choices import Interval, Outside
 from triqr._core.labels import aligned
 from triqr._core.scales import Rescaling
 from triqr._core.warning import silenced, warn
+from triqr.engine.median import is_noise_free
+from triqr.engine.smoothness import Smoothness
+from triqr.estimators.fitter import Fitter
 from triqr.formula.readers import ModelData
 from triqr.inference.density import DensityError
 from triqr.model.estimate import check_loss
-from triqr.model.estimators import FITTERS
 from triqr.model.freedom import Freedom, freedom
 from triqr.model.model import Input
 from triqr.model.prediction import Reading, evaluate, on_all_rows
-from triqr.model.smoothing.median import is_noise_free
 from triqr.results import population
 from triqr.results.extrapolation import is_worth_a_band
 from triqr.selection.auto import path_around
@@ -75,9 +76,13 @@ class Observed(NamedTuple):
 class FittedModel:
     """The state behind a `Fit`. What is costly is computed on first use."""
 
-    def __init__(self, data: ModelData, selection: Selection) -> None:
+    def __init__(
+        self, data: ModelData, selection: Selection, smoothness: Deferred[Smoothness] | None = None
+    ) -> None:
         self.data, self.model = data, data.model
         self.selection, self.estimate = selection, selection.estimate
+        fitter = Fitter.of(self.model, self.estimate.estimator)
+        self.fitter = replace(fitter, smoothness=smoothness) if smoothness else fitter
         self._populations: dict[tuple[str, ...], FittedModel] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -142,13 +147,13 @@ class FittedModel:
         from triqr.inference.analysis import Analysis
 
         self.data.require_rows("Inference")
-        return Analysis(self.model, self.estimate, self.freedom)
+        return Analysis(self.fitter, self.estimate, self.freedom)
 
     @cached_property
     def trials(self) -> Sequence[Trial]:
         """The fits on the path of lambdas."""
         if self.selection.searched and not self.data.streamed:
-            return path_around(self.model, self.selection, FITTERS[self.estimate.estimator])
+            return path_around(self.fitter, self.selection)
         return self.selection.trials
 
     @cached_property
@@ -173,7 +178,8 @@ class FittedModel:
     @property
     def overlooked_dependence(self) -> str | None:
         """What to say if the rows seem to be dependent in a way that the user did not name."""
-        if not (found := self.selection.overlooked):
+        smoothness = self.fitter.smoothness
+        if not (found := smoothness.is_known and smoothness.value.overlooked):
             return None
         x, link = self.data.reader.axes[found.group][0].label, found.option
         rows, remedy = {
@@ -258,8 +264,9 @@ class FittedModel:
         """For rows with new levels of random terms: the population's fit, its inputs, the rows."""
         for names, rows in population.unseen_levels(self.model, inputs):
             if names not in self._populations:
-                model, found = population.population_fit(self.model, self.selection, names)
-                self._populations[names] = FittedModel(replace(self.data, model=model), found)
+                pooled, found = population.population_fit(self.model, self.selection, names)
+                data = replace(self.data, model=pooled.model)
+                self._populations[names] = FittedModel(data, found, pooled.smoothness)
             yield self._populations[names], population.without(inputs, names), rows
 
     def warn_if_too_far(self, values: Floats, reading: Reading) -> None:

@@ -11,9 +11,9 @@ import pandas as pd
 from triqr._core.advice import option
 from triqr._core.choices import Errors
 from triqr._core.warning import warn
+from triqr.engine.median import crowded_blocks
 from triqr.inference.density import DensityError
 from triqr.inference.hypotheses import smooth_term
-from triqr.model.estimators import crowded_blocks
 from triqr.results.coefficients import Coefficients
 from triqr.results.state import FittedModel
 
@@ -163,7 +163,7 @@ def summarize(
     notes += [
         f"The mesh of {block.label} is too coarse for these data, and limits the fit. Pass "
         f"mesh='adaptive', or use {option('estimator', 'smoothed')}, which refines it unasked."
-        for block in crowded_blocks(fit.model)
+        for block in crowded_blocks(fit.model, fit.fitter.smoothness)
     ]
     tests = [_test(fit, index) for index in range(1, len(fit.model.blocks))]
     tested = pd.DataFrame(tests, plain.smooths.index, ["statistic", "df", "p_value"])
@@ -180,7 +180,7 @@ def summarize(
 def _test(fit: FittedModel, index: int) -> tuple[float, ...]:
     if not fit.estimate.fidelity > 1e-9 * fit.model.spread:
         return (np.nan,) * 3
-    return tuple(smooth_term(fit.model, fit.estimate, index))
+    return tuple(smooth_term(fit.fitter, fit.estimate, index))
 
 
 def _rows(fit: FittedModel) -> str:

@@ -1,14 +1,13 @@
 """The default choice of lambdas: read off the posterior under the smoothed loss."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
+from typing import Any
 
 import numpy as np
 
+from triqr.estimators.fitter import Fitter, Lambdas
 from triqr.model.estimate import Estimate
-from triqr.model.estimators import Fitter
-from triqr.model.model import Model
-from triqr.model.smoothing.quantile import posterior_at
 from triqr.selection.options import Request, Selection, Trial, as_trial, at_end_of_grid
 
 _PATH = 2.0 ** np.array([-3, -2, -1, 1, 2, 3])
@@ -17,23 +16,12 @@ _STRAIGHT = 0.5
 """A term with less edf than this has no bend that a greater lambda could remove."""
 
 
-def choose(model: Model, tau: float, names: Iterable[str], growth: float = 1.0) -> dict[str, float]:
-    """The lambdas `names`, for `growth` times as many rows as the model holds.
-
-    A term that cannot bend gets the weight of one observation.
-    """
-    posterior = posterior_at(model, tau)
-    known = posterior.own.working.lambdas
-    lams = dict(zip(known, posterior.translation(growth).lambdas.tolist(), strict=True))
-    return {name: lams.get(name, posterior.pilot.dependence.unit) for name in names}
-
-
-def criterion(model: Model, tau: float, lams: Mapping[str, float]) -> float:
+def criterion(fitter: Fitter, tau: float, lams: Mapping[str, float]) -> float:
     """Minus the log marginal likelihood at some lambdas, with the others at their best.
 
     It is measured from its value at the default's choice.
     """
-    posterior = posterior_at(model, tau)
+    posterior = fitter.posterior(tau)
     translation, names = posterior.translation(), posterior.own.working.lambdas
     wanted = [lams.get(*pair) for pair in zip(names, translation.lambdas, strict=True)]
     precisions = translation.precisions(np.array(wanted))
@@ -44,20 +32,20 @@ def criterion(model: Model, tau: float, lams: Mapping[str, float]) -> float:
     return there - best
 
 
-def select_auto(model: Model, tau: float, request: Request, fitter: Fitter) -> Selection:
+def select_auto(fitter: Fitter, tau: float, request: Request) -> Selection:
     """Fit at the best lambdas. Every point of a grid is fitted, and the most likely one chosen."""
     searched = [name for name, value in request.items() if not isinstance(value, float)]
-    wanted = choose(model, tau, searched)
-    grids = {k: np.ravel(wanted[k] if v is None else v).tolist() for k, v in request.items()}
+    grids: dict[str, Any] = {k: v if isinstance(v, list) else [v] for k, v in request.items()}
     points = [dict(zip(grids, point, strict=True)) for point in product(*grids.values())]
     if len(points) == 1:
-        return Selection(fitter(model, tau, points[0], None), "auto", searched=tuple(searched))
-    trials = _trials(model, tau, points, searched, fitter)
+        return Selection(fitter.fit(tau, points[0]), "auto", searched=tuple(searched))
+    trials = _trials(fitter, tau, points, searched)
+    wanted = fitter.lambdas(tau, dict.fromkeys(searched))
     best = min(trials, key=lambda trial: trial.score)
     assert best.estimate
-    own = posterior_at(model, tau).own
+    own = fitter.posterior(tau).own
     edf = {name: own.edf[group] for name, group in own.working.lambdas.items()}
-    for name in searched:
+    for name in (name for name in searched if request[name]):
         lam = best.lams[name]
         too_rough = lam == max(grids[name]) < wanted[name] / 2 and edf.get(name, 0) > _STRAIGHT
         if too_rough or lam == min(grids[name]) > 2 * wanted[name]:
@@ -65,24 +53,26 @@ def select_auto(model: Model, tau: float, request: Request, fitter: Fitter) -> S
     return Selection(best.estimate, "auto", trials)
 
 
-def path_around(model: Model, selection: Selection, fitter: Fitter) -> list[Trial]:
+def path_around(fitter: Fitter, selection: Selection) -> list[Trial]:
     """Fits at multiples of each searched lambda in turn. The choice itself needed none of them."""
     chosen, names = selection.estimate, selection.searched
     lams = dict(chosen.lams)
     points = [lams | {name: float(lams[name] * factor)} for name in names for factor in _PATH]
-    trials = [_trial(model, chosen, names), *_trials(model, chosen.tau, points, names, fitter)]
+    trials = [_trial(fitter, chosen, names), *_trials(fitter, chosen.tau, points, names)]
     return sorted((t._replace(estimate=None) for t in trials), key=lambda t: list(t.lams.values()))
 
 
 def _trials(
-    model: Model, tau: float, points: list[dict[str, float]], names: Iterable[str], fitter: Fitter
+    fitter: Fitter, tau: float, points: Sequence[Lambdas], names: Iterable[str]
 ) -> list[Trial]:
     trials: list[Trial] = []
     for lams in points:
-        found = fitter(model, tau, lams, trials[-1].estimate if trials else None)
-        trials.append(_trial(model, found, names))
+        found = fitter.fit(tau, lams, trials[-1].estimate if trials else None)
+        trials.append(_trial(fitter, found, names))
     return trials
 
 
-def _trial(model: Model, found: Estimate, names: Iterable[str]) -> Trial:
-    return as_trial(model, found, criterion(model, found.tau, {k: found.lams[k] for k in names}))
+def _trial(fitter: Fitter, found: Estimate, names: Iterable[str]) -> Trial:
+    return as_trial(
+        fitter.model, found, criterion(fitter, found.tau, {k: found.lams[k] for k in names})
+    )

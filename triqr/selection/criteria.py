@@ -5,9 +5,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from triqr._core.outliers import bulk_range
+from triqr.estimators.fitter import Fitter
 from triqr.model.estimate import Estimate, check_loss
-from triqr.model.model import Model
-from triqr.model.smoothing.pilot import pilot
 
 CRITERIA = {"auto": "loss of log marginal likelihood", "sic": "SIC", "aic": "AIC", "cv": "CV"}
 """What each criterion's score is called."""
@@ -34,9 +33,9 @@ class _Independent(NamedTuple):
     spread: float
 
 
-def independent_size(model: Model) -> float:
+def independent_size(fitter: Fitter) -> float:
     """How many independent observations would fix the median's shape as well as the rows do."""
-    return model.dependence.size / (pilot(model).median.loss.inflation if model.grouping else 1.0)
+    return fitter.model.dependence.size / fitter.smoothness.value.median.loss.inflation
 
 
 def sic(data: Extent, fidelity: float, edf: float) -> float:
@@ -60,9 +59,10 @@ class TrimmedCriterion:
     fit that chased them.
     """
 
-    def __init__(self, model: Model, name: str) -> None:
+    def __init__(self, fitter: Fitter, name: str) -> None:
+        model, self._size = fitter.model, independent_size(fitter)
         self._model, self._criterion = model, sic if name == "sic" else aic
-        residuals = pilot(model).median.held_out * model.spread
+        residuals = fitter.smoothness.value.median.held_out * model.spread
         span = bulk_range(residuals, 0.9, model.weights)
         span = span if span > 1e-2 * model.spread else np.inf
         self._wild, self._limit = np.flatnonzero(np.abs(residuals) > _WILD * span), span / 2
@@ -72,5 +72,5 @@ class TrimmedCriterion:
         model = self._model
         residuals = model.y - estimate.fitted
         residuals[self._wild] = residuals[self._wild].clip(-self._limit, self._limit)
-        extent = _Independent(independent_size(model), model.total_weight, model.spread)
+        extent = _Independent(self._size, model.total_weight, model.spread)
         return self._criterion(extent, check_loss(residuals, estimate.tau, model.weights), edf)

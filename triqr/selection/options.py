@@ -1,17 +1,17 @@
 """What a user asks of the lambdas, and what comes back."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from triqr._core.checks import as_floats, check_choice, check_count
 from triqr._core.choices import DEFAULT_CRITERION, Criterion, Estimator
+from triqr.engine.settings import EngineSettings
 from triqr.model.estimate import Estimate
 from triqr.model.freedom import freedom
 from triqr.model.model import Model
-from triqr.selection.overlooked import Overlooked
 
 Request: TypeAlias = Mapping[str, float | Sequence[float] | None]
 """Per lambda: its value, a grid to try, or None to search."""
@@ -39,6 +39,7 @@ class SelectionOptions:
     seed: int = 0
     n_jobs: int | None = None
     estimator: Estimator = "exact"
+    engine: EngineSettings = field(default_factory=EngineSettings)
 
     def __post_init__(self) -> None:
         check_choice("criterion", self.criterion, Criterion)
@@ -70,7 +71,6 @@ class Selection(NamedTuple):
     """What to tell the user if the choice lies at an end that matters."""
     searched: tuple[str, ...] = ()
     """The lambdas that were chosen without any trials."""
-    overlooked: Overlooked | None = None
 
 
 def as_trial(model: Model, found: Estimate, score: float) -> Trial:

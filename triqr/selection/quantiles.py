@@ -5,12 +5,10 @@ from functools import partial
 
 from triqr._core.team import team
 from triqr._core.workers import runner
+from triqr.estimators.fitter import Fitter
 from triqr.model.estimate import Estimate
-from triqr.model.estimators import FITTERS, JOINT_FITTERS
-from triqr.model.model import Model
 from triqr.selection.auto import select_auto
 from triqr.selection.options import Request, Selection, SelectionOptions
-from triqr.selection.overlooked import overlooked
 from triqr.selection.search import select_by_search
 
 _CHAIN = 4
@@ -18,31 +16,30 @@ _CHAIN = 4
 
 
 def select_all(
-    model: Model, taus: Sequence[float], request: Request, rule: SelectionOptions, joint: bool
+    fitter: Fitter, taus: Sequence[float], request: Request, rule: SelectionOptions, joint: bool
 ) -> list[Selection]:
     """Fit increasing taus. If `joint`, refit them together at the lambdas each chose alone."""
     if len(taus) == 1:
-        return [select(model, taus[0], request, rule)]
-    # Without a search a fit is quick, and the taus of one run share their median and scale.
-    searches = rule.criterion != "auto" and not all(isinstance(v, float) for v in request.values())
-    length = (
-        len(taus) if rule.estimator == "smoothed" and not searches else 1 if searches else _CHAIN
-    )
+        return [select(fitter, taus[0], request, rule)]
+    is_given = all(isinstance(lam, float) for lam in request.values())
+    if fitter.estimator == "smoothed" or not is_given:
+        fitter.smoothness.value  # noqa: B018  Workers get it with the fitter, and do not repeat it.
+    # Without a search a smoothed fit is quicker than handing it to a worker.
+    searches = rule.criterion != "auto" and not is_given
+    length = 1 if searches else len(taus) if fitter.estimator == "smoothed" else _CHAIN
     chains = [taus[start : start + length] for start in range(0, len(taus), length)]
     with runner("Fitting taus", rule.n_jobs, len(chains)) as run:
-        results = run.map(partial(_chain, model, request, rule), chains)
+        results = run.map(partial(_chain, fitter, request, rule), chains)
     selections = [selection for chain in results for selection in chain]
     if not joint:
         return selections
     alone = [selection.estimate for selection in selections]
-    together = JOINT_FITTERS[rule.estimator](
-        model, taus, [estimate.lams for estimate in alone], alone
-    )
+    together = fitter.fit_jointly(taus, [estimate.lams for estimate in alone], alone)
     return [old._replace(estimate=new) for old, new in zip(selections, together, strict=True)]
 
 
 def select(
-    model: Model,
+    fitter: Fitter,
     tau: float,
     request: Request,
     rule: SelectionOptions,
@@ -51,20 +48,18 @@ def select(
     """Fit one tau at the best of the requested lambdas."""
     fixed = {name: value for name, value in request.items() if isinstance(value, float)}
     if len(fixed) == len(request):
-        return Selection(FITTERS[rule.estimator](model, tau, fixed, start), rule.criterion)
-    if rule.criterion == "auto":
-        with team(len(model.blocks) > 1):
-            found = select_auto(model, tau, request, FITTERS[rule.estimator])
-    else:
-        found = select_by_search(model, tau, request, rule)
-    return found._replace(overlooked=overlooked(model)) if None in request.values() else found
+        return Selection(fitter.fit(tau, fixed, start), rule.criterion)
+    if rule.criterion != "auto":
+        return select_by_search(fitter, tau, request, rule)
+    with team(len(fitter.model.blocks) > 1):
+        return select_auto(fitter, tau, request)
 
 
 def _chain(
-    model: Model, request: Request, rule: SelectionOptions, taus: Sequence[float]
+    fitter: Fitter, request: Request, rule: SelectionOptions, taus: Sequence[float]
 ) -> list[Selection]:
     selections: list[Selection] = []
     for tau in taus:
         start = selections[-1].estimate if selections else None
-        selections.append(select(model, tau, request, rule, start))
+        selections.append(select(fitter, tau, request, rule, start))
     return selections

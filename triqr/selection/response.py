@@ -12,10 +12,11 @@ from triqr._core.choices import Transform
 from triqr._core.scales import Rescaling
 from triqr._core.warning import warn
 from triqr._core.workers import progress
+from triqr.engine.settings import SKETCH
+from triqr.engine.smoothness import find_smoothness
 from triqr.model.grouping import Grouping
 from triqr.model.model import Model
 from triqr.model.sketch import sketch
-from triqr.model.smoothing.pilot import pilot
 
 _TAUS = 0.05, 0.25, 0.5, 0.75, 0.95
 """At which scales are compared, whatever the taus of the fit."""
@@ -108,7 +109,7 @@ def _candidates(y: Floats, plain: Rescaling) -> list[Rescaling]:
 
 def _left_out_losses(model: Model) -> Floats:
     """Each row's loss at each tau, if a quantile is the median plus a multiple of the scale."""
-    base, losses = pilot(model), []
+    base, losses = find_smoothness(model, SKETCH), []
     spreads, counts = base.local_scales * base.scale_changes, base.dependence.counts
     standard = base.median.held_out / spreads
     for tau in _TAUS:

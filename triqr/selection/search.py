@@ -10,11 +10,9 @@ import numpy as np
 
 from triqr._core.advice import option
 from triqr._core.workers import Runner, runner
+from triqr.estimators.fitter import Fitter
 from triqr.model.estimate import Estimate, check_loss
-from triqr.model.estimators import FITTERS
 from triqr.model.model import Model
-from triqr.model.smoothing.median import dependence_of
-from triqr.selection.auto import choose
 from triqr.selection.criteria import TrimmedCriterion, independent_size
 from triqr.selection.options import (
     Request,
@@ -32,13 +30,13 @@ _MOST_SWEEPS = 4
 
 
 def select_by_search(
-    model: Model, tau: float, request: Request, rule: SelectionOptions
+    fitter: Fitter, tau: float, request: Request, rule: SelectionOptions
 ) -> Selection:
     """Fit one tau at the best of the requested lambdas."""
-    if rule.criterion == "cv" and rule.folds > model.dependence.count:
+    if rule.criterion == "cv" and rule.folds > fitter.model.dependence.count:
         raise ValueError(f"There are fewer distinct rows than the {rule.folds} folds. Lower folds.")
     with runner("Choosing lambda", rule.n_jobs) as run:
-        search = _Search(model, tau, request, rule, run)
+        search = _Search(fitter, tau, request, rule, run)
         search.run()
     assert search.leader is not None
     return Selection(
@@ -53,7 +51,7 @@ def select_by_search(
 class _Search:
     """A search over points that hold a grid index, or a number of doublings, for each lambda."""
 
-    model: Model
+    fitter: Fitter
     tau: float
     request: Request
     rule: SelectionOptions
@@ -65,7 +63,7 @@ class _Search:
     def __post_init__(self) -> None:
         # A start on the scale of the signal: from a straight line, no small step finds a cycle.
         free = [name for name, value in self.request.items() if value is None]
-        starts = choose(self.model, self.tau, free) if free else {}
+        self.model, starts = self.fitter.model, self.fitter.lambdas(self.tau, dict.fromkeys(free))
         values: dict[str, Any] = {**self.request, **starts}
         self.grids = {name: np.ravel(value) for name, value in values.items()}
         self.free = [axis for axis, value in enumerate(self.request.values()) if value is None]
@@ -74,7 +72,7 @@ class _Search:
         # Towards interpolation the information criteria fall without end. Held-out loss does not.
         rows = _informative_rows(self.model) if self.rule.criterion != "cv" else np.inf
         self.most = max((rows + self.least) / 2, self.least)
-        self.judge = TrimmedCriterion(self.model, self.rule.criterion)
+        self.judge = TrimmedCriterion(self.fitter, self.rule.criterion)
 
     def run(self) -> None:
         """Try the grids in full, then walk along each free lambda until nothing improves."""
@@ -116,14 +114,14 @@ class _Search:
         trial = self.trials[point]
         score = trial.score
         if self.rule.criterion == "cv":
-            score = independent_size(self.model) * np.log(max(score, 1e-9 * self.model.spread))
+            score = independent_size(self.fitter) * np.log(max(score, 1e-9 * self.model.spread))
         return max(trial.edf - self.most, 0), score, -sum(point)
 
     def visit(self, points: Iterable[Point]) -> None:
         """Fit the points that are new, all from the same start, and update the leader."""
         new = [point for point in points if point not in self.trials]
         parts = range(-1, self.rule.folds if self.rule.criterion == "cv" else 0)
-        work = partial(_evaluate, self.model, self.tau, self.rule, self.leader)
+        work = partial(_evaluate, self.fitter, self.tau, self.rule, self.leader)
         results = self.runner.map(work, list(product(map(self.lams, new), parts)))
         groups = [
             results[start : start + len(parts)] for start in range(0, len(results), len(parts))
@@ -185,19 +183,17 @@ def _ahead(new: tuple[float, float, float], old: tuple[float, float, float], mod
 
 
 def _evaluate(
-    model: Model,
+    fitter: Fitter,
     tau: float,
     rule: SelectionOptions,
     start: Estimate | None,
     task: tuple[dict[str, float], int],
 ) -> Trial:
     """Fit all the data (fold -1), or all but one fold, whose loss is then the score."""
-    lams, fold = task
+    model, (lams, fold) = fitter.model, task
     if fold < 0:
-        return as_trial(model, FITTERS[rule.estimator](model, tau, lams, start), np.nan)
-    held_out = dependence_of(model).fold(fold, rule.folds, rule.seed)
-    found = FITTERS[rule.estimator](
-        model.resampled(model.y, model.weights * ~held_out), tau, lams, start
-    )
+        return as_trial(model, fitter.fit(tau, lams, start), np.nan)
+    held_out = fitter.dependence.fold(fold, rule.folds, rule.seed)
+    found = fitter.resampled(model.y, model.weights * ~held_out).fit(tau, lams, start)
     loss = check_loss(model.y - found.fitted, tau, model.weights * held_out) / model.weights.sum()
     return Trial(lams, 0, found.fidelity, found.objective, loss, found.solution.converged, None)

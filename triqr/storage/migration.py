@@ -14,18 +14,26 @@ def migrate(document: Node) -> Node:
         document["data"] |= {"geometry": [], "system": None}
         for fit in document["fits"]:
             fit["searched"] = []
-            for estimate in filter(None, (one["estimate"] for one in (fit, *fit["path"]))):
-                estimate["edf"] = None
-                pairs = zip(document["blocks"], estimate.pop("knots"), strict=True)
-                estimate["terms"] = [None if at is None else b | {"knots": at} for b, at in pairs]
+        for estimate in _estimates(document):
+            estimate["edf"] = None
+            pairs = zip(document["blocks"], estimate.pop("knots"), strict=True)
+            estimate["terms"] = [None if at is None else b | {"knots": at} for b, at in pairs]
     if document["format"] <= 2:
         document["grouping"] = {"clusters": None, "time": None}
         scale = {"function": "identity", "origin": 0.0, "unit": 1.0, "low": None, "high": None}
         document |= {"scale": scale, "asked": None}
+    if document["format"] <= 3:
+        for estimate in _estimates(document):
+            estimate["estimator"] = "smoothed" if estimate["edf"] else "exact"
     if document["format"] == 3 and document["asked"]:
         data = document["data"]
         data["formula"] = _without_foreign_code(data["formula"], document["asked"], data["names"])
     return document
+
+
+def _estimates(document: Node) -> list[Node]:
+    nodes = (one["estimate"] for fit in document["fits"] for one in (fit, *fit["path"]))
+    return list(filter(None, nodes))
 
 
 def readings(document: Node) -> list[Node]:

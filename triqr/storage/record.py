@@ -12,7 +12,7 @@ Node: TypeAlias = dict[str, Any]
 SETTINGS = ("method", "tol", "max_iter", "correctors")
 ESTIMATE = (
     *("tau", "lams", "coefs", "variations", "fitted", "fidelity", "objective"),
-    *("interpolated", "redundant", "undetermined", "overlap", "edf"),
+    *("interpolated", "redundant", "undetermined", "overlap", "edf", "estimator"),
 )
 SOLUTION = ("dual", "gap", "iterations", "status", "method", "multipliers", "basis")
 TRIAL = ("lams", "edf", "fidelity", "objective", "score", "converged")

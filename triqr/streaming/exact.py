@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from triqr.estimators.exact import assemble
 from triqr.formula.readers import ModelData
 from triqr.linalg.design import Design
 from triqr.model.columns import ColumnMap
 from triqr.model.estimate import Estimate
-from triqr.model.exact import assemble
 from triqr.model.model import Model
 from triqr.model.pseudo_design import at_zero, pseudo_design
 from triqr.solver.problem import Problem

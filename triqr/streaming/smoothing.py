@@ -1,6 +1,6 @@
 """The smoothed estimator on all partitions, with the prior and the scale of their sample."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -8,16 +8,15 @@ import numpy as np
 from scipy import sparse
 
 from triqr._core.arrays import Floats
+from triqr.engine.loss import SmoothedLoss
+from triqr.engine.mode import Expansion
+from triqr.engine.quantile import QuantilePosterior
+from triqr.engine.scale import Scale
+from triqr.engine.working import WorkingModel
+from triqr.estimators.blend import JudgedRows, Observations
 from triqr.formula.readers import ModelData
 from triqr.linalg.normal import SummedNormal, quadratic_forms
 from triqr.model.estimate import Estimate
-from triqr.model.smoothing.blend import JudgedRows, smoothed_quantile
-from triqr.model.smoothing.estimator import estimates, fit_smoothed
-from triqr.model.smoothing.loss import SmoothedLoss
-from triqr.model.smoothing.mode import Expansion
-from triqr.model.smoothing.quantile import posterior_for
-from triqr.model.smoothing.scale import Scale
-from triqr.model.smoothing.working import WorkingModel
 from triqr.solver.problem import Problem
 from triqr.streaming.exact import problems
 from triqr.streaming.partitions import each
@@ -27,24 +26,25 @@ _MOST_JUDGED = 2_000_000
 """Rows whose residuals are gathered to weigh the blend and set the shift: about 100 MB."""
 
 
-def smooth_partitions(
-    data: ModelData, source: Source, tau: float, lams: Mapping[str, float]
-) -> Estimate:
-    """The estimate on all rows, with a pass over them per step. Its `fitted` covers the sample."""
-    model = data.model
-    if len(model.y) >= source.rows:
-        return fit_smoothed(model, tau, lams)
-    posterior = posterior_for(model, tau, lams, data.growth)
-    working, scale = posterior.own.working, posterior.pilot.scale
-    dependence = posterior.pilot.dependence
+def all_rows(data: ModelData, source: Source, posterior: QuantilePosterior) -> Observations:
+    """The partitions, in the terms of a posterior on their sample."""
+    model, tau = data.model, posterior.own.loss.tau
+    working, scale = posterior.own.working, posterior.smoothness.scale
+    dependence = posterior.smoothness.dependence
     blocks = problems(data, source, working.columns, tau)
     are_counts = model.has_frequencies and dependence.codes is None
     share = _MOST_JUDGED / source.rows
     reader = _BlockReader(
         working.transform, model.spread, scale, dependence.unit, are_counts, share
     )
-    rows = _AllRows(working, blocks, reader, data.growth)
-    (found,) = estimates(model, [smoothed_quantile(posterior, rows, model.settings)], [lams])
+    return _AllRows(working, blocks, reader, data.growth)
+
+
+def with_whole_objective(
+    found: Estimate, data: ModelData, source: Source, working: WorkingModel
+) -> Estimate:
+    """An estimate with the loss of all rows in place of the sample's."""
+    model, blocks = data.model, problems(data, source, working.columns, found.tau)
     fidelity = sum(each(blocks, _fidelity, working.columns.contract(found.coefs, model.shift)))
     objective = fidelity + found.objective - found.fidelity
     solution = replace(found.solution, objective=objective, residuals=np.zeros(0))

@@ -1,33 +1,32 @@
 """Fit a model to a Dask DataFrame."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from triqr._core.choices import Noncrossing
+from triqr.engine.quantile import QuantilePosterior
+from triqr.estimators.blend import Observations
+from triqr.estimators.fitter import Fitter, Lambdas, with_meshes
 from triqr.formula.readers import ModelData
 from triqr.formula.specification import Specification
-from triqr.model.estimators import for_estimator
-from triqr.selection.auto import choose
-from triqr.selection.options import Selection, SelectionOptions
+from triqr.model.estimate import Estimate
+from triqr.selection.options import SelectionOptions
 from triqr.streaming.exact import fit_partitions
-from triqr.streaming.smoothing import smooth_partitions
-from triqr.streaming.survey import survey
+from triqr.streaming.smoothing import all_rows, with_whole_objective
+from triqr.streaming.survey import Source, survey
 
 
-def fit_table(
+def prepare_table(
     specification: Specification,
     table: Any,
-    taus: Sequence[float],
     rule: SelectionOptions,
     noncrossing: Noncrossing,
-) -> tuple[ModelData, list[Selection]]:
-    """Fit a Dask DataFrame at each tau."""
+) -> tuple[ModelData, Fitter]:
+    """The model on a sample of a Dask DataFrame, and a fitter for all its rows."""
     if noncrossing == "joint":
         raise ValueError("noncrossing='joint' needs the rows in memory. Use noncrossing='sort'.")
     request = specification.request
-    given = {name: lam for name, lam in request.items() if isinstance(lam, float)}
-    searched = tuple(name for name in request if name not in given)
+    searched = [name for name, lam in request.items() if not isinstance(lam, float)]
     if searched and (rule.criterion != "auto" or any(request[name] for name in searched)):
         raise ValueError(
             f"With Dask collections {searched[0]} needs one given lam, or "
@@ -35,10 +34,27 @@ def fit_table(
         )
     data, source = survey(specification, table)
     if len(data.model.y) >= source.rows:  # The sample is all there is.
-        data = replace(data, model=for_estimator(data.model, rule.estimator))
-    selections, fitter = [], fit_partitions if rule.estimator == "exact" else smooth_partitions
-    for tau in taus:
-        chosen = choose(data.model, tau, searched, data.growth) if searched else {}
-        lams = {name: (given | chosen)[name] for name in request}
-        selections.append(Selection(fitter(data, source, tau, lams), searched=searched))
-    return data, selections
+        data = replace(data, model=with_meshes(data.model, rule.estimator, rule.engine))
+    on_sample = Fitter.of(data.model, rule.estimator, rule.engine)
+    if len(data.model.y) >= source.rows and rule.estimator == "smoothed":
+        return data, on_sample
+    return data, _PartitionFitter(
+        data.model, rule.estimator, on_sample.smoothness, data.growth, data=data, source=source
+    )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _PartitionFitter(Fitter):
+    """The engine sees the sample, and the estimators see all the rows."""
+
+    data: ModelData
+    source: Source
+
+    def fit(self, tau: float, lams: Lambdas, start: Estimate | None = None) -> Estimate:
+        if self.estimator == "exact":
+            return fit_partitions(self.data, self.source, tau, self.lambdas(tau, lams))
+        found = super().fit(tau, lams)
+        return with_whole_objective(found, self.data, self.source, self.posterior(tau).own.working)
+
+    def observations(self, posterior: QuantilePosterior) -> Observations:
+        return all_rows(self.data, self.source, posterior)

@@ -11,6 +11,7 @@ from scipy import sparse
 from triqr._core.arrays import Flags, Floats, Indices, Matrix
 from triqr.linalg import rank
 from triqr.linalg.design import Design
+from triqr.terms.adaptive_mesh import AdaptiveMesh
 from triqr.terms.axis import Axis
 from triqr.terms.hats import hats
 from triqr.terms.view import FittedParts, FittedTerm
@@ -58,19 +59,6 @@ class Prior(NamedTuple):
     pins: Indices | None = None
     """Needed if there are several penalties and more rows than `rank`: the coefficients that, held
     at zero, leave no function unpenalized."""
-
-
-class Isolation(NamedTuple):
-    """How far from the observations a term's places are."""
-
-    rows: Floats
-    """Each observation's place, from the others."""
-    nodes: Floats
-    """The place of each coefficient."""
-    nearest: Indices
-    """Some rows that are nearest to each of those, in order, shape (width, k)."""
-    neighbours: Indices
-    """For each row, some that are near it, shape (n, k)."""
 
 
 class Term(ABC):
@@ -303,35 +291,25 @@ class Term(ABC):
         """How many knots would catch a pattern in its rows' scores. None if they are not ours."""
         return None
 
-    def adaptive(self) -> "Term":
-        """The term for the smoothed estimator, which may ask for other nodes than the exact one."""
-        return self
-
     @property
-    def adapts(self) -> bool:
-        """Whether `refined` can give other nodes."""
-        return False
-
-    @property
-    def is_refined(self) -> bool:
-        """Whether its nodes were refined. The data are then precise, and it may interpolate."""
-        return False
-
-    def refined(self, values: Floats, leverages: Floats) -> "Term":
-        """The term with more nodes where a fit's rows have more leverage than they can serve."""
-        return self
-
-    def is_crowded(self, values: Floats, leverages: Floats) -> bool:
-        """Whether its default nodes limit such a fit, so that `adaptive` would do better."""
-        return False
-
-    def settled(self) -> "Term":
-        """The term on the nodes that it has, and with the prior of its penalty alone."""
-        return self
-
-    def isolation(self, values: Floats) -> Isolation | None:
-        """The distances from the rows at `values`, if a new row's error may grow with its own."""
+    def adaptive_mesh(self) -> AdaptiveMesh | None:
+        """If it lies on a mesh that the engine may refine, all that the engine needs for that."""
         return None
+
+
+def mesh_stage(term: Term) -> str | None:
+    """The stage of a term's `adaptive_mesh`, if it has one."""
+    return mesh.stage if (mesh := term.adaptive_mesh) else None
+
+
+def at_stage(term: Term, stage: str, among: tuple[str, ...]) -> Term:
+    """The term at another stage, if it has an `adaptive_mesh` at one `among` these."""
+    return mesh.at_stage(stage) if (mesh := term.adaptive_mesh) and mesh.stage in among else term
+
+
+def settled(term: Term) -> Term:
+    """The term on the mesh that it has, and with the prior of its penalty alone."""
+    return at_stage(term, "given", ("adaptive", "refined"))
 
 
 def saved(term: Term) -> State:

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from triqr._core.arrays import Flags, Floats
 from triqr._core.caching import cached_property
+from triqr.terms.adaptive_mesh import AdaptiveMesh
 from triqr.terms.term import Prior, Restrictions, Sample, State, Term, restored, saved
 from triqr.terms.view import FittedParts, FittedTerm
 
@@ -131,21 +132,13 @@ class Varying(Term):
         return self.inner.prior._replace(rows=self.inner.prior.rows / self.unit)
 
     @property
-    def adapts(self) -> bool:
-        return self.inner.adapts
-
-    @property
-    def is_refined(self) -> bool:
-        return self.inner.is_refined
-
-    def adaptive(self) -> Term:
-        return self._around(self.inner.adaptive())
-
-    def refined(self, values: Floats, leverages: Floats) -> Term:
-        return self._around(self.inner.refined(values[:, :-1], leverages))
-
-    def settled(self) -> Term:
-        return self._around(self.inner.settled())
+    def adaptive_mesh(self) -> AdaptiveMesh | None:
+        if not (mesh := self.inner.adaptive_mesh):
+            return None
+        return mesh._replace(
+            rebuild=lambda *layout: self._around(mesh.rebuild(*layout)),
+            multipliers=lambda values: values[:, -1] / self.unit,
+        )
 
     def working(self, count: int) -> Term:
         return self._around(self.inner.working(count))

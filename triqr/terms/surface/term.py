@@ -12,11 +12,12 @@ from triqr._core.caching import cached_property, kept
 from triqr.geometry.operators import edge_differences
 from triqr.linalg import rank
 from triqr.linalg.design import Design
+from triqr.terms.adaptive_mesh import AdaptiveMesh
 from triqr.terms.shape import Shape
-from triqr.terms.surface import adaptive
 from triqr.terms.surface.placing import place_mesh, stretched
+from triqr.terms.surface.prior import wide_prior
 from triqr.terms.surface.view import FittedSurface
-from triqr.terms.term import Isolation, Prior, Restrictions, Sample, State, Term
+from triqr.terms.term import Prior, Restrictions, Sample, State, Term
 from triqr.terms.view import FittedParts
 
 
@@ -140,38 +141,17 @@ class Surface(Term):
 
     @cached_property
     def prior(self) -> Prior:
-        return adaptive.wide_prior(self.mesh, self.penalty) if self.is_refined else super().prior
+        return wide_prior(self.mesh, self.penalty) if self.meshing == "refined" else super().prior
 
     @property
-    def adapts(self) -> bool:
-        return self.meshing in ("adaptive", "refined")
-
-    @property
-    def is_refined(self) -> bool:
-        return self.meshing == "refined"
-
-    def adaptive(self) -> Term:
-        return replace(self, meshing="adaptive") if self.meshing == "auto" else self
-
-    def refined(self, values: Floats, leverages: Floats) -> Term:
-        if not self.adapts:
-            return self
-        shares = self._crowding(values, leverages)
+    def adaptive_mesh(self) -> AdaptiveMesh | None:
+        if self.meshing in ("given", "data"):
+            return None
         domain = stretched(self.domain, 1 / self.scale)
-        mesh = adaptive.finer_mesh(self.mesh, shares, values / self.scale, domain)
-        return self if mesh is self.mesh else replace(self, mesh=mesh, meshing="refined")
+        return AdaptiveMesh(self.mesh, self.scale, domain, self.meshing, self._on_mesh)
 
-    def is_crowded(self, values: Floats, leverages: Floats) -> bool:
-        return self.meshing == "auto" and adaptive.is_crowded(self._crowding(values, leverages))
-
-    def _crowding(self, values: Floats, leverages: Floats) -> Floats:
-        return adaptive.crowding(self.mesh, leverages @ self.evaluate(values)[0])
-
-    def settled(self) -> Term:
-        return replace(self, meshing="given") if self.adapts else self
-
-    def isolation(self, values: Floats) -> Isolation | None:
-        return adaptive.isolation(self.mesh, values / self.scale) if self.is_refined else None
+    def _on_mesh(self, mesh: geometry.Mesh, meshing: str) -> Term:
+        return replace(self, mesh=mesh, meshing=meshing)
 
 
 @kept

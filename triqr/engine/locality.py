@@ -3,9 +3,9 @@
 import numpy as np
 
 from triqr._core.arrays import Floats
-from triqr.model.smoothing.loss import MOST_LEVERAGE
-from triqr.model.smoothing.posterior import Posterior
-from triqr.model.smoothing.working import WorkingModel
+from triqr.engine.loss import MOST_LEVERAGE
+from triqr.engine.posterior import Posterior
+from triqr.engine.working import WorkingModel
 
 _FACTORS = 1.0, 30.0, 1000.0
 """The factors on the precisions that are tried. Each smooths over two to five times the distance of

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from triqr._core.arrays import Floats
+from triqr.estimators.exact import assemble, total_penalty
 from triqr.linalg import rank
 from triqr.model.estimate import Estimate
-from triqr.model.exact import assemble, total_penalty
 from triqr.model.freedom import freedom
 from triqr.model.model import Model
 from triqr.model.pseudo_design import PseudoDesign, at_zero

@@ -12,15 +12,15 @@ import numpy as np
 
 from triqr._core.arrays import Flags, Floats, weighted_quantile
 from triqr._core.team import team
+from triqr.engine.locality import without_overshoot
+from triqr.engine.loss import POINT_MASS_BANDWIDTH, SmoothedLoss
+from triqr.engine.mode import Judging, RowsInMemory, find_mode
+from triqr.engine.posterior import Posterior
+from triqr.engine.quantile import QuantilePosterior
+from triqr.engine.smoothness import Smoothness
+from triqr.engine.spread import widened
+from triqr.engine.working import TINY, WorkingModel
 from triqr.model.estimate import check_loss
-from triqr.model.smoothing.locality import without_overshoot
-from triqr.model.smoothing.loss import POINT_MASS_BANDWIDTH, SmoothedLoss
-from triqr.model.smoothing.mode import Judging, RowsInMemory, find_mode
-from triqr.model.smoothing.pilot import Pilot
-from triqr.model.smoothing.posterior import Posterior
-from triqr.model.smoothing.quantile import QuantilePosterior
-from triqr.model.smoothing.spread import widened
-from triqr.model.smoothing.working import TINY, WorkingModel
 from triqr.model.ties import point_masses
 from triqr.solver.settings import Settings
 
@@ -68,16 +68,16 @@ class Observations(Protocol):
 class OwnRows(NamedTuple):
     """The observations, where the pilot holds them all."""
 
-    pilot: Pilot
+    smoothness: Smoothness
     growth: float = 1.0
 
     def likelihood(self, loss: SmoothedLoss) -> Judging:
-        return RowsInMemory(self.pilot.median.working, loss)
+        return RowsInMemory(self.smoothness.median.working, loss)
 
     def judged(self, loss: SmoothedLoss, spread: Floats) -> JudgedRows:
-        spreads = self.pilot.median.working.fitted(spread) * self.pilot.scale_changes
-        spreads *= np.prod([widening.rows for widening in self.pilot.widenings], axis=0)
-        return JudgedRows(loss.y, self.pilot.dependence.counts, loss.scales, spreads)
+        spreads = self.smoothness.median.working.fitted(spread) * self.smoothness.scale_changes
+        spreads *= np.prod([widening.rows for widening in self.smoothness.widenings], axis=0)
+        return JudgedRows(loss.y, self.smoothness.dependence.counts, loss.scales, spreads)
 
 
 class Blend(NamedTuple):
@@ -105,14 +105,14 @@ def smoothed_quantile(
 ) -> Blend:
     """Equations (16) to (18)."""
     own, median, working = posterior.own, posterior.median, posterior.own.working
-    masses = point_masses(own.loss.y, posterior.pilot.dependence.counts)
+    masses = point_masses(own.loss.y, posterior.smoothness.dependence.counts)
     modes, held_out = [], []
     for start, loss in _candidates(own, median):
         likelihood = rows.likelihood(replace(loss, point_masses=tuple(masses)))
         most = settings.max_iter or _MOST_STEPS
         modes.append(find_mode(likelihood, start.precisions, start.coef, most, settings.tol))
         held_out.append(likelihood.held_out(modes[-1].coef, start.precisions))
-    spread = _spread(posterior.pilot, median, rows.growth)
+    spread = _spread(posterior.smoothness, median, rows.growth)
     judged, coef, median_share = rows.judged(median.loss, spread), modes[0].coef, 0.0
     free = ~_resting(judged.y - held_out[0], judged.scales, own.loss, masses)[0]
     if judged.counts[free].any():
@@ -120,7 +120,7 @@ def smoothed_quantile(
         shares, shift = _weighed(np.array(held_out)[:, free], judged, own.loss)
         blended = without_overshoot(working, shares @ np.array([mode.coef for mode in modes]))
         blended += shift * widened(
-            working, spread, posterior.pilot.local_scales, posterior.pilot.widenings
+            working, spread, posterior.smoothness.local_scales, posterior.smoothness.widenings
         )
         trust = _trust(working, judged.counts.sum())
         coef, median_share = coef + trust * (blended - coef), trust * float(shares[1:2].sum())
@@ -142,10 +142,10 @@ def _candidates(own: Posterior, median: Posterior) -> list[tuple[Posterior, Smoo
     return [(own, own.loss), (median, median.loss), (own, plain)]
 
 
-def _spread(pilot: Pilot, median: Posterior, growth: float) -> Floats:
+def _spread(smoothness: Smoothness, median: Posterior, growth: float) -> Floats:
     """The coefficients that come closest to the local scale. A shift can only follow these."""
     information = growth * median.loss.information
-    return median.working.smooth(pilot.local_scales, information, median.precisions)
+    return median.working.smooth(smoothness.local_scales, information, median.precisions)
 
 
 def _weighed(held_out: Floats, rows: JudgedRows, loss: SmoothedLoss) -> tuple[Floats, float]:

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from triqr._core.arrays import Floats
+from triqr.engine.loss import SmoothedLoss
+from triqr.engine.working import WorkingModel
 from triqr.linalg.normal import Normal
 from triqr.linalg.refine import conjugate_gradients
-from triqr.model.smoothing.loss import SmoothedLoss
-from triqr.model.smoothing.working import WorkingModel
 
 _ARMIJO = 0.2
 """A step must gain this share of what its slope promises. Any share under a half converges."""

@@ -6,22 +6,25 @@ from typing import NamedTuple
 import numpy as np
 
 from triqr._core.arrays import Floats
-from triqr._core.caching import kept
 from triqr._core.team import team
+from triqr.engine.locality import local_stiffening
+from triqr.engine.median import at_scale, correlated_median, independent_median, refined_median
+from triqr.engine.overlooked import Overlooked, overlooked
+from triqr.engine.posterior import FOR_PILOT, Posterior, empirical_bayes
+from triqr.engine.reml import Decomposition, decompose
+from triqr.engine.scale import Scale, fit_scale
+from triqr.engine.settings import EngineSettings
+from triqr.engine.spread import Widening, fit_widening
+from triqr.engine.working import WorkingModel
 from triqr.model.dependence import Dependence
 from triqr.model.model import Model
-from triqr.model.smoothing.locality import local_stiffening
-from triqr.model.smoothing.median import at_scale, dependent_median, refined_median
-from triqr.model.smoothing.posterior import FOR_PILOT, Posterior, empirical_bayes
-from triqr.model.smoothing.scale import Scale, fit_scale
-from triqr.model.smoothing.spread import Widening, fit_widening
-from triqr.model.smoothing.working import WorkingModel
+from triqr.terms.term import mesh_stage, settled
 
 _ALTERNATIONS = 2
 """How often the scale and the median are fitted in turn."""
 
 
-class Pilot(NamedTuple):
+class Smoothness(NamedTuple):
     """The median and the local scale, in units of the model's spread about its shift."""
 
     median: Posterior
@@ -33,13 +36,31 @@ class Pilot(NamedTuple):
     widenings: list[Widening]
     dependence: Dependence
     """The rows' dependence as they were fitted, with any anchors at an ordinary weight."""
+    decomposition: Decomposition | None = None
+    overlooked: Overlooked | None = None
 
 
-@kept
 @team()
-def pilot(model: Model) -> Pilot:
-    """The pilot on the first meshes, or on refined ones if those predict left-out rows better."""
-    first = _alternated(model, *dependent_median(model))
+def find_smoothness(
+    model: Model, settings: EngineSettings, start: Smoothness | None = None
+) -> Smoothness:
+    """The smoothness of a model. A resample takes the correlation of its `start`."""
+    dependence, median = independent_median(model, settings)
+    noted = overlooked(model, median) if settings.seeks_overlooked else None
+    found = (
+        start.decomposition
+        if start
+        else decompose(median, model.grouping)
+        if model.grouping
+        else None
+    )
+    median = correlated_median(median, found) if found else median
+    dependence = dependence.linked(model.grouping, found.correlation if found else None)
+    return _on_best_mesh(model, dependence, median)._replace(decomposition=found, overlooked=noted)
+
+
+def _on_best_mesh(model: Model, dependence: Dependence, median: Posterior) -> Smoothness:
+    first = _alternated(model, dependence, median)
     if (median := refined_median(model, first.median)) is first.median:
         return first
     finer, counts = _alternated(model, first.dependence, median), first.dependence.counts
@@ -49,11 +70,11 @@ def pilot(model: Model) -> Pilot:
     return finer if errors[1] < errors[0] or is_saturated else first
 
 
-def _alternated(model: Model, dependence: Dependence, median: Posterior) -> Pilot:
+def _alternated(model: Model, dependence: Dependence, median: Posterior) -> Smoothness:
     """Fit the log scale to the median's residuals, then the median under that scale, in turn."""
     counts, coarse = dependence.counts, _coarse(model, median.working)
     local, logs, widenings = np.ones(len(counts)), None, []
-    for _ in range(1 if model.is_sketch else _ALTERNATIONS):
+    for _ in range(1 if median.working.is_sketch else _ALTERNATIONS):
         sizes, isolated = np.abs(median.held_out), median.working.isolations.items()
         widenings = [fit_widening(model, *pair, sizes / local, counts) for pair in isolated]
         sizes /= np.prod([widening.rows for widening in widenings], axis=0)
@@ -63,11 +84,13 @@ def _alternated(model: Model, dependence: Dependence, median: Posterior) -> Pilo
         median = empirical_bayes(start, at_scale(median.loss, local), FOR_PILOT)
     assert logs
     changes = scale.at(logs.loss.y - logs.held_out) / local
-    return Pilot(median, scale, local, changes, widenings, dependence)
+    return Smoothness(median, scale, local, changes, widenings, dependence)
 
 
 def _coarse(model: Model, working: WorkingModel) -> WorkingModel:
     """The design of the scale, which needs no refined mesh."""
     pairs = zip(model.blocks, working.columns.terms, strict=True)
-    terms = [block.term.settled() if term.is_refined else term for block, term in pairs]
-    return WorkingModel(model, terms) if working.is_refined else working
+    terms = [
+        settled(block.term) if mesh_stage(term) == "refined" else term for block, term in pairs
+    ]
+    return WorkingModel(model, terms, working.settings) if working.is_refined else working

@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from triqr._core.arrays import Floats
-from triqr._core.caching import kept
+from triqr.engine.median import correlated_median, independent_median, is_noise_free
+from triqr.engine.posterior import Posterior
+from triqr.engine.reml import decompose
 from triqr.model.grouping import Link
 from triqr.model.model import Block, Model
-from triqr.model.smoothing.median import correlated_median, independent_median, is_noise_free
-from triqr.model.smoothing.posterior import Posterior
-from triqr.model.smoothing.reml import decompose
 from triqr.model.ties import mostly_tied
 from triqr.terms.linear import Linear
 
@@ -33,27 +32,26 @@ class Overlooked(NamedTuple):
     edf_with_option: float
 
 
-@kept
-def overlooked(model: Model) -> Overlooked | None:
+def overlooked(model: Model, median: Posterior) -> Overlooked | None:
     """The first curve along which the noise is clearly dependent, and is being taken for signal."""
     if model.grouping:
         return None
-    working = independent_median(model)[1].working
+    working = median.working
     curves = (
         k
         for k, term in enumerate(working.kinds.values())
         if not (term.is_random or term.selects or term.has_redundant_penalty)
     )
-    return next(filter(None, (_along(model, k) for k in curves)), None)
+    return next(filter(None, (_along(model, median, k) for k in curves)), None)
 
 
-def _along(model: Model, k: int) -> Overlooked | None:
+def _along(model: Model, median: Posterior, k: int) -> Overlooked | None:
     """Try the covariate of the group k as a subject's label, and as a time.
 
     A rounded measurement repeats too, but its rows heap up on some values, which a design's do not.
     There the fit must also be all but interpolating, and move by more than a mean residual.
     """
-    median, known = independent_median(model)[1], model.grouping
+    known = model.grouping
     name, edf = list(median.working.kinds)[k], 2 + median.edf[k]
     x = model.covariates(name)[:, 0]
     values, codes, counts = np.unique(x, return_inverse=True, return_counts=True)
@@ -63,7 +61,8 @@ def _along(model: Model, k: int) -> Overlooked | None:
     links: dict[str, np.ndarray] = {"clusters": codes} if mostly_tied(x) else {}
     links |= {"time": x} if _may_be_time(x, values) else {}
     if links.keys() - known.declined and len(median.working.kinds) > 1:
-        return _along(_alone(model, median, name), 0)
+        alone = _alone(model, median, name)
+        return _along(alone, independent_median(alone, median.working.settings)[1], 0)
     found = [
         decompose(median, replace(known, **{option: Link(name, own, True)}))  # type: ignore[arg-type]
         for option, own in links.items()

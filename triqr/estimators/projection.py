@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from triqr._core.arrays import Flags, Floats, diagonal, stack_rows
+from triqr.estimators.blend import Blend
 from triqr.linalg.design import Design
 from triqr.model.model import Model
 from triqr.model.pseudo_design import TauSolution, pseudo_design
-from triqr.model.smoothing.blend import Blend
 from triqr.solver.interior.quadratic import constrained_least_squares
 from triqr.solver.problem import UNBOUNDED, Problem, concatenate
 from triqr.solver.settings import Settings

@@ -7,8 +7,8 @@ that changes from row to row feels none.
 import numpy as np
 
 from triqr._core.arrays import Floats
-from triqr.model.smoothing.loss import SmoothedLoss
-from triqr.model.smoothing.working import WorkingModel
+from triqr.engine.loss import SmoothedLoss
+from triqr.engine.working import WorkingModel
 
 _PROBES = 8
 """Random directions per term. They give a design effect to within a few percent."""

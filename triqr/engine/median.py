@@ -2,16 +2,14 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from triqr._core.arrays import Floats
-from triqr._core.caching import kept, lasting
-from triqr.model.dependence import Dependence
-from triqr.model.model import Model
-from triqr.model.smoothing.locality import local_stiffening
-from triqr.model.smoothing.loss import SmoothedLoss
-from triqr.model.smoothing.posterior import (
+from triqr.engine.locality import local_stiffening
+from triqr.engine.loss import SmoothedLoss
+from triqr.engine.posterior import (
     FOR_PILOT,
     Posterior,
     bounded,
@@ -19,11 +17,15 @@ from triqr.model.smoothing.posterior import (
     first_penalties,
     posterior_given,
 )
-from triqr.model.smoothing.reml import Decomposition, decompose
-from triqr.model.smoothing.scale import least_scale, mean_size
-from triqr.model.smoothing.spread import trust
-from triqr.model.smoothing.working import TINY, WorkingModel
+from triqr.engine.reml import Decomposition
+from triqr.engine.scale import least_scale, mean_size
+from triqr.engine.settings import EngineSettings
+from triqr.engine.spread import trust
+from triqr.engine.working import TINY, WorkingModel
+from triqr.model.dependence import Dependence
+from triqr.model.model import Block, Model
 from triqr.model.ties import mostly_tied
+from triqr.terms.term import mesh_stage
 
 _BANDWIDTHS = 0.5, 1.0, 2.0
 """In mean absolute residuals: 92, 98 and over 99% efficient under normal noise."""
@@ -48,18 +50,10 @@ _FAINT, _NO_NOISE = 0.01, 0.03
 residuals below that many spreads."""
 
 
-def dependent_median(model: Model) -> tuple[Dependence, Posterior]:
-    """The median, allowing for correlated rows. A resample takes its original's correlation."""
-    (dependence, median), found = independent_median(model), _decomposition(model.original or model)
-    median = correlated_median(median, found) if found else median
-    return dependence.linked(model.grouping, found.correlation if found else None), median
-
-
-@kept
-def independent_median(model: Model) -> tuple[Dependence, Posterior]:
+def independent_median(model: Model, settings: EngineSettings) -> tuple[Dependence, Posterior]:
     """The median, as if no rows were correlated."""
-    dependence = _without_anchors(model)
-    return dependence, _first_median(model, dependence)
+    dependence = _without_anchors(model, settings)
+    return dependence, _first_median(model, dependence, settings)
 
 
 def correlated_median(median: Posterior, found: Decomposition) -> Posterior:
@@ -75,26 +69,25 @@ def correlated_median(median: Posterior, found: Decomposition) -> Posterior:
 
 def refined_median(model: Model, median: Posterior) -> Posterior:
     """Refine the meshes until they no longer limit the median. If none does, it is returned."""
-    while any(term.adapts for term in median.working.columns.terms):
+    while {"adaptive", "refined"} & set(map(mesh_stage, median.working.columns.terms)):
         # A thin plate's degrees of freedom fall as the root of its precision.
         leverages = block_leverages(median) * np.exp(-local_stiffening(median) / 2)
         terms = median.working.columns.terms
         pairs = zip(model.blocks, terms, leverages, strict=True)
-        finer = tuple(term.refined(block.values, block.own(own)) for block, term, own in pairs)
+        finer = tuple(
+            (
+                mesh_stage(term) in ("adaptive", "refined")
+                and term.adaptive_mesh.refined(block.values, block.own(own))
+            )
+            or term
+            for block, term, own in pairs
+        )
         if finer == terms:
             break
-        working = WorkingModel(model, finer)
+        working = WorkingModel(model, finer, median.working.settings)
         loss = replace(median.loss, trust=trust(model, working, median.held_out))
         median = _from_scratch(working, loss, median.fitted)
     return median
-
-
-def dependence_of(model: Model) -> Dependence:
-    """The dependence of the model's rows, with their correlation. That takes a fit."""
-    if not model.grouping:
-        return model.dependence
-    found = _decomposition(model)
-    return model.dependence.linked(model.grouping, found.correlation if found else None)
 
 
 def at_scale(loss: SmoothedLoss, shape: Floats | float = 1.0) -> partial[SmoothedLoss]:
@@ -119,7 +112,9 @@ def is_noise_free(model: Model) -> bool:
     The leave-one-out residuals cannot say: they vanish too where rows nearly repeat.
     """
     counts, y = model.dependence.counts, (model.y - model.shift) / model.spread
-    working = WorkingModel(model, [block.term.working(_AMPLE_KNOTS) for block in model.blocks])
+    working = WorkingModel(
+        model, [block.term.working(_AMPLE_KNOTS) for block in model.blocks], EngineSettings()
+    )
     fitted = working.fitted(working.smooth(y, counts, _FAINT * working.balanced(counts)))
     return mean_size(np.abs(y - fitted), counts) < _NO_NOISE
 
@@ -132,12 +127,7 @@ def _most_efficient(loss: SmoothedLoss, shape: Floats, least: float, noise: Floa
     return max(losses, key=lambda one: one.learning_rate * one.density)
 
 
-@lasting
-def _decomposition(model: Model) -> Decomposition | None:
-    return decompose(independent_median(model)[1], model.grouping) if model.grouping else None
-
-
-def _without_anchors(model: Model) -> Dependence:
+def _without_anchors(model: Model, settings: EngineSettings) -> Dependence:
     """The rows, with an ordinary weight on heavy ones that only hold the fit to known values.
 
     Such anchors have no noise, and tell no more of the fit's shape than other rows do.
@@ -149,12 +139,12 @@ def _without_anchors(model: Model) -> Dependence:
     others = replace(model, weights=np.where(heavy, typical, weights)).dependence
     if mostly_tied(model.y[heavy]):
         return others
-    sizes = np.abs(_first_median(model, others).held_out)
+    sizes = np.abs(_first_median(model, others, settings).held_out)
     quiet = np.median(sizes[heavy]) < _QUIET * np.median(sizes[used & ~heavy])
     return others if quiet else model.dependence
 
 
-def _first_median(model: Model, dependence: Dependence) -> Posterior:
+def _first_median(model: Model, dependence: Dependence, settings: EngineSettings) -> Posterior:
     """Fit the median, and double the curves' knots until they catch its shape."""
     y, counts = (model.y - model.shift) / model.spread, dependence.counts
     together = dependence.together / dependence.unit
@@ -167,7 +157,7 @@ def _first_median(model: Model, dependence: Dependence) -> Posterior:
     sizes = np.clip(np.array(wanted, np.float32), _FEWEST_KNOTS, first).astype(int).tolist()
     terms = [block.term.working(size) for block, size in zip(model.blocks, sizes, strict=True)]
     while True:
-        median = _from_scratch(WorkingModel(model, terms), loss, start)
+        median = _from_scratch(WorkingModel(model, terms, settings), loss, start)
         sizes = _wanted_sizes(model, median, sizes, most)
         finer = [block.term.working(size) for block, size in zip(model.blocks, sizes, strict=True)]
         if all(new.width <= old.width for new, old in zip(finer, terms, strict=True)):
@@ -194,3 +184,15 @@ def _wanted_sizes(model: Model, median: Posterior, sizes: list[int], most: int) 
         if cells is not None and (crowded or 2 * cells > sizes[k]):
             wanted[k] = max(sizes[k], min(2 * max(sizes[k], cells), most))
     return wanted
+
+
+def crowded_blocks(model: Model, smoothness: Any) -> list[Block]:
+    """The blocks whose default mesh is too coarse for the data, and so limits an exact fit."""
+    if "auto" not in (mesh_stage(block.term) for block in model.blocks):
+        return []
+    pairs = zip(model.blocks, block_leverages(smoothness.value.median), strict=True)
+    return [
+        b
+        for b, own in pairs
+        if mesh_stage(b.term) == "auto" and b.term.adaptive_mesh.is_crowded(b.values, b.own(own))
+    ]

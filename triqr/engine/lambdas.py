@@ -11,10 +11,10 @@ from scipy.special import logit
 
 from triqr._core.arrays import Floats
 from triqr._core.caching import cached_property
-from triqr.model.smoothing.loss import SmoothedLoss
-from triqr.model.smoothing.mode import RowsInMemory, find_mode
-from triqr.model.smoothing.posterior import Posterior
-from triqr.model.smoothing.working import TINY
+from triqr.engine.loss import SmoothedLoss
+from triqr.engine.mode import RowsInMemory, find_mode
+from triqr.engine.posterior import Posterior
+from triqr.engine.working import TINY
 
 _PROBE = 0.05
 """The relative step of a finite difference. Variances under a stiff prior have few digits."""

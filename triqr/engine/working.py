@@ -9,13 +9,15 @@ from scipy import sparse
 
 from triqr._core.arrays import Flags, Floats, Indices, row_span, stack_rows
 from triqr._core.caching import cached_property
+from triqr.engine.settings import EngineSettings
 from triqr.linalg import rank
 from triqr.linalg.cholesky.backends import INVERTIBLE
 from triqr.linalg.design import Design
 from triqr.linalg.normal import Normal
 from triqr.model.columns import ColumnMap
 from triqr.model.model import Model
-from triqr.terms.term import Isolation, Term
+from triqr.terms.adaptive_mesh import Isolation
+from triqr.terms.term import Term, mesh_stage
 
 TINY = 1e-300
 """Added to what may be zero before a division or a logarithm."""
@@ -45,12 +47,19 @@ class Partition(NamedTuple):
 class WorkingModel:
     """The rows ``[X; D]``. A row of D gives a bend, and those of a formula's term form a group."""
 
-    def __init__(self, model: Model, terms: Sequence[Term], omit: Sequence[int] = ()) -> None:
+    def __init__(
+        self,
+        model: Model,
+        terms: Sequence[Term],
+        settings: EngineSettings,
+        omit: Sequence[int] = (),
+    ) -> None:
         self.columns, self.count = ColumnMap(model, terms, omit), len(model.y)
         rows = [part for part in (self.columns.data(), self.columns.prior()) if part.shape[0]]
         design = Design(stack_rows(rows), self.count, self.columns.free >= self.columns.ends[0])
         self.design, self.transform, self.redundant = rank.reduce(design, INVERTIBLE)
-        self.blocks, self.is_sketch = model.blocks, model.is_sketch
+        self.blocks, self.is_sketch = model.blocks, settings.is_sketch
+        self.settings = settings
         self._priors = [term.prior for term in terms]
         sizes = [prior.rows.shape[0] for prior in self._priors]
         own = (np.arange(n) < term.penalty.shape[0] for term, n in zip(terms, sizes, strict=True))
@@ -84,7 +93,9 @@ class WorkingModel:
         self.selects = np.array([kind.selects for kind in self.kinds.values()], bool)
         """Which groups are a lasso."""
         self.is_random = np.array([kind.is_random for kind in self.kinds.values()], bool)
-        self.is_drawn = np.array([t.is_random or t.is_refined for t in terms])[self.owners]
+        self.is_drawn = np.array([t.is_random or mesh_stage(t) == "refined" for t in terms])[
+            self.owners
+        ]
         """Which bends count as a draw from their prior: random effects, and the detail of a refined
         surface, most of which lies between its rows. The errors then include that draw."""
 
@@ -170,7 +181,8 @@ class WorkingModel:
         """The isolation of each block that has one, with its rows numbered among all."""
         found = {}
         for k, (block, term) in enumerate(zip(self.blocks, self.columns.terms, strict=True)):
-            if own := term.isolation(block.values):
+            if (mesh := term.adaptive_mesh) and mesh.stage == "refined":
+                own = mesh.isolation(block.values)
                 rows = block.own(np.arange(self.count))
                 found[k] = own._replace(nearest=rows[own.nearest], neighbours=rows[own.neighbours])
         return found
@@ -210,7 +222,7 @@ class WorkingModel:
     @cached_property
     def is_refined(self) -> bool:
         """Whether any term may all but interpolate."""
-        return any(term.is_refined for term in self.columns.terms)
+        return any(mesh_stage(term) == "refined" for term in self.columns.terms)
 
     def on_bends(self, information: Floats) -> Floats:
         """The mean information in the columns of each bend, over the square of its row."""

@@ -7,16 +7,16 @@ import numpy as np
 
 from triqr._core.arrays import Floats
 from triqr._core.outliers import bulk_range
-from triqr.model.correlation import Correlation
-from triqr.model.smoothing.loss import SmoothedLoss
-from triqr.model.smoothing.posterior import (
+from triqr.engine.loss import SmoothedLoss
+from triqr.engine.posterior import (
     FOR_PILOT,
     Posterior,
     empirical_bayes,
     first_penalties,
     posterior_given,
 )
-from triqr.model.smoothing.working import WorkingModel
+from triqr.engine.working import WorkingModel
+from triqr.model.correlation import Correlation
 
 _TAU, _BANDWIDTH = 0.75, 0.5
 """With these, the smoothed loss of ``log |r|`` is the likelihood of the scale of Student's t(3),

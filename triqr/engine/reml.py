@@ -12,12 +12,12 @@ import numpy as np
 from scipy import sparse
 
 from triqr._core.arrays import EPS, Flags, Floats, diagonal
+from triqr.engine.posterior import Posterior
+from triqr.engine.working import TINY
 from triqr.linalg.cholesky.backends import INVERTIBLE
 from triqr.linalg.design import Design
 from triqr.model.correlation import Component, Correlation, lag_correlations
 from triqr.model.grouping import Chain, Grouping
-from triqr.model.smoothing.posterior import Posterior
-from triqr.model.smoothing.working import TINY
 
 _EVIDENCE = {False: 1.0, True: 5.0}
 """The log-likelihood that a link must gain: as in AIC if it was named; if it was assumed, what

@@ -2,34 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from triqr.estimators.blend import Blend
+from triqr.estimators.exact import assemble
+from triqr.estimators.projection import project
 from triqr.model.estimate import Estimate
-from triqr.model.exact import assemble
 from triqr.model.model import Model
 from triqr.model.pseudo_design import TauSolution
-from triqr.model.smoothing.blend import Blend, OwnRows, smoothed_quantile
-from triqr.model.smoothing.projection import project
-from triqr.model.smoothing.quantile import posterior_for
 from triqr.solver.solution import Solution
-
-
-def fit_smoothed(
-    model: Model, tau: float, lams: Mapping[str, float], start: Estimate | None = None
-) -> Estimate:
-    """Fit one tau, as smooth as the exact fit at `lams` would be. It needs no `start`."""
-    return fit_smoothed_jointly(model, [tau], [lams], [start])[0]
-
-
-def fit_smoothed_jointly(
-    model: Model, taus: Sequence[float], lams: Sequence[Mapping[str, float]], starts: Sequence[Any]
-) -> list[Estimate]:
-    """Fit increasing taus such that they do not cross."""
-    posteriors = (posterior_for(model, tau, own) for tau, own in zip(taus, lams, strict=True))
-    blends = [smoothed_quantile(one, OwnRows(one.pilot), model.settings) for one in posteriors]
-    return estimates(model, blends, lams)
 
 
 def estimates(
@@ -53,4 +35,6 @@ def _estimate(
     lost = own.precisions * working.bend_variances(blend.information, own.precisions)
     edf = [term.width - lost[working.owners == k].sum() for k, term in enumerate(columns.terms)]
     edf[0] = model.linear.width - len(removed) - len(found.redundant)
-    return replace(found, edf=[round(float(value), 2) for value in edf], undetermined=0)
+    return replace(
+        found, edf=[round(float(value), 2) for value in edf], undetermined=0, estimator="smoothed"
+    )

@@ -1,23 +1,21 @@
 """The posterior at one tau."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from triqr._core.arrays import Floats, weighted_quantile
 from triqr._core.caching import kept
 from triqr._core.team import team
-from triqr.model.model import Model
-from triqr.model.smoothing.lambdas import Translation
-from triqr.model.smoothing.pilot import Pilot, pilot
-from triqr.model.smoothing.posterior import (
+from triqr.engine.lambdas import Translation
+from triqr.engine.posterior import (
     FOR_QUANTILE,
     Posterior,
     empirical_bayes,
     posterior_given,
 )
+from triqr.engine.smoothness import Smoothness
 
 _BANDWIDTH = 0.3
 """In mean absolute residuals. A wider kernel predicts as well, but its bands cover worse."""
@@ -29,20 +27,22 @@ _FAR_STEPS = 100
 """Newton steps to the mode under a prior that is far from the one before."""
 
 
-class QuantilePosterior(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class QuantilePosterior:
     """The fit at one tau beside the median, from which it borrows."""
 
-    pilot: Pilot
+    smoothness: Smoothness
     own: Posterior
     median: Posterior
 
+    @kept
     def translation(self, growth: float = 1.0) -> Translation:
         """The map to and from the lambdas of an exact fit to `growth` times the rows."""
-        return Translation(self.own, self.pilot.dependence.unit, growth)
+        return Translation(self.own, self.smoothness.dependence.unit, growth)
 
     def rescaled(self, factors: Floats | float, weights: Floats) -> "QuantilePosterior":
         """Both fits again, with each bend's precision times its factor, and with other weights."""
-        counts = weights / self.pilot.dependence.unit
+        counts = weights / self.smoothness.dependence.unit
         if np.all(factors == 1) and np.array_equal(counts, self.own.loss.counts):
             return self
         parts = []
@@ -51,14 +51,12 @@ class QuantilePosterior(NamedTuple):
             precisions = working.bounded(factors * old.precisions, old.loss.information)
             penalties = old.penalties * (precisions / old.precisions)
             parts.append(posterior_given(working, loss, penalties, old.coef, _FAR_STEPS))
-        return QuantilePosterior(self.pilot, *parts)
+        return QuantilePosterior(self.smoothness, *parts)
 
 
-@kept
 @team()
-def posterior_at(model: Model, tau: float) -> QuantilePosterior:
+def posterior_at(base: Smoothness, tau: float) -> QuantilePosterior:
     """Start from the median, shifted by the scale, and iterate to the fixed point at `tau`."""
-    base = pilot(model)
     median, scales, counts = base.median, base.median.loss.scales, base.median.loss.counts
     standard = median.noise / scales
     bandwidth = max(_BANDWIDTH, _tail_bandwidth(standard, counts, tau))
@@ -74,14 +72,16 @@ def posterior_at(model: Model, tau: float) -> QuantilePosterior:
 
 
 @team()
-def posterior_for(
-    model: Model, tau: float, lams: Mapping[str, float], growth: float = 1.0
+def at_lambdas(
+    found: QuantilePosterior, lams: Mapping[str, float | None], weights: Floats, growth: float = 1.0
 ) -> QuantilePosterior:
-    """The posterior whose lambdas are `lams`, with every row at its full weight."""
-    found = posterior_at(model, tau)
-    wanted = np.array([lams[name] for name in found.own.working.lambdas])
-    precisions = found.translation(growth).precisions(wanted)
-    return found.rescaled(precisions / found.own.precisions, model.weights)
+    """The posterior at the lambdas that are not None, with every row at its full weight."""
+    translation, names = found.translation(growth), found.own.working.lambdas
+    wanted = [
+        own if lams[k] is None else lams[k]
+        for k, own in zip(names, translation.lambdas, strict=True)
+    ]
+    return found.rescaled(translation.precisions(np.array(wanted)) / found.own.precisions, weights)
 
 
 def _tail_bandwidth(standard: Floats, counts: Floats, tau: float) -> float:

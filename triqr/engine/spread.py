@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from triqr._core.arrays import EPS, Floats, Indices
+from triqr.engine.scale import winsorized
+from triqr.engine.working import TINY, WorkingModel
 from triqr.model.model import Model
-from triqr.model.smoothing.scale import winsorized
-from triqr.model.smoothing.working import TINY, WorkingModel
-from triqr.terms.term import Isolation
+from triqr.terms.adaptive_mesh import Isolation
 
 _NUGGETS, _POWERS = (0.02, 0.1, 0.25, 0.5, 0.75), (0.5, 1.0, 1.5)
 """The share of the variance that is there at no distance, and how the rest grows: as the error of

@@ -8,10 +8,10 @@ import numpy as np
 
 from triqr._core.arrays import Floats
 from triqr._core.caching import cached_property
-from triqr.model.smoothing.design_effects import design_effects
-from triqr.model.smoothing.loss import SmoothedLoss
-from triqr.model.smoothing.mode import PreconditionedRows, RowsInMemory, find_mode
-from triqr.model.smoothing.working import TINY, WorkingModel
+from triqr.engine.design_effects import design_effects
+from triqr.engine.loss import SmoothedLoss
+from triqr.engine.mode import PreconditionedRows, RowsInMemory, find_mode
+from triqr.engine.working import TINY, WorkingModel
 
 _STEPS_PER_ROUND = 4
 """Newton steps in a round. The next round goes on from there."""

@@ -1,0 +1,129 @@
+"""The part of a term that lets the engine refine its mesh where the data are precise."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from triqr import geometry
+from triqr._core.arrays import Floats, Indices
+from triqr.geometry.operators import edge_differences, edge_lengths
+
+_CROWDED = 0.3
+"""Beyond this many degrees of freedom per vertex the mesh, and not the data, limits the fit."""
+_WANTED = 0.2
+"""A new mesh aims at this many."""
+_LEAST_CROWDED = 0.1
+"""The share of crowded vertices that is worth a new mesh."""
+_MOST_GROWTH = 4.0
+"""One refinement multiplies the vertices by at most this, which halves the edges' length."""
+_LEAST_GROWTH = 1.25
+"""A smaller factor would not change the fit."""
+_MOST_PER_POINT = 5
+"""More vertices than this for each point lower the held-out loss by under 1%."""
+_MOST_VERTICES = 30_000
+"""A fit on so many takes seconds, and each doubling would triple that."""
+_NEIGHBOURS = 6
+"""The nearest points that say how isolated a place is: as many as a vertex has on average."""
+
+
+class Isolation(NamedTuple):
+    """How far from the observations a term's places are."""
+
+    rows: Floats
+    """Each observation's distance from the others."""
+    nodes: Floats
+    """Each vertex's distance from the observations."""
+    nearest: Indices
+    """Some rows that are nearest to each vertex, in order, shape (width, k)."""
+    neighbours: Indices
+    """For each row, some that are near it, shape (n, k)."""
+
+
+class AdaptiveMesh(NamedTuple):
+    """A mesh that triqr laid out, and so may lay out again. Methods take the term's covariates."""
+
+    mesh: geometry.Mesh
+    scale: Floats
+    """What the user's coordinates are divided by."""
+    domain: Any
+    """In the mesh's coordinates."""
+    stage: str
+    """It is "auto" if only the smoothed estimator may refine it, else "adaptive" or "refined"."""
+    rebuild: Callable[[geometry.Mesh, str], Any]
+    """From a mesh and a stage to the whole term."""
+    multipliers: Callable[[Floats], Floats] = lambda values: np.ones(len(values))
+    """What the surface is multiplied by at each row."""
+
+    def at_stage(self, stage: str) -> Any:
+        """The term on the same mesh. At the stage "given" it stays as it is."""
+        return self.rebuild(self.mesh, stage)
+
+    def basis(self, values: Floats) -> sparse.csr_array:
+        """The basis of the surface alone, without its `multipliers`."""
+        return geometry.interpolation(self.mesh, self._points(values))[0]
+
+    def is_crowded(self, values: Floats, leverages: Floats) -> bool:
+        """Whether a finer mesh would follow the data better, given a fit's leverages."""
+        return _is_crowded(self._crowding(values, leverages))
+
+    def refined(self, values: Floats, leverages: Floats) -> Any:
+        """The term on a mesh that is finer where the leverages crowd; None if that gains little.
+
+        The mesh is laid out afresh. Splitting triangles would spoil their shapes, and the prior.
+        """
+        shares = self._crowding(values, leverages)
+        growth = np.clip(shares / _WANTED, 1.0, _MOST_GROWTH)
+        size = int(min(growth.sum(), _MOST_PER_POINT * len(values), _MOST_VERTICES))
+        if not _is_crowded(shares) or size < _LEAST_GROWTH * len(shares):
+            return None
+        ends, lengths = abs(edge_differences(self.mesh)).T, edge_lengths(self.mesh)
+        lengths = ends @ lengths / ends.sum(axis=1) / np.sqrt(growth)
+        sizing = self.mesh.vertices, lengths
+        finer = geometry.graded_mesh(self._points(values), size, self.domain, sizing)
+        return self.rebuild(finer, "refined")
+
+    def isolation(self, values: Floats) -> Isolation:
+        """The distances of the points from the others, and of the vertices from the points."""
+        from scipy.spatial import KDTree
+
+        points = self._points(values)
+        keys, first, codes = np.unique(points @ [1, 1j], return_index=True, return_inverse=True)
+        tree, ranks = KDTree(points[first]), np.arange(1, min(_NEIGHBOURS, len(keys) - 1) + 1)
+        around = np.arange(1, min(2 * _NEIGHBOURS, len(keys)) + 1)
+        distances, nearest = tree.query(_stepped_out(self.mesh), around)
+        gaps, others = tree.query(points[first], ranks + 1)
+        of_points, neighbours = _harmonic(gaps)[codes], first[others][codes]
+        return Isolation(
+            of_points, _harmonic(distances[:, : len(ranks)]), first[nearest], neighbours
+        )
+
+    def _points(self, values: Floats) -> Floats:
+        return values[:, :2] / self.scale
+
+    def _crowding(self, values: Floats, leverages: Floats) -> Floats:
+        """The degrees of freedom per vertex round each vertex."""
+        neighbours = abs(edge_differences(self.mesh))
+        neighbours, shares = neighbours.T @ neighbours, leverages @ self.basis(values)
+        for _ in range(2):
+            shares = neighbours @ shares / neighbours.sum(axis=1)
+        return shares
+
+
+def _is_crowded(shares: Floats) -> bool:
+    return bool(np.mean(shares > _CROWDED) > _LEAST_CROWDED)
+
+
+def _stepped_out(mesh: geometry.Mesh) -> Floats:
+    """The vertices, with those on the boundary an edge further out: they stand for the outside."""
+    places, ends = mesh.vertices.copy(), mesh.boundary_edges
+    outwards = (places[ends[:, 1]] - places[ends[:, 0]])[:, ::-1] * [1, -1]
+    np.add.at(places, ends.ravel(), np.repeat(outwards, 2, axis=0) / 2)
+    return places
+
+
+def _harmonic(distances: Floats) -> Floats:
+    """About the least of each row's, and smooth."""
+    with np.errstate(divide="ignore"):
+        return np.sum(distances**-2.0, axis=1) ** -0.5
