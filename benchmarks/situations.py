@@ -126,6 +126,16 @@ SIMULATIONS = {
         _FIXED_MESH,
         _anchored,
     ),
+    "a noisy minority": Simulation(
+        _curve(
+            lambda x, e, r: (1 + 300 * x) * np.exp(1.5 * e),
+            lambda r, n: (r.random(n) < 0.1) * r.random(n) ** 3,
+        ),
+        1500,
+    ),
+    "a lone peak": Simulation(
+        _curve(lambda x, e, r: 5 * np.exp(-(((x - 0.4) / 0.005) ** 2)) + 0.3 * e), 800
+    ),
     "groups": Simulation(_groups, 600, "y ~ re(g)"),
 }
 

@@ -5,9 +5,10 @@ import pytest
 from scipy import optimize, stats
 
 import triqr
-from triqr.engine.median import independent_median
+from triqr.engine.mixed_model import MixedModel
 from triqr.engine.quantile import posterior_at
-from triqr.engine.reml import MixedModel
+from triqr.engine.settings import EngineSettings
+from triqr.engine.smoothness import _first_median, find_smoothness
 from triqr.model.correlation import Component, Correlation
 from triqr.model.grouping import Grouping, Link
 
@@ -67,7 +68,7 @@ def model(panel):
 
 
 def test_the_restricted_likelihood_and_its_gradient(panel, model):
-    median = independent_median(model)[1]
+    median = _first_median(model, model.dependence, EngineSettings())
     mixed, unit = MixedModel(median, np.ones(N, bool), model.grouping.chains), median.loss.scales[0]
     X, D = np.split(median.working.design.matrix.toarray(), [N])
     y = (median.fitted + (median.loss.y - median.fitted).clip(-4 * unit, 4 * unit)) / unit
@@ -89,7 +90,7 @@ def test_the_restricted_likelihood_and_its_gradient(panel, model):
 
 
 def test_each_term_has_its_own_design_effect(model):
-    own = posterior_at(model, 0.5).own
+    own = posterior_at(find_smoothness(model, EngineSettings()), 0.5).own
     X, D = np.split(own.working.design.matrix.toarray(), [N])
     R = own.loss.correlation.shared(np.eye(N)) + own.loss.correlation.nugget * np.eye(N)
     rooted = X * np.sqrt(own.loss.information)[:, None]
@@ -97,5 +98,5 @@ def test_each_term_has_its_own_design_effect(model):
     noise = [
         own.working.total(own.precisions * np.diag(pulls @ r @ pulls.T)) for r in (R, np.eye(N))
     ]
-    assert own.design_effects == pytest.approx(noise[0] / noise[1], rel=0.15)
-    assert own.design_effects[0] > 1.2 * own.design_effects[1]
+    assert own.effects.groups == pytest.approx(noise[0] / noise[1], rel=0.15)
+    assert own.effects.groups[0] > 1.2 * own.effects.groups[1]

@@ -9,7 +9,6 @@ from scipy.stats import norm
 
 import triqr
 from triqr.cli import main
-from triqr.engine.median import dependence_of
 from triqr.sklearn import AdditiveQuantileRegressor
 
 both = pytest.mark.parametrize("estimator", ["exact", "smoothed"])
@@ -102,7 +101,7 @@ def test_the_searches_allow_for_it(series, criterion):
 
 
 def test_folds_keep_clusters_whole(subjects):
-    dependence = dependence_of(triqr.rq("y ~ x", subjects, clusters="g")._state.model)
+    dependence = triqr.rq("y ~ x", subjects, clusters="g")._state.fitter.dependence
     folds = np.array([dependence.fold(k, 5, 0) for k in range(5)])
     assert np.all(folds.sum(axis=0) == 1)
     assert np.all(np.ptp(folds.argmax(axis=0).reshape(200, 5), axis=1) == 0)

@@ -8,9 +8,10 @@ from scipy import integrate, optimize, stats
 from scipy.special import expit
 
 import triqr
-from triqr.engine import posterior
-from triqr.engine.loss import SmoothedLoss
-from triqr.engine.mode import RowsInMemory, find_mode
+from triqr.engine.empirical_bayes import empirical_bayes
+from triqr.engine.loss import SmoothedLoss, Weighting
+from triqr.engine.mode import ObjectiveInMemory, find_mode
+from triqr.engine.posterior import posterior_given
 from triqr.engine.quantile import posterior_at
 from triqr.estimators.blend import JudgedRows, _weighed
 
@@ -24,7 +25,7 @@ def at_tau():
     y = np.sin(7 * x**0.5) + z + r.normal(0, 0.5, 12)[g] + (0.2 + x / 2) * r.normal(size=300)
     rows = {"x": x, "z": z, "g": g, "y": y}
     fit = triqr.rqss("y ~ qss(x, knots=12) + z + re(g)", rows, weights=r.uniform(0.5, 1.5, 300))
-    return posterior_at(fit._state.model, TAU)
+    return posterior_at(fit._state.fitter.smoothness.value, TAU)
 
 
 class Dense:
@@ -60,31 +61,33 @@ class Dense:
         return np.diag(self.D @ np.linalg.solve(self.hessian(), self.D.T))
 
 
-def exact_mode(own, precisions=None):
-    rows = RowsInMemory(own.working, own.loss)
-    return find_mode(
-        rows, own.precisions if precisions is None else precisions, 0 * own.coef, 99, 1e-14
-    )
+def exact_mode(own):
+    start = 0 * own.coef
+    objective = ObjectiveInMemory(own.working, own.loss, own.precisions, start)
+    solve = own.working.factorize(own.loss, own.precisions).solve
+    return find_mode(objective, solve, start, 99, 1e-14)
 
 
 @pytest.mark.parametrize("r", [-3.0, -0.2, 0.0, 0.7])
 def test_the_loss_is_the_check_loss_convolved_and_has_its_derivatives(r):
     one = np.ones(1)
-    loss = SmoothedLoss(r * one, 2 * one, 3 * one, one, TAU, 0.4, learning_rate=5, density=1e-9)
-    kernel = stats.logistic(r, 0.8).pdf
+    weighting = Weighting(3 * one, one, 2 * one)
+    loss = SmoothedLoss(r * one, weighting, TAU, 0.4, learning_rate=5, density=1e-9)
+    kernel, at, step = stats.logistic(r, 0.8).pdf, r * one, 1e-5
     mean = integrate.quad(lambda v: kernel(v) * v * (TAU - (v < 0)), -60, 60, points=[0])[0]
-    below, at, above = (loss.derivatives(step * one) for step in (-1e-5, 0, 1e-5))
-    assert at.value == pytest.approx(3 * 5 / 2 * mean)
-    assert 3 * at.scores[0] == pytest.approx((below.value - above.value) / 2e-5)
-    assert at.curvatures == pytest.approx((below.scores - above.scores) / 2e-5)
+    assert loss.value(at) == pytest.approx(3 * 5 / 2 * mean)
+    slope = (loss.value(at + step) - loss.value(at - step)) / (2 * step)
+    assert 3 * loss.scores(at)[0] == pytest.approx(slope)
+    curvature = (loss.scores(at + step) - loss.scores(at - step)) / (2 * step)
+    assert loss.curvatures(at) == pytest.approx(curvature)
 
 
 def test_calibration_makes_the_information_the_variance_of_the_score():
     r = np.random.default_rng(0)
     scales, one = np.repeat([1.0, 5.0], 100_000), np.ones(200_000)
     y = scales * (r.gamma(3, size=len(one)) - stats.gamma(3).ppf(TAU))
-    loss = SmoothedLoss(y, scales, one, one, TAU, 0.1).calibrated(y)
-    scores = loss.derivatives(0 * y).scores.reshape(2, -1)
+    loss = SmoothedLoss(y, Weighting(one, one, scales), TAU, 0.1).calibrated(y)
+    scores = loss.scores(y).reshape(2, -1)
     assert loss.information[[0, -1]] == pytest.approx(np.mean(scores**2, axis=1), rel=0.02)
     assert loss.density == pytest.approx(stats.gamma(3).pdf(stats.gamma(3).ppf(TAU)), rel=0.03)
 
@@ -93,7 +96,6 @@ def test_the_mode_the_variances_and_the_edf(at_tau):
     own, dense = at_tau.own, Dense(at_tau.own)
     mode = exact_mode(own)
     assert dense.X @ mode.coef == pytest.approx(dense.X @ dense.mode(), abs=1e-6)
-    assert mode.value == pytest.approx(dense.objective(mode.coef)[0])
     assert own.variances == pytest.approx(dense.variances(), rel=1e-6)
     smoother = dense.X @ np.linalg.solve(dense.hessian(), dense.X.T * dense.information)
     assert own.edf.sum() + 3 == pytest.approx(np.trace(smoother))
@@ -102,7 +104,7 @@ def test_the_mode_the_variances_and_the_edf(at_tau):
 def test_leave_one_out_residuals_are_those_of_refits(at_tau):
     own, dense, rows = at_tau.own, Dense(at_tau.own), np.arange(0, 300, 5)
     coef = exact_mode(own).coef
-    found = RowsInMemory(own.working, own.loss).held_out(coef, own.precisions)[rows]
+    found = own.left_out(own.loss, own.loss.y - dense.X @ coef, is_observed=True)[rows]
     moved = np.array([dense.X[k] @ (coef - dense.mode(np.arange(300) != k)) for k in rows])
     errors = found - (own.loss.y - dense.X @ coef)[rows] - moved
     assert np.linalg.norm(errors) < 0.15 * np.linalg.norm(moved)
@@ -112,7 +114,11 @@ def test_leave_one_out_residuals_are_those_of_refits(at_tau):
 def test_the_fixed_point(at_tau):
     """At it each penalty has the shape (9), and the marginal likelihood is level along it."""
     own, working = at_tau.own, at_tau.own.working
-    found = posterior.empirical_bayes(own, own.loss.calibrated, posterior.Patience(400, 1e-7))
+    patient = working.for_model(working.model, replace(working.settings, settled=0.0))
+    found = replace(own, working=patient)
+    for _ in range(60):
+        found = empirical_bayes(found, lambda fit: own.loss.calibrated(fit.held_out))
+        found = posterior_given(patient, found.loss, found.penalties, exact_mode(found).coef, found)
     dense = Dense(found)
     bends, variances = dense.D @ dense.mode(), dense.variances()
     assert found.loss.learning_rate == pytest.approx(
@@ -151,9 +157,20 @@ def test_lambda_is_a_multiple_of_the_noise_in_a_bends_gain(at_tau):
     own, dense, translation = at_tau.own, Dense(at_tau.own), at_tau.translation()
     pulls = np.linalg.solve(dense.hessian(), dense.X.T * np.sqrt(dense.information))
     deviations = own.precisions * np.linalg.norm(dense.D @ pulls, axis=1)
-    typical = np.array([stats.gmean(deviations[own.working.groups == k]) for k in range(2)])
+    near = [
+        (dense.D != 0) @ (weights @ dense.X**2) for weights in (dense.information, own.loss.counts)
+    ]
+    stakes = own.precisions * (own.bends**2 + 0.3 * own.variances) / np.sqrt(near[0] / near[1])
+    typical, precision = (
+        np.array(
+            [stats.gmean(values, weights=stakes * (own.working.groups == k)) for k in range(2)]
+        )
+        for values in (deviations, near[0] / near[1])
+    )
+    unit = at_tau.smoothness.dependence.unit
+    assert translation.learning_rates == pytest.approx(np.sqrt(precision / TAU / (1 - TAU)) / unit)
     margins = (1 + (1 + own.edf) ** -2) * (4 * TAU * (1 - TAU)) ** -0.25
-    gains = translation.lambdas / 2 * translation.learning_rate
+    gains = translation.lambdas / 2 * translation.learning_rates
     assert gains == pytest.approx([2.75, 1.3] * margins * typical, rel=0.04)
 
 
@@ -161,6 +178,6 @@ def test_the_blend_follows_the_better_fit_and_leaves_tau_below(at_tau):
     noise, error = np.random.default_rng(0).normal(size=(2, 2000))
     one = np.ones(2000)
     held_out = np.array([noise + 3, noise + error])
-    shares, shift = _weighed(held_out, JudgedRows(noise, one, one, one), at_tau.own.loss)
+    shares, shift = _weighed(held_out, JudgedRows(noise, one, one, one), at_tau.own.loss, 1.0)
     assert shares[0] > 0.9
     assert np.mean(shares @ held_out < shift) == pytest.approx(TAU, abs=1e-3)

@@ -59,7 +59,7 @@ def test_it_is_an_ordinary_fit_that_says_what_it_is(table, tmp_path):
 def test_a_given_lambda_sets_the_smoothness(table):
     edf = [smoothed(f"y ~ qss(a, lam={lam})", table).edf for lam in (0, 0.01, 0.1, 1, 1e6)]
     assert edf == sorted(edf, reverse=True)
-    assert (edf[0], edf[-1]) == pytest.approx((48, 2), abs=0.5)
+    assert (edf[0], edf[-1]) == pytest.approx((35, 2), abs=0.5)
     assert smoothed("y ~ qss(a, lam=1e6)", table).terms["qss(a)"].variation < 1e-3
 
 
@@ -145,7 +145,7 @@ def test_scikit_learn_and_the_command_line(table, tmp_path, capsys):
     )
     model = AdditiveQuantileRegressor(**options).fit(table[["a"]], table.y)
     assert model.predict(table[["a"]]) == pytest.approx(expected.fitted)
-    line = QuantileRegressor(alpha=0, **options).fit(table[["a"]], table.y)
+    line = QuantileRegressor(alpha=0, tol=1e-7, **options).fit(table[["a"]], table.y)
     assert line.predict(table[["a"]]) == pytest.approx(smoothed("y ~ a", table, tau=0.9).fitted)
     table.to_csv(file := tmp_path / "in.csv", index=False)
     assert main(["fit", str(file), "y ~ qss(a)", "--tau", "0.9", "--estimator", "smoothed"]) == 0

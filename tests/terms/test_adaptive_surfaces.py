@@ -7,7 +7,6 @@ import shapely
 import triqr
 from benchmarks.kriging import terrain
 from tests.oracle import check_loss
-from triqr.engine.smoothness import pilot
 
 
 def smoothed(points, z, **options):
@@ -130,8 +129,8 @@ def test_a_noisy_plain_is_smoothed_while_mountains_are_followed():
 
 
 def test_the_variances_of_a_prior_with_redundant_rows(land):
-    median = pilot(smoothed(land[0][:60], land[1][:60])._state.model).median
+    median = smoothed(land[0][:60], land[1][:60])._state.fitter.smoothness.value.median
     rows, precisions = median.working.columns.terms[1].prior.rows.toarray(), median.precisions
     assert len(median.penalties) == 3
     expected = np.diag(rows @ np.linalg.pinv((rows.T * precisions) @ rows, 1e-13) @ rows.T)
-    assert median.working.prior_variances(precisions) == pytest.approx(expected, rel=1e-4)
+    assert median.working.prior_alone.variances(precisions) == pytest.approx(expected, rel=1e-4)

@@ -96,8 +96,17 @@ def weighted_quantile(values: Floats, counts: Floats, level: float) -> float:
 
     Each value counts as often as `counts` says, which need not be a whole number.
     """
+    return float(weighted_quantiles(values, counts, [level])[0])
+
+
+def weighted_quantiles(values: Floats, counts: Floats, levels: Sequence[float]) -> Floats:
+    """`weighted_quantile` at several levels."""
+    if np.all(counts == 1):
+        return np.interp(
+            np.multiply(levels, len(values) + 1), np.arange(1, len(values) + 1), np.sort(values)
+        )
     values, codes = np.unique(values[counts > 0], return_inverse=True)
     counts = np.bincount(codes, counts[counts > 0]).astype(np.float64)
     ends, inset = np.cumsum(counts), np.minimum(counts, 1) / 2
     ranks = np.column_stack([ends - counts + inset, ends - inset]).ravel() + 0.5
-    return float(np.interp(level * (ends[-1] + 1), ranks, np.repeat(values, 2)))
+    return np.interp(np.multiply(levels, ends[-1] + 1), ranks, np.repeat(values, 2))

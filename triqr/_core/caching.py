@@ -49,18 +49,22 @@ def kept(function: Function) -> Function:
 class Deferred(Generic[Value]):
     """A costly value that several owners share. It is computed when the first of them asks."""
 
-    def __init__(self, compute: Callable[[], Value]) -> None:
-        self._compute = compute
+    def __init__(self, compute: Callable[[], Value], is_at_hand: bool = False) -> None:
+        self._compute, self._is_at_hand = compute, is_at_hand
 
     @cached_property
     def value(self) -> Value:
         """The value."""
         return self._compute()
 
+    def compute(self) -> Value:
+        """Compute it now, unless that has been done."""
+        return self.value
+
     @property
     def is_known(self) -> bool:
-        """Whether it has been computed."""
-        return "value" in vars(self)
+        """Whether it has been computed, or need only be unpacked."""
+        return self._is_at_hand or "value" in vars(self)
 
 
 def forget(owner: Any) -> None:

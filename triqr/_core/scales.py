@@ -51,6 +51,10 @@ class Rescaling:
     unit: float = 1.0
     low: float = -np.inf
     high: float = np.inf
+    masses: tuple[float, ...] = ()
+    """Values that many responses equal, such as zero for rainfall."""
+    reach: float = 0.0
+    """What is this near to one of them, on the fitted scale, comes back as that very value."""
 
     @property
     def is_linear(self) -> bool:
@@ -66,6 +70,8 @@ class Rescaling:
         """Map fitted values back to the user's scale, within the limits."""
         with np.errstate(over="ignore"):
             y = self.origin + self.unit * FUNCTIONS[self.function].inverse(np.asarray(z))
+        for mass in self.masses:
+            y = np.where(np.abs(np.asarray(z) - self.forward(mass)) <= self.reach, mass, y)
         return np.clip(y, self.low, self.high)
 
     def slope(self, z: Any) -> Floats:

@@ -30,7 +30,7 @@ from triqr.results.several import Fits, One
 from triqr.results.state import FittedModel
 from triqr.selection.options import SelectionOptions
 from triqr.selection.quantiles import select_all
-from triqr.selection.response import rescaled
+from triqr.selection.response import rescaled, with_point_masses
 from triqr.solver.driver import InfeasibleError
 from triqr.solver.settings import Settings
 from triqr.solver.solution import warn_unless_converged
@@ -93,14 +93,16 @@ def fit_specification(
             "No fit passes through all the rows of through=. They conflict with each other, with "
             "a shape or constraint, or with the knots or mesh given. Remove or correct some."
         ) from None
-    fits = [FittedModel(built, selection, fitter.smoothness) for selection in selections]
+    # A fitter of their own spares the results what this one holds, such as Dask's partitions.
+    shared = Fitter(built.model, rule.estimator, fitter.smoothness)
+    fits = [FittedModel(built, selection, shared) for selection in selections]
     if (selections[0].trials or selections[0].searched) and built.model.doubt_about_weights:
         warn(built.model.doubt_about_weights)
     if note := fits[0].overlooked_dependence:
         warn(note)
     for one in fits:
         _warn_of(one)
-    built.model.release()
+    fitter.release()
     return gather(list(map(Fit, fits)), tau, noncrossing)
 
 
@@ -124,6 +126,7 @@ def _prepare(
         return prepare_table(specification, data, rule, noncrossing)
     built, options = specification.build(data), specification.options
     model = rescaled(built.model, options.transform, options.limits)
+    model = with_point_masses(model, rule.estimator)
     settings = replace(rule.engine, seeks_overlooked=None in specification.request.values())
     model = with_meshes(model, rule.estimator, settings)
     return replace(built, model=model), Fitter.of(model, rule.estimator, settings)

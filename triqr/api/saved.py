@@ -36,11 +36,11 @@ def load(path: str | os.PathLike[str]) -> Fit | Fits[Fit]:
     ...     triqr.load(path).predict({"x": [10]}).round(4)
     array([21.])
     """
-    data, selections, several, noncrossing, censoring = read_record(path)
+    data, fitter, saved, several, noncrossing, censoring = read_record(path)
     fits = [
-        CensoredFit(FittedCensored(data, one, censoring))
+        CensoredFit(FittedCensored(data, one.selection, censoring))
         if censoring
-        else Fit(FittedModel(data, one))
-        for one in selections
+        else Fit(FittedModel(data, one.selection, fitter, one.populations))
+        for one in saved
     ]
     return Fits(fits, noncrossing) if several else fits[0]

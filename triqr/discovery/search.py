@@ -10,6 +10,7 @@ import pandas as pd
 from triqr._core import team
 from triqr._core.arrays import Flags, Floats
 from triqr._core.checks import is_lazy
+from triqr._core.scales import Rescaling
 from triqr._core.warning import silenced, warn
 from triqr._core.workers import progress
 from triqr.discovery import candidates
@@ -17,8 +18,6 @@ from triqr.discovery.candidates import MainEffect
 from triqr.discovery.pairs import PairOfColumns, p_values
 from triqr.engine.posterior import Posterior
 from triqr.engine.quantile import posterior_at
-from triqr.engine.settings import SKETCH
-from triqr.engine.smoothness import find_smoothness
 from triqr.formula import columns
 from triqr.formula.auto_call import AutoCall, find_auto
 from triqr.formula.building import FormulaSpecification, per_row
@@ -31,15 +30,18 @@ from triqr.formula.specification import ModelOptions
 from triqr.formula.syntax import Factors
 from triqr.geo.points import coordinates, system_for
 from triqr.model.sketch import sketch
+from triqr.selection import response
 from triqr.selection.response import rescaled
 
-_TAUS = 0.1, 0.5, 0.9
-"""At which terms are judged, whatever the taus of the fit."""
+_TAILS = 0.1, 0.9
+"""Terms are judged at these taus and at the median, whatever the taus of the fit."""
 _MOST_ROWS = 10_000
 """They show a term that explains 0.2% of the variance."""
 _LEVEL, _FURTHER = 0.1, 0.1
 """The chance of any pair if the truth is additive, and the rate of false discoveries among further
 ones. The tests are conservative: in simulations the first is under 5%."""
+_PASSES = 2
+"""Of adding pairs. The second finds those that stronger ones hid."""
 _MOST_PAIRS = 10
 _COEFFICIENTS, _KNOTS = 500, (3, 12)
 """Of all products together, whose factor is dense; and the inner knots of a margin."""
@@ -136,19 +138,21 @@ class _TermSearch:
         self._call, self._found, self._specification = call, found, specification
         self._data, self._tick = data, tick
         self._pairs: list[PairOfColumns] = []
+        self._smoothness: Any = None
+        self._smooth_names: dict[Factors, str | None] = {}
+        self._scales: list[Rescaling] = []
 
     def terms(self, knots: int | None) -> list[Factors]:
         """The chosen terms. Each curve that is no margin gets `knots`, if they are given."""
-        self._fit(chooses_scale=True)
+        self._fit()
         size = self._fits[0].loss.counts.sum()
         price = min(np.log(size) + 2, _MOST_PRICE * size)  # As in BIC, for a slope and a bend.
         strengths, bends = self._measures()
-        for is_first in (True, False):
+        for _ in range(_PASSES):
             if not (more := self._further_pairs()):
                 break
             self._pairs += more
-            # A scale that made up for a missing pair has brought false ones, which now fade.
-            self._fit(chooses_scale=is_first)
+            self._fit()
             strengths, bends = self._measures()
             self._pairs = [
                 p for p in self._pairs if strengths[self._name(self._product(p))] > price / 2
@@ -163,18 +167,25 @@ class _TermSearch:
             terms.append((one.line if one.line and is_line else one.with_knots(knots),))
         return terms + [self._product(pair) for pair in self._pairs]
 
-    def _fit(self, chooses_scale: bool) -> None:
+    def _fit(self) -> None:
         terms = [*((one.term,) for one in self._found), *map(self._product, self._pairs)]
         specification = self._specification(self._call.parsed(terms))
         built, options = specification.build(self._data), specification.options
-        if chooses_scale:
-            self._scale = rescaled(built.model, options.transform, options.limits).scale
-        model, rows = sketch(built.model.on_scale(self._scale), _MOST_ROWS)
-        self._built: ModelData = replace(built, model=model)
+        if not self._scales:
+            is_auto = options.transform == "auto"
+            scale = rescaled(
+                built.model, None if is_auto else options.transform, options.limits
+            ).scale
+            self._scales = response.candidates(built.model, scale) if is_auto else [scale]
+        model, rows = sketch(built.model, _MOST_ROWS)
+        scale, self._smoothness = response.best_scale(model, self._scales, self._smoothness)
+        # A scale that made up for a missing pair brings false ones, so it has to win again.
+        self._scales = list(dict.fromkeys([self._scales[0], scale]))
+        self._built: ModelData = replace(built, model=model.on_scale(scale))
         self._linear = specification.parsed.linear
         self._rows = np.flatnonzero(built.used)[rows]
-        smoothness = find_smoothness(model, SKETCH)
-        self._fits = [posterior_at(smoothness, tau).own for tau in _TAUS]
+        tails = (posterior_at(self._smoothness, tau).own for tau in _TAILS)
+        self._fits = [self._smoothness.median, *tails]
         self._tick()
 
     def _further_pairs(self) -> list[PairOfColumns]:
@@ -212,8 +223,10 @@ class _TermSearch:
 
     def _name(self, term: Factors) -> str:
         """What the model calls a term."""
-        alone = self._specification(self._call._replace(others=[]).parsed([term])).parsed
-        return alone.smooths[0].name if alone.smooths else term_name(term, self._linear)
+        if term not in self._smooth_names:
+            alone = self._specification(self._call._replace(others=[]).parsed([term])).parsed
+            self._smooth_names[term] = alone.smooths[0].name if alone.smooths else None
+        return self._smooth_names[term] or term_name(term, self._linear)
 
     def _measures(self) -> tuple[dict[str, float], dict[str, float]]:
         """Per term, at the tau where it is greatest: its gain in deviance, and its edf."""
@@ -229,7 +242,7 @@ def _gains(built: ModelData, fit: Posterior) -> dict[str, float]:
     columns, information = fit.working.columns, fit.loss.information
     coefs = columns.expand(fit.working.expand(fit.coef), 0.0)
     effects = built.by_term(built.own_reading().inputs, coefs[0], columns.parts(coefs))
-    noise = dict(zip(fit.working.kinds, fit.design_effects, strict=True))
+    noise = dict(zip(fit.working.kinds, fit.effects.groups, strict=True))
 
     def gain(effect: Floats) -> float:
         return float(information @ (effect - np.average(effect, weights=information)) ** 2)

@@ -1,39 +1,85 @@
 """By how much correlated rows raise the noise in each term: equation (4) of dependent-rows.md.
 
 A term that changes slowly in time, or little within a cluster, feels all of the correlation. One
-that changes from row to row feels none.
+that changes from row to row feels none. To measure it, the fit is applied to draws of independent
+scores, and to the same draws once they have been correlated.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from triqr._core.arrays import Floats
-from triqr.engine.loss import SmoothedLoss
-from triqr.engine.working import WorkingModel
+from triqr.engine.loss import SmoothedLoss, Weighting
+from triqr.engine.working import TINY, WorkingModel
+from triqr.model.correlation import Correlation
 
-_PROBES = 8
-"""Random directions per term. They give a design effect to within a few percent."""
+_DRAWS = 16
+"""They give a design effect to within a tenth, since its two variances share their draws."""
+
+
+class Draws(NamedTuple):
+    """Sums of X's rows times random scores. Any prior and any tau can use them."""
+
+    weighting: Weighting
+    sums: Floats
+    """For the independent scores and then for their shared parts, shape (p, 2 * draws)."""
+    shared: float
+    """What those parts add to the design effect of the mean."""
+
+
+class DesignEffects(NamedTuple):
+    """Factors by which dependence raises a variance."""
+
+    groups: Floats
+    """For the bends of each group."""
+    level: float = 1.0
+    """For the mean of all rows."""
+    draws: Draws | None = None
+
+    def inflation(self, working: WorkingModel, edf: Floats) -> float:
+        """Their mean over the fit's degrees of freedom.
+
+        With the rows that depend on it, a row moves the fit this many times as far as it would
+        alone. Each group also stands for one unpenalized function; any others count as independent.
+        """
+        others = max(working.unpenalized - len(edf) - 1, 0)
+        total = self.level + (1 + edf) @ self.groups + others
+        return float(total / (1 + np.sum(1 + edf) + others))
 
 
 def design_effects(
-    working: WorkingModel, loss: SmoothedLoss, precisions: Floats, variances: Floats
-) -> tuple[Floats, float]:
-    """The design effect of each group, and their mean over the fit's degrees of freedom.
-
-    The normal equations must hold the factor that gave the bends' `variances`.
-    """
-    effects, correlation = np.ones(len(working.kinds)), loss.correlation
-    if not correlation:
-        return effects, 1.0
-    deviations, penalty = np.sqrt(loss.precision)[:, None], working.penalty.matrix
-    probes = np.random.default_rng(0).normal(size=(len(precisions), _PROBES))
-    for k in range(len(effects)):
-        forces = penalty.T @ (np.sqrt(precisions * (working.groups == k))[:, None] * probes)
-        moves = working.design.observed.matrix @ working.normal.solve(forces)
-        effects[k] = correlation.design_effect(deviations * moves, loss.counts, loss.together)
+    working: WorkingModel, loss: SmoothedLoss, precisions: Floats, earlier: DesignEffects | None
+) -> DesignEffects:
+    """The design effects of a fit. The draws of `earlier` ones serve again if they can."""
+    if not (correlation := loss.correlation):
+        return DesignEffects(np.ones(len(working.kinds)))
+    weighting, draws = loss.weighting, earlier.draws if earlier else None
+    deviations = np.sqrt(weighting.rates / weighting.scales)
+    level = correlation.design_effect(deviations[:, None], weighting.counts, weighting.together)
+    shared = level - correlation.nugget
+    if not (draws and draws.weighting is weighting):
+        draws = Draws(weighting, _drawn_sums(working, loss, correlation, deviations), shared)
+    bends = working.penalty.matrix @ working.factorize(loss, precisions).solve(draws.sums)
+    squares = precisions[:, None] * np.square(bends).reshape(len(bends), 2, _DRAWS).sum(axis=2)
+    ratios = working.total(squares[:, 1]) / (working.total(squares[:, 0]) + TINY)
+    # Other scores, as at another tau, are taken to share more or less at every frequency alike.
+    groups = correlation.nugget + ratios * shared / (draws.shared + TINY)
     # Below 1, at the highest frequencies, it would reward a rough fit for being rough.
-    effects = np.maximum(effects, 1.0)
-    of_level = correlation.design_effect(deviations, loss.counts, loss.together)
-    # Each group also stands for one unpenalized function. Any others count as independent.
-    edf = 1 + np.maximum(working.ranks - working.total(precisions * variances), 0.0)
-    others = max(working.design.shape[1] - working.ranks.sum() - len(edf) - 1, 0)
-    return effects, float((of_level + edf @ effects + others) / (1 + edf.sum() + others))
+    return DesignEffects(np.maximum(groups, 1.0), level, draws)
+
+
+def _drawn_sums(
+    working: WorkingModel, loss: SmoothedLoss, correlation: Correlation, deviations: Floats
+) -> Floats:
+    weighting, rows = loss.weighting, working.design.observed
+    # The rows take their draws in an order that does not depend on the table's.
+    keys = [rows.dot(np.arange(rows.shape[1], dtype=np.float64)), loss.y]
+    keys += [time.values] if (time := correlation.grouping.time) else []
+    order = np.lexsort([*keys, weighting.counts == 0])
+    independent = np.empty((working.count, _DRAWS))
+    independent[order] = np.random.default_rng(0).standard_normal(independent.shape)
+    independent *= np.sqrt(weighting.counts * weighting.together)[:, None]
+    shared = correlation.shared_part(independent, weighting.counts * weighting.together)
+    scores = np.hstack([independent, weighting.counts[:, None] * shared])
+    return rows.matrix.T @ (deviations[:, None] * scores)

@@ -12,10 +12,13 @@ from scipy.special import logit
 from triqr._core.arrays import Floats
 from triqr._core.caching import cached_property
 from triqr.engine.loss import SmoothedLoss
-from triqr.engine.mode import RowsInMemory, find_mode
+from triqr.engine.mode import ObjectiveInMemory, find_mode
 from triqr.engine.posterior import Posterior
 from triqr.engine.working import TINY
 
+_UNSEEN = 0.3
+"""How much a bend's posterior variance counts beside its square. With 1 a lone sharp peak is
+outvoted by idle bends, and with 0 a lone jump costs 6% in `benchmarks.heuristics`."""
 _PROBE = 0.05
 """The relative step of a finite difference. Variances under a stiff prior have few digits."""
 _LEAST_NOISE = 1e-15
@@ -29,11 +32,16 @@ _FIRST_SLOPE = 3 / 8
 _SLOPES = 0.01, 1.0
 """The slopes of log lambda in log precision that are believed: a straight line has 0, a free one
 1."""
-_MOST_SECANTS, _LONGEST_SECANT, _MATCHED = 12, 8.0, 0.01
-"""Steps, in log precision, that can cross the range that the factor holds and end within 1%."""
-_MOST_STEPS, _ENOUGH = 100, 1e-3
-"""The steps and the decrement of Newton's method, for a mode whose log-likelihood is compared with
-another's."""
+_LONGEST_SECANT = 8.0
+"""The longest step of the secant method, in log precision."""
+_MOST_SECANTS = 12
+"""So many steps can cross the range that the factor holds, and still converge."""
+_MATCHED = 0.01
+"""The secant method ends when each lambda is within this share of the one that was given."""
+_MOST_STEPS = 300
+"""Towards a mode whose log-likelihood is compared with another's."""
+_ENOUGH = 1e-3
+"""The decrement at which that log-likelihood is good to three decimals."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,21 +61,47 @@ class Translation:
         return self._lambdas(self._chosen, None)
 
     @cached_property
-    def _chosen(self) -> Floats:
+    def growth_factors(self) -> Floats:
+        """The factor on each precision that the further rows' dependence calls for."""
         own = self.posterior
-        stiffening = self._design_effects / own.design_effects
-        return own.precisions * stiffening[own.working.groups]
+        return (self._design_effects / own.effects.groups)[own.working.groups]
+
+    @property
+    def _chosen(self) -> Floats:
+        return self.posterior.precisions * self.growth_factors
 
     @cached_property
-    def learning_rate(self) -> float:
-        """The log-likelihood that a unit of the exact objective is worth: equation (13)."""
-        loss = self.posterior.loss
-        deviation = np.average(np.sqrt(loss.precision), weights=loss.counts)
-        return float(deviation / np.sqrt(loss.tau * (1 - loss.tau)) / self.unit)
+    def learning_rates(self) -> Floats:
+        """Per lambda, the log-likelihood that a unit of the exact objective is worth: (13).
+
+        It is judged by the rows near each bend, since a noisy minority may hold all the bends.
+        """
+        tau = self.posterior.loss.tau
+        return np.sqrt(self._typical(self._row_precisions) / (tau * (1 - tau))) / self.unit
+
+    @cached_property
+    def _row_precisions(self) -> Floats:
+        """The mean information of an observation near each bend."""
+        loss, near = self.posterior.loss, self.posterior.working.near_bends
+        typical = np.average(loss.precision, weights=loss.counts)
+        return (near(loss.information) + TINY * typical) / (near(loss.counts) + TINY)
+
+    def _typical(self, per_bend: Floats) -> Floats:
+        """Per lambda, a geometric mean in which each bend counts by the check loss at stake.
+
+        That is its share of the penalty in (5), times the size of the noise near it.
+        """
+        own, total = self.posterior, self.posterior.working.by_lambda.total
+        shares = own.precisions * (own.bends**2 + _UNSEEN * own.variances) * own.working.is_penalty
+        stakes = shares / np.sqrt(self._row_precisions)
+        return np.exp(total(stakes * np.log(per_bend + TINY)) / (total(stakes) + TINY))
 
     def precisions(self, lams: Floats) -> Floats:
-        """The precisions whose lambdas are `lams`, by the secant method on a factor for each."""
-        working = self.posterior.working
+        """The precisions whose lambdas are `lams`, by the secant method on a factor for each.
+
+        A lambda that is NaN stays as it was chosen.
+        """
+        working, lams = self.posterior.working, np.where(np.isnan(lams), self.lambdas, lams)
         lasso = self._of_lambdas(working.selects)
         ratios = np.log(np.maximum(lams, TINY) / self.lambdas)
         # A lasso stays one. The normal prior that stands in for it fades with it.
@@ -79,7 +113,7 @@ class Translation:
             logs, before = logs + steps, errors
             if logs.any():
                 wanted = self._chosen * np.exp(logs)[working.by_lambda.codes]
-                precisions = working.bounded(wanted, self._information)
+                precisions = working.bounded(wanted, self._grown(1.0))
             if not steps.any():
                 break
             errors = np.log(np.maximum(lams, TINY) / self._lambdas(precisions, logs)) * ~lasso
@@ -90,28 +124,36 @@ class Translation:
     def criterion(self, precisions: Floats, design_effect: float = 1.0) -> float:
         """Minus the log marginal likelihood, by Laplace's approximation: equation (6)."""
         own, working = self.posterior, self.posterior.working
-        mode = find_mode(
-            RowsInMemory(working, own.loss), precisions, own.coef, _MOST_STEPS, _ENOUGH
+        mode = self._mode(own.loss, precisions)
+        value = own.loss.value(mode.residuals) + precisions @ mode.bends**2 / 2
+        pivots = working.factorize(own.loss, precisions).pivots()
+        return float(
+            value / design_effect
+            + (np.log(pivots).sum() - working.prior_alone.volume(precisions)) / 2
         )
-        pivots = working.factorize(own.loss.information, precisions).pivots()
-        prior = working.prior_volume(precisions)
-        return mode.value / design_effect + float(np.log(pivots).sum() - prior) / 2
+
+    def _mode(self, loss: SmoothedLoss, precisions: Floats) -> ObjectiveInMemory:
+        working, coef = self.posterior.working, self.posterior.coef
+        objective = ObjectiveInMemory(working, loss, precisions, coef)
+        find_mode(objective, working.factorize(loss, precisions).solve, coef, _MOST_STEPS, _ENOUGH)
+        return objective
 
     @cached_property
     def _design_effects(self) -> Floats:
         """More rows of the same clusters and times share their noise with more others."""
-        return 1 + self.growth * (self.posterior.design_effects - 1)
+        return 1 + self.growth * (self.posterior.effects.groups - 1)
 
-    @cached_property
-    def _information(self) -> Floats:
-        return self.growth * self.posterior.loss.information
+    def _grown(self, factor: float) -> SmoothedLoss:
+        """A loss with `factor` times the information of all the rows."""
+        loss = self.posterior.loss
+        return replace(loss, learning_rate=loss.learning_rate * self.growth * factor)
 
     def _lambdas(self, precisions: Floats, logs: Floats | None) -> Floats:
         """Equation (15). `logs` are those of the precisions over the posterior's."""
         gains = self._noise_gains(precisions)
         if logs is not None and np.any(logs > 0):
             gains = np.maximum(gains, self._signal_gains(precisions) * (logs > 0))
-        return 2 * gains / self.learning_rate
+        return 2 * gains / self.learning_rates
 
     def _noise_gains(self, precisions: Floats) -> Floats:
         """Per lambda, a gain that noise alone rarely reaches: equation (14).
@@ -119,19 +161,23 @@ class Translation:
         Unlike the precision, it does not depend on how many knots there are.
         """
         own, working = self.posterior, self.posterior.working
-        variances, probed = (
-            working.bend_variances(factor * self._information, precisions)
-            for factor in (1, 1 + _PROBE)
+        is_known = self.growth == 1 and np.array_equal(precisions, own.precisions)
+        variances = (
+            own.variances if is_known else working.bend_variances(self._grown(1), precisions)
         )
+        probed = working.bend_variances(self._grown(1 + _PROBE), precisions)
         noise = precisions**2 * np.maximum(variances - probed, _LEAST_NOISE * variances) / _PROBE
         edf = np.maximum(working.ranks - working.total(precisions * variances), 0.0)
         # One lambda must serve where the rows are dense and where they are sparse.
         noise *= self._design_effects[working.groups]
-        deviations = np.exp(working.by_lambda.mean(np.log(noise), working.is_penalty) / 2)
+        deviations = np.sqrt(self._typical(noise))
         deviations *= self._whole_over_penalty(noise / precisions)
         thresholds = np.array([kind.threshold for kind in working.kinds.values()])
-        gains = self._of_lambdas(thresholds * _idle_margin(edf)) * deviations
-        gains *= _tail_margin(own.loss.tau)
+        gains = (
+            self._of_lambdas(thresholds * _idle_margin(edf) ** working.settings.idle_margin)
+            * deviations
+        )
+        gains *= _tail_margin(own.loss.tau) ** working.settings.tail_margin
         for k in np.flatnonzero(self._of_lambdas(working.selects)):
             rows = working.by_lambda.codes == k
             real = self.growth * (precisions * own.bends) ** 2 > _REAL**2 * noise
@@ -145,10 +191,7 @@ class Translation:
         At that ``lam / 2``, total variation holds those bends in balance as this prior does.
         """
         working = self.posterior.working
-        rows = RowsInMemory(working, self._expected_loss)
-        bends = working.penalty.dot(
-            find_mode(rows, precisions, self.posterior.coef, _MOST_STEPS, _ENOUGH).coef
-        )
+        bends = self._mode(self._expected_loss, precisions).bends
         variations = working.by_lambda.total(np.abs(bends) * working.is_penalty)
         return working.by_lambda.total(precisions * bends**2) / (variations + TINY)
 
@@ -167,12 +210,17 @@ class Translation:
         rate = np.sqrt(loss.learning_rate * loss.density / (tau * (1 - tau)))
         bandwidth = 1 / rate
         y = self.posterior.fitted - bandwidth * loss.scales * logit(1 - tau)
-        counts = self.growth * loss.counts
-        return replace(loss, y=y, counts=counts, bandwidth=bandwidth, learning_rate=rate)
+        return replace(
+            loss,
+            y=y,
+            bandwidth=bandwidth,
+            learning_rate=self.growth * rate,
+            density=rate * tau * (1 - tau),
+        )
 
 
 def _idle_margin(edf: Floats) -> Floats:
-    """Along a term without signal, noise must not pass anywhere."""
+    """Raise the threshold when the edf is near zero, to avoid spurious kinks."""
     return 1 + 1 / (1 + edf) ** 2
 
 

@@ -1,140 +1,131 @@
-"""Newton's method for the posterior mode, wherever the rows are kept."""
+"""The posterior mode by conjugate gradients, wherever the rows are kept.
 
-from itertools import islice
-from typing import Any, NamedTuple, Protocol
+The expected Hessian, whose factor is at hand, is the preconditioner. A step then only multiplies by
+X and by its transpose. Where that converges slowly, the observed Hessian takes its place.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from triqr._core.arrays import Floats
 from triqr.engine.loss import SmoothedLoss
 from triqr.engine.working import WorkingModel
-from triqr.linalg.normal import Normal
-from triqr.linalg.refine import conjugate_gradients
 
-_ARMIJO = 0.2
-"""A step must gain this share of what its slope promises. Any share under a half converges."""
-_ROUNDING = 1e-12
-"""A sum of many losses cannot show a gain below this share of itself."""
-_LEAST_GAIN, _MOST_ITERATIONS = 0.03, 12
-"""Conjugate gradients end at a step with this share of the gain. Newton's own error is larger."""
+Solve = Callable[[Floats], Floats]
 
-
-class Expansion(NamedTuple):
-    """The loss to second order about some coefficients."""
-
-    value: float
-    score: Floats
-    """Minus its gradient."""
-    curvature: Any
-    """Its Hessian, in whatever form the likelihood that made it keeps."""
+_LINE_TOLERANCE = 0.1
+"""A line search ends at this share of its first slope. Conjugate gradients need no more."""
+_MOST_TRIALS = 40
+"""In a line search. They can lengthen or shorten a step by twelve orders of magnitude."""
+_STEPS_PER_FACTOR = 10
+"""In memory, assembling and factoring the observed Hessian costs about this many steps."""
 
 
-class Factored(Protocol):
-    """A factored Hessian."""
+class Objective(Protocol):
+    """The objective (5) at coefficients that move along one line after another."""
 
-    def solve(self, rhs: Floats) -> Floats: ...
+    steps_per_factor: int
 
+    def score(self) -> Floats:
+        """Minus the gradient, where it stands."""
 
-class Likelihood(Protocol):
-    """The smoothed loss as a function of the coefficients."""
+    def aim(self, direction: Floats) -> None:
+        """Start a new line from where it stands."""
 
-    @property
-    def working(self) -> WorkingModel: ...
+    def move(self, length: float) -> tuple[float, float]:
+        """Go to this multiple of the direction. Return minus the slope there, and the curvature."""
 
-    def expand(self, coef: Floats) -> Expansion:
-        """The loss about `coef`."""
-
-    def factorize(self, at: Expansion, precisions: Floats) -> Factored:
-        """The Hessian of the loss and the prior."""
-
-
-class Judging(Likelihood, Protocol):
-    """A likelihood that can also leave its rows out."""
-
-    def held_out(self, coef: Floats, precisions: Floats) -> Floats:
-        """The leave-one-out residuals at a mode."""
-
-
-class RowsInMemory(NamedTuple):
-    """The likelihood of the rows of a working model. Its curvature is one per row."""
-
-    working: WorkingModel
-    loss: SmoothedLoss
-
-    def expand(self, coef: Floats) -> Expansion:
-        value, scores, curvatures = self.loss.derivatives(self.working.fitted(coef))
-        score = self.working.design.observed.tdot(self.loss.counts * scores)
-        return Expansion(value, score, curvatures)
-
-    def factorize(self, at: Expansion, precisions: Floats) -> Normal:
-        return self.working.factorize(self.loss.counts * at.curvature, precisions)
-
-    def held_out(self, coef: Floats, precisions: Floats) -> Floats:
-        at = self._replace(loss=self.loss.blunt()).expand(coef)
-        variances = self.factorize(at, precisions).row_variances()[: self.working.count]
-        return self.loss.held_out(self.working.fitted(coef), variances, at.curvature)
-
-
-class PreconditionedRows(NamedTuple):
-    """Rows in memory, whose working model holds the factor of the *expected* Hessian.
-
-    Conjugate gradients then give each Newton step for a few solves, with no factor of its own.
-    """
-
-    working: WorkingModel
-    loss: SmoothedLoss
-
-    def expand(self, coef: Floats) -> Expansion:
-        return RowsInMemory(*self).expand(coef)
-
-    def factorize(self, at: Expansion, precisions: Floats) -> "_Iterated":
-        return _Iterated(
-            self.working, np.concatenate([self.loss.counts * at.curvature, precisions])
-        )
-
-
-class _Iterated(NamedTuple):
-    working: WorkingModel
-    weights: Floats
-
-    def solve(self, rhs: Floats) -> Floats:
-        found = conjugate_gradients(self.working.design, self.working.normal, self.weights, rhs)
-        step = np.zeros(len(rhs))
-        for step, _, _, gain in islice(found, _MOST_ITERATIONS):  # noqa: B007
-            if gain < _LEAST_GAIN:
-                break
-        return step
+    def factorize(self) -> Solve:
+        """Factor the Hessian where it stands."""
 
 
 class Mode(NamedTuple):
-    """Where Newton's method ended."""
+    """Where the search ended."""
 
     coef: Floats
-    value: float
-    """The loss plus the prior's, equation (5)."""
-    curvature: Any
-    """The curvature at the last step."""
     decrement: float
-    """The squared length of the last step, in posterior standard deviations."""
+    """The squared distance that is left, in posterior standard deviations."""
     steps: int
 
 
-def find_mode(rows: Likelihood, precisions: Floats, coef: Floats, most: int, enough: float) -> Mode:
-    """Minimize equation (5) by at most `most` damped Newton steps, to a decrement of `enough`."""
-    penalty = rows.working.penalty
+def find_mode(
+    objective: Objective, solve: Solve | None, coef: Floats, most: int, enough: float
+) -> Mode:
+    """Take at most `most` steps from `coef`, until the decrement is `enough`.
 
-    def expand(coef: Floats) -> tuple[float, Floats, Expansion]:
-        at, bends = rows.expand(coef), penalty.dot(coef)
-        forces = precisions * bends
-        return at.value + float(forces @ bends) / 2, at.score - penalty.tdot(forces), at
-
-    (value, score, at), decrement, steps = expand(coef), np.inf, 0
-    while steps < most and decrement > enough:
-        step, curvature, length = rows.factorize(at, precisions).solve(score), at.curvature, 1.0
+    `solve` is the first preconditioner. Directions follow Polak and Ribiere's rule.
+    """
+    direction = np.zeros(len(coef))
+    earlier: tuple[Floats, float] | None = None
+    for steps in range(most + 1):
+        if solve is None or (steps and not steps % objective.steps_per_factor):
+            solve, earlier = objective.factorize(), None
+        score = objective.score()
+        step = solve(score)
         decrement = max(float(step @ score), 0.0)
-        while (trial := expand(coef + length * step))[0] > value - _ARMIJO * length * decrement:
-            if length * decrement < _ROUNDING * abs(value):
-                break
-            length /= 2
-        coef, steps, (value, score, at) = coef + length * step, steps + 1, trial
-    return Mode(coef, value, curvature, decrement, steps)
+        if decrement <= enough or steps == most:
+            break
+        kept = max((decrement - float(step @ earlier[0])) / earlier[1], 0.0) if earlier else 0.0
+        direction, earlier = step + kept * direction, (score, decrement)
+        if (slope := float(direction @ score)) < decrement / 2:
+            direction, slope = step, decrement
+        objective.aim(direction)
+        coef = coef + _line_search(objective, slope) * direction
+    return Mode(coef, decrement, steps)
+
+
+def _line_search(objective: Objective, first_slope: float) -> float:
+    """Newton's method on the slope, within a bracket. The objective is left at the length found."""
+    low, high, length = 0.0, np.inf, 1.0
+    for _ in range(_MOST_TRIALS):
+        slope, curvature = objective.move(reached := length)
+        correction = slope / curvature if curvature > 0 else np.copysign(np.inf, slope)
+        if max(abs(slope) / first_slope, abs(correction) / length) <= _LINE_TOLERANCE:
+            break
+        low, high = (length, high) if slope > 0 else (low, length)
+        if high - low < _LINE_TOLERANCE**2 * low:
+            break
+        length = min(length + correction, 4 * length)
+        length = length if low < length < high else (low + high) / 2
+    return reached
+
+
+class ObjectiveInMemory:
+    """The objective on the rows of a working model. A line search needs no product with X."""
+
+    steps_per_factor = _STEPS_PER_FACTOR
+
+    def __init__(
+        self, working: WorkingModel, loss: SmoothedLoss, precisions: Floats, coef: Floats
+    ) -> None:
+        self._working, self._loss, self._precisions = working, loss, precisions
+        self._pulls, self._sharpness = loss.counts * loss.rates / 2, 0.5 / loss.widths
+        images = working.design.dot(coef)
+        self.residuals, self.bends = loss.y - images[: working.count], images[working.count :]
+        self._signs = np.tanh(self.residuals * self._sharpness)
+
+    def score(self) -> Floats:
+        scores = self._pulls * (self._signs + (2 * self._loss.tau - 1))
+        return self._working.design.tdot(np.concatenate([scores, -self._precisions * self.bends]))
+
+    def aim(self, direction: Floats) -> None:
+        images = self._working.design.dot(direction)
+        self._moves, self._turns = images[: self._working.count], images[self._working.count :]
+        self._origin, self._gains = (self.residuals, self.bends), self._pulls * self._moves
+        self._stiffness = self._gains * self._moves * self._sharpness
+        self._forces = self._precisions * self._turns
+        self._slope = (2 * self._loss.tau - 1) * self._gains.sum()
+        self._curvature = self._stiffness.sum() + self._forces @ self._turns
+
+    def move(self, length: float) -> tuple[float, float]:
+        self.residuals = self._origin[0] - length * self._moves
+        self.bends = self._origin[1] + length * self._turns
+        signs = self._signs = np.tanh(self.residuals * self._sharpness)
+        slope = self._slope + self._gains @ signs - self._forces @ self.bends
+        return slope, self._curvature - (self._stiffness * signs) @ signs
+
+    def factorize(self) -> Solve:
+        weights = self._loss.counts * self._loss.curvatures(self.residuals)
+        return self._working.factorize(weights, self._precisions, is_reused=False).solve

@@ -2,19 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from triqr._core.arrays import Floats, weighted_quantile
+from triqr._core.arrays import Floats, weighted_quantile, weighted_quantiles
 from triqr._core.caching import kept
 from triqr._core.team import team
+from triqr.engine.empirical_bayes import bounded, cross_validated, empirical_bayes
 from triqr.engine.lambdas import Translation
-from triqr.engine.posterior import (
-    FOR_QUANTILE,
-    Posterior,
-    empirical_bayes,
-    posterior_given,
-)
+from triqr.engine.loss import SmoothedLoss
+from triqr.engine.posterior import Posterior, posterior_given
 from triqr.engine.smoothness import Smoothness
 
 _BANDWIDTH = 0.3
@@ -42,15 +40,16 @@ class QuantilePosterior:
 
     def rescaled(self, factors: Floats | float, weights: Floats) -> "QuantilePosterior":
         """Both fits again, with each bend's precision times its factor, and with other weights."""
-        counts = weights / self.smoothness.dependence.unit
-        if np.all(factors == 1) and np.array_equal(counts, self.own.loss.counts):
+        weighting, counts = self.own.loss.weighting, weights / self.smoothness.dependence.unit
+        if not np.array_equal(counts, weighting.counts):
+            weighting = replace(weighting, counts=counts)
+        elif np.all(factors == 1):
             return self
         parts = []
         for old in (self.own, self.median):
-            working, loss = old.working, replace(old.loss, counts=counts)
-            precisions = working.bounded(factors * old.precisions, old.loss.information)
-            penalties = old.penalties * (precisions / old.precisions)
-            parts.append(posterior_given(working, loss, penalties, old.coef, _FAR_STEPS))
+            working, loss = old.working, replace(old.loss, weighting=weighting)
+            penalties = bounded(working, factors * old.penalties, old.loss)
+            parts.append(posterior_given(working, loss, penalties, old.coef, None, _FAR_STEPS))
         return QuantilePosterior(self.smoothness, *parts)
 
 
@@ -59,15 +58,18 @@ def posterior_at(base: Smoothness, tau: float) -> QuantilePosterior:
     """Start from the median, shifted by the scale, and iterate to the fixed point at `tau`."""
     median, scales, counts = base.median, base.median.loss.scales, base.median.loss.counts
     standard = median.noise / scales
-    bandwidth = max(_BANDWIDTH, _tail_bandwidth(standard, counts, tau))
+    working, bandwidth = median.working, _BANDWIDTH
+    if working.settings.tail_kernel:
+        bandwidth = max(bandwidth, _tail_bandwidth(standard, counts, tau))
     loss = replace(median.loss, tau=tau, bandwidth=bandwidth)
     loss = loss.correlated(base.dependence.correlation)
-    shifts = weighted_quantile(standard, counts, tau) * scales
-    coef = median.coef + median.working.smooth(shifts, median.loss.information, median.precisions)
-    own = posterior_given(
-        median.working, loss.calibrated(median.noise - shifts), median.penalties, coef
-    )
-    own = own if median.interpolates else empirical_bayes(own, loss.calibrated, FOR_QUANTILE)
+    shift = weighted_quantile(standard, counts, tau)
+    coef = median.coef + shift * median.loss.size * base.spread
+    calibrated = loss.calibrated(median.noise - shift * scales)
+    own = posterior_given(working, calibrated, median.penalties, coef, median)
+    if not median.interpolates:
+        own = empirical_bayes(own, partial(_calibrated, loss), working.settings.tau_rounds)
+        own = cross_validated(own)
     return QuantilePosterior(base, own, median)
 
 
@@ -76,17 +78,21 @@ def at_lambdas(
     found: QuantilePosterior, lams: Mapping[str, float | None], weights: Floats, growth: float = 1.0
 ) -> QuantilePosterior:
     """The posterior at the lambdas that are not None, with every row at its full weight."""
-    translation, names = found.translation(growth), found.own.working.lambdas
-    wanted = [
-        own if lams[k] is None else lams[k]
-        for k, own in zip(names, translation.lambdas, strict=True)
-    ]
-    return found.rescaled(translation.precisions(np.array(wanted)) / found.own.precisions, weights)
+    given = np.array([lams[name] for name in found.own.working.lambdas], np.float64)
+    if np.isnan(given).all():
+        return found.rescaled(found.translation(growth).growth_factors, weights)
+    return found.rescaled(
+        found.translation(growth).precisions(given) / found.own.precisions, weights
+    )
+
+
+def _calibrated(loss: SmoothedLoss, found: Posterior) -> SmoothedLoss:
+    return loss.calibrated(found.noise_in(found.left_out(found.loss, found.residuals)))
 
 
 def _tail_bandwidth(standard: Floats, counts: Floats, tau: float) -> float:
     """A bandwidth that holds a few of the standardized residuals where they thin out: (12)."""
     span = min(tau, 1 - tau)
-    low, high = (weighted_quantile(standard, counts, tau + side * span / 2) for side in (-1, 1))
+    low, high = weighted_quantiles(standard, counts, [tau - span / 2, tau + span / 2])
     logistic_scale = tau * (1 - tau) * (high - low) / span
     return _OF_LOGISTIC * logistic_scale * min(1.0, _FEW / (span * counts.sum())) ** 0.5

@@ -9,43 +9,34 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from triqr._core.arrays import EPS, Flags, Floats, diagonal
+from triqr._core.arrays import Flags, Floats, Indices
+from triqr.engine.mixed_model import FEWEST_RANGES, Explanation, MixedModel
 from triqr.engine.posterior import Posterior
 from triqr.engine.working import TINY
-from triqr.linalg.cholesky.backends import INVERTIBLE
-from triqr.linalg.design import Design
-from triqr.model.correlation import Component, Correlation, lag_correlations
+from triqr.model.correlation import Correlation
 from triqr.model.grouping import Chain, Grouping
 
-_EVIDENCE = {False: 1.0, True: 5.0}
-"""The log-likelihood that a link must gain: as in AIC if it was named; if it was assumed, what
-independent noise gains in under one fit of 300."""
-_SCREEN = 2.5
-"""In standard errors. Neighbours that agree by less could not gain the latter."""
-_ABSORBING = 0.1
-"""With more edf than this per state, a fit may have absorbed all that neighbours share."""
-_OUTLIER = 4.0
-"""In mean absolute residuals. Those beyond are drawn in, which spares 99.9% of normal ones."""
-_MOST_STATES, _RUNS = 5000, 25
-"""A longer chain is judged on runs of its states. These give a correlation to about 0.02."""
-_FEWEST_RANGES = 10
-"""The correlation's range must fit this often into the time observed. Slower noise could not be
-told from a trend."""
-_LOG_VARIANCES = -9.0, 14.0
-"""The bounds of a variance, over the residuals' own."""
-_STIFF_START = 8.0
-"""In log precision. The likelihood can have one mode with a rough trend and one with a smooth."""
-_ROUGHER, _ROWS_PER_EDF, _CLEARLY = 2.0, 4.0, 1.5
-"""A rival needs this times the edf, these rows to each, and to lead by so many standard errors."""
-_INTERPOLATING, _INTERPOLATION_PRICE = 0.4, 0.5
-"""Per row: an edf, and what terms must gain to use more under a named time. Noise smoother than the
-model's, as with a moving average, gains less as terms. A signal without noise gains far more."""
-_LEAST_GAIN = 0.2
-"""Twice a gain in log-likelihood that ends the search. No estimate would move by half its error."""
-_STEP, _ENOUGH, _MOST_STEPS = 1e-5, 0.02, 60
-"""For finite differences; and a slope of the log-likelihood, or a count, that ends the search."""
+_AKAIKE = 1.0
+"""The log-likelihood that a link must gain, as a parameter must under AIC."""
+MOST_STATES = 5000
+"""A longer chain is judged on so many of its states, which give a correlation to about 0.02."""
+_RUNS = 25
+"""Those states are taken in this many runs."""
+_ROUGHER = 2.0
+"""The rougher fit is considered only if its edf is at least this multiple of the smoother fit's."""
+_ROWS_PER_EDF = 4.0
+"""It must also have this many rows to each degree of freedom."""
+_CLEARLY = 1.5
+"""And its leave-one-out errors must be smaller by this many standard errors."""
+_INTERPOLATING = 0.4
+"""With more degrees of freedom per row than this, terms may be following a series' noise."""
+_INTERPOLATION_PRICE = 0.5
+"""The log-likelihood per row that such terms must gain. Noise that is smoother than the model's, as
+with a moving average, gains less as terms. A signal without noise gains far more."""
+_CYCLE = 3.0
+"""A periodogram's peak is a cycle if it is this many times as high as white noise would make it.
+A moving average can double it."""
 
 
 class Decomposition(NamedTuple):
@@ -57,43 +48,41 @@ class Decomposition(NamedTuple):
     cost: float
 
 
-class Explanation(NamedTuple):
-    """A local maximum of the likelihood."""
+def decompose(
+    median: Posterior, grouping: Grouping, evidence: float = _AKAIKE
+) -> Decomposition | None:
+    """The correlation of the noise about a median under a constant scale, if it has any.
 
-    cost: float
-    """Minus its logarithm, plus what its links must gain."""
-    components: dict[str, Component]
-    stiffening: Floats
-    edf: float
-    """The degrees of freedom of the smooth terms."""
-    errors: Floats
-    """The size of each row's leave-one-out residual."""
-
-
-def decompose(median: Posterior, grouping: Grouping) -> Decomposition | None:
-    """The correlation of the noise about a median under a constant scale, if it has any."""
-    needed = {
-        name: _EVIDENCE[link.is_assumed]
-        for name, link in grouping.links.items()
-        if link and _is_possible(median, grouping.chains[name], link.is_assumed)
-    }
-    if not needed:
+    Each link must gain `evidence` in log-likelihood, whether it was named or assumed.
+    """
+    links = [k for k, chain in grouping.chains.items() if _is_possible(median, chain, evidence)]
+    if not links:
         return None
     rows = _sample(grouping) & (median.loss.counts > 0)
     chains = grouping.take(rows).chains
     modes: list[Explanation] = []
-    for names in (names for k in range(len(needed) + 1) for names in combinations(needed, k)):
+    for names in (names for k in range(len(links) + 1) for names in combinations(links, k)):
         if len(names) > 1 and not min(modes, key=lambda mode: mode.cost).components:
             break  # Neither link gains alone.
         model = MixedModel(median, rows, {name: chains[name] for name in names})
-        modes += model.modes(sum(needed[name] for name in names))
-    is_series = "time" in needed and bool(grouping.time and not grouping.time.is_assumed)
-    price, most = _INTERPOLATION_PRICE * rows.sum() * is_series, _INTERPOLATING * rows.sum()
+        modes += model.modes(evidence * len(names))
+    smoothest = min(modes, key=lambda mode: mode.edf)
+    is_priced = "time" in links and not _has_cycle(smoothest.noise, chains["time"])
+    price, most = _INTERPOLATION_PRICE * rows.sum() * is_priced, _INTERPOLATING * rows.sum()
     modes.sort(key=lambda mode: mode.cost + price * (mode.edf > most))
     best = next(mode for mode in modes if not any(_refutes(other, mode) for other in modes))
     if not best.components:
         return None
     return Decomposition(Correlation(grouping, best.components), best.stiffening, best.cost)
+
+
+def _has_cycle(noise: Floats, chain: Chain) -> bool:
+    """Whether what is called noise has a period, by Fisher's test on its innovations."""
+    series = np.bincount(chain.states, noise) / np.bincount(chain.states)
+    slope = series[1:] @ series[:-1] / (series @ series + TINY)
+    periodogram = np.abs(np.fft.rfft(series[1:] - slope * series[:-1])[1:]) ** 2
+    peak = periodogram.max(initial=0.0) * len(periodogram)
+    return bool(peak > _CYCLE * np.log(len(series)) * periodogram.sum())
 
 
 def _refutes(rough: Explanation, smooth: Explanation) -> bool:
@@ -109,20 +98,27 @@ def _refutes(rough: Explanation, smooth: Explanation) -> bool:
     return is_resolved and gains.sum() > _CLEARLY * np.linalg.norm(gains)
 
 
-def _is_possible(median: Posterior, chain: Chain, is_assumed: bool) -> bool:
-    """Whether rows are linked at all; and if that is assumed, whether there is a sign of it."""
-    used = np.flatnonzero(median.loss.counts)
+def linked_pairs(chain: Chain, counts: Floats) -> Indices:
+    """The rows with weight that follow each other in a chain and are linked, shape (2, pairs)."""
+    used = np.flatnonzero(counts)
     order = used[np.argsort(chain.states[used], kind="stable")]
     states = chain.states[order]
     linked = (np.diff(states) == 0) | np.isfinite(chain.gaps[states[1:]])
-    if linked.sum() < _FEWEST_RANGES or len(chain.gaps) < 2:
+    return np.array([order[:-1][linked], order[1:][linked]])
+
+
+def _is_possible(median: Posterior, chain: Chain, evidence: float) -> bool:
+    """Whether linked rows agree enough for REML to find that `evidence`, with room to spare.
+
+    Each degree of freedom between the states may have absorbed some of their agreement.
+    """
+    pairs = linked_pairs(chain, median.loss.counts)
+    if pairs.shape[1] < FEWEST_RANGES or len(chain.gaps) < 2:
         return False
-    scores = median.loss.derivatives(median.fitted).scores[order]
-    products = (scores[1:] * scores[:-1])[linked]
-    agree = products.sum() > _SCREEN * np.linalg.norm(products)
-    return bool(
-        not is_assumed or agree or _edf_between(median, chain) > _ABSORBING * len(chain.gaps)
-    )
+    products = median.loss.scores(median.residuals)[pairs].prod(axis=0)
+    agreement = products.sum() / (np.linalg.norm(products) + TINY)
+    absorbed = 2 * _edf_between(median, chain) / np.sqrt(len(chain.gaps))
+    return bool(agreement + absorbed > np.sqrt(evidence))
 
 
 def _edf_between(median: Posterior, chain: Chain) -> float:
@@ -135,104 +131,4 @@ def _edf_between(median: Posterior, chain: Chain) -> float:
 
 def _sample(grouping: Grouping) -> Flags:
     chain = max(grouping.chains.values(), key=lambda chain: len(chain.gaps))
-    return chain.states * _RUNS % len(chain.gaps) < _MOST_STATES
-
-
-class MixedModel:
-    """The rows ``[X Z; D 0; 0 E]``, where Z picks each row's states and E holds their prior.
-
-    The parameters are logarithms: of the nugget's variance, of the factor on each group's
-    precisions, and of each chain's variance and range. E has a row per state and per step between
-    two, so that only the rows' weights depend on them.
-    """
-
-    def __init__(self, median: Posterior, rows: Flags, chains: dict[str, Chain]) -> None:
-        working, loss = median.working, median.loss
-        self._working, self._chains, unit = working, chains, loss.scales[0]
-        residuals = (loss.y - median.fitted).clip(-_OUTLIER * unit, _OUTLIER * unit)
-        self._weights = loss.counts[rows] / loss.together[rows]
-        self._precisions = median.precisions * unit**2
-        matrix = sparse.csr_array(working.design.matrix)
-        pieces = [_prior_rows(chain) for chain in chains.values()]
-        members = [sparse.eye_array(len(c.gaps), format="csr")[c.states] for c in chains.values()]
-        data = sparse.hstack([matrix[: working.count][rows], *members], format="csr")
-        self._design = Design(sparse.vstack([data, diagonal([matrix[working.count :], *pieces])]))
-        # About the median, which keeps the response's size out of the rounding.
-        self._response = np.r_[residuals[rows], -median.bends] / unit
-        self._response = np.pad(self._response, (0, self._design.shape[0] - len(self._response)))
-        stiffest = working.bounded(np.inf * median.precisions, loss.information)
-        self._room = working.mean(np.log(stiffest / median.precisions))
-
-    def modes(self, price: float) -> list[Explanation]:
-        """The maxima reached from rough terms and from smooth ones. `price` adds to their cost."""
-        from scipy.optimize import minimize
-
-        bounds = [_LOG_VARIANCES, *((_LOG_VARIANCES[0], room) for room in self._room)]
-        first = [0.0] * len(bounds)
-        for chain in self._chains.values():
-            usual, total = (
-                (np.median(chain.steps), chain.steps.sum()) if len(chain.steps) else (1, 0)
-            )
-            ranges = np.log([usual / 3, max(total / _FEWEST_RANGES, usual)])
-            bounds += [_LOG_VARIANCES, tuple(ranges)]
-            first += [0.0, np.log(3 * usual)]
-        stiff = np.array(first)
-        stiff[1 : 1 + len(self._room)] = _STIFF_START
-        options = {"gtol": _ENOUGH, "ftol": _LEAST_GAIN / len(self._weights), "maxfun": _MOST_STEPS}
-        results = [
-            minimize(self.objective, start, jac=True, bounds=bounds, options=options)
-            for start in [first, stiff][: 1 + bool(self._chains and len(self._room))]
-        ]
-        return [self._explanation(result.fun + price, result.x) for result in results]
-
-    def objective(self, parameters: Floats) -> tuple[float, Floats]:
-        """Half of equation (2) of dependent-rows.md, and its gradient."""
-        weights, volume = self._prior(parameters)
-        residuals, variances, determinant = self._solve(weights)
-        value, squares = weights @ residuals**2 + determinant - volume, residuals**2 + variances
-        nearby = (self._prior(parameters + step) for step in _STEP * np.eye(len(parameters)))
-        slopes = [((other - weights) @ squares - own + volume) / _STEP for other, own in nearby]
-        return float(value) / 2, np.array(slopes) / 2
-
-    def _solve(self, weights: Floats) -> tuple[Floats, Floats, float]:
-        """Each row's residual and posterior variance, and the Hessian's log determinant."""
-        design, normal = self._design, self._design.normal(INVERTIBLE)
-        normal.factorize(weights)
-        residuals = self._response - design.dot(normal.solve(design.tdot(weights * self._response)))
-        return residuals, normal.row_variances(), float(np.log(normal.pivots()).sum())
-
-    def _explanation(self, cost: float, parameters: Floats) -> Explanation:
-        nugget, factors, chains = self._split(np.exp(parameters))
-        total = nugget + chains[:, 0].sum()
-        components = [Component(variance / total, range_) for variance, range_ in chains.tolist()]
-        weights, count = self._prior(parameters)[0], len(self._weights)
-        residuals, variances, _ = self._solve(weights)
-        leverages = weights * variances
-        edf = self._working.ranks.sum() - leverages[count : count + len(self._precisions)].sum()
-        own = leverages[:count] / np.maximum(self._weights, 1.0)
-        errors = np.abs(residuals[:count]) / np.maximum(1 - own, EPS)
-        named = dict(zip(self._chains, components, strict=True))
-        return Explanation(cost, named, factors, max(edf, 1.0), errors)
-
-    def _split(self, values: Floats) -> tuple[float, Floats, Floats]:
-        end = 1 + len(self._room)
-        return values[0], values[1:end], values[end:].reshape(-1, 2)
-
-    def _prior(self, parameters: Floats) -> tuple[Floats, float]:
-        """The rows' weights, and the log determinant of the precision matrix that they make."""
-        nugget, factors, chains = self._split(np.exp(parameters))
-        weights = [self._weights / nugget, self._precisions * factors[self._working.groups]]
-        volume = self._working.ranks @ np.log(factors) - self._weights.sum() * np.log(nugget)
-        for chain, (variance, range_) in zip(self._chains.values(), chains, strict=True):
-            lagged = lag_correlations(chain, range_)
-            sides = (1 - lagged) / (1 + lagged)
-            steps = (lagged / (1 - lagged**2))[np.isfinite(chain.gaps)]
-            weights += [(sides + np.roll(sides, -1)) / 2 / variance, steps / variance]
-            volume -= np.log(variance * (1 - lagged**2)).sum()
-        return np.concatenate(weights), float(volume)
-
-
-def _prior_rows(chain: Chain) -> sparse.csr_array:
-    """Each state, then its difference from the one before."""
-    states, later = sparse.eye_array(len(chain.gaps), format="csr"), np.isfinite(chain.gaps)
-    return sparse.vstack([states, states[later] - states[np.roll(later, -1)]], format="csr")
+    return chain.states * _RUNS % len(chain.gaps) < MOST_STATES

@@ -1,96 +1,166 @@
-"""What all taus share: the median, and the local scale."""
+"""The engine's steps, in order, and the value that they give."""
 
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from triqr._core.arrays import Floats
+from triqr._core.caching import cached_property
 from triqr._core.team import team
-from triqr.engine.locality import local_stiffening
-from triqr.engine.median import at_scale, correlated_median, independent_median, refined_median
+from triqr.engine.empirical_bayes import BlockPrior, block_priors, cross_validated, empirical_bayes
+from triqr.engine.knots import first_terms, with_enough_knots
+from triqr.engine.median import calibration, fit_median, median_loss
+from triqr.engine.meshes.refining import refined_median
+from triqr.engine.meshes.widening import Widening, fit_widening
+from triqr.engine.noise import with_correlation
 from triqr.engine.overlooked import Overlooked, overlooked
-from triqr.engine.posterior import FOR_PILOT, Posterior, empirical_bayes
-from triqr.engine.reml import Decomposition, decompose
-from triqr.engine.scale import Scale, fit_scale
+from triqr.engine.posterior import Posterior
+from triqr.engine.scale import ScaleModel
 from triqr.engine.settings import EngineSettings
-from triqr.engine.spread import Widening, fit_widening
 from triqr.engine.working import WorkingModel
+from triqr.model.correlation import Correlation
 from triqr.model.dependence import Dependence
 from triqr.model.model import Model
-from triqr.terms.term import mesh_stage, settled
+from triqr.model.ties import mostly_tied, point_masses
 
-_ALTERNATIONS = 2
-"""How often the scale and the median are fitted in turn."""
+_HEAVY = 20.0
+"""A weight this many times the median one lets its row outvote a neighbourhood of others."""
+_QUIET = 0.7
+"""Heavy rows are anchors if their residuals are below this share of the others' in size."""
 
 
-class Smoothness(NamedTuple):
-    """The median and the local scale, in units of the model's spread about its shift."""
+@dataclass(frozen=True, eq=False)
+class Smoothness:
+    """What all taus share, in units of the model's spread about its shift."""
 
     median: Posterior
-    scale: Scale
-    local_scales: Floats
-    """The scale at each row. The noise, which the loss holds, may be smaller."""
+    """It holds the knots and meshes, and the precision of each bend."""
+    scale_priors: Mapping[str, BlockPrior]
     scale_changes: Floats
     """The factor by which each observation's scale would change if it were left out."""
-    widenings: list[Widening]
+    widening: Widening
     dependence: Dependence
     """The rows' dependence as they were fitted, with any anchors at an ordinary weight."""
-    decomposition: Decomposition | None = None
     overlooked: Overlooked | None = None
+
+    @property
+    def local_scales(self) -> Floats:
+        """The scale at each row. The noise, which the median's loss holds, may be smaller."""
+        return self.median.loss.weighting.scales
+
+    @cached_property
+    def point_masses(self) -> tuple[float, ...]:
+        """The values that a sizeable share of the responses equal."""
+        found = point_masses(self.median.loss.y, self.dependence.counts)
+        return tuple(found.tolist()) if self.median.working.settings.point_masses else ()
+
+    @cached_property
+    def spread(self) -> Floats:
+        """The coefficients that come closest to the local scale. A shift can only follow these."""
+        median = self.median
+        return median.working.smooth(self.local_scales, median.loss, median.precisions)
 
 
 @team()
 def find_smoothness(
     model: Model, settings: EngineSettings, start: Smoothness | None = None
 ) -> Smoothness:
-    """The smoothness of a model. A resample takes the correlation of its `start`."""
-    dependence, median = independent_median(model, settings)
-    noted = overlooked(model, median) if settings.seeks_overlooked else None
-    found = (
-        start.decomposition
-        if start
-        else decompose(median, model.grouping)
-        if model.grouping
-        else None
+    """Find how smooth each term is, how the noise varies in size, and how it is correlated.
+
+    A `start` is the result for a similar model. Blocks with the same labels begin on its knots and
+    with its priors, and the correlation is taken from it.
+    """
+    has_same_rows = start and model.weights is start.median.working.model.weights
+    dependence = start.dependence if start and has_same_rows else _independent_rows(model, settings)
+    # 1. The median under a constant scale, and 2. the correlation of the noise about it.
+    correlation = _inherited_correlation(model, start)
+    median = _first_median(model, dependence, settings, start)
+    if model.grouping and not start:
+        correlation, median = with_correlation(median)
+    dependence = dependence.linked(model.grouping, correlation)
+    # 3. The local scale, and the median under it.
+    logs = ScaleModel(median, dependence.correlation, start.scale_priors if start else {})
+    found = _alternated(median, logs, dependence)
+    # 4. More knots and finer meshes for the terms that need them.
+    if (median := _refined(found.median)) is not found.median:
+        found = _better(found, _alternated(median, logs, dependence))
+    # 5. The scale and the median once more, since each was fitted to the other's first guess.
+    if settings.second_alternation:
+        found = _alternated(found.median, logs, dependence)
+    return (
+        replace(found, overlooked=overlooked(found.median)) if settings.seeks_overlooked else found
     )
-    median = correlated_median(median, found) if found else median
-    dependence = dependence.linked(model.grouping, found.correlation if found else None)
-    return _on_best_mesh(model, dependence, median)._replace(decomposition=found, overlooked=noted)
 
 
-def _on_best_mesh(model: Model, dependence: Dependence, median: Posterior) -> Smoothness:
-    first = _alternated(model, dependence, median)
-    if (median := refined_median(model, first.median)) is first.median:
-        return first
-    finer, counts = _alternated(model, first.dependence, median), first.dependence.counts
-    errors = [(counts * median.loss.trust) @ np.abs(one.median.held_out) for one in (first, finer)]
+def _refined(median: Posterior) -> Posterior:
+    return refined_median(with_enough_knots(median))
+
+
+def _first_median(
+    model: Model, dependence: Dependence, settings: EngineSettings, start: Smoothness | None = None
+) -> Posterior:
+    loss = median_loss(model, dependence, settings).correlated(_inherited_correlation(model, start))
+    if not start:
+        return fit_median(WorkingModel(model, first_terms(model, loss.counts), settings), loss)
+    earlier, priors = start.median.working, block_priors(start.median)
+    if model.blocks == earlier.blocks:
+        similar = start.median if model.weights is earlier.model.weights else None
+        return fit_median(earlier.for_model(model, settings), loss, priors, similar=similar)
+    terms = first_terms(model, loss.counts)
+    for k, block in enumerate(model.blocks):
+        if block.label in priors and priors[block.label].width > terms[k].width:
+            terms[k] = block.term.working(priors[block.label].width)
+    return fit_median(WorkingModel(model, terms, settings), loss, priors)
+
+
+def _inherited_correlation(model: Model, start: Smoothness | None) -> Correlation | None:
+    correlation = start.dependence.correlation if start else None
+    return replace(correlation, grouping=model.grouping) if correlation else None
+
+
+def _alternated(median: Posterior, logs: ScaleModel, dependence: Dependence) -> Smoothness:
+    """Fit the log scale to the median's residuals, and then the median under that scale."""
+    weighting, sizes = median.loss.weighting, np.abs(median.held_out)
+    widening = fit_widening(median.working, sizes / weighting.scales, weighting.counts)
+    local, changes = logs.fit(sizes / widening.rows, weighting.robustness)
+    loss = replace(median.loss, weighting=replace(weighting, scales=local))
+    median = empirical_bayes(median, calibration(loss), median.working.settings.later_rounds)
+    median = cross_validated(median)
+    return Smoothness(median, block_priors(logs.posterior), changes, widening, dependence)
+
+
+def _better(first: Smoothness, finer: Smoothness) -> Smoothness:
+    """The result on the first meshes or that on finer ones, whichever predicts better."""
+    weighting = finer.median.loss.weighting
+    counts = weighting.counts * weighting.robustness
+    errors = [counts @ np.abs(one.median.held_out) for one in (first, finer)]
     # A fit that uses most of its coefficients has tuned its prior to each row, and flatters itself.
     is_saturated = first.median.edf.sum() > len(first.median.coef) / 2
-    return finer if errors[1] < errors[0] or is_saturated else first
+    is_meshed = finer.median.working.neighbourhoods
+    return finer if not is_meshed or errors[1] < errors[0] or is_saturated else first
 
 
-def _alternated(model: Model, dependence: Dependence, median: Posterior) -> Smoothness:
-    """Fit the log scale to the median's residuals, then the median under that scale, in turn."""
-    counts, coarse = dependence.counts, _coarse(model, median.working)
-    local, logs, widenings = np.ones(len(counts)), None, []
-    for _ in range(1 if median.working.is_sketch else _ALTERNATIONS):
-        sizes, isolated = np.abs(median.held_out), median.working.isolations.items()
-        widenings = [fit_widening(model, *pair, sizes / local, counts) for pair in isolated]
-        sizes /= np.prod([widening.rows for widening in widenings], axis=0)
-        scale, logs = fit_scale(median.loss, coarse, sizes, dependence.correlation, logs)
-        local = scale.at(logs.fitted)
-        start = replace(median, working=median.working.stiffened(local_stiffening(median)))
-        median = empirical_bayes(start, at_scale(median.loss, local), FOR_PILOT)
-    assert logs
-    changes = scale.at(logs.loss.y - logs.held_out) / local
-    return Smoothness(median, scale, local, changes, widenings, dependence)
+def _independent_rows(model: Model, settings: EngineSettings) -> Dependence:
+    """The rows, with an ordinary weight on heavy ones that only hold the fit to known values.
+
+    Such anchors have no noise, and tell no more of the fit's shape than other rows do.
+    """
+    weights, used = model.weights, model.weights > 0
+    given = model.dependence if settings.copies else Dependence.of(weights, model.has_frequencies)
+    heavy = weights > _HEAVY * (typical := np.median(weights[used]))
+    if not (settings.anchors and heavy.any()) or given.unit <= typical:
+        return given
+    others = without_anchors(model)
+    if mostly_tied(model.y[heavy]):
+        return others
+    sizes = np.abs(_first_median(model, others, settings).held_out)
+    quiet = np.median(sizes[heavy]) < _QUIET * np.median(sizes[used & ~heavy])
+    return others if quiet else given
 
 
-def _coarse(model: Model, working: WorkingModel) -> WorkingModel:
-    """The design of the scale, which needs no refined mesh."""
-    pairs = zip(model.blocks, working.columns.terms, strict=True)
-    terms = [
-        settled(block.term) if mesh_stage(term) == "refined" else term for block, term in pairs
-    ]
-    return WorkingModel(model, terms, working.settings) if working.is_refined else working
+def without_anchors(model: Model) -> Dependence:
+    """The rows' dependence, with an ordinary weight on each heavy one."""
+    typical = np.median(model.weights[model.weights > 0])
+    weights = np.where(model.weights > _HEAVY * typical, typical, model.weights)
+    return replace(model, weights=weights).dependence

@@ -1,30 +1,40 @@
 """A model's terms on fixed knots, as one design of full rank: observations, then penalties."""
 
-from collections.abc import Iterator, Sequence
+import threading
+from collections import Counter
+from collections.abc import Sequence
 from copy import copy
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
-from triqr._core.arrays import Flags, Floats, Indices, row_span, stack_rows
+from triqr._core.arrays import Flags, Floats, Indices, densify, row_span, stack_rows
 from triqr._core.caching import cached_property
+from triqr.engine.loss import SmoothedLoss
+from triqr.engine.meshes.neighbourhoods import Neighbourhoods
+from triqr.engine.prior_alone import PriorAlone
 from triqr.engine.settings import EngineSettings
 from triqr.linalg import rank
 from triqr.linalg.cholesky.backends import INVERTIBLE
 from triqr.linalg.design import Design
-from triqr.linalg.normal import Normal
+from triqr.linalg.hessian import Hessian, new_hessian
 from triqr.model.columns import ColumnMap
 from triqr.model.model import Model
-from triqr.terms.adaptive_mesh import Isolation
-from triqr.terms.term import Term, mesh_stage
+from triqr.terms.term import Prior, Term, mesh_stage
 
 TINY = 1e-300
 """Added to what may be zero before a division or a logarithm."""
-_SOFTEST, _STIFFEST = 1e-6, 1e9
-"""The range of a penalty row's weight beside its columns' data. The factor keeps seven digits."""
+_SOFTEST = 1e-6
+"""The least weight of a penalty row beside its columns' data, with which it still fixes them."""
+_STIFFEST = 1e9
+"""The greatest, at which the factor keeps seven digits of the data."""
+_FAINT = 0.01
+"""Under this share of a balanced prior, a fit follows all that its knots allow."""
 _UNOBSERVED = 1e-12
 """The share of the mean information that stands in for that of a term without any."""
+_KEPT_GRAMS = 2
+"""A fit goes back and forth between two weightings: with the local scale, and without it."""
 
 
 class Partition(NamedTuple):
@@ -33,19 +43,29 @@ class Partition(NamedTuple):
     codes: Indices
     size: int
 
-    def total(self, per_bend: Floats) -> Floats:
+    def total(self, per_bend: Floats | Flags) -> Floats:
         """Sum a number per bend over each set."""
-        return np.bincount(self.codes, per_bend, self.size).astype(np.float64)
+        return np.bincount(self.codes, per_bend, self.size).astype(np.float64, copy=False)
 
-    def mean(self, per_bend: Floats, among: Flags | slice = slice(None)) -> Floats:
+    def mean(self, per_bend: Floats, among: Flags | None = None) -> Floats:
         """Average a number per bend over each set, or over some of its bends."""
-        codes = self.codes[among]
-        sizes = np.maximum(np.bincount(codes, minlength=self.size), 1)
-        return np.bincount(codes, per_bend[among], self.size) / sizes
+        among = np.ones(len(per_bend), bool) if among is None else among
+        return self.total(np.where(among, per_bend, 0.0)) / np.maximum(self.total(among), 1)
+
+
+class _Gram(NamedTuple):
+    """What is assembled once for some weights of the rows."""
+
+    weights: Floats
+    matrix: Floats
+    balanced: Floats
 
 
 class WorkingModel:
-    """The rows ``[X; D]``. A row of D gives a bend, and those of a formula's term form a group."""
+    """The rows ``[X; D]``. A row of D gives a bend, and those of a formula's term form a group.
+
+    The design and its factor are built when first needed, and `release` frees them again.
+    """
 
     def __init__(
         self,
@@ -54,20 +74,16 @@ class WorkingModel:
         settings: EngineSettings,
         omit: Sequence[int] = (),
     ) -> None:
-        self.columns, self.count = ColumnMap(model, terms, omit), len(model.y)
-        rows = [part for part in (self.columns.data(), self.columns.prior()) if part.shape[0]]
-        design = Design(stack_rows(rows), self.count, self.columns.free >= self.columns.ends[0])
-        self.design, self.transform, self.redundant = rank.reduce(design, INVERTIBLE)
-        self.blocks, self.is_sketch = model.blocks, settings.is_sketch
-        self.settings = settings
-        self._priors = [term.prior for term in terms]
-        sizes = [prior.rows.shape[0] for prior in self._priors]
-        own = (np.arange(n) < term.penalty.shape[0] for term, n in zip(terms, sizes, strict=True))
-        self.is_penalty = np.concatenate(list(own))
+        self.model, self.terms, self.settings, self._omit = model, tuple(terms), settings, omit
+        self.blocks, self.count = model.blocks, len(model.y)
+        self.priors = [_prior(term, settings) for term in terms]
+        sizes = [prior.rows.shape[0] for prior in self.priors]
+        pairs = list(zip(terms, sizes, strict=True))
+        self.is_penalty = np.concatenate([np.arange(n) < len(t.lambda_codes) for t, n in pairs])
         """Which bends are rows of a term's own penalty, and not only of its prior."""
         self.owners = np.repeat(np.arange(len(terms)), sizes)
         """The block of each bend."""
-        self.kinds = {b.group: t for b, t, n in zip(model.blocks, terms, sizes, strict=True) if n}
+        self.kinds = {b.group: t for b, (t, n) in zip(model.blocks, pairs, strict=True) if n}
         """A term of each group, by its name."""
         numbers = {name: number for number, name in enumerate(self.kinds)}
         codes = np.array([numbers.get(block.group, 0) for block in model.blocks])
@@ -76,28 +92,89 @@ class WorkingModel:
         by_group = Partition(self.groups, len(self.kinds))
         self.total, self.mean = by_group.total, by_group.mean
         self.lambdas = {
-            name: numbers[group]
-            for group, t in self.kinds.items()
-            for name in t.lambda_names(group)
+            name: numbers[k] for k, t in self.kinds.items() for name in t.lambda_names(k)
         }
         """The group of each lambda, by its name."""
-        within = [
-            np.pad(t.lambda_codes, (0, n - len(t.lambda_codes)))
-            for t, n in zip(terms, sizes, strict=True)
-        ]
+        within = np.zeros(len(self.groups), np.intp)
+        within[self.is_penalty] = np.concatenate([term.lambda_codes for term in terms])
         firsts = np.searchsorted(list(self.lambdas.values()), self.groups)
-        self.by_lambda = Partition(firsts + np.concatenate(within), len(self.lambdas))
-        self.block_ranks = np.array([prior.rank for prior in self._priors])
+        self.by_lambda = Partition(firsts + within, len(self.lambdas))
+        self.block_ranks = np.array([prior.rank for prior in self.priors])
         self.ranks = np.bincount(codes, self.block_ranks)[: len(self.kinds)]
         """The dimension that each group penalizes."""
         self.selects = np.array([kind.selects for kind in self.kinds.values()], bool)
         """Which groups are a lasso."""
         self.is_random = np.array([kind.is_random for kind in self.kinds.values()], bool)
-        self.is_drawn = np.array([t.is_random or mesh_stage(t) == "refined" for t in terms])[
-            self.owners
-        ]
-        """Which bends count as a draw from their prior: random effects, and the detail of a refined
-        surface, most of which lies between its rows. The errors then include that draw."""
+        self.is_reweighted = self.is_penalty & ~self.is_random[self.groups] & settings.reweighting
+        """Which bends have a prior that stands in for total variation."""
+        self.penalty_weights = np.zeros((max(len(p.weights) for p in self.priors), sum(sizes)))
+        """Row j has the weight of each bend in its term's penalty j, or zero if there is none."""
+        for prior, end, size in zip(self.priors, np.cumsum(sizes), sizes, strict=True):
+            self.penalty_weights[: len(prior.weights), end - size : end] = prior.weights
+        self._lasting = {*vars(self), "_lasting"}
+
+    def release(self) -> None:
+        """Free all that can be built again."""
+        for name in vars(self).keys() - self._lasting:
+            del vars(self)[name]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: vars(self)[name] for name in self._lasting}
+
+    def with_terms(self, terms: Sequence[Term]) -> "WorkingModel":
+        """The working model on other knots. The terms that stay are not evaluated again."""
+        other = WorkingModel(self.model, terms, self.settings)
+        if other.terms != self.terms:
+            vars(other)["columns"] = ColumnMap(self.model, terms, like=self.columns)
+        return other
+
+    def for_model(self, model: Model, settings: EngineSettings) -> "WorkingModel":
+        """A copy that shares the design, for a model with the same blocks and another response."""
+        other = copy(self)
+        vars(other).update(vars(self), model=model, settings=settings)
+        return other
+
+    def reweighted(self, factors: Floats) -> "WorkingModel":
+        """A copy that shares the design, with each bend's weights times its factor."""
+        other = copy(self)
+        vars(other).update(vars(self), penalty_weights=self.penalty_weights * factors)
+        return other
+
+    # The design.
+
+    @cached_property
+    def columns(self) -> ColumnMap:
+        """The terms side by side, less the columns that identification holds at zero."""
+        return ColumnMap(self.model, self.terms, self._omit)
+
+    @cached_property
+    def _reduction(self) -> rank.Reduction:
+        columns = self.columns
+        parts = columns.data(), columns.restricted([prior.rows for prior in self.priors])
+        rows = stack_rows([part for part in parts if part.shape[0]])
+        design = Design(rows, self.count, columns.free >= columns.ends[0])
+        # The rank is checked with the factor that the fit needs anyway.
+        hessian, scales = self._new_hessian(design), design.row_norms**-2.0
+        hessian.factorize(hessian.gram(scales[: self.count]), 1.0, scales[self.count :])
+        if not rank.is_full(hessian.pivots(), design.column_squares(scales)):
+            return rank.reduce(design, INVERTIBLE)
+        vars(self._local).update(hessian=hessian, grams=[])
+        return rank.Reduction(design, None, ())
+
+    @property
+    def design(self) -> Design:
+        """The rows ``[X; D]``."""
+        return self._reduction.design
+
+    @property
+    def transform(self) -> sparse.csr_array | None:
+        """From the design's coefficients to those of the free columns, if they differ."""
+        return self._reduction.transform
+
+    @property
+    def redundant(self) -> tuple[int, ...]:
+        """The free columns that others reproduce."""
+        return self._reduction.redundant
 
     @cached_property
     def penalty(self) -> Design:
@@ -105,153 +182,42 @@ class WorkingModel:
         return Design(row_span(self.design.matrix, self.count, self.design.shape[0]))
 
     @cached_property
-    def penalty_weights(self) -> Floats:
-        """Row j has the weight of each bend in its term's penalty j, or zero if there is none."""
-        own = [prior.weights for prior in self._priors]
-        most = max(map(len, own))
-        return np.hstack([np.pad(weights, ((0, most - len(weights)), (0, 0))) for weights in own])
+    def unpenalized(self) -> int:
+        """The dimension of the functions that no prior acts on."""
+        return max(self.design.shape[1] - int(self.ranks.sum()), 0)
 
     @property
-    def normal(self) -> Normal:
-        """The calling thread's normal equations, on the one symbolic factor."""
-        return self.design.normal(INVERTIBLE)
+    def refines_meshes(self) -> bool:
+        """Whether the engine may give a term a finer mesh."""
+        return bool({"adaptive", "refined"} & set(map(mesh_stage, self.terms)))
 
-    def factorize(self, information: Floats, precisions: Floats) -> Normal:
-        """Factor ``X' diag(information) X + D' diag(precisions) D``."""
-        self.normal.factorize(np.concatenate([information, precisions]))
-        return self.normal
+    @cached_property
+    def neighbourhoods(self) -> Neighbourhoods | None:
+        """The rules for the terms on refined meshes, if there are any."""
+        if "refined" not in map(mesh_stage, self.terms):
+            return None
+        return Neighbourhoods(self.blocks, self.terms, self.priors, self.count, self.settings)
 
     def fitted(self, coef: Floats) -> Floats:
         """``X @ coef``."""
         return self.design.observed.dot(coef)
 
-    def effects(self, coef: Floats) -> Floats:
-        """Each block's part of ``X @ coef``, shape (blocks, n), up to what they can trade."""
-        return self.columns.parts(self.columns.expand(self.expand(coef), 0.0, centred=False))
-
-    def smooth(self, values: Floats, information: Floats, precisions: Floats) -> Floats:
-        """The coefficients of the penalized least squares fit to `values`."""
-        right = self.design.observed.tdot(information * values)
-        return self.factorize(information, precisions).solve(right)
-
-    def bend_variances(self, information: Floats, precisions: Floats) -> Floats:
-        """The posterior variance of each bend, equation (6), from the selected inverse."""
-        if not len(precisions):
-            return precisions
-        return self.factorize(information, precisions).row_variances(self.count) + TINY
-
-    def prior_variances(self, precisions: Floats) -> Floats:
-        """The variances of the bends before any data: the diagonal of ``D S^-1 D'``."""
-        variances = self._rank_shares / precisions
-        for own, normal in self._factored_priors(precisions):
-            variances[own] = normal.row_variances()[: own.sum()]
-        return variances
-
-    def prior_volume(self, precisions: Floats) -> float:
-        """The log determinant of S on the functions that it penalizes, up to a constant."""
-        logs, volume = self._rank_shares * np.log(precisions), 0.0
-        for own, normal in self._factored_priors(precisions):
-            pivots = np.log(normal.pivots())
-            pins = len(pivots) - self._rank_shares[own].sum()
-            logs[own], volume = 0.0, volume + pivots.sum() - pins * np.log(precisions[own].max())
-        return float(volume + logs.sum())
-
-    @cached_property
-    def _rank_shares(self) -> Floats:
-        return (self.ranks / self.total(np.ones(len(self.groups))))[self.groups]
-
-    def _factored_priors(self, precisions: Floats) -> Iterator[tuple[Flags, Normal]]:
-        """The bends of each block whose penalties overlap, and the factor of its pinned prior."""
-        for k, design in self._pinned_priors.items():
-            own, normal = self.owners == k, design.normal(INVERTIBLE)
-            normal.factorize(np.pad(precisions[own], (0, design.shape[0] - own.sum()), "maximum"))
-            yield own, normal
-
-    @cached_property
-    def _pinned_priors(self) -> dict[int, Design]:
-        """For each block that needs it, its prior's rows and then a row per pin."""
-        return {
-            k: Design(stack_rows([rows, sparse.eye_array(rows.shape[1], format="csr")[pins]]))
-            for k, (rows, _, _, pins) in enumerate(self._priors)
-            if pins is not None
-        }
-
-    @cached_property
-    def isolations(self) -> dict[int, Isolation]:
-        """The isolation of each block that has one, with its rows numbered among all."""
-        found = {}
-        for k, (block, term) in enumerate(zip(self.blocks, self.columns.terms, strict=True)):
-            if (mesh := term.adaptive_mesh) and mesh.stage == "refined":
-                own = mesh.isolation(block.values)
-                rows = block.own(np.arange(self.count))
-                found[k] = own._replace(nearest=rows[own.nearest], neighbours=rows[own.neighbours])
-        return found
-
-    @cached_property
-    def nearby(self) -> sparse.csr_array:
-        """The matrix that averages, for each bend of those blocks, the rows nearest its nodes."""
-        parts, identity = [], sparse.eye_array(self.count, format="csr")
-        for k, prior in enumerate(self._priors):
-            nodes = abs(prior.rows) / abs(prior.rows).sum(axis=1).clip(TINY)[:, None]
-            own = self.isolations.get(k)
-            parts.append(
-                nodes @ identity[own.nearest[:, 0]]
-                if own
-                else sparse.csr_array((nodes.shape[0], self.count))
-            )
-        return sparse.vstack(parts, format="csr")
-
-    def diffused(self, values: Floats, passes: int) -> Floats:
-        """Replace each row's values by the mean of its own and its neighbours', again and again."""
-        values = values.copy()
-        for k, isolation in self.isolations.items():
-            rows, neighbours = self.blocks[k].own(np.arange(self.count)), isolation.neighbours
-            for _ in range(passes):
-                total = sum((values[column] for column in neighbours.T), values[rows])
-                values[rows] = total / (1 + neighbours.shape[1])
-        return values
-
-    def stiffened(self, logarithms: Floats) -> "WorkingModel":
-        """A copy in which the bends near each row have their weights times ``exp(logarithms)``."""
-        if not logarithms.any():
-            return self
-        other = copy(self)
-        vars(other)["penalty_weights"] = self.penalty_weights * np.exp(self.nearby @ logarithms)
-        return other
-
-    @cached_property
-    def is_refined(self) -> bool:
-        """Whether any term may all but interpolate."""
-        return any(mesh_stage(term) == "refined" for term in self.columns.terms)
-
-    def on_bends(self, information: Floats) -> Floats:
-        """The mean information in the columns of each bend, over the square of its row."""
-        return self._touched.dot(self._squares.tdot(information)) / self._bend_squares
-
-    def balanced(self, information: Floats) -> Floats:
-        """The precision at which each bend weighs as much as a typical column's data."""
-        on_columns = self._squares.tdot(information)
-        typical = self.mean(self._touched.dot(on_columns)) + _UNOBSERVED * on_columns.mean()
-        return typical[self.groups] / self._bend_squares
-
-    @cached_property
-    def _touched(self) -> Design:
-        """For each bend, the mean over the columns that it touches."""
-        touched = sparse.csr_array(self.penalty.matrix != 0)
-        return Design(touched / touched.sum(axis=1).clip(1)[:, None])
-
-    @cached_property
-    def _bend_squares(self) -> Floats:
-        return self.penalty.row_squares(np.ones(self.design.shape[1])).clip(TINY)
-
-    def bounded(self, precisions: Floats, information: Floats) -> Floats:
-        """The precisions, within the range that the factor can hold beside this information."""
-        balanced = self.balanced(information)
-        return np.clip(precisions, _SOFTEST * balanced, _STIFFEST * balanced)
-
     def expand(self, coef: Floats) -> Floats:
         """The coefficients of the free columns, from those of `design`. Takes columns too."""
         return coef if self.transform is None else self.transform @ coef
+
+    def by_block(self, coef: Floats) -> list[Floats]:
+        """Each block's own coefficients, up to the functions that the blocks can trade."""
+        return self.columns.expand(self.expand(coef), 0.0, centred=False)
+
+    def from_blocks(self, coefs: Sequence[Floats]) -> Floats:
+        """The inverse of `by_block`."""
+        coef = self.columns.contract(coefs, 0.0)
+        return coef if self.transform is None else linalg.lstsq(densify(self.transform), coef)[0]
+
+    def effects(self, coef: Floats) -> Floats:
+        """Each block's part of ``X @ coef``, shape (blocks, n), up to what they can trade."""
+        return self.columns.parts(self.by_block(coef))
 
     def lift(self, coef: Floats) -> Floats:
         """All terms' centred coefficients, for columns that are changes of the design's."""
@@ -264,6 +230,117 @@ class WorkingModel:
         contrasts = self.columns.contrasts(columns)
         return contrasts if self.transform is None else self.transform.T @ contrasts
 
+    # The Hessian.
+
+    def factorize(
+        self, data: SmoothedLoss | Floats, precisions: Floats, is_reused: bool = True
+    ) -> Hessian:
+        """Factor ``X'WX + D'QD``, for a loss's information or for any weights of the rows.
+
+        It is the calling thread's one factor, which the next call overwrites. If the weights are
+        not `is_reused`, their ``X'WX`` does not displace one that is kept.
+        """
+        (weights, level), own = _weights_and_level(data), self._own_thread()
+        held = own.get("factored")
+        if not (
+            held and held[0] is weights and held[1] == level and np.array_equal(held[2], precisions)
+        ):
+            own["factored"], hessian = None, own["hessian"]
+            gram = self._gram(weights).matrix if is_reused else hessian.gram(weights)
+            hessian.factorize(gram, level, precisions)
+            own["factored"] = weights, level, precisions
+        return own["hessian"]
+
+    def smooth(self, values: Floats, data: SmoothedLoss | Floats, precisions: Floats) -> Floats:
+        """The coefficients of the penalized least squares fit to `values`."""
+        weights, level = _weights_and_level(data)
+        right = level * self.design.observed.tdot(weights * values)
+        return self.factorize(data, precisions).solve(right)
+
+    def interpolate(self, values: Floats, loss: SmoothedLoss) -> Floats:
+        """The coefficients that follow `values` as closely as the knots allow."""
+        return self.smooth(values, loss, _FAINT * self.balanced(loss))
+
+    def bend_variances(self, data: SmoothedLoss | Floats, precisions: Floats) -> Floats:
+        """The posterior variance of each bend, equation (6)."""
+        return self.factorize(data, precisions).variances(False) + TINY
+
+    def balanced(self, loss: SmoothedLoss) -> Floats:
+        """The precision at which each bend weighs as much as a typical column's data."""
+        return loss.level * self._gram(loss.weighting.weights).balanced
+
+    def bounded(self, precisions: Floats, loss: SmoothedLoss) -> Floats:
+        """The precisions, within the range that the factor can hold beside the loss."""
+        balanced = self.balanced(loss)
+        return precisions.clip(_SOFTEST * balanced, _STIFFEST * balanced)
+
+    def near_bends(self, per_row: Floats) -> Floats:
+        """For each bend, the mean of ``per_row @ X**2`` over its term's columns that it touches."""
+        pairs = zip(self.priors, self.columns.bases, strict=True)
+        means = (
+            _touched(prior.rows).dot(Design(basis).column_squares(per_row))
+            for prior, basis in pairs
+            if prior.rows.shape[0]
+        )
+        return np.concatenate([np.zeros(0), *means])
+
     @cached_property
-    def _squares(self) -> Design:
-        return Design(self.design.observed.matrix**2)
+    def bend_squares(self) -> Floats:
+        """The squared length of each row of D."""
+        return self.penalty.row_squares(np.ones(self.design.shape[1])).clip(TINY)
+
+    def _own_thread(self) -> dict[str, Any]:
+        design, own = self.design, vars(self._local)
+        if "hessian" not in own:
+            own.update(hessian=self._new_hessian(design), grams=[])
+        return own
+
+    def _new_hessian(self, design: Design) -> Hessian:
+        widths: Counter[str] = Counter()
+        for block, term in zip(self.blocks, self.terms, strict=True):
+            widths[block.group] += term.width
+        return new_hessian(design, max(widths.values()))
+
+    def _gram(self, weights: Floats) -> _Gram:
+        own = self._own_thread()
+        found = next((gram for gram in own["grams"] if gram.weights is weights), None)
+        own["grams"] = [gram for gram in own["grams"] if gram is not found][1 - _KEPT_GRAMS :]
+        if not found:
+            on_columns = self.design.observed.column_squares(weights)
+            least = _UNOBSERVED * on_columns.sum() / max(len(on_columns), 1)
+            typical = self.mean(self._touched.dot(on_columns)) + least
+            balanced = typical[self.groups] / self.bend_squares
+            found = _Gram(weights, own["hessian"].gram(weights), balanced)
+        own["grams"].append(found)
+        return found
+
+    @cached_property
+    def _local(self) -> threading.local:
+        return threading.local()
+
+    @cached_property
+    def _touched(self) -> Design:
+        return _touched(sparse.csr_array(self.penalty.matrix))
+
+    @cached_property
+    def prior_alone(self) -> PriorAlone:
+        """The prior's variances and volume, before any data."""
+        shares = (self.ranks / self.total(np.ones(len(self.groups))))[self.groups]
+        return PriorAlone(self.priors, self.owners, shares)
+
+
+def _touched(rows: sparse.csr_array) -> Design:
+    """For each row, the mean over the columns that it touches."""
+    lengths = np.diff(rows.indptr)
+    shares = np.repeat(1 / lengths.clip(1), lengths)
+    return Design(sparse.csr_array((shares, rows.indices, rows.indptr), rows.shape))
+
+
+def _weights_and_level(data: SmoothedLoss | Floats) -> tuple[Floats, float]:
+    return (data.weighting.weights, data.level) if isinstance(data, SmoothedLoss) else (data, 1.0)
+
+
+def _prior(term: Term, settings: EngineSettings) -> Prior:
+    """A term's prior, less any penalties beside its own that are switched off."""
+    has_all = settings.wide_prior if term.adaptive_mesh else settings.penalty_by_rank
+    return term.prior if has_all or term.lambda_codes.any() else term.plain_prior()

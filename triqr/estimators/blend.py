@@ -4,6 +4,7 @@ The fit at tau is the most efficient where the tail has a shape of its own, and 
 where it has not. The third is close to the exact fit, which needs no model of the noise.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
 from typing import NamedTuple, Protocol
@@ -11,22 +12,20 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from triqr._core.arrays import Flags, Floats, weighted_quantile
+from triqr._core.caching import kept
 from triqr._core.team import team
-from triqr.engine.locality import without_overshoot
 from triqr.engine.loss import POINT_MASS_BANDWIDTH, SmoothedLoss
-from triqr.engine.mode import Judging, RowsInMemory, find_mode
+from triqr.engine.meshes.widening import widened, without_overshoot
+from triqr.engine.mode import Mode, ObjectiveInMemory, find_mode
 from triqr.engine.posterior import Posterior
 from triqr.engine.quantile import QuantilePosterior
 from triqr.engine.smoothness import Smoothness
-from triqr.engine.spread import widened
 from triqr.engine.working import TINY, WorkingModel
 from triqr.model.estimate import check_loss
-from triqr.model.ties import point_masses
 from triqr.solver.settings import Settings
 
-_MOST_STEPS = 200
-"""Newton steps, unless `max_iter` is given. A fit takes about five, or some dozens with point
-masses."""
+_MOST_STEPS = 1000
+"""Steps to a mode, unless `max_iter` is given. It takes about ten, or a hundred at point masses."""
 _SHARP = 0.3
 """The third fit's share of the bandwidth, which leaves a tenth of the kernel's bias."""
 _PARTS = 6
@@ -51,6 +50,14 @@ class JudgedRows(NamedTuple):
     """The spread of a new row about the fit, which sets the shift."""
 
 
+class Ingredient(NamedTuple):
+    """One of the fits that are blended."""
+
+    mode: Mode
+    held_out: Floats
+    """The leave-one-out residuals of the rows that judge it."""
+
+
 class Observations(Protocol):
     """All the rows, of which a posterior may hold only a sample."""
 
@@ -58,11 +65,11 @@ class Observations(Protocol):
     def growth(self) -> float:
         """The total weight of all rows over that of the sample."""
 
-    def likelihood(self, loss: SmoothedLoss) -> Judging:
-        """A loss of the sample, on all the rows."""
+    def fit(self, prior: Posterior, loss: SmoothedLoss, most: int, enough: float) -> Ingredient:
+        """The mode of a loss on all the rows, under the prior and from the mode of a posterior."""
 
     def judged(self, loss: SmoothedLoss, spread: Floats) -> JudgedRows:
-        """The rows that `Judging.held_out` covers, given the coefficients of their spread."""
+        """The rows that `Ingredient.held_out` covers, given the coefficients of their spread."""
 
 
 class OwnRows(NamedTuple):
@@ -71,12 +78,18 @@ class OwnRows(NamedTuple):
     smoothness: Smoothness
     growth: float = 1.0
 
-    def likelihood(self, loss: SmoothedLoss) -> Judging:
-        return RowsInMemory(self.smoothness.median.working, loss)
+    def fit(self, prior: Posterior, loss: SmoothedLoss, most: int, enough: float) -> Ingredient:
+        working, precisions = prior.working, prior.precisions
+        objective = ObjectiveInMemory(working, loss, precisions, prior.coef)
+        mode = find_mode(
+            objective, working.factorize(loss, precisions).solve, prior.coef, most, enough
+        )
+        return Ingredient(mode, prior.left_out(loss, objective.residuals))
 
     def judged(self, loss: SmoothedLoss, spread: Floats) -> JudgedRows:
-        spreads = self.smoothness.median.working.fitted(spread) * self.smoothness.scale_changes
-        spreads *= np.prod([widening.rows for widening in self.smoothness.widenings], axis=0)
+        working = self.smoothness.median.working
+        spreads = working.fitted(spread) * self.smoothness.widening.rows
+        spreads *= self.smoothness.scale_changes if working.settings.left_out_scales else 1.0
         return JudgedRows(loss.y, self.smoothness.dependence.counts, loss.scales, spreads)
 
 
@@ -85,17 +98,19 @@ class Blend(NamedTuple):
 
     posterior: QuantilePosterior
     coef: Floats
-    information: Floats
-    decrement: float
-    """The greatest of Newton's last steps, squared, in standard errors."""
+    variances: Floats
+    """The posterior variance of each bend, given all the rows."""
+    gap: float
+    """The greatest of the modes' decrements, per observation."""
     steps: int
     median_share: float
+    growth: float = 1.0
 
     @property
     def relative_error(self) -> float:
         """The blend's standard error over that of the fit at tau, if two fits' errors add up."""
         own, median = self.posterior.own.loss, self.posterior.median.loss
-        ratio = min(np.sqrt(own.information.sum() / median.information.sum()), 1.0)
+        ratio = min(np.sqrt(own.level / median.level), 1.0)
         return float(1 - self.median_share * (1 - ratio))
 
 
@@ -104,51 +119,69 @@ def smoothed_quantile(
     posterior: QuantilePosterior, rows: Observations, settings: Settings
 ) -> Blend:
     """Equations (16) to (18)."""
-    own, median, working = posterior.own, posterior.median, posterior.own.working
-    masses = point_masses(own.loss.y, posterior.smoothness.dependence.counts)
-    modes, held_out = [], []
-    for start, loss in _candidates(own, median):
-        likelihood = rows.likelihood(replace(loss, point_masses=tuple(masses)))
-        most = settings.max_iter or _MOST_STEPS
-        modes.append(find_mode(likelihood, start.precisions, start.coef, most, settings.tol))
-        held_out.append(likelihood.held_out(modes[-1].coef, start.precisions))
-    spread = _spread(posterior.smoothness, median, rows.growth)
+    own, median, smoothness = posterior.own, posterior.median, posterior.smoothness
+    working, rules = own.working, own.working.settings
+    masses = smoothness.point_masses
+    size = rows.growth * own.loss.counts.sum()
+    search = masses, settings.max_iter or _MOST_STEPS, settings.tol * size
+    fits = [
+        (own, False),
+        *[(median, False)] * rules.blends_median,
+        *[(own, True)] * rules.blends_plain,
+    ]
+    ingredients = [_ingredient(prior, rows, is_plain, *search) for prior, is_plain in fits]
+    modes, held_out = (
+        [one.mode for one in ingredients],
+        np.array([one.held_out for one in ingredients]),
+    )
+    grown = replace(own.loss, learning_rate=rows.growth * own.loss.learning_rate)
+    spread = smoothness.spread
+    if rows.growth != 1 or median is not smoothness.median:
+        spread = working.smooth(
+            smoothness.local_scales, rows.growth * median.loss.information, median.precisions
+        )
     judged, coef, median_share = rows.judged(median.loss, spread), modes[0].coef, 0.0
     free = ~_resting(judged.y - held_out[0], judged.scales, own.loss, masses)[0]
     if judged.counts[free].any():
         judged = JudgedRows(*(column[free] for column in judged))
-        shares, shift = _weighed(np.array(held_out)[:, free], judged, own.loss)
+        shares, shift = _weighed(held_out[:, free], judged, own.loss, own.inflation)
         blended = without_overshoot(working, shares @ np.array([mode.coef for mode in modes]))
-        blended += shift * widened(
-            working, spread, posterior.smoothness.local_scales, posterior.smoothness.widenings
-        )
-        trust = _trust(working, judged.counts.sum())
-        coef, median_share = coef + trust * (blended - coef), trust * float(shares[1:2].sum())
+        spread = widened(working, spread, smoothness.local_scales, smoothness.widening)
+        blended = blended + rules.shift * shift * spread
+        applied = _applied_share(working, judged.counts.sum()) if rules.few_rows else 1.0
+        coef = coef + applied * (blended - coef)
+        median_share = applied * float(shares[1]) if rules.blends_median else 0.0
     resting, nearest = _resting(working.fitted(modes[0].coef), own.loss.scales, own.loss, masses)
     if resting.any():
         misses = resting * (nearest - working.fitted(coef))
-        weights = rows.growth * own.loss.information * np.where(resting, _HOLD, 1.0)
-        coef = coef + without_overshoot(working, working.smooth(misses, weights, own.precisions))
-    decrement, steps = max(mode.decrement for mode in modes), max(mode.steps for mode in modes)
-    return Blend(
-        posterior, coef, rows.growth * own.loss.information, decrement, steps, median_share
-    )
+        weights = grown.information * np.where(resting, _HOLD, 1.0)
+        right = working.design.observed.tdot(weights * misses)
+        held = working.factorize(weights, own.precisions, is_reused=False).solve(right)
+        coef = coef + without_overshoot(working, held)
+    variances = own.variances if rows.growth == 1 else working.bend_variances(grown, own.precisions)
+    gap, steps = max(mode.decrement for mode in modes) / size, max(mode.steps for mode in modes)
+    return Blend(posterior, coef, variances, gap, steps, median_share, rows.growth)
 
 
-def _candidates(own: Posterior, median: Posterior) -> list[tuple[Posterior, SmoothedLoss]]:
-    """Each fit's prior and loss, equation (16). At tau, at the median, and the plain one."""
-    mean_scale = float(np.average(own.loss.scales, weights=own.loss.counts))
-    plain = replace(own.loss, sharpness=_SHARP, common_scale=mean_scale)
-    return [(own, own.loss), (median, median.loss), (own, plain)]
+@kept
+def _ingredient(
+    prior: Posterior,
+    rows: Observations,
+    is_plain: bool,
+    masses: tuple[float, ...],
+    most: int,
+    enough: float,
+) -> Ingredient:
+    """One of the fits of equation (16). That at the median is kept, since all taus share it."""
+    loss = replace(prior.loss, point_masses=masses)
+    if is_plain:
+        loss = replace(loss, weighting=loss.weighting.plain, bandwidth=_SHARP * loss.bandwidth)
+    return rows.fit(prior, loss, most, enough)
 
 
-def _spread(smoothness: Smoothness, median: Posterior, growth: float) -> Floats:
-    """The coefficients that come closest to the local scale. A shift can only follow these."""
-    information = growth * median.loss.information
-    return median.working.smooth(smoothness.local_scales, information, median.precisions)
-
-
-def _weighed(held_out: Floats, rows: JudgedRows, loss: SmoothedLoss) -> tuple[Floats, float]:
+def _weighed(
+    held_out: Floats, rows: JudgedRows, loss: SmoothedLoss, inflation: float
+) -> tuple[Floats, float]:
     """Each fit's share, equation (17), and the shift of the blend, equation (18).
 
     A shift to the tau-quantile of the leave-one-out residuals removes both the kernel's bias and
@@ -161,29 +194,29 @@ def _weighed(held_out: Floats, rows: JudgedRows, loss: SmoothedLoss) -> tuple[Fl
     blends = np.array([split for split in splits if sum(split) == _PARTS]) / _PARTS
     weights = rows.counts * spreads / np.average(rows.scales, weights=rows.counts)
     losses = np.array([check_loss(shares @ shifted, tau, weights) for shares in blends])
-    rate = loss.density / (tau * (1 - tau)) / loss.inflation
+    rate = loss.density / (tau * (1 - tau)) / inflation
     evidence = np.exp(-rate * (losses - losses.min()))
     shares = evidence @ blends / evidence.sum()
     return shares, weighted_quantile(shares @ standard, rows.counts, tau)
 
 
-def _trust(working: WorkingModel, count: float) -> float:
+def _applied_share(working: WorkingModel, count: float) -> float:
     """The share of the blend and shift that is applied.
 
     With under two rows per unpenalized coefficient, leverages average over a half, and the fit
     without a row says nothing of the fit with it.
     """
-    free = working.design.shape[1] - working.ranks.sum()
+    free = working.unpenalized
     spare = max(count - 2 * free, 0.0) ** 2
     return float(spare / (spare + free**2 + TINY))
 
 
 def _resting(
-    fitted: Floats, scales: Floats, loss: SmoothedLoss, masses: Floats
+    fitted: Floats, scales: Floats, loss: SmoothedLoss, masses: Sequence[float]
 ) -> tuple[Flags, Floats]:
     """Where the quantile is a point mass, which no blend or shift may move; and the nearest one."""
     if not len(masses):
         return np.zeros(len(fitted), bool), fitted
-    nearest = masses[np.searchsorted((masses[1:] + masses[:-1]) / 2, fitted)]
+    nearest = np.take(masses, np.searchsorted(np.add(masses[1:], masses[:-1]) / 2, fitted))
     widths = POINT_MASS_BANDWIDTH * loss.bandwidth * scales
     return np.abs(fitted - nearest) < _RESTING * widths, nearest

@@ -1,13 +1,14 @@
 """A model with an estimator, ready to be fitted at any tau and lambdas."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Self, TypeAlias
 
 from triqr._core.arrays import Floats
 from triqr._core.caching import Deferred, kept
 from triqr._core.choices import Estimator
+from triqr.engine.meshes.refining import crowded_blocks
 from triqr.engine.quantile import QuantilePosterior, at_lambdas, posterior_at
 from triqr.engine.settings import EngineSettings
 from triqr.engine.smoothness import Smoothness, find_smoothness
@@ -15,7 +16,8 @@ from triqr.estimators import exact, smoothed
 from triqr.estimators.blend import Blend, Observations, OwnRows, smoothed_quantile
 from triqr.model.dependence import Dependence
 from triqr.model.estimate import Estimate
-from triqr.model.model import Model
+from triqr.model.model import Block, Model
+from triqr.model.pooling import Pooled, pooled_model
 from triqr.terms.term import at_stage, mesh_stage, settled
 
 Lambdas: TypeAlias = Mapping[str, float | None]
@@ -31,6 +33,8 @@ class Fitter:
     smoothness: Deferred[Smoothness]
     growth: float = 1.0
     """The total weight of all the rows over that of the model's, which may be a sample."""
+    populations: dict[Pooled, "Fitter"] = field(default_factory=dict)
+    """The fitters that `pooled` has made."""
 
     @classmethod
     def of(cls, model: Model, estimator: Estimator, settings: EngineSettings | None = None) -> Self:
@@ -46,6 +50,18 @@ class Fitter:
         model = self.model.resampled(y, weights)
         return Fitter(model, self.estimator, Deferred(partial(self._restarted, model)))
 
+    def pooled(self, names: Pooled) -> "Fitter":
+        """The fitter of the model without some random terms. All taus share it."""
+        if names not in self.populations:
+            self.populations[names] = Fitter.of(pooled_model(self.model, names), self.estimator)
+        return self.populations[names]
+
+    def release(self) -> None:
+        """Free the designs and factors that were kept for further fits."""
+        self.model.release()
+        if self.smoothness.is_known:
+            self.smoothness.value.median.working.release()
+
     def _restarted(self, model: Model) -> Smoothness:
         start = self.smoothness.value
         return find_smoothness(
@@ -59,6 +75,12 @@ class Fitter:
         if not model.grouping:
             return model.dependence
         return model.dependence.linked(model.grouping, self.smoothness.value.dependence.correlation)
+
+    @property
+    def crowded_blocks(self) -> list[Block]:
+        """The blocks whose default mesh is too coarse for the data, and so limits an exact fit."""
+        has_default = any(mesh_stage(block.term) == "auto" for block in self.model.blocks)
+        return crowded_blocks(self.smoothness.value.median) if has_default else []
 
     @kept
     def posterior(self, tau: float) -> QuantilePosterior:
@@ -109,7 +131,7 @@ def with_meshes(model: Model, estimator: Estimator, settings: EngineSettings) ->
     if "adaptive" not in map(mesh_stage, terms):
         return model
     refined = find_smoothness(model, replace(settings, seeks_overlooked=False)).median.working
-    pairs = zip(terms, refined.columns.terms, strict=True)
+    pairs = zip(terms, refined.terms, strict=True)
     return model.with_terms(
         settled(new) if mesh_stage(old) == "adaptive" else old for old, new in pairs
     )

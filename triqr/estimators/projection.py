@@ -14,6 +14,7 @@ from triqr.solver.interior.quadratic import constrained_least_squares
 from triqr.solver.problem import UNBOUNDED, Problem, concatenate
 from triqr.solver.settings import Settings
 from triqr.solver.solution import Solution, Status
+from triqr.terms.term import Restrictions
 
 _AT_ZERO = 1e-7
 """In spreads of the response: a constraint or a lasso's coefficient this near to zero is at it."""
@@ -26,6 +27,10 @@ def project(
 ) -> tuple[Solution, list[TauSolution]]:
     """The nearest coefficients in the posterior's metric, equation (19), and each tau's share."""
     working = blends[0].posterior.own.working
+    if len(blends) == 1 and not (
+        model.pins or working.selects.any() or any(t.constraints.shape[0] for t in working.terms)
+    ):
+        return _unconstrained(model, blends[0])
     taus = [blend.posterior.own.loss.tau for blend in blends]
     design = pseudo_design(model.original or model, *[working.columns.terms] * len(blends))
     # The solve is in units of the spread, so that its tolerances are.
@@ -38,19 +43,34 @@ def project(
         found = _nearest(problem, coef, blends, selects, model.settings)
     else:
         found = Solution(coef, residuals, 0 * residuals, np.nan, 0.0, 0, Status.OPTIMAL, "")
-    decrement = max(blend.decrement for blend in blends)
-    solution = replace(
-        found,
-        coef=found.coef * model.spread,
-        gap=max(decrement, found.gap),
-        iterations=max(found.iterations, *(blend.steps for blend in blends)),
-        status=found.status if decrement <= model.settings.tol else Status.ITERATION_LIMIT,
-        method="smoothed",
-        redundant=working.redundant,
-    )
+    solution = _with_convergence(found, model, blends)
     held = np.abs(found.residuals) < _AT_ZERO * problem.design.row_norms
     held[: problem.design.observations] = False
     return solution, design.split(solution, held)
+
+
+def _unconstrained(model: Model, blend: Blend) -> tuple[Solution, list[TauSolution]]:
+    working, none = blend.posterior.own.working, np.zeros(0)
+    found = Solution(working.expand(blend.coef), none, none, np.nan, 0.0, 0, Status.OPTIMAL, "")
+    found = _with_convergence(found, model, [blend])
+    free = [
+        Restrictions(np.zeros(len(t.lambda_codes), bool), np.zeros(0, bool)) for t in working.terms
+    ]
+    return found, [TauSolution(found.coef, none, np.zeros(working.count, bool), free, none)]
+
+
+def _with_convergence(found: Solution, model: Model, blends: Sequence[Blend]) -> Solution:
+    """The solution in the response's units, with how far the blends' modes may be off."""
+    gap = max(blend.gap for blend in blends)
+    return replace(
+        found,
+        coef=found.coef * model.spread,
+        gap=max(gap, found.gap),
+        iterations=max(found.iterations, *(blend.steps for blend in blends)),
+        status=found.status if gap <= model.settings.tol else Status.ITERATION_LIMIT,
+        method="smoothed",
+        redundant=blends[0].posterior.own.working.redundant,
+    )
 
 
 def _nearest(
@@ -61,16 +81,21 @@ def _nearest(
     working = blends[0].posterior.own.working
     precisions = np.array([blend.posterior.own.precisions for blend in blends])
     squares = np.r_[
-        *(blend.information for blend in blends), precisions[:, working.is_penalty].ravel()
+        *(blend.growth * blend.posterior.own.loss.information for blend in blends),
+        precisions[:, working.is_penalty].ravel(),
     ]
     lasso = count + np.flatnonzero(np.tile(selects, len(blends)))
     y, slopes = np.r_[image[: len(squares)], problem.y[len(squares) :]], problem.upper.copy()
     slopes[: len(squares)] = 0.0
-    rates = [blend.posterior.translation().learning_rate for blend in blends]
-    slopes[lasso] = problem.upper[lasso] * np.repeat(rates, selects.sum())
+    codes = working.by_lambda.codes[working.is_penalty][selects]
+    rates = [blend.posterior.translation().learning_rates[codes] for blend in blends]
+    slopes[lasso] = problem.upper[lasso] * np.concatenate(rates)
     squares = np.r_[squares, np.zeros(len(y) - len(squares))]
     # Further rows hold the rest of the priors, and undo the pull that they had on the lasso's.
-    others = diagonal([working.columns.prior()[~working.is_penalty]] * len(blends))
+    others = diagonal(
+        [working.columns.restricted([prior.rows for prior in working.priors])[~working.is_penalty]]
+        * len(blends)
+    )
     rows = stack_rows([others, problem.design.matrix[lasso]])
     targets = np.r_[others @ coef, _FAR * image[lasso]]
     further = Problem(Design(rows, 0), targets, *np.zeros((2, len(targets))))

@@ -32,7 +32,7 @@ def _estimate(
     coefs[0][removed] = 0.0
     share, solution = share._replace(scores=np.zeros(0)), replace(solution, objective=0.0)
     found = assemble(model, own.loss.tau, lams, columns, share, coefs, solution)
-    lost = own.precisions * working.bend_variances(blend.information, own.precisions)
+    lost = own.precisions * blend.variances
     edf = [term.width - lost[working.owners == k].sum() for k, term in enumerate(columns.terms)]
     edf[0] = model.linear.width - len(removed) - len(found.redundant)
     return replace(

@@ -4,6 +4,8 @@ The work is done in the unit square, on coordinates snapped to a grid, so that s
 scaling the input changes nothing. Throughout, the local edge length is ``scale * spacing(x)``.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import shapely
 from scipy.spatial import KDTree
@@ -29,8 +31,23 @@ _POINT_GRID = 2.0**-20
 _DOMAIN_GRID = 2.0**-28  # finer than the merge radius: boundary points stay on the mesh
 _AREA_PER_VERTEX = np.sqrt(3) / 2  # in a lattice of unit equilateral triangles
 _SIZE_ATTEMPTS = 8
-_SIZE_SLACK = 0.05
 _STEPS_PER_EDGE = 4
+
+
+class _Effort(NamedTuple):
+    """How much work goes into a mesh."""
+
+    slack: float
+    """The share by which the first count of vertices may miss the size."""
+    cell: float
+    """The greatest square of a side of the quadrature's cells, in areas per vertex."""
+    rounds: int
+    """Of smoothing."""
+
+
+_THOROUGH = _Effort(0.05, 1.5, 8)
+_QUICK = _Effort(0.2, 3.0, 3)
+"""For the several meshes of a refinement. It takes half the time, at the same loss."""
 
 
 def build(
@@ -53,8 +70,12 @@ def build(
         region = shapely.transform(domain, lambda xy: _snap((xy - corner) / extent, _DOMAIN_GRID))
         if not region.is_valid:
             region = shapely.make_valid(region, method="structure", keep_collapsed=False)
-    rings, sites = _place_vertices(region, spacing, size, is_hull=domain is None)
-    mesh = conforming_mesh(rings, smooth(rings, sites, spacing))
+    if lengths is None:
+        effort, scale = _THOROUGH, _uniform_edge(region, size) / spacing(spacing.sample).mean()
+    else:
+        effort, scale = _QUICK, float(_snap(lengths[1].mean() / extent, _POINT_GRID))
+    rings, sites = _place_vertices(region, spacing, scale, size, effort, is_hull=domain is None)
+    mesh = conforming_mesh(rings, smooth(rings, sites, spacing, effort.rounds))
     return Mesh(corner + extent * mesh.vertices, mesh.triangles)
 
 
@@ -63,16 +84,21 @@ def _snap(points: Floats, grid: float) -> Floats:
 
 
 def _place_vertices(
-    region: shapely.Geometry, spacing: Spacing, size: int, *, is_hull: bool
+    region: shapely.Geometry,
+    spacing: Spacing,
+    scale: float,
+    size: int,
+    effort: _Effort,
+    *,
+    is_hull: bool,
 ) -> tuple[Rings, Floats]:
     """Adjust the scale until the boundary and the interior sites together number `size`."""
-    scale = _uniform_edge(region, size) / spacing(spacing.sample).mean()
     for _ in range(_SIZE_ATTEMPTS):
         rings = _subdivide(_simplified(region, spacing, scale, is_hull), spacing, scale)
-        cells = _interior_cells(rings, spacing, scale, size)
+        cells = _interior_cells(rings, spacing, scale, size, effort)
         room = cells.mass.sum() / (_AREA_PER_VERTEX * scale**2)
         total = len(rings.loop) + room
-        if abs(total - size) <= 1 + _SIZE_SLACK * size:
+        if abs(total - size) <= 1 + effort.slack * size:
             break
         scale *= np.sqrt(total / size)
     count = int(np.clip(size - len(rings.loop), round(0.8 * room), round(1.2 * room)))
@@ -141,10 +167,14 @@ def _along(start: Floats, end: Floats, positions: Floats) -> Floats:
     return start[segment] + (positions - segment)[:, None] * (end - start)[segment]
 
 
-def _interior_cells(rings: Rings, spacing: Spacing, scale: float, size: int) -> Cells:
+def _interior_cells(
+    rings: Rings, spacing: Spacing, scale: float, size: int, effort: _Effort
+) -> Cells:
     """Return the cells of the region, less the band that the boundary's vertices account for."""
     vertices, segments = planar_graph(rings, np.empty((0, 2)))
-    cells = quadrature(vertices[constrained_delaunay(vertices, segments)], spacing, size)
+    cells = quadrature(
+        vertices[constrained_delaunay(vertices, segments)], spacing, size, effort.cell
+    )
     marks = _positions(np.full(len(segments), _STEPS_PER_EDGE))
     shore = KDTree(_along(vertices[segments[:, 0]], vertices[segments[:, 1]], marks))
     band = _AREA_PER_VERTEX / 2 * scale * cells.spacing

@@ -90,7 +90,7 @@ class Cells(NamedTuple):
     mass: Floats  # (c,): the integral of the density over the cell
 
 
-def quadrature(corners: Floats, spacing: Spacing, count: int) -> Cells:
+def quadrature(corners: Floats, spacing: Spacing, count: int, cell: float) -> Cells:
     """Bisect triangles, of shape (t, 3, 2), until they resolve a mesh of `count` vertices."""
     finished: list[Cells] = []
     settled_mass = 0.0
@@ -101,7 +101,7 @@ def quadrature(corners: Floats, spacing: Spacing, count: int) -> Cells:
         lengths = norm(sides)
         mass = cross(sides[:, 0], sides[:, 1]) / (2 * local**2)
         # The second term stops a thin strip from being cut finer than its length calls for.
-        limit = max(1.5 * (settled_mass + mass.sum()) / count, (count * local.max()) ** -2.0)
+        limit = max(cell * (settled_mass + mass.sum()) / count, (count * local.max()) ** -2.0)
         coarse = (lengths.max(axis=1) / local) ** 2 > limit
         finished.append(Cells(centres[~coarse], local[~coarse], mass[~coarse]))
         settled_mass += mass[~coarse].sum()

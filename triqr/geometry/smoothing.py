@@ -8,11 +8,10 @@ from triqr.geometry.points import cross, hilbert_order
 from triqr.geometry.rings import Rings, planar_graph
 from triqr.geometry.sizing import Spacing
 
-_ROUNDS = 8
 _MOVES_PER_ROUND = 3
 
 
-def smooth(rings: Rings, sites: Floats, spacing: Spacing) -> Floats:
+def smooth(rings: Rings, sites: Floats, spacing: Spacing, rounds: int) -> Floats:
     """Return the interior sites, of shape (m, 2), relaxed within the fixed boundary.
 
     This is the optimal Delaunay triangulation iteration: each site goes to the weighted mean of
@@ -20,7 +19,7 @@ def smooth(rings: Rings, sites: Floats, spacing: Spacing) -> Floats:
     """
     boundary, segments = planar_graph(rings, np.empty((0, 2)))
     fixed = len(boundary)
-    for _ in range(_ROUNDS if len(sites) else 0):
+    for _ in range(rounds if len(sites) else 0):
         sites = sites[np.unique(sites @ [1, 1j], return_index=True)[1]]
         vertices = np.concatenate([boundary, sites[hilbert_order(sites)]])
         triangles = constrained_delaunay(vertices, segments).astype(np.intp)

@@ -12,7 +12,6 @@ from triqr._core.caching import cached_property
 from triqr._core.checks import check_choice, check_count
 from triqr._core.choices import Estimator, Interval, Resampling
 from triqr._core.warning import warn
-from triqr.engine.median import crowded_blocks
 from triqr.engine.settings import EngineSettings
 from triqr.engine.working import TINY
 from triqr.estimators.fitter import Fitter, with_meshes
@@ -282,7 +281,7 @@ class Analysis:
     def _linearized(self) -> LinearizedModel:
         """A mesh that limits the fit must not limit the measure of its errors too."""
         fitter = self.fitter
-        if crowded_blocks(self.model, fitter.smoothness):
+        if fitter.crowded_blocks:
             fitter = Fitter.of(
                 with_meshes(self.model, "smoothed", EngineSettings()), fitter.estimator
             )

@@ -153,7 +153,7 @@ def _debiased(
     """Add the estimated bias back, to the centre and to its noise alike."""
     working = sandwich.linearized.working
     penalty, prior = working.penalty.matrix, sandwich.bread[working.count :]
-    prior = prior * ~working.is_drawn  # Their shrinkage is no bias.
+    prior = prior * ~sandwich.linearized.is_drawn  # Their shrinkage is no bias.
     # On a mesh the correction is mostly noise, which the fit's distance from it counts already.
     counted = np.array([repeat or not t.has_redundant_penalty for t in working.columns.terms])
 

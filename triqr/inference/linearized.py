@@ -8,7 +8,7 @@ So each smooth term may bend anywhere, under the prior that its smoothed fit fou
 import numpy as np
 from scipy.special import ndtr
 
-from triqr._core.arrays import Floats
+from triqr._core.arrays import Flags, Floats
 from triqr._core.caching import cached_property
 from triqr._core.outliers import bulk_range
 from triqr.engine.quantile import QuantilePosterior, at_lambdas
@@ -19,6 +19,7 @@ from triqr.estimators.fitter import Fitter
 from triqr.inference.density import DensityError
 from triqr.model.estimate import Estimate
 from triqr.solver.settings import Settings
+from triqr.terms.term import mesh_stage
 
 _CORNERS = 1e-3, 8.0
 """In standard deviations. Beyond these, Huber's estimator is the median or the mean."""
@@ -43,8 +44,8 @@ class LinearizedModel:
     def centre(self) -> Blend:
         """The smoothed quantile; on a refined mesh, without its allowance for its own error."""
         found, own = self.posterior, self.posterior.own
-        if own.working.is_refined:
-            return Blend(found, own.coef, own.loss.information, 0.0, 0, 0.0)
+        if own.working.neighbourhoods:
+            return Blend(found, own.coef, own.variances, 0.0, 0, 0.0)
         return smoothed_quantile(found, OwnRows(found.smoothness), Settings())
 
     @cached_property
@@ -66,7 +67,18 @@ class LinearizedModel:
     @property
     def design_effects(self) -> Floats | float:
         """For each bend, the design effect of its group."""
-        return self.posterior.own.design_effects[self.working.groups] if self._is_smooth else 1.0
+        return self.posterior.own.effects.groups[self.working.groups] if self._is_smooth else 1.0
+
+    @cached_property
+    def is_drawn(self) -> Flags:
+        """Which bends count as a draw from their prior, so that the errors include that draw.
+
+        They are random effects, and the detail of a refined surface, which lies between its rows.
+        """
+        terms = self.working.terms
+        return np.array([t.is_random or mesh_stage(t) == "refined" for t in terms])[
+            self.working.owners
+        ]
 
     def population_variances(self) -> Floats:
         """The prior variance of each bend that counts as drawn at random; zero for the others.
@@ -75,10 +87,10 @@ class LinearizedModel:
         """
         working = self.working
         variances = np.zeros(len(working.groups))
-        if not working.is_drawn.any():
+        if not self.is_drawn.any():
             return variances
         own, random = self.posterior.own, working.is_random[working.groups]
-        variances[working.is_drawn] = (self.design_effects / own.precisions)[working.is_drawn]
+        variances[self.is_drawn] = (self.design_effects / own.precisions)[self.is_drawn]
         if self.estimate.estimator == "exact" and random.any():
             variances[random] += self._soft_threshold_losses()[random]
         return variances * self.model.spread**2
@@ -89,11 +101,10 @@ class LinearizedModel:
         It averages the levels as Huber's estimator does, with its corner at the threshold.
         """
         own, working = self.posterior.own, self.working
-        information = working.on_bends(own.loss.information) + TINY
+        information = working.near_bends(own.loss.information) / working.bend_squares + TINY
         totals = 1 / own.precisions + 1 / information
         lams = np.array([self.estimate.lams[name] for name in working.lambdas])
-        lams = lams[working.by_lambda.codes]
-        gains = lams / 2 * self.posterior.translation().learning_rate
+        gains = (lams / 2 * self.posterior.translation().learning_rates)[working.by_lambda.codes]
         corners = np.clip(gains / information / np.sqrt(totals), *_CORNERS)
         inside, density = 2 * ndtr(corners) - 1, np.exp(-(corners**2) / 2) / np.sqrt(2 * np.pi)
         squares = inside - 2 * corners * density + corners**2 * (1 - inside)

@@ -48,8 +48,8 @@ def smoothed_scores(linearized: LinearizedModel) -> Scores:
     """The smoothed loss's scores, whose variance is its information."""
     spread, own = linearized.model.spread, linearized.posterior.own
     loss, sampled = own.loss, own.precisions**2 * linearized.population_variances()
-    noise = np.r_[loss.information * loss.together * spread**2, sampled]
-    observed, deviations = loss.derivatives(own.fitted).scores, np.sqrt(loss.precision)
+    noise = np.r_[loss.information * loss.weighting.together * spread**2, sampled]
+    observed, deviations = loss.scores(own.residuals), np.sqrt(loss.precision)
     weights = spread * loss.counts
     return Scores(
         np.r_[loss.information, own.precisions], noise, weights * observed, weights * deviations
@@ -72,6 +72,7 @@ class Sandwich:
     ) -> None:
         self.linearized, self._working = linearized, linearized.working
         self.bread, self._correlation = scores.curvatures, correlation
+        self._bread = np.split(self.bread, [self._working.count])
         self._deviations, variances = scores.deviations[:, None], scores.variances.copy()
         variances[: self._working.count] *= correlation.nugget if correlation else 1.0
         self._noise = sparse.diags_array(np.sqrt(variances)).tocsr()
@@ -86,8 +87,7 @@ class Sandwich:
 
     def solve(self, rhs: Floats) -> Floats:
         """``H^-1 @ rhs``."""
-        self._working.normal.factorize(self.bread)
-        return self._working.normal.solve(rhs)
+        return self._working.factorize(self._bread[0], self._bread[1]).solve(rhs)
 
     def covariance(self, columns: Indices) -> Floats:
         """The covariance matrix of some linear coefficients."""
@@ -96,11 +96,10 @@ class Sandwich:
 
     def variances(self, columns: Indices) -> Floats:
         """The variances of some linear coefficients, a batch at a time."""
-        self._working.normal.factorize(self.bread)
         result = np.empty(len(columns))
         for start in range(0, len(columns), _BATCH):
             batch = slice(start, start + _BATCH)
-            images = self._working.normal.solve(self._working.contrasts(columns[batch]))
+            images = self.solve(self._working.contrasts(columns[batch]))
             result[batch] = np.einsum("ij,ij->j", images, self._meat_times(images))
         return result
 

@@ -103,6 +103,13 @@ class Design:
         blocks = (self.matrix[start : start + step] for start in range(0, self.shape[0], step))
         return np.concatenate([np.zeros(0), *(np.square(block) @ factors for block in blocks)])
 
+    def column_squares(self, weights: Floats) -> Floats:
+        """``weights @ X**2``."""
+        if not self.is_sparse:
+            return np.einsum("i,ij,ij->j", weights, self.matrix, self.matrix)
+        starts, columns, values = self._parts
+        return csr.tdot(starts, columns, values * values, weights, self.shape[1])
+
     def magnitudes(self) -> "Design":
         """The design of absolute values, for bounds on rounding."""
         return Design(abs(self.matrix), self.observations)

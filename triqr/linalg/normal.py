@@ -1,6 +1,7 @@
 """The normal equations ``X' diag(q) X``: assembled in place, factored, solved."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
@@ -19,6 +20,14 @@ _CACHED_ROWS = 8192
 """With six entries each, and their weights, they fit in a megabyte."""
 
 
+def shifted_until_definite(decompose: Callable[[float], bool], shift: float = LEAST_SHIFT) -> None:
+    """Factor with the diagonal raised by `shift` times itself, or by more until that succeeds."""
+    while not decompose(shift):
+        shift *= 30
+        if shift > 1:
+            raise FloatingPointError("The normal equations broke down. Rescale the columns.")
+
+
 class Normal(ABC):
     """A Cholesky factor of the normal matrix, for row weights q that change."""
 
@@ -30,13 +39,13 @@ class Normal(ABC):
     def factorize(self, q: Floats, shift: float = LEAST_SHIFT) -> None:
         """Factor with the diagonal raised by `shift` times itself, or by more if that fails."""
         self._assemble(q)
+        self._finish(shift)
+
+    def _finish(self, shift: float) -> None:
         if not np.isfinite(self.diagonal).all():
             raise FloatingPointError("The normal equations overflowed. Rescale the columns.")
         self.diagonal[self.diagonal == 0] = 1.0
-        while not self._decompose(self.diagonal * (1 + shift)):
-            shift *= 30
-            if shift > 1:
-                raise FloatingPointError("The normal equations broke down. Rescale the columns.")
+        shifted_until_definite(lambda shift: self._decompose(self.diagonal * (1 + shift)), shift)
 
     @abstractmethod
     def solve(self, rhs: Floats) -> Floats:
@@ -47,8 +56,8 @@ class Normal(ABC):
         """The squared diagonal of the factor, in the order of the design's columns."""
 
     @abstractmethod
-    def row_variances(self, first: int = 0) -> Floats:
-        """``x' N^-1 x`` for each row x of the design from `first` on, with N as last factored."""
+    def row_variances(self) -> Floats:
+        """``x' N^-1 x`` for each row x of the design, with N as last factored."""
 
     @abstractmethod
     def _assemble(self, q: Floats) -> None: ...
@@ -92,28 +101,34 @@ class DenseNormal(Normal):
     def pivots(self) -> Floats:
         return self._factor.diagonal() ** 2
 
-    def row_variances(self, first: int = 0) -> Floats:
-        images = self._matrix[first:] @ lapack.dtrtri(self._factor)[0]
+    def row_variances(self) -> Floats:
+        images = self._matrix @ lapack.dtrtri(self._factor)[0]
         return np.vecdot(images, images)
 
 
 class SparseNormal(Normal):
-    """CHOLMOD on a sparse design. The pattern, ordering and symbolic factor are found once."""
+    """CHOLMOD on a sparse design. The pattern, ordering and symbolic factor are found once.
 
-    def __init__(self, matrix: sparse.csr_array, backend: str) -> None:
+    The rows before `split` can be assembled apart from the others.
+    """
+
+    def __init__(self, matrix: sparse.csr_array, backend: str, split: int = 0) -> None:
         longest = int(np.diff(matrix.indptr).max(initial=0))
         memory.require(24 * longest**2, f"The factor of a design with a row of {longest:,} entries")
         by_column = _by_column(matrix)
         pattern = _upper_pattern(matrix, by_column)
         self._pattern = pattern.indptr.astype(np.uint64), pattern.indices.view(np.uint32)
         # A column's rows lie far apart, so a tall design is taken in pieces that the cache holds.
-        count = max(matrix.shape[0] // max(_CACHED_ROWS, pattern.nnz), 1)
-        self._pieces = []
-        for rows in (
-            team.spans(matrix.shape[0], count) if count > 1 else [slice(0, matrix.shape[0])]
-        ):
-            piece: Any = row_span(matrix, rows.start, rows.stop) if count > 1 else matrix
-            columns = _by_column(piece) if count > 1 else by_column
+        spans = [
+            slice(start + own.start, start + own.stop)
+            for start, size in ((0, split), (split, matrix.shape[0] - split))
+            for own in team.spans(size, max(size // max(_CACHED_ROWS, pattern.nnz), 1))
+        ] or [slice(0, 0)]
+        self._pieces, self._split = [], split
+        self._inverse: Floats | None = None
+        for rows in spans:
+            piece: Any = row_span(matrix, rows.start, rows.stop) if len(spans) > 1 else matrix
+            columns = _by_column(piece) if len(spans) > 1 else by_column
             self._pieces.append((rows, (*csr.parts(piece), *csr.parts(columns), *self._pattern)))
         # A column costs its own entries, each times the entries before it in its row.
         lengths = np.diff(by_column.indptr)
@@ -123,15 +138,31 @@ class SparseNormal(Normal):
         self._factor = analyze(pattern, backend)
         self.cost_ratio = 4 * pattern.nnz / max(matrix.nnz, 1) * (matrix.shape[1] / 1000) ** 0.25
 
-    def _assemble(self, q: Floats) -> None:
-        def fill(own: slice) -> None:
-            work, out = np.zeros(own.stop), self._factor.values
-            for rows, arrays in self._pieces:
-                _refill(*arrays, q[rows], own.start, work, out)
+    def leading_part(self, q: Floats) -> Floats:
+        """The entries of the matrix that the rows before the split give, under the weights q."""
+        return self._add_rows(q, 0, np.zeros(len(self._factor.values)))
 
-        effort, self._factor.values[:] = self._effort, 0.0
+    def factorize_beside(self, part: Floats, q: Floats) -> None:
+        """Factor a `leading_part` plus the other rows, under the weights q."""
+        self._assemble(q, self._split, part)
+        self._finish(LEAST_SHIFT)
+
+    def _assemble(self, q: Floats, first: int = 0, part: Floats | float = 0.0) -> None:
+        self._factor.values[:], self._inverse = part, None
+        self.diagonal = self._add_rows(q, first, self._factor.values)[self._diagonal_slots]
+
+    def _add_rows(self, q: Floats, first: int, out: Floats) -> Floats:
+        """Add to `out` as many rows from `first` on as there are weights."""
+
+        def fill(own: slice) -> None:
+            work = np.zeros(own.stop)
+            for rows, arrays in self._pieces:
+                if first <= rows.start < first + len(q):
+                    _refill(*arrays, q[rows.start - first :], own.start, work, out)
+
+        effort = self._effort
         team.spread(fill, team.spans(len(effort) - 1, team.shares(effort[-1]), effort.item))
-        self.diagonal = self._factor.values[self._diagonal_slots]
+        return out
 
     def _decompose(self, diagonal: Floats) -> bool:
         self._factor.values[self._diagonal_slots] = diagonal
@@ -143,17 +174,19 @@ class SparseNormal(Normal):
     def pivots(self) -> Floats:
         return self._factor.pivots()
 
-    def row_variances(self, first: int = 0) -> Floats:
-        inverse = cast(Invertible, self._factor).selected_inverse()
+    def row_variances(self, rows: slice = slice(None)) -> Floats:
+        """For all rows, or for those on one side of the split."""
+        if self._inverse is None:
+            self._inverse = cast(Invertible, self._factor).selected_inverse()
         out = np.zeros(self._pieces[-1][0].stop)
+        start, stop, _ = rows.indices(len(out))
 
         def add(piece: Any) -> None:
-            rows, work = piece[0], np.empty(len(self.diagonal))
-            arguments: Any = (*piece[1], inverse, first - rows.start, work, out[rows])
+            arguments: Any = *piece[1], self._inverse, np.empty(len(self.diagonal)), out[piece[0]]
             _quadratic_forms(*arguments)
 
-        team.each(add, [piece for piece in self._pieces if piece[0].stop > first], len(out))
-        return np.maximum(out[first:], 0.0)
+        team.each(add, [own for own in self._pieces if start <= own[0].start < stop], stop - start)
+        return np.maximum(out[rows], 0.0)
 
 
 class SummedNormal:
@@ -183,7 +216,7 @@ def quadratic_forms(matrix: sparse.csr_array, upper: sparse.csc_array) -> Floats
     matrix, out = canonical(matrix), np.zeros(matrix.shape[0])
     pattern = upper.indptr.astype(np.uint64), upper.indices.astype(np.uint32), upper.data
     by_row, by_column = csr.parts(matrix), csr.parts(_by_column(matrix))
-    _quadratic_forms(*by_row, *by_column, *pattern, 0, np.zeros(matrix.shape[1]), out)
+    _quadratic_forms(*by_row, *by_column, *pattern, np.zeros(matrix.shape[1]), out)
     return np.maximum(out, 0.0)
 
 
@@ -280,7 +313,6 @@ def _quadratic_forms(
     starts: Indices,
     pattern: Indices,
     matrix: Floats,
-    first: int,
     work: Floats,
     out: Floats,
 ) -> None:
@@ -289,10 +321,9 @@ def _quadratic_forms(
         for slot in range(starts[j], starts[j + 1]):
             work[pattern[slot]] = matrix[slot]
         for entry in range(column_starts[j], column_starts[j + 1]):
-            if rows[entry] >= first:
-                place, k = places[entry], row_starts[rows[entry]]
-                total = 0.5 * work[j] * row_values[place]
-                while k < place:
-                    total += work[columns[k]] * row_values[k]
-                    k += np.uint32(1)
-                out[rows[entry]] += 2 * total * row_values[place]
+            place, k = places[entry], row_starts[rows[entry]]
+            total = 0.5 * work[j] * row_values[place]
+            while k < place:
+                total += work[columns[k]] * row_values[k]
+                k += np.uint32(1)
+            out[rows[entry]] += 2 * total * row_values[place]

@@ -52,6 +52,11 @@ def _reduce(design: Design, backend: str) -> Reduction | None:
     return Reduction(current, transform, tuple(np.setdiff1d(np.arange(width), names).tolist()))
 
 
+def is_full(pivots: Floats, diagonal: Floats) -> bool:
+    """Whether the factor of a design's normal matrix, with rows of length 1, shows full rank."""
+    return bool(np.all((diagonal > 0) & (pivots >= _SUSPECT * diagonal)))
+
+
 def _plainly_full(design: Design, backend: str) -> bool:
     """Cheap proofs of full rank: a row of its own for each column, or a sample of full rank."""
     rows, width = design.shape

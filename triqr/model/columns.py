@@ -9,14 +9,23 @@ from triqr._core import team
 from triqr._core.arrays import Floats, Indices, Matrix, diagonal, side_by_side
 from triqr._core.caching import cached_property
 from triqr.model.identification import identify
-from triqr.model.model import Model
+from triqr.model.model import Block, Model
 from triqr.terms.term import Term
 
 
 class ColumnMap:
-    """The columns of `terms`, less those that identification holds at zero and those to `omit`."""
+    """The columns of `terms`, less those that identification holds at zero and those to `omit`.
 
-    def __init__(self, model: Model, terms: Sequence[Term], omit: Sequence[int] = ()) -> None:
+    A map that is `like` this one lends the bases of the terms that they share.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        terms: Sequence[Term],
+        omit: Sequence[int] = (),
+        like: "ColumnMap | None" = None,
+    ) -> None:
         self.terms = tuple(terms)
         self._blocks = [b.with_term(t) for b, t in zip(model.blocks, terms, strict=True)]
         self._weights, self._names = (model.original or model).weights, model.linear.names
@@ -29,7 +38,12 @@ class ColumnMap:
         free[self._pins] = free[self.dropped] = free[list(omit)] = False
         self.free = np.flatnonzero(free)
         rows = len(model.y)
-        self._bases = team.each(lambda block: block.matrix(rows), self._blocks, rows * len(terms))
+        known = dict(zip(like.terms, like.bases, strict=True)) if like else {}
+
+        def basis(block: Block) -> Matrix:
+            return known[block.term] if block.term in known else block.matrix(rows)
+
+        self.bases: list[Matrix] = team.each(basis, self._blocks, rows * len(terms))
         # Subtracting a typical response keeps its magnitude out of the rounding errors.
         self._level = np.zeros(self.ends[-1])
         for block, end in zip(self._blocks[1:], self.ends[1:], strict=True):
@@ -48,7 +62,7 @@ class ColumnMap:
 
     def data(self) -> Matrix:
         """The rows of the observations."""
-        return self.join(self._bases)
+        return self.join(self.bases)
 
     def fitted(self, coefs: Sequence[Floats]) -> Floats:
         """The sum of the terms at the observations."""
@@ -56,15 +70,15 @@ class ColumnMap:
 
     def parts(self, coefs: Sequence[Floats]) -> Floats:
         """Each term at the observations, shape (terms, n)."""
-        return np.array([basis @ coef for basis, coef in zip(self._bases, coefs, strict=True)])
+        return np.array([basis @ coef for basis, coef in zip(self.bases, coefs, strict=True)])
 
     def penalty(self) -> sparse.csr_array:
         """The penalty rows, term by term."""
         return self._restrict(diagonal([term.penalty for term in self.terms]))
 
-    def prior(self) -> sparse.csr_array:
-        """The rows of the priors, term by term."""
-        return self._restrict(diagonal([term.prior.rows for term in self.terms]))
+    def restricted(self, rows: Sequence[Matrix]) -> sparse.csr_array:
+        """Some rows for each term, one term after another, over the free columns."""
+        return self._restrict(diagonal(rows))
 
     def constraints(self) -> tuple[sparse.csr_array, Floats]:
         """The inequalities ``R b >= r``, term by term."""
@@ -100,7 +114,7 @@ class ColumnMap:
     @cached_property
     def _centring(self) -> Floats:
         moments = np.zeros_like(self._trades)
-        for basis, end in zip(self._bases[1:], self.ends[1:], strict=True):
+        for basis, end in zip(self.bases[1:], self.ends[1:], strict=True):
             own = slice(end - basis.shape[1], end)
             for column in np.flatnonzero(self._trades[own].any(axis=0)):
                 values = basis @ self._trades[own, column]

@@ -6,11 +6,13 @@ Two rows of one cluster have a constant correlation. Two rows a time d apart hav
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
-from scipy import linalg, sparse
+from scipy import sparse
+from scipy.linalg import lapack
 from scipy.special import ndtri
 
 from triqr._core.arrays import Floats
@@ -55,24 +57,40 @@ class Correlation:
         """The correlation matrix less its nugget, times `columns` of shape (n, k)."""
         product = np.zeros(columns.shape)
         for share, members, whitening in self._factors:
-            upper = np.array([np.roll(whitening[1], 1), whitening[0]])
-            innovations = linalg.solve_banded((0, 1), upper, members.T @ columns)
-            product += members @ (share * linalg.solve_banded((1, 0), whitening, innovations))
+            innovations = _solve(whitening, members.T @ columns, "T")
+            product += members @ (share * _solve(whitening, innovations))
         return product
+
+    def shared_covariance(self, columns: Floats) -> Floats:
+        """``columns.T @ shared(columns)``, in half the time."""
+        covariance = np.zeros((columns.shape[1],) * 2)
+        for share, members, whitening in self._factors:
+            innovations = _solve(whitening, members.T @ columns, "T")
+            covariance += share * innovations.T @ innovations
+        return covariance
+
+    def shared_part(self, independent: Floats, variances: Floats) -> Floats:
+        """Noise whose covariance is that matrix, made from `independent` noise at the rows."""
+        parts = np.zeros(independent.shape)
+        for share, members, whitening in self._factors:
+            sizes = np.sqrt(members.T @ variances)[:, None]
+            innovations = members.T @ independent / np.where(sizes, sizes, 1.0)
+            parts += members @ (np.sqrt(share) * _solve(whitening, innovations))
+        return parts
 
     def draw_shared(self, generator: np.random.Generator, count: int) -> Floats:
         """`count` columns of noise whose covariance is that matrix."""
         draws = []
         for share, members, whitening in self._factors:
             innovations = np.sqrt(share) * generator.normal(size=(members.shape[1], count))
-            draws.append(members @ linalg.solve_banded((1, 0), whitening, innovations))
+            draws.append(members @ _solve(whitening, innovations))
         return np.sum(draws, axis=0)
 
     def design_effect(self, columns: Floats, counts: Floats, together: Floats) -> float:
         """The variance of sums of `columns` times the scores, over that for independent rows."""
         weighted = counts[:, None] * columns
         own = np.sum(together[:, None] * weighted * columns)
-        return self.nugget + float(np.sum(weighted * self.shared(weighted)) / (own or 1.0))
+        return self.nugget + float(self.shared_covariance(weighted).trace() / (own or 1.0))
 
     def of_scores(self, score: Callable[[Floats], Floats]) -> "Correlation":
         """The correlation of ``score(z)``, for normal noise z with this one: equation (3).
@@ -114,12 +132,25 @@ class Correlation:
         return factors
 
 
+def _solve(whitening: Floats, columns: Floats, transposed: str = "N") -> Floats:
+    """Solve with a lower bidiagonal matrix that is given in bands, or with its transpose."""
+    return (
+        lapack.dtbtrs(whitening, columns, uplo="L", trans=transposed)[0]
+        if columns.size
+        else columns
+    )
+
+
+@cache
+def _hermite() -> Floats:
+    """Hermite's polynomials, orthonormal on these points so that no squares can sum to over 1."""
+    return np.linalg.qr(np.polynomial.hermite_e.hermevander(_NORMAL, _DEGREE))[0]
+
+
 def _transfer(score: Callable[[Floats], Floats]) -> Polynomial:
     """The correlation of two scores as a polynomial in that of their normals (Mehler's formula)."""
     values = score(_NORMAL)
     values = (values - values.mean()) / (values.std() or 1.0)
-    # Orthonormal on these points, so that the squares cannot sum to over 1.
-    hermite = np.linalg.qr(np.polynomial.hermite_e.hermevander(_NORMAL, _DEGREE))[0]
-    squares = (values @ hermite) ** 2 / len(values)
+    squares = (values @ _hermite()) ** 2 / len(values)
     # The rest of the series stands at twice the last degree.
     return Polynomial(np.r_[squares, np.zeros(_DEGREE - 1), max(1 - squares.sum(), 0.0)])

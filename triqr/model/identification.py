@@ -45,13 +45,14 @@ def identify(model: Model) -> Identification:
 
 def unpenalized_design(model: Model) -> Design:
     """The functions in each term's null space, side by side, on the rows that have weight."""
-    bases = [block.matrix(len(model.y)) for block in model.blocks]
+    blocks = {k: b for k, b in enumerate(model.blocks) if not k or b.term.null_space.shape[1]}
+    bases = [block.matrix(len(model.y)) for block in blocks.values()]
     rows = np.flatnonzero(model.weights)
     if model.pins:
         extra = model.pins.bases([block.term for block in model.blocks])
-        bases = [stack_rows([basis, more]) for basis, more in zip(bases, extra, strict=True)]
+        bases = [stack_rows([basis, extra[k]]) for basis, k in zip(bases, blocks, strict=True)]
         rows = np.append(rows, len(model.y) + np.arange(len(model.pins.y)))
-    spaces = [block.term.null_space for block in model.blocks]
+    spaces = [block.term.null_space for block in blocks.values()]
     if sum(space.shape[1] for space in spaces) <= _MOST_DENSE:
         matrix = np.hstack(
             [basis @ space.toarray() for basis, space in zip(bases, spaces, strict=True)]

@@ -32,6 +32,11 @@ class Input(NamedTuple):
     values: Any
     rows: Indices | None = None
 
+    def basis(self, term: Term, count: int) -> Matrix:
+        """A term's basis at these covariates, on all `count` rows."""
+        basis = term.evaluate(self.values)[0]
+        return basis if self.rows is None else scatter(basis, self.rows, count)
+
 
 class Pins(NamedTuple):
     """Points that the fit must pass through."""
@@ -41,9 +46,7 @@ class Pins(NamedTuple):
 
     def bases(self, terms: Sequence[Term]) -> list[Matrix]:
         """Each term's basis at the points."""
-        own = [term.evaluate(item.values)[0] for term, item in zip(terms, self.inputs, strict=True)]
-        pairs = zip(own, self.inputs, strict=True)
-        return [b if i.rows is None else scatter(b, i.rows, len(self.y)) for b, i in pairs]
+        return [item.basis(t, len(self.y)) for t, item in zip(terms, self.inputs, strict=True)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +74,11 @@ class Block:
     def lambdas(self) -> tuple[str, ...]:
         """The names of its lambdas: that of its group, or one per margin of a product."""
         return self.term.lambda_names(self.group)
+
+    @property
+    def extrapolates(self) -> bool:
+        """Whether it goes on rising or falling beyond the data."""
+        return self.term.extrapolates and not self.term.is_random
 
     def with_term(self, term: Term) -> "Block":
         """The block with other knots."""
@@ -171,6 +179,11 @@ class Model:
     def linear(self) -> Linear:
         """The term of the first block."""
         return cast(Linear, self.blocks[0].term)
+
+    @property
+    def smooths_extrapolate(self) -> bool:
+        """Whether a smooth term goes on rising or falling beyond the data."""
+        return any(block.extrapolates for block in self.blocks[1:])
 
     @cached_property
     def level_group(self) -> str | None:

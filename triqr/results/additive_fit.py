@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, overload
 from triqr._core.arrays import Floats
 from triqr._core.choices import Interval, Marks, Outside, PlotKind
 from triqr.results.any_fit import BaseFit
+from triqr.results.extrapolation import warn_if_too_far
 from triqr.results.state import BandOptions, FittedModel
 from triqr.selection.criteria import sic
 from triqr.selection.options import Selection, Trial
@@ -102,7 +103,7 @@ class Fit(BaseFit):
             table.insert(len(lams) + 3, "sic", [sic(extent, t.fidelity, t.edf) for t in trials])
         if estimates := [trial.estimate for trial in tried if trial.estimate]:
             table["fit"] = [
-                Fit(FittedModel(self._data, Selection(one), self._state.fitter.smoothness))
+                Fit(FittedModel(self._data, Selection(one), self._state.fitter))
                 for one in estimates
             ]
         return table
@@ -176,7 +177,7 @@ class Fit(BaseFit):
         reading = self._data.reading(data)
         values = self._state.predict(reading, outside)
         if data is not None and outside != "extend":
-            self._state.warn_if_too_far(values, reading)
+            warn_if_too_far(self._state, values, reading)
         if interval is None:
             found = self._data.model.scale.inverse(values)
         else:

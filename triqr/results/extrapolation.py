@@ -1,27 +1,86 @@
 """Notice predictions so far beyond the data that they say nothing."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
+from scipy.special import ndtri
 
+from triqr._core.advice import option
 from triqr._core.arrays import Flags, Floats, densify
+from triqr._core.warning import warn
+from triqr.engine.knots import first_terms
+from triqr.engine.median import median_loss
+from triqr.engine.scale import mean_size
+from triqr.engine.settings import EngineSettings
+from triqr.engine.working import WorkingModel
 from triqr.model.model import Block, Input, Model
+from triqr.model.prediction import Reading
+from triqr.results.state import FittedModel
 
 _FAR = 0.05
 """Of a covariate's range. Held-out rows often lie a little outside it."""
 _CAUTION = 5.0
 """The factor by which a rough guess at the band's width may fall short."""
+_NORMAL = 1.96
+"""Standard errors on either side of a 95% band."""
 
 
-def is_worth_a_band(model: Model, freedom: Callable[[], float], inputs: Sequence[Input]) -> Flags:
-    """The rows whose band could be as wide as the responses' range. Bands cost a fit or more.
+def warn_if_too_far(fit: FittedModel, values: Floats, reading: Reading) -> None:
+    """Warn of predictions beyond the data whose band is wider than the responses' range."""
+    model, values = fit.model, values[reading.complete]
+    far = _is_worth_a_band(model, lambda: fit.freedom.total, reading.inputs) & np.isfinite(values)
+    if fit.data.streamed or not far.any():
+        return
+    half = _NORMAL * _errors(fit, reading.inputs, far, values[far])
+    widths = model.scale.inverse(values[far] + half) - model.scale.inverse(values[far] - half)
+    if 0 < (span := np.ptp(model.responses[model.weights > 0])) < widths.max():
+        warn(
+            f"At {np.count_nonzero(widths > span):,} of these rows, so far beyond the data, "
+            f"the 95% band (up to {widths.max():.3g}) is wider than the responses' "
+            f"range of {span:.3g}. Do not rely on them, or pass {option('outside', 'extend')}."
+        )
+
+
+def _errors(fit: FittedModel, inputs: Sequence[Input], rows: Flags, values: Floats) -> Floats:
+    """Rough errors of the `values` at some rows, which take no further fit.
+
+    They are the median's, scaled to tau as under normal noise. Where the engine has a median, the
+    way that the fit drifts from it counts as a further error.
+    """
+    model, tau = fit.model, fit.estimate.tau
+    has_median = model.smooths_extrapolate or fit.fitter.smoothness.is_known
+    median = fit.fitter.smoothness.value.median if has_median else None
+    if median:
+        working, loss, precisions = median.working, median.loss, median.precisions
+    else:
+        loss = median_loss(model, model.dependence, EngineSettings())
+        misses = (fit.misses - np.median(fit.misses)) / model.spread
+        size = max(mean_size(np.abs(misses), loss.counts), loss.least_scale)
+        loss = replace(loss, size=size).calibrated(misses)
+        working = WorkingModel(model, first_terms(model, loss.counts), EngineSettings())
+        precisions = working.balanced(loss)
+    bases = (item.basis(term, len(rows)) for item, term in zip(inputs, working.terms, strict=True))
+    basis = densify(working.columns.join([basis[rows] for basis in bases]))
+    basis = basis if working.transform is None else basis @ working.transform
+    variances = np.vecdot(basis, working.factorize(loss, precisions).solve(basis.T).T)
+    variances *= 4 * tau * (1 - tau) * np.exp(ndtri(tau) ** 2) * model.spread**2
+    if not median:
+        return np.sqrt(variances)
+    usual = np.mean(fit.estimate.fitted - model.spread * median.fitted)
+    drifts = values - model.spread * (basis @ median.coef) - usual
+    return np.sqrt(median.inflation * variances + drifts**2)
+
+
+def _is_worth_a_band(model: Model, freedom: Callable[[], float], inputs: Sequence[Input]) -> Flags:
+    """The rows whose band could be as wide as the responses' range.
 
     A line goes on from a stretch of about 1 / edf of the range, which holds that share of the rows.
     """
     distances = np.zeros(inputs[0].values.shape[0])
     for block, item in zip(model.blocks, inputs, strict=True):
-        if block.term.extrapolates and not block.term.is_random and min(item.values.shape):
+        if block.extrapolates and min(item.values.shape):
             rows = slice(None) if item.rows is None else item.rows
             own = _beyond(block, item.values)
             if own.max() > _FAR and block is not model.blocks[0]:

@@ -1,7 +1,7 @@
 """A model with its estimate, and what follows from the two. Tables and plots are made of this."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -9,22 +9,19 @@ import numpy as np
 
 from triqr._core.advice import option
 from triqr._core.arrays import Flags, Floats, Indices
-from triqr._core.caching import Deferred, cached_property
+from triqr._core.caching import cached_property
 from triqr._core.choices import Interval, Outside
 from triqr._core.labels import aligned
 from triqr._core.scales import Rescaling
-from triqr._core.warning import silenced, warn
-from triqr.engine.median import is_noise_free
-from triqr.engine.smoothness import Smoothness
+from triqr.engine.knots import is_noise_free
 from triqr.estimators.fitter import Fitter
 from triqr.formula.readers import ModelData
-from triqr.inference.density import DensityError
 from triqr.model.estimate import check_loss
 from triqr.model.freedom import Freedom, freedom
 from triqr.model.model import Input
+from triqr.model.pooling import Pooled, poolings, without
 from triqr.model.prediction import Reading, evaluate, on_all_rows
-from triqr.results import population
-from triqr.results.extrapolation import is_worth_a_band
+from triqr.results.population import population_fit, unseen_levels
 from triqr.selection.auto import path_around
 from triqr.selection.criteria import sic
 from triqr.selection.options import Selection, Trial
@@ -77,13 +74,16 @@ class FittedModel:
     """The state behind a `Fit`. What is costly is computed on first use."""
 
     def __init__(
-        self, data: ModelData, selection: Selection, smoothness: Deferred[Smoothness] | None = None
+        self,
+        data: ModelData,
+        selection: Selection,
+        fitter: Fitter | None = None,
+        populations: Mapping[Pooled, Selection] | None = None,
     ) -> None:
         self.data, self.model = data, data.model
         self.selection, self.estimate = selection, selection.estimate
-        fitter = Fitter.of(self.model, self.estimate.estimator)
-        self.fitter = replace(fitter, smoothness=smoothness) if smoothness else fitter
-        self._populations: dict[tuple[str, ...], FittedModel] = {}
+        self.fitter = fitter or Fitter.of(self.model, self.estimate.estimator)
+        self._populations = {k: self._pooled(k, one) for k, one in (populations or {}).items()}
 
     def __getstate__(self) -> dict[str, Any]:
         # The analysis is large, and quick to redo.
@@ -262,31 +262,18 @@ class FittedModel:
         self, inputs: list[Input]
     ) -> Iterator[tuple["FittedModel", list[Input], Flags]]:
         """For rows with new levels of random terms: the population's fit, its inputs, the rows."""
-        for names, rows in population.unseen_levels(self.model, inputs):
-            if names not in self._populations:
-                pooled, found = population.population_fit(self.model, self.selection, names)
-                data = replace(self.data, model=pooled.model)
-                self._populations[names] = FittedModel(data, found, pooled.smoothness)
-            yield self._populations[names], population.without(inputs, names), rows
+        for names, rows in unseen_levels(self.model, inputs):
+            yield self._population(names), without(inputs, names), rows
 
-    def warn_if_too_far(self, values: Floats, reading: Reading) -> None:
-        """Warn of predictions beyond the data whose band is wider than the responses' range."""
-        model, options = self.model, BandOptions("pointwise", _USUAL_LEVEL)
-        far = is_worth_a_band(model, lambda: self.freedom.total, reading.inputs)
-        if self.data.streamed or not np.any(far := far & np.isfinite(values[reading.complete])):
-            return
-        try:
-            with silenced():
-                band = self.band(values, reading, options)[reading.complete][far]
-        except DensityError:
-            return
-        widths = (band.upper - band.lower).to_numpy()
-        if 0 < (span := np.ptp(model.responses[model.weights > 0])) < widths.max():
-            warn(
-                f"At {np.count_nonzero(widths > span):,} of these rows, so far beyond the data, "
-                f"the 95% band (up to {widths.max():.3g}) is wider than the responses' "
-                f"range of {span:.3g}. Do not rely on them, or pass {option('outside', 'extend')}."
-            )
+    def _population(self, names: Pooled) -> "FittedModel":
+        if names not in self._populations:
+            found = population_fit(self.fitter.pooled(names), self.selection)
+            self._populations[names] = self._pooled(names, found)
+        return self._populations[names]
+
+    def _pooled(self, names: Pooled, selection: Selection) -> "FittedModel":
+        fitter = self.fitter.pooled(names)
+        return FittedModel(replace(self.data, model=fitter.model), selection, fitter)
 
     def bands(self, options: BandOptions) -> "Bands":
         """The half-widths that `options` ask for."""
@@ -345,7 +332,13 @@ class FittedModel:
         return Observed(y, predicted, covariates, np.ones(len(y)))
 
     def record(self, others: Sequence["FittedModel"]) -> "Record":
-        """What a model file holds of fits of this model."""
-        from triqr.storage.record import Record
+        """What a model file holds of fits of this model: all that `predict` could need."""
+        from triqr.storage.record import Record, SavedFit
 
-        return Record(self.data, [other.selection for other in others])
+        fits = [
+            SavedFit(fit.selection, {k: fit._population(k).selection for k in poolings(self.model)})
+            for fit in others
+        ]
+        if not self.data.streamed and self.model.smooths_extrapolate:  # Far points need it.
+            self.fitter.smoothness.compute()
+        return Record(self.data, self.fitter, fits)

@@ -11,7 +11,6 @@ import pandas as pd
 from triqr._core.advice import option
 from triqr._core.choices import Errors
 from triqr._core.warning import warn
-from triqr.engine.median import crowded_blocks
 from triqr.inference.density import DensityError
 from triqr.inference.hypotheses import smooth_term
 from triqr.results.coefficients import Coefficients
@@ -163,7 +162,7 @@ def summarize(
     notes += [
         f"The mesh of {block.label} is too coarse for these data, and limits the fit. Pass "
         f"mesh='adaptive', or use {option('estimator', 'smoothed')}, which refines it unasked."
-        for block in crowded_blocks(fit.model, fit.fitter.smoothness)
+        for block in fit.fitter.crowded_blocks
     ]
     tests = [_test(fit, index) for index in range(1, len(fit.model.blocks))]
     tested = pd.DataFrame(tests, plain.smooths.index, ["statistic", "df", "p_value"])

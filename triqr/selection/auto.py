@@ -27,7 +27,7 @@ def criterion(fitter: Fitter, tau: float, lams: Mapping[str, float]) -> float:
     precisions = translation.precisions(np.array(wanted))
     # The noise is that of the terms whose lambdas have moved.
     moves = np.abs(posterior.own.working.mean(np.log(precisions / posterior.own.precisions)))
-    effect = float(np.average(posterior.own.design_effects, weights=moves)) if moves.any() else 1.0
+    effect = float(np.average(posterior.own.effects.groups, weights=moves)) if moves.any() else 1.0
     there, best = (translation.criterion(p, effect) for p in (precisions, posterior.own.precisions))
     return there - best
 

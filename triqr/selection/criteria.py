@@ -35,7 +35,7 @@ class _Independent(NamedTuple):
 
 def independent_size(fitter: Fitter) -> float:
     """How many independent observations would fix the median's shape as well as the rows do."""
-    return fitter.model.dependence.size / fitter.smoothness.value.median.loss.inflation
+    return fitter.model.dependence.size / fitter.smoothness.value.median.inflation
 
 
 def sic(data: Extent, fidelity: float, edf: float) -> float:

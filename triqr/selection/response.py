@@ -1,22 +1,24 @@
 """The scale on which the response is fitted, and the limits of its quantiles."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from triqr._core.advice import option
-from triqr._core.arrays import Floats, weighted_quantile
+from triqr._core.arrays import Floats, weighted_quantiles
 from triqr._core.checks import check_choice
-from triqr._core.choices import Transform
+from triqr._core.choices import Estimator, Transform
 from triqr._core.scales import Rescaling
 from triqr._core.warning import warn
 from triqr._core.workers import progress
-from triqr.engine.settings import SKETCH
-from triqr.engine.smoothness import find_smoothness
+from triqr.engine.settings import RESKETCH, SKETCH
+from triqr.engine.smoothness import Smoothness, find_smoothness
 from triqr.model.grouping import Grouping
 from triqr.model.model import Model
 from triqr.model.sketch import sketch
+from triqr.model.ties import point_masses
 
 _TAUS = 0.05, 0.25, 0.5, 0.75, 0.95
 """At which scales are compared, whatever the taus of the fit."""
@@ -28,6 +30,9 @@ _START = 0.2
 """Of the median distance from the origin: where a logarithm that takes zeros starts to bend."""
 _CLEARLY = 1.0
 """In standard errors, by which another scale must beat the user's own."""
+_REACH = {"exact": 1e-7, "smoothed": 0.01}
+"""In spreads of the response. An exact fit misses a mass only by the rounding of its scale, and a
+smoothed one by a small part of its kernel's width."""
 _REMEDIES = {
     "log": "above 0. For zeros or negative values use {auto}",
     "sqrt": "of at least 0. For negative values use {auto}",
@@ -47,7 +52,7 @@ def rescaled(model: Model, transform: Transform, limits: Any) -> Model:
             f"{option('limits')} and the data."
         )
     if transform == "auto":
-        return model.on_scale(best_scale(model, plain))
+        return model.on_scale(best_scale(_small(model), candidates(model, plain))[0])
     scale = replace(plain, function=transform or "identity")
     if transform == "logit":
         low = plain.low if np.isfinite(plain.low) else 0.0
@@ -55,6 +60,20 @@ def rescaled(model: Model, transform: Transform, limits: Any) -> Model:
     if transform:
         require_domain(scale, _responses(model))
     return model.on_scale(scale)
+
+
+def with_point_masses(model: Model, estimator: Estimator) -> Model:
+    """The model, on a scale that gives back exactly the point mass on which a fit rests.
+
+    A quantile that misses a mass by a hair has the whole of it on the wrong side.
+    """
+    if estimator == "exact" and model.scale.is_linear:
+        return model
+    masses = tuple(point_masses(model.responses, model.frequencies).tolist())
+    reach = _REACH[estimator] * model.spread
+    return (
+        replace(model, scale=replace(model.scale, masses=masses, reach=reach)) if masses else model
+    )
 
 
 def require_domain(scale: Rescaling, y: Floats) -> None:
@@ -69,21 +88,38 @@ def require_domain(scale: Rescaling, y: Floats) -> None:
         )
 
 
-def best_scale(model: Model, plain: Rescaling) -> Rescaling:
-    """The scale whose quantiles have the least leave-one-out loss on the user's own."""
-    quick = [b for b in model.blocks if len(b.lambdas) == 1 or b.term.width <= _WIDEST_PRODUCT]
-    small = sketch(replace(model, blocks=quick, grouping=Grouping()), _MOST_ROWS)[0]
-    scales, losses = [plain, *_candidates(_responses(model), plain)], []
+def candidates(model: Model, plain: Rescaling) -> list[Rescaling]:
+    """The scales that ``transform="auto"`` chooses among, the user's own first."""
+    return [plain, *_candidates(_responses(model), plain)]
+
+
+def best_scale(
+    sketched: Model, scales: Sequence[Rescaling], start: Smoothness | None = None
+) -> tuple[Rescaling, Smoothness]:
+    """The scale whose quantiles have the least leave-one-out loss on the user's, and its sketch.
+
+    The others must clearly beat the first. Each takes over the design and the priors from the one
+    before, and the first from any `start`.
+    """
+    fits: list[Smoothness] = []
     with progress("Choosing the scale", len(scales)) as tick:
-        for scale in scales if len(scales) > 1 else ():
-            losses.append(_left_out_losses(small.on_scale(scale)))
+        for scale in scales:
+            settings, start = (RESKETCH, fits[-1]) if fits else (SKETCH, start)
+            fits.append(find_smoothness(sketched.on_scale(scale), settings, start))
             tick()
-    if not losses:
-        return plain
-    losses = losses / np.maximum(np.mean(losses[0], axis=1, keepdims=True), np.finfo(float).tiny)
+    if len(scales) == 1:
+        return scales[0], fits[0]
+    losses = np.array(list(map(_left_out_losses, fits)))
+    losses /= np.maximum(np.mean(losses[0], axis=1, keepdims=True), np.finfo(float).tiny)
     gains = (losses[0] - losses).sum(axis=1)
     is_clear = gains.sum(axis=1) > _CLEARLY * np.linalg.norm(gains, axis=1)
-    return scales[int(np.argmax(np.where(is_clear, gains.sum(axis=1), 0.0)))]
+    best = int(np.argmax(np.where(is_clear, gains.sum(axis=1), 0.0)))
+    return scales[best], fits[best]
+
+
+def _small(model: Model) -> Model:
+    quick = [b for b in model.blocks if len(b.lambdas) == 1 or b.term.width <= _WIDEST_PRODUCT]
+    return sketch(replace(model, blocks=quick, grouping=Grouping()), _MOST_ROWS)[0]
 
 
 def _candidates(y: Floats, plain: Rescaling) -> list[Rescaling]:
@@ -107,13 +143,13 @@ def _candidates(y: Floats, plain: Rescaling) -> list[Rescaling]:
     return found
 
 
-def _left_out_losses(model: Model) -> Floats:
+def _left_out_losses(base: Smoothness) -> Floats:
     """Each row's loss at each tau, if a quantile is the median plus a multiple of the scale."""
-    base, losses = find_smoothness(model, SKETCH), []
+    model, losses = base.median.working.model, []
     spreads, counts = base.local_scales * base.scale_changes, base.dependence.counts
     standard = base.median.held_out / spreads
-    for tau in _TAUS:
-        misses = (standard - weighted_quantile(standard, counts, tau)) * spreads * model.spread
+    for tau, shift in zip(_TAUS, weighted_quantiles(standard, counts, _TAUS), strict=True):
+        misses = (standard - shift) * spreads * model.spread
         # One wild extrapolation must not decide, as it would through an exponential.
         quantiles = np.clip(model.y - misses, model.y.min(), model.y.max())
         residuals = model.responses - model.scale.inverse(quantiles)

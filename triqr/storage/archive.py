@@ -17,7 +17,7 @@ from triqr._core.advice import either
 from triqr._core.atomic import atomic_write
 from triqr._core.version import __version__
 
-FORMAT = 3
+FORMAT = 4
 _KIND, _DOCUMENT = "triqr model", "model.json"
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, RuntimeError, TypeError),

@@ -11,7 +11,9 @@ import pandas as pd
 from scipy import sparse
 
 from triqr._core.arrays import Floats
+from triqr._core.choices import Estimator
 from triqr._core.scales import Rescaling
+from triqr.estimators.fitter import Fitter
 from triqr.formula.places import Projected
 from triqr.formula.readers import ModelData, PointReader, Reader, Totals
 from triqr.formula.specification import samples_of
@@ -19,6 +21,7 @@ from triqr.geo.systems import System
 from triqr.model.estimate import Estimate
 from triqr.model.grouping import Grouping, Link
 from triqr.model.model import Block, Input, Model
+from triqr.model.pooling import Pooled, pooled_model, poolings
 from triqr.model.prediction import evaluate
 from triqr.nonlinear.powell import Censoring
 from triqr.selection.options import Selection, Trial
@@ -27,7 +30,8 @@ from triqr.solver.solution import Solution, Status
 from triqr.storage import archive, validation
 from triqr.storage.columns import decode_column
 from triqr.storage.migration import migrate, readings
-from triqr.storage.record import ESTIMATE, SETTINGS, SOLUTION, TRIAL, Node, Record
+from triqr.storage.record import ESTIMATE, SETTINGS, SOLUTION, TRIAL, Node, Record, SavedFit
+from triqr.storage.smoothness import decode_smoothness
 from triqr.terms.linear import Linear
 from triqr.terms.term import Restrictions, Sample, restored
 
@@ -69,9 +73,9 @@ def _record(document: Node) -> Record:
     grouping = Grouping(clusters and Link(**clusters), time and Link(**time))
     model = Model(blocks, y, document["weights"], settings, document["weight_type"], pins, grouping)
     validation.check_terms(model, terms)
-    model = model.on_scale(
-        Rescaling(**{k: v for k, v in document["scale"].items() if v is not None})
-    )
+    scale = {name: value for name, value in document["scale"].items() if value is not None}
+    scale["masses"] = tuple(scale["masses"])
+    model = model.on_scale(Rescaling(**scale))
     if not np.isfinite(model.y).all():
         raise ValueError("its scale does not take its responses")
     streamed = document["streamed"] and Totals(**document["streamed"])
@@ -82,7 +86,29 @@ def _record(document: Node) -> Record:
         predicted = np.sum(evaluate(estimate, data.own_reading(), "extend")[0], axis=0)
         if not np.allclose(predicted, estimate.fitted, rtol=1e-6, atol=1e-6 * model.spread):
             raise ValueError("its coefficients do not reproduce its fitted values")
-    return Record(data, selections, document["several"], document["noncrossing"], censoring)
+    fitter = _fitter(document, model, samples, selections[0].estimate.estimator)
+    populations = dict(_population(node, fitter, samples) for node in document["populations"])
+    fits = [
+        SavedFit(selection, {names: pooled[k] for names, pooled in populations.items()})
+        for k, selection in enumerate(selections)
+    ]
+    return Record(data, fitter, fits, document["several"], document["noncrossing"], censoring)
+
+
+def _fitter(node: Node, model: Model, samples: list[Sample], estimator: Estimator) -> Fitter:
+    if node["smoothness"] is None:
+        return Fitter.of(model, estimator)
+    return Fitter(model, estimator, decode_smoothness(node["smoothness"], model, samples))
+
+
+def _population(node: Node, whole: Fitter, samples: list[Sample]) -> tuple[Pooled, list[Selection]]:
+    """The terms that a population leaves out, and its fits. Its fitter joins the `whole` one."""
+    if (names := tuple(node["without"])) not in poolings(whole.model):
+        raise ValueError("one of its populations does not match its random terms")
+    model, pairs = pooled_model(whole.model, names), zip(whole.model.blocks, samples, strict=True)
+    samples = [sample for block, sample in pairs if block.group not in names]
+    whole.populations[names] = _fitter(node, model, samples, whole.estimator)
+    return names, [_selection(fit, model, samples) for fit in node["fits"]]
 
 
 def _pick(node: Node, names: tuple[str, ...]) -> Node:

@@ -6,13 +6,16 @@ from dataclasses import asdict
 from math import inf
 from typing import Any
 
+from triqr.estimators.fitter import Fitter
 from triqr.formula.readers import ModelData, PointReader
 from triqr.model.estimate import Estimate
 from triqr.model.model import Model
+from triqr.model.pooling import Pooled
 from triqr.selection.options import Selection
 from triqr.storage import archive
 from triqr.storage.columns import encode_column, encode_constant
 from triqr.storage.record import ESTIMATE, SETTINGS, SOLUTION, TRIAL, Node, Record
+from triqr.storage.smoothness import encode_smoothness
 from triqr.terms.term import saved
 
 
@@ -33,7 +36,9 @@ def save(record: Record, path: str | os.PathLike[str]) -> None:
         "constraints": limits and [limits[0].toarray(), limits[1]],
         "settings": _pick(model.settings, SETTINGS),
         "blocks": [saved(block.term) for block in model.blocks],
-        "fits": [_selection(selection, model) for selection in record.selections],
+        "fits": [_selection(fit.selection, model) for fit in record.fits],
+        "smoothness": _smoothness(record.fitter),
+        "populations": [_population(record, names) for names in record.fits[0].populations],
         **_pick(record, ("several", "noncrossing")),
     }
     archive.write(path, document)
@@ -74,6 +79,16 @@ def _data(model_data: ModelData) -> dict[str, Any]:
 
 def _columns(table: Any, needs_zones: bool = False) -> list[Any]:
     return [[name, encode_column(column, needs_zones)] for name, column in table.items()]
+
+
+def _smoothness(fitter: Fitter) -> Node | None:
+    return encode_smoothness(fitter.smoothness.value) if fitter.smoothness.is_known else None
+
+
+def _population(record: Record, names: Pooled) -> Node:
+    pooled = record.fitter.pooled(names)
+    fits = [_selection(fit.populations[names], pooled.model) for fit in record.fits]
+    return {"without": names, "fits": fits, "smoothness": _smoothness(pooled)}
 
 
 def _selection(selection: Selection, model: Model) -> Node:

@@ -23,6 +23,8 @@ def migrate(document: Node) -> Node:
         scale = {"function": "identity", "origin": 0.0, "unit": 1.0, "low": None, "high": None}
         document |= {"scale": scale, "asked": None}
     if document["format"] <= 3:
+        document |= {"smoothness": None, "populations": []}
+        document["scale"] |= {"masses": [], "reach": 0.0}
         for estimate in _estimates(document):
             estimate["estimator"] = "smoothed" if estimate["edf"] else "exact"
     if document["format"] == 3 and document["asked"]:

@@ -1,10 +1,12 @@
 """What a model file holds, and the keys under which it holds the plain parts."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 from triqr._core.choices import Noncrossing
+from triqr.estimators.fitter import Fitter
 from triqr.formula.readers import ModelData
+from triqr.model.pooling import Pooled
 from triqr.nonlinear.powell import Censoring
 from triqr.selection.options import Selection
 
@@ -15,14 +17,24 @@ ESTIMATE = (
     *("interpolated", "redundant", "undetermined", "overlap", "edf", "estimator"),
 )
 SOLUTION = ("dual", "gap", "iterations", "status", "method", "multipliers", "basis")
+LOSS = ("bandwidth", "size", "least_scale", "learning_rate", "density")
 TRIAL = ("lams", "edf", "fidelity", "objective", "score", "converged")
+
+
+class SavedFit(NamedTuple):
+    """The fit at one tau, and its fits to the populations of its random terms' levels."""
+
+    selection: Selection
+    populations: Mapping[Pooled, Selection]
 
 
 class Record(NamedTuple):
     """Fits of one model."""
 
     data: ModelData
-    selections: Sequence[Selection]
+    fitter: Fitter
+    """It holds the engine's result, and those for the populations."""
+    fits: Sequence[SavedFit]
     several: bool = False
     """Whether they were asked for as a list of taus."""
     noncrossing: Noncrossing = None

@@ -8,8 +8,9 @@ import numpy as np
 
 from triqr._core.choices import Noncrossing, WeightType
 from triqr._core.scales import FUNCTIONS
+from triqr.engine.working import WorkingModel
 from triqr.model.model import LASSO, Model
-from triqr.storage.record import Node
+from triqr.storage.record import LOSS, Node
 from triqr.terms.term import Term
 
 Test = Callable[[Any], Any]
@@ -34,6 +35,8 @@ def check_document(document: Node, rows: int) -> None:
         origin=_is_finite,
         unit=lambda unit: _is_size(unit) and unit > 0,
         **dict.fromkeys(("low", "high"), _optional(_is_finite)),
+        masses=_each(_is_finite),
+        reach=_is_size,
     )
     links = dict.fromkeys(
         ("clusters", "time"), _optional(lambda node: isinstance(node, dict) and node)
@@ -46,6 +49,8 @@ def check_document(document: Node, rows: int) -> None:
     taus = [fit["estimate"]["tau"] for fit in document["fits"]]
     if any(taus.count(tau) > 1 for tau in taus):
         raise ValueError("it has two fits at one tau")
+    for population in document["populations"]:
+        _require(population, fits=lambda fits: [fit["estimate"]["tau"] for fit in fits] == taus)
     if document["streamed"] is not None:
         sizes = dict.fromkeys(("size", "total_weight"), lambda v: _is_size(v) and v > 0)
         _require(document["streamed"], rows=_is_count, missing=_is_count, spread=_is_size, **sizes)
@@ -96,6 +101,7 @@ def check_estimate(node: Node, model: Model, terms: Sequence[Term]) -> None:
         interpolated=_array("b", rows if len(node["solution"]["dual"]) else None),
         redundant=_each(lambda column: _is_count(column) and column < len(model.linear.names)),
         edf=_optional(_each(_is_finite, blocks)),
+        estimator=lambda name: name == ("smoothed" if node["edf"] else "exact"),
         **dict.fromkeys(("flat", "binding"), _each(_array("b"), blocks)),
         **dict.fromkeys(("fidelity", "objective"), _is_size),
         **dict.fromkeys(("undetermined", "overlap"), _is_count),
@@ -116,6 +122,65 @@ def check_estimate(node: Node, model: Model, terms: Sequence[Term]) -> None:
         basis=_optional(_array("iu")),
         **dict.fromkeys(("dual", "multipliers"), _array("f")),
     )
+
+
+def check_smoothness(node: Node, working: WorkingModel) -> None:
+    """Check the engine's result against the working model on its terms."""
+    model, rows, bends = working.model, working.count, working.penalty_weights.shape
+    widths = {
+        block.label: term.width for block, term in zip(model.blocks, working.terms, strict=True)
+    }
+    _require(
+        node,
+        coefs=lambda coefs: all(
+            _finite((term.width,))(coef) for coef, term in zip(coefs, working.terms, strict=True)
+        ),
+        penalties=lambda values: _sizes(bends)(values) and values.sum(axis=0).all(),
+        penalty_weights=_sizes(bends),
+        variances=_sizes(bends[1:]),
+        design_effects=_sizes((len(working.kinds),)),
+        scale_priors=_each(
+            lambda prior: (
+                prior[0] in widths
+                and _is_count(prior[1])
+                and prior[1] > 0
+                and prior[2].ndim == 2
+                and _sizes(prior[2].shape)(prior[2])
+            )
+        ),
+        widened_nodes=_each(lambda pair: _sizes((working.terms[pair[0]].width,))(pair[1])),
+        has_anchors=_is_flag,
+        overlooked=_optional(
+            lambda found: (
+                found[0] in working.kinds
+                and found[1] in model.grouping.links
+                and _each(_is_finite, 2)(found[2:])
+            )
+        ),
+        correlation=_each(
+            lambda part: (
+                part[0] in model.grouping.chains and 0 <= part[1] <= 1 and 0 < part[2] < math.inf
+            )
+        ),
+        **dict.fromkeys(
+            ("scales", "scale_changes", "widening"), lambda v: _sizes((rows,))(v) and v.all()
+        ),
+        **dict.fromkeys(("robustness", "leverages"), _sizes((rows,))),
+        **dict.fromkeys(("leverages_edf", "level_effect"), _is_size),
+    )
+    _require(node["loss"], **dict.fromkeys(LOSS, lambda value: _is_size(value) and value > 0))
+
+
+def _finite(shape: tuple[int, ...]) -> Test:
+    return lambda value: (
+        isinstance(value, np.ndarray)
+        and (value.shape, value.dtype.kind) == (shape, "f")
+        and np.isfinite(value).all()
+    )
+
+
+def _sizes(shape: tuple[int, ...]) -> Test:
+    return lambda value: _finite(shape)(value) and (value >= 0).all()
 
 
 def _require(node: Node, **tests: Test) -> None:

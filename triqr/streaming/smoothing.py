@@ -8,12 +8,13 @@ import numpy as np
 from scipy import sparse
 
 from triqr._core.arrays import Floats
-from triqr.engine.loss import SmoothedLoss
-from triqr.engine.mode import Expansion
+from triqr.engine.loss import SmoothedLoss, Weighting
+from triqr.engine.mode import Solve, find_mode
+from triqr.engine.posterior import Posterior
 from triqr.engine.quantile import QuantilePosterior
-from triqr.engine.scale import Scale
+from triqr.engine.smoothness import Smoothness
 from triqr.engine.working import WorkingModel
-from triqr.estimators.blend import JudgedRows, Observations
+from triqr.estimators.blend import Ingredient, JudgedRows, Observations
 from triqr.formula.readers import ModelData
 from triqr.linalg.normal import SummedNormal, quadratic_forms
 from triqr.model.estimate import Estimate
@@ -29,7 +30,7 @@ _MOST_JUDGED = 2_000_000
 def all_rows(data: ModelData, source: Source, posterior: QuantilePosterior) -> Observations:
     """The partitions, in the terms of a posterior on their sample."""
     model, tau = data.model, posterior.own.loss.tau
-    working, scale = posterior.own.working, posterior.smoothness.scale
+    working, scale = posterior.own.working, _Scale.of(posterior.smoothness)
     dependence = posterior.smoothness.dependence
     blocks = problems(data, source, working.columns, tau)
     are_counts = model.has_frequencies and dependence.codes is None
@@ -51,12 +52,28 @@ def with_whole_objective(
     return replace(found, fidelity=fidelity, objective=objective, solution=solution)
 
 
+class _Scale(NamedTuple):
+    """The logarithm of the local scale, as a function of a partition's design."""
+
+    coef: Floats
+    mean: float
+    limits: tuple[float, float]
+    """The least and the greatest on the sample."""
+
+    @classmethod
+    def of(cls, smoothness: Smoothness) -> "_Scale":
+        """Interpolate the scales of the sample's rows."""
+        logs, working = np.log(smoothness.local_scales), smoothness.median.working
+        coef = working.interpolate(logs - logs.mean(), smoothness.median.loss)
+        return cls(coef, logs.mean(), (logs.min(), logs.max()))
+
+
 class _BlockReader(NamedTuple):
     """What a worker needs to put a partition in the working model's terms."""
 
     transform: Any
     spread: float
-    scale: Scale
+    scale: _Scale
     unit: float
     are_counts: bool
     judged_share: float
@@ -67,9 +84,10 @@ class _BlockReader(NamedTuple):
         matrix = matrix if self.transform is None else sparse.csr_array(matrix @ self.transform)
         counts = block.weights / self.unit
         together = np.minimum(counts, 1.0) if self.are_counts else counts
-        scales = self.scale.at(matrix @ self.scale.coef)
+        scales = np.exp(np.clip(self.scale.mean + matrix @ self.scale.coef, *self.scale.limits))
         y = block.y / self.spread
-        return matrix, replace(like, y=y, scales=scales, counts=counts, together=together)
+        weighting = Weighting(counts, together, scales, common_scale=like.weighting.common_scale)
+        return matrix, replace(like, y=y, weighting=weighting)
 
     def judged(self, block: Problem, index: int) -> Problem:
         """The rows of a partition that are gathered: the same ones in every pass."""
@@ -77,7 +95,7 @@ class _BlockReader(NamedTuple):
         return block.take(np.flatnonzero(draws < self.judged_share))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _AllRows:
     """The `Observations` of a Dask collection."""
 
@@ -86,52 +104,86 @@ class _AllRows:
     reader: _BlockReader
     growth: float
 
-    def likelihood(self, loss: SmoothedLoss) -> "_SummedLikelihood":
-        loss = replace(loss, inflation=1 + self.growth * (loss.inflation - 1), correlation=None)
-        return _SummedLikelihood(self.working, self.blocks, self.reader, loss)
+    def fit(self, prior: Posterior, loss: SmoothedLoss, most: int, enough: float) -> Ingredient:
+        loss = _without_rows(loss)
+        objective = _SummedObjective(self, loss, prior.precisions, prior.coef)
+        mode = find_mode(objective, None, prior.coef, most, enough)
+        information = _total(each(self.blocks, _information, self.reader, loss))
+        inverse = SummedNormal(information + objective.stiffness).selected_inverse()
+        inflation = 1 + self.growth * (prior.inflation - 1)
+        parts = each(self.blocks, _held_out, self.reader, loss, mode.coef, inflation * inverse)
+        return Ingredient(mode, np.concatenate(parts))
 
     def judged(self, loss: SmoothedLoss, spread: Floats) -> JudgedRows:
-        parts = each(self.blocks, _judged, self.reader, replace(loss, correlation=None), spread)
+        parts = each(self.blocks, _judged, self.reader, _without_rows(loss), spread)
         return JudgedRows(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-@dataclass(frozen=True)
-class _SummedLikelihood:
-    """A `Likelihood` that adds up its partitions' values, scores and Hessians."""
+class _SummedObjective:
+    """An `Objective` that adds up its partitions' scores and Hessians in one pass over them."""
 
-    working: WorkingModel
-    blocks: Sequence[Any]
-    reader: _BlockReader
-    loss: SmoothedLoss
+    steps_per_factor = 1
 
-    def expand(self, coef: Floats) -> Expansion:
-        parts = each(self.blocks, _expansion, self.reader, self.loss, coef)
-        return Expansion(*(sum(column[1:], column[0]) for column in zip(*parts, strict=True)))
+    def __init__(
+        self, rows: _AllRows, loss: SmoothedLoss, precisions: Floats, coef: Floats
+    ) -> None:
+        penalty = sparse.csr_array(rows.working.penalty.matrix)
+        self.stiffness = penalty.T @ sparse.diags_array(precisions) @ penalty
+        self._rows, self._loss = rows, loss
+        self._go_to(coef)
 
-    def factorize(self, at: Expansion, precisions: Floats) -> SummedNormal:
-        penalty = sparse.csr_array(self.working.penalty.matrix)
-        return SummedNormal(at.curvature + penalty.T @ sparse.diags_array(precisions) @ penalty)
+    def score(self) -> Floats:
+        return self._score
 
-    def held_out(self, coef: Floats, precisions: Floats) -> Floats:
-        at = replace(self, loss=self.loss.blunt()).expand(coef)
-        inverse = self.factorize(at, precisions).selected_inverse()
-        return np.concatenate(each(self.blocks, _held_out, self.reader, self.loss, coef, inverse))
+    def aim(self, direction: Floats) -> None:
+        self._origin, self._direction = self._coef, direction
+
+    def move(self, length: float) -> tuple[float, float]:
+        direction = self._direction
+        self._go_to(self._origin + length * direction)
+        return direction @ self._score, direction @ (self._hessian @ direction)
+
+    def factorize(self) -> Solve:
+        return SummedNormal(self._hessian).solve
+
+    def _go_to(self, coef: Floats) -> None:
+        parts = each(self._rows.blocks, _derivatives, self._rows.reader, self._loss, coef)
+        score, hessian = map(_total, zip(*parts, strict=True))
+        self._coef, self._score = coef, score - self.stiffness @ coef
+        self._hessian = hessian + self.stiffness
 
 
-def _expansion(
+def _total(parts: Sequence[Any]) -> Any:
+    return sum(parts[1:], parts[0])
+
+
+def _without_rows(loss: SmoothedLoss) -> SmoothedLoss:
+    """A loss that is small enough to send to each worker."""
+    none = np.zeros(0)
+    weighting = Weighting(none, none, none, common_scale=loss.weighting.common_scale)
+    return replace(loss, y=none, weighting=weighting, correlation=None)
+
+
+def _derivatives(
     block: Problem, index: int, reader: _BlockReader, like: SmoothedLoss, coef: Floats
-) -> Expansion:
+) -> tuple[Floats, Any]:
     matrix, loss = reader.read(block, like)
-    value, scores, curvatures = loss.derivatives(matrix @ coef)
-    hessian = matrix.T @ sparse.diags_array(loss.counts * curvatures) @ matrix
-    return Expansion(value, (loss.counts * scores) @ matrix, hessian)
+    residuals = loss.y - matrix @ coef
+    hessian = matrix.T @ sparse.diags_array(loss.counts * loss.curvatures(residuals)) @ matrix
+    return (loss.counts * loss.scores(residuals)) @ matrix, hessian
+
+
+def _information(block: Problem, index: int, reader: _BlockReader, like: SmoothedLoss) -> Any:
+    matrix, loss = reader.read(block, like)
+    return matrix.T @ sparse.diags_array(loss.information) @ matrix
 
 
 def _held_out(
     block: Problem, index: int, reader: _BlockReader, like: SmoothedLoss, coef: Floats, inverse: Any
 ) -> Floats:
     matrix, loss = reader.read(reader.judged(block, index), like)
-    return loss.held_out(matrix @ coef, quadratic_forms(matrix, inverse))
+    leverages = loss.weighting.together * loss.precision * quadratic_forms(matrix, inverse)
+    return loss.held_out(loss.y - matrix @ coef, leverages)
 
 
 def _judged(

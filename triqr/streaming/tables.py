@@ -11,6 +11,7 @@ from triqr.formula.readers import ModelData
 from triqr.formula.specification import Specification
 from triqr.model.estimate import Estimate
 from triqr.selection.options import SelectionOptions
+from triqr.selection.response import with_point_masses
 from triqr.streaming.exact import fit_partitions
 from triqr.streaming.smoothing import all_rows, with_whole_objective
 from triqr.streaming.survey import Source, survey
@@ -33,6 +34,7 @@ def prepare_table(
             "criterion='auto' and no grid."
         )
     data, source = survey(specification, table)
+    data = replace(data, model=with_point_masses(data.model, rule.estimator))
     if len(data.model.y) >= source.rows:  # The sample is all there is.
         data = replace(data, model=with_meshes(data.model, rule.estimator, rule.engine))
     on_sample = Fitter.of(data.model, rule.estimator, rule.engine)

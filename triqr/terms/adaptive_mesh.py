@@ -16,11 +16,11 @@ _WANTED = 0.2
 """A new mesh aims at this many."""
 _LEAST_CROWDED = 0.1
 """The share of crowded vertices that is worth a new mesh."""
-_MOST_GROWTH = 4.0
-"""One refinement multiplies the vertices by at most this, which halves the edges' length."""
-_LEAST_GROWTH = 1.25
+_MOST_GROWTH = 6.0
+"""One refinement multiplies the vertices by at most this."""
+_LEAST_GROWTH = 1.5
 """A smaller factor would not change the fit."""
-_MOST_PER_POINT = 5
+_MOST_PER_POINT = 4
 """More vertices than this for each point lower the held-out loss by under 1%."""
 _MOST_VERTICES = 30_000
 """A fit on so many takes seconds, and each doubling would triple that."""
@@ -74,12 +74,13 @@ class AdaptiveMesh(NamedTuple):
         The mesh is laid out afresh. Splitting triangles would spoil their shapes, and the prior.
         """
         shares = self._crowding(values, leverages)
-        growth = np.clip(shares / _WANTED, 1.0, _MOST_GROWTH)
+        # A crowded mesh hides degrees of freedom, so it grows as the square of its crowding.
+        growth = np.clip((shares / _WANTED) ** 2, 1.0, _MOST_GROWTH)
         size = int(min(growth.sum(), _MOST_PER_POINT * len(values), _MOST_VERTICES))
         if not _is_crowded(shares) or size < _LEAST_GROWTH * len(shares):
             return None
         ends, lengths = abs(edge_differences(self.mesh)).T, edge_lengths(self.mesh)
-        lengths = ends @ lengths / ends.sum(axis=1) / np.sqrt(growth)
+        lengths = ends @ lengths / ends.sum(axis=1) / np.sqrt(growth * size / growth.sum())
         sizing = self.mesh.vertices, lengths
         finer = geometry.graded_mesh(self._points(values), size, self.domain, sizing)
         return self.rebuild(finer, "refined")

@@ -36,6 +36,11 @@ def cells_of(knots: Floats, x: Floats) -> Indices:
     return cells
 
 
+def differences(width: int) -> sparse.csr_array:
+    """The rows that take each coefficient from the next."""
+    return bands(np.tile([-1.0, 1.0], (width - 1, 1)), np.arange(width - 1), width)
+
+
 def bands(entries: Floats, first: np.ndarray, width: int) -> sparse.csr_array:
     """Rows that hold `entries` in consecutive columns, from the column `first` on."""
     count, length = entries.shape

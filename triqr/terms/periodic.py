@@ -151,7 +151,7 @@ class Periodic(Spline):
     @property
     def prior(self) -> Prior:
         """One penalty: its rows are not independent, and phases have no long tail."""
-        return self._prior(np.ones((1, self.penalty.shape[0])))
+        return self.plain_prior()
 
     def view(self, fitted: FittedParts) -> FittedCycle:
         return FittedCycle(self, fitted)

@@ -11,9 +11,9 @@ from triqr._core.arrays import Flags, Floats
 from triqr._core.caching import cached_property
 from triqr.terms.curve.knots import Candidates, KnotTrial, bulk_span, given_knots, revise
 from triqr.terms.curve.view import FittedCurve
-from triqr.terms.curve.working import by_distance_and_rank, working_knots
+from triqr.terms.curve.working import by_distance_and_rank, wanted_knots, working_knots
 from triqr.terms.shape import Shape
-from triqr.terms.term import Prior, Restrictions, Sample, State, Term
+from triqr.terms.term import Prior, Restrictions, Sample, State, Term, WantedKnots
 from triqr.terms.view import FittedParts
 
 _CLOSE = 1e-6
@@ -240,17 +240,17 @@ class Spline(Term):
     def view(self, fitted: FittedParts) -> FittedCurve:
         return FittedCurve(self, fitted)
 
-    def working(self, count: int) -> Term:
+    def working(self, count: int, extra: Floats | None = None) -> Term:
         """A smooth spline needs half the knots, and its high differences could not bear more."""
         if not self.candidates:
             return self
         places = np.union1d(self.candidates.places, self.knots[[0, -1]])
-        knots = working_knots(places, count // 2 if self.order > 1 else count)
+        knots = working_knots(places, count // 2 if self.order > 1 else count, extra)
         return replace(self, knots=knots, candidates=None)
 
     @property
     def prior(self) -> Prior:
-        return self._prior(by_distance_and_rank(self.penalty))
+        return self.plain_prior(by_distance_and_rank(self.penalty))
 
-    def wanted_knots(self, scores: Floats, variances: Floats) -> int | None:
-        return self.candidates.cells_with_signal(scores, variances) if self.candidates else None
+    def wanted_knots(self, scores: Floats, variances: Floats) -> WantedKnots | None:
+        return wanted_knots(self.candidates, scores, variances) if self.candidates else None

@@ -13,7 +13,7 @@ from triqr.linalg import rank
 from triqr.linalg.design import Design
 from triqr.terms.adaptive_mesh import AdaptiveMesh
 from triqr.terms.axis import Axis
-from triqr.terms.hats import hats
+from triqr.terms.hats import differences, hats
 from triqr.terms.view import FittedParts, FittedTerm
 
 KINDS: dict[str, type["Term"]] = {}
@@ -59,6 +59,18 @@ class Prior(NamedTuple):
     pins: Indices | None = None
     """Needed if there are several penalties and more rows than `rank`: the coefficients that, held
     at zero, leave no function unpenalized."""
+    powers: tuple[float, ...] = ()
+    """To keep the same smoothness on more nodes, each penalty's precisions grow as this power of
+    their number. It is 1 unless given."""
+
+
+class WantedKnots(NamedTuple):
+    """What a curve's residuals ask for."""
+
+    cells: int
+    """The number of equally filled cells in which they show a pattern most clearly, or zero."""
+    places: Floats
+    """Knots round a narrow peak, if they have one."""
 
 
 class Term(ABC):
@@ -174,8 +186,7 @@ class Term(ABC):
 
     def margin_rows(self) -> tuple[sparse.csr_array, sparse.csr_array]:
         """Its bends; and differences whose sizes sum to about 1 for a rise of 1 across it."""
-        identity = sparse.eye_array(self.width, format="csr")
-        return self.penalty, identity[1:] - identity[:-1]
+        return self.penalty, differences(self.width)
 
     # Its lambdas, and their scale.
 
@@ -278,17 +289,19 @@ class Term(ABC):
     @property
     def prior(self) -> Prior:
         """By default, one penalty on the rows of `penalty`."""
-        return self._prior(np.ones((1, self.penalty.shape[0])))
+        return self.plain_prior()
 
-    def _prior(self, weights: Floats) -> Prior:
+    def plain_prior(self, weights: Floats | None = None) -> Prior:
+        """A prior on the rows of `penalty` alone. By default they have equal `weights`."""
+        weights = np.ones((1, self.penalty.shape[0])) if weights is None else weights
         return Prior(self.penalty, weights, self.width - self.null_space.shape[1])
 
-    def working(self, count: int) -> "Term":
-        """The term on fixed knots: about `count` of them, if it would generate its own."""
+    def working(self, count: int, extra: Floats | None = None) -> "Term":
+        """If it would generate its knots, the term on about `count` fixed ones and any `extra`."""
         return self
 
-    def wanted_knots(self, scores: Floats, variances: Floats) -> int | None:
-        """How many knots would catch a pattern in its rows' scores. None if they are not ours."""
+    def wanted_knots(self, scores: Floats, variances: Floats) -> WantedKnots | None:
+        """The knots that would catch what its rows' scores show. None if its knots were given."""
         return None
 
     @property

@@ -9,7 +9,7 @@ from scipy import sparse
 from triqr._core.arrays import Flags, Floats
 from triqr._core.caching import cached_property
 from triqr.terms.adaptive_mesh import AdaptiveMesh
-from triqr.terms.term import Prior, Restrictions, Sample, State, Term, restored, saved
+from triqr.terms.term import Prior, Restrictions, Sample, State, Term, WantedKnots, restored, saved
 from triqr.terms.view import FittedParts, FittedTerm
 
 
@@ -140,10 +140,10 @@ class Varying(Term):
             multipliers=lambda values: values[:, -1] / self.unit,
         )
 
-    def working(self, count: int) -> Term:
-        return self._around(self.inner.working(count))
+    def working(self, count: int, extra: Floats | None = None) -> Term:
+        return self._around(self.inner.working(count, extra))
 
-    def wanted_knots(self, scores: Floats, variances: Floats) -> int | None:
+    def wanted_knots(self, scores: Floats, variances: Floats) -> WantedKnots | None:
         w = self.w[: len(scores)]
         return self.inner.wanted_knots(scores * w, variances * w**2)
 

@@ -90,6 +90,8 @@ class CvxoptFactor:
 
     def _system(self, rhs: Floats, code: int) -> Floats:
         """Solve with the matrix (code 0), with D (6) or with the transposed permutation (8)."""
+        if not rhs.size:
+            return rhs
         dense = self._dense(0.0, (self._width, rhs.size // self._width))
         view = np.asarray(dense).reshape(rhs.shape, order="F")
         view[...] = rhs

@@ -22,8 +22,6 @@ _FAR = 20.0
 """In interquartile ranges. A million normal or exponential values span less."""
 _NEARLY_ALL = 1.5
 """With up to this many times the places that are wanted, picking some would space them unevenly."""
-_SURPRISE = 3.5
-"""Noise passes this many standard errors, at one of a dozen scales, in three fits of a thousand."""
 
 
 class KnotTrial(NamedTuple):
@@ -67,10 +65,13 @@ class Candidates:
         """The knots to start from. The bends of a fit grow like the cube root of the rows."""
         return self.knots(order, max(_FIRST_KNOTS, int(2 * len(self.places) ** (1 / 3))))
 
-    def knots(self, order: int, count: int | None = _FIRST_KNOTS) -> Floats:
+    def knots(
+        self, order: int, count: int | None = _FIRST_KNOTS, extra: Floats | None = None
+    ) -> Floats:
         """The ends and about `count` places between, evenly spread by rank; all for None."""
         inner = self.places[1 : len(self.places) - order]
-        inner = inner if count is None else spread_by_rank(inner, count)
+        spread = inner if count is None else spread_by_rank(inner, count)
+        inner = spread if extra is None else np.union1d(spread, np.intersect1d(extra, inner))
         return np.concatenate([self.places[:1], inner, self.places[-1:]])
 
     def review(self, trial: KnotTrial, gains: Floats, scores: Floats, lam: float) -> Review:
@@ -84,23 +85,6 @@ class Candidates:
         wanted = np.concatenate([_peaks_between(profit - noise, used) for profit in profits])
         excess = max(0.0, profits.max() - min(noise, trial.excusable * cost)) / cost
         return Review(float(excess), self.places[np.unique(wanted)])
-
-    def cells_with_signal(self, scores: Floats, variances: Floats) -> int:
-        """The number of equally filled cells at which the scores' sums are least like noise.
-
-        A pattern makes neighbouring cells agree in sign. Zero if they do at no scale.
-        """
-        count = len(self.places)
-        sums, sizes = (np.bincount(self.index[: len(v)], v, count) for v in (scores, variances))
-        cells, strongest = 0, _SURPRISE
-        while len(sums) > _FIRST_KNOTS:
-            merged = [np.add.reduceat(v, np.arange(0, len(v), 2)) for v in (sums, sizes)]
-            half = len(sums) // 2
-            products = (sums / np.sqrt(sizes + 1e-300))[: 2 * half].reshape(-1, 2).prod(axis=1)
-            z = products.sum() / (np.linalg.norm(products) + 1e-300)
-            cells, strongest = (half, z) if z > strongest else (cells, strongest)
-            sums, sizes = merged
-        return cells
 
     def gains(self, scores: Floats, order: int) -> Floats:
         """The loss saved by a unit jump of derivative k = `order`: ``sum(a (x - t)+^k) / k!``.

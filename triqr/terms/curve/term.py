@@ -12,10 +12,10 @@ from triqr._core.caching import cached_property
 from triqr._core.checks import check_choice
 from triqr.terms.curve.knots import Candidates, KnotTrial, bulk_span, given_knots, revise
 from triqr.terms.curve.view import FittedCurve
-from triqr.terms.curve.working import by_distance_and_rank, working_knots
-from triqr.terms.hats import bands, cells_of, hats
+from triqr.terms.curve.working import by_distance_and_rank, wanted_knots, working_knots
+from triqr.terms.hats import bands, cells_of, differences, hats
 from triqr.terms.shape import Shape
-from triqr.terms.term import Prior, Restrictions, Sample, State, Term
+from triqr.terms.term import Prior, Restrictions, Sample, State, Term, WantedKnots
 from triqr.terms.view import FittedParts
 
 _CLOSE = 1e-6
@@ -217,8 +217,15 @@ class Curve(Term):
 
     def margin_rows(self) -> tuple[sparse.csr_array, sparse.csr_array]:
         """Its rows as if the knots were even, so that it may bend faster where rows are dense."""
-        even = np.linspace(self.knots[0], self.knots[-1], len(self.knots))
-        return replace(self, knots=even, resolution=0.0).penalty, super().margin_rows()[1]
+        stencil = (
+            np.array([1.0, -2, 1]) * (self.width - 1) / np.ptp(self.knots)
+            if self.order
+            else np.array([-1.0, 1])
+        )
+        count = self.width - 1 - self.order
+        return bands(np.tile(stencil, (count, 1)), np.arange(count), self.width), differences(
+            self.width
+        )
 
     def view(self, fitted: FittedParts) -> FittedCurve:
         return FittedCurve(self, fitted)
@@ -240,19 +247,23 @@ class Curve(Term):
             count -= len(np.unique(pieces[binding[: self.width - 1]]))
         return count
 
-    def working(self, count: int) -> Term:
+    def working(self, count: int, extra: Floats | None = None) -> Term:
         if not self.candidates:
             return replace(self, resolution=_STIFF * _CLOSE * bulk_span(self.knots) * self.order)
         places = self.candidates.places
-        knots = working_knots(places, count) if self.order else self.candidates.knots(0, count)
+        knots = (
+            working_knots(places, count, extra)
+            if self.order
+            else self.candidates.knots(0, count, extra)
+        )
         return replace(self, knots=knots, candidates=None, resolution=0.0)
 
     @property
     def prior(self) -> Prior:
-        return self._prior(by_distance_and_rank(self.penalty)) if self.order else super().prior
+        return self.plain_prior(by_distance_and_rank(self.penalty)) if self.order else super().prior
 
-    def wanted_knots(self, scores: Floats, variances: Floats) -> int | None:
-        return self.candidates.cells_with_signal(scores, variances) if self.candidates else None
+    def wanted_knots(self, scores: Floats, variances: Floats) -> WantedKnots | None:
+        return wanted_knots(self.candidates, scores, variances) if self.candidates else None
 
     @cached_property
     def _slopes(self) -> sparse.csr_array:

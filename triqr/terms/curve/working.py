@@ -4,20 +4,52 @@ import numpy as np
 from scipy import sparse
 
 from triqr._core.arrays import Floats
-from triqr.terms.curve.knots import interquartile_range, spread_by_rank
+from triqr.terms.curve.knots import Candidates, interquartile_range, spread_by_rank
+from triqr.terms.term import WantedKnots
 
-_NEARBY, _TWINS = 3, 1e-3
-"""A gap is one between twins below this share of the span of this many gaps on either side."""
+_NEARBY = 3
+"""A gap between knots is compared with the span of this many gaps on either side."""
+_TWINS = 1e-3
+"""Below this share of that span, its two knots are twins."""
 _GRADING = 6.0
 """Random gaps of several rows each seldom differ by this factor."""
 _ROUNDING = 1e-7
 """Of the knots' interquartile range: single precision. Closer knots are twins wherever they lie."""
+_FEWEST_CELLS = 20
+"""Patterns are sought down to this many cells, which a curve's first knots can follow."""
+_SURPRISE = 3.5
+"""Noise passes this many standard errors, at one of a dozen scales, in three fits of a thousand."""
+_AROUND_PEAK = np.arange(-2, 3, 0.5)
+"""Where a peak gets knots, in cells from the border between the two that showed it."""
+_TINY = 1e-300
 
 
-def working_knots(places: Floats, count: int) -> Floats:
-    """The ends of the sorted `places`, and about `count` of those between."""
+def working_knots(places: Floats, count: int, extra: Floats | None = None) -> Floats:
+    """The ends of the sorted `places`, about `count` of those between, and any `extra` ones."""
     knots = np.r_[places[0], spread_by_rank(places[1:-1], count), places[-1]]
-    return _without_twins(_graded(knots, places))
+    return _without_twins(_graded(knots if extra is None else np.union1d(knots, extra), places))
+
+
+def wanted_knots(candidates: Candidates, scores: Floats, variances: Floats) -> WantedKnots:
+    """Sum the rows' scores in equally filled cells of every size, and see what is not noise.
+
+    A pattern makes neighbouring cells agree in sign. A narrow peak makes one pair stand out.
+    """
+    count = len(candidates.places)
+    sums, sizes = (np.bincount(candidates.index[: len(v)], v, count) for v in (scores, variances))
+    cells, clearest, peaks, highest, width = 0, _SURPRISE, np.zeros(0), _SURPRISE**2, 1
+    while len(sums) > _FEWEST_CELLS:
+        half, standard = len(sums) // 2, sums / np.sqrt(sizes + _TINY)
+        products = standard[: 2 * half].reshape(-1, 2).prod(axis=1)
+        if (pattern := products.sum() / (np.linalg.norm(products) + _TINY)) > clearest:
+            cells, clearest = half, pattern
+        # The greatest of n squares of standard normals is about 2 log(n).
+        squares = (standard[1:] + standard[:-1]) ** 2 / (2 * np.mean(standard**2) + _TINY)
+        if (excess := squares - 2 * np.log(count)).max() > highest:
+            highest, peaks = excess.max(), width * (excess.argmax() + 1 + _AROUND_PEAK)
+        sums, sizes = (np.add.reduceat(v, np.arange(0, len(v), 2)) for v in (sums, sizes))
+        width *= 2
+    return WantedKnots(cells, candidates.places[peaks.astype(int).clip(0, count - 1)])
 
 
 def _graded(knots: Floats, places: Floats) -> Floats:

@@ -114,6 +114,8 @@ class Margin:
 
 def _spanning_tree(term: Term, masses: Floats) -> Indices:
     """Edges that join all nodes. Light ones become leaves, which keeps the basis well posed."""
+    if isinstance(term, Curve | RandomEffect):  # Their nodes form a chain, or have no neighbours.
+        return np.arange(len(masses) - 1)[:, None] + np.array([0, 1])
     from scipy.sparse.csgraph import minimum_spanning_tree
 
     differences = abs(term.margin_rows()[1])

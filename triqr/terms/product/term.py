@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from triqr._core import memory
 from triqr._core.arrays import Flags, Floats, Indices
 from triqr._core.caching import cached_property
 from triqr.terms.linear import Linear
@@ -16,8 +17,17 @@ from triqr.terms.product.view import FittedProduct
 from triqr.terms.term import Prior, Sample, State, Term
 from triqr.terms.view import FittedParts
 
-_SIZE_FACTOR, _SIZE_POWER, _MOST_SIZE = 2.0, 0.6, 1500
-"""Its coefficients for n rows: 8 by 8 for 300, 18 by 18 for 5,000. The most take half a minute."""
+_SIZE_POWER = 0.6
+"""Its coefficients grow as this power of the rows."""
+_SIZE_FACTOR = 2.0
+"""With that power, it gives 8 by 8 coefficients for 300 rows, and 18 by 18 for 5,000."""
+_MOST_SIZE = 1500
+"""The most coefficients that it gets unasked. They take half a minute."""
+_BYTES_PER_COEFFICIENT = 10_000
+"""Measured on two curves of 120 knots. Larger products take more."""
+_MOST_WORK = 2e8
+"""A factor's work grows as the coefficients times the narrower margin's. Two curves of 120 knots
+take ten seconds, so this is about twenty minutes."""
 _SHARES = {1: 1.0, 2: 1.5}
 """Of the logarithm of that size, by a margin's arguments."""
 _NODES = {1: (5, 60), 2: (20, 400)}
@@ -43,7 +53,18 @@ class Product(Term):
     def place(cls, sample: Sample, *, margins: Sequence[MarginCall] = ()) -> tuple[Term, None]:
         samples = _split(sample, [call.kind.arguments for call in margins])
         first, second = map(Margin.place, margins, samples, _node_counts(margins, samples))
-        return cls((first, second)), None
+        product = cls((first, second))
+        product._require_room(sample.label)
+        return product, None
+
+    def _require_room(self, label: str) -> None:
+        """Refuse a product whose factor would be too large, before any of its rows are built."""
+        sizes = [margin.term.width for margin in self.margins]
+        what = f"{label}, with {sizes[0]:,} by {sizes[1]:,} coefficients,"
+        remedy = "Give its margins fewer knots, vertices or levels, or leave their number to triqr."
+        memory.require(_BYTES_PER_COEFFICIENT * self.width, what, remedy)
+        if self.width * min(sizes) > _MOST_WORK:
+            raise MemoryError(f"{what} is too large to fit. {remedy}")
 
     def state(self) -> State:
         return {"margins": [margin.state() for margin in self.margins]}
@@ -53,6 +74,10 @@ class Product(Term):
         samples = _split(sample, [np.shape(own["box"])[1] for own in state["margins"]])
         first, second = map(Margin.restore, state["margins"], samples)
         return cls((first, second))
+
+    @property
+    def width(self) -> int:
+        return self.margins[0].contrasts.shape[1] * self.margins[1].contrasts.shape[1]
 
     @property
     def columns(self) -> tuple[slice, slice]:

@@ -22,4 +22,7 @@ def wide_prior(mesh: geometry.Mesh, jumps: sparse.csr_array) -> Prior:
     weights = np.array([kinds == kind for kind in np.unique(kinds)], np.float64)
     weights[0, :count] = np.sqrt(np.median(areas) / areas[mesh.edges[:count]].mean(axis=1))
     pins = np.unique(geometry.components(mesh), return_index=True)[1]
-    return Prior(sparse.vstack(rows, format="csr"), weights, len(areas) - len(pins), pins)
+    # The rows of a k-th derivative shrink as the k-th power of the edges, and their number grows.
+    return Prior(
+        sparse.vstack(rows, format="csr"), weights, len(areas) - len(pins), pins, (1, 0, 2)
+    )

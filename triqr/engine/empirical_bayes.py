@@ -1,0 +1,204 @@
+"""The precisions that the data favour: where they start, and the rounds that move them."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from triqr._core.arrays import Floats
+from triqr.engine.loss import SmoothedLoss
+from triqr.engine.posterior import LEAST_EDF, Posterior, posterior_given
+from triqr.engine.working import TINY, WorkingModel
+from triqr.terms.term import Term
+
+_MOST_CHANGE = 30.0
+"""The most that a round may change a precision by: about a doubling of a curve's bandwidth."""
+_SOFTER = 20.0
+"""On finer knots or a finer mesh a prior starts this much softer, since the coarser ones hid
+detail, and rounds that soften a prior creep near interpolation."""
+_STRAIGHT = 0.01
+"""A term with this edf is stiffened no further: that would change nothing, and cost digits."""
+_LARGE_EDF = 10.0
+"""Beyond it, a change in an edf is judged in proportion."""
+_MOST_LENGTHENING = 3.0
+"""The most that extrapolation lengthens a step. It saves a tenth of the rounds on the cases of
+`benchmarks.heuristics`, at the same loss."""
+
+_ROUGH = 0.25
+"""A group that uses this share of its degrees of freedom is tried under a stiffer prior."""
+_CLEARLY = 1.0
+"""In standard errors, by which the stiffer prior must predict better."""
+
+Calibration: TypeAlias = Callable[[Posterior], SmoothedLoss]
+"""From one round's fit to the loss for the next."""
+
+
+class BlockPrior(NamedTuple):
+    """One block's prior, in a form from which another fit can start."""
+
+    width: int
+    """The number of the term's coefficients."""
+    penalties: Floats
+    """Its precisions over the mean information of an observation, shape (penalties, bends)."""
+
+
+def block_priors(found: Posterior) -> dict[str, BlockPrior]:
+    """The prior of each block of a posterior, by the block's label."""
+    working, penalties = found.working, found.penalties / _mean_information(found.loss)
+    return {
+        block.label: BlockPrior(term.width, penalties[: len(prior.weights), working.owners == k])
+        for k, (block, term, prior) in enumerate(
+            zip(working.blocks, working.terms, working.priors, strict=True)
+        )
+        if prior.rows.shape[0]
+    }
+
+
+def first_penalties(
+    working: WorkingModel,
+    loss: SmoothedLoss,
+    stiffness: float,
+    known: Iterable[tuple[str, BlockPrior]] = (),
+) -> Floats:
+    """Penalties that outweigh the data by `stiffness`, except in the blocks that are `known`."""
+    weights, balanced = working.penalty_weights**2, working.balanced(loss)
+    sizes = np.array([working.mean(np.log(row / balanced + TINY), row > 0) for row in weights])
+    penalties = stiffness * weights * np.exp(-sizes)[:, working.groups]
+    numbers = {block.label: k for k, block in enumerate(working.blocks)}
+    for label, (width, old) in known:
+        if (k := numbers.get(label)) is not None and (own := working.owners == k).any():
+            old = old * _mean_information(loss)
+            penalties[:, own] = _carried(width, old, working.terms[k], penalties[:, own])
+    return bounded(working, penalties, loss)
+
+
+def _carried(old_width: int, old: Floats, term: Term, default: Floats) -> Floats:
+    """Penalties in the shape of `default`, with the smoothness that `old` gave on other knots."""
+    if old.shape[1] == default.shape[1] and old_width == term.width:
+        return np.pad(old, ((0, len(default) - len(old)), (0, 0)))[: len(default)]
+    factors, growth = np.empty(len(default)), term.width / old_width
+    for j, (row, power) in enumerate(
+        zip(default, (*term.prior.powers, 1.0, 1.0, 1.0), strict=False)
+    ):
+        if j < len(old) and row.any():
+            logs = [np.log(one[one > 0]).mean() for one in (old[j], row)]
+            factors[j] = np.exp(logs[0] - logs[1]) * growth**power / _SOFTER
+        else:  # A further penalty starts as strong as the first.
+            factors[j] = factors[0]
+    return default * factors[:, None]
+
+
+def _mean_information(loss: SmoothedLoss) -> float:
+    return loss.level * float(loss.weighting.weights.sum() / loss.counts.sum())
+
+
+def empirical_bayes(
+    found: Posterior, calibrate: Calibration, rounds: int | None = None
+) -> Posterior:
+    """Iterate from `found` to the fixed point of equations (3), (9) and (10).
+
+    Each round calibrates the loss on the residuals of the one before, updates the prior, and finds
+    the new mode. Where the steps of (10) shrink slowly, Aitken's extrapolation lengthens them.
+    """
+    working = found.working
+    asked = taken = np.zeros((len(found.penalties), len(working.kinds)))
+    for _ in range(working.settings.most_rounds if rounds is None else rounds):
+        before, loss, asked_before = found, calibrate(found), asked
+        limits = _step_limits(found)
+        asked = _fellner_schall(found).clip(*limits)
+        slopes = np.divide(asked_before - asked, taken, np.ones(asked.shape), where=taken != 0)
+        taken = (asked / slopes.clip(1 / _MOST_LENGTHENING, 1)).clip(*limits)
+        penalties = bounded(working, _updated(found, taken), loss)
+        found = posterior_given(working, loss, penalties, found.coef, found)
+        if _has_settled(before, found):
+            break
+    return found
+
+
+def cross_validated(found: Posterior) -> Posterior:
+    """The posterior, stiffened for as long as that clearly predicts left-out rows better.
+
+    Where rows have knots to themselves, the marginal likelihood rewards a fit for reaching each
+    outlier, in proportion to its size. A row that was left out is not reached.
+    """
+    working, loss = found.working, found.loss
+    if working.refines_meshes or not working.settings.cross_validation:
+        return found
+    losses = None
+    while (is_rough := found.edf > _ROUGH * working.ranks).any() and found.rests_on_few_rows:
+        losses = _left_out_losses(found) if losses is None else losses
+        penalties = found.penalties * np.where(is_rough, _MOST_CHANGE, 1.0)[working.groups]
+        stiffer = posterior_given(
+            working, loss, bounded(working, penalties, loss), found.coef, found
+        )
+        gains = losses - (stiffer_losses := _left_out_losses(stiffer))
+        if gains.sum() <= _CLEARLY * np.linalg.norm(gains):
+            break
+        found, losses = stiffer, stiffer_losses
+    return found
+
+
+def _left_out_losses(found: Posterior) -> Floats:
+    loss = found.loss
+    held_out = found.left_out(loss, found.residuals, is_observed=True)
+    return loss.counts * loss.rates * held_out * (loss.tau - (held_out < 0))
+
+
+def bounded(working: WorkingModel, penalties: Floats, loss: SmoothedLoss) -> Floats:
+    """The penalties, scaled together into the range that the factor can hold."""
+    precisions = penalties.sum(axis=0)
+    return penalties * (working.bounded(precisions, loss) / precisions)
+
+
+def _updated(found: Posterior, steps: Floats) -> Floats:
+    """Each penalty's precisions in the shape of equation (9), with their log levels moved."""
+    working, weights = found.working, found.working.penalty_weights
+    shapes = weights * _reweighting(found)
+    changes = np.log((shapes + TINY) / (found.penalties + TINY))
+    drifts = [working.mean(row, own > 0) for row, own in zip(changes, weights, strict=True)]
+    return shapes * np.exp(steps - drifts)[:, working.groups]
+
+
+def _reweighting(found: Posterior) -> Floats:
+    """The normal precisions that best stand in for total variation, up to a factor: equation (9).
+
+    A large bend gets a small one, which keeps real kinks sharp. Random effects are normal.
+    """
+    working = found.working
+    squares = found.bends**2 + found.effects.groups[working.groups] * found.variances
+    powers = working.is_reweighted / 2
+    if nearby := working.neighbourhoods:
+        return nearby.reweighting(squares, powers, found.loss, found.edf.sum())
+    return squares**-powers
+
+
+def _fellner_schall(found: Posterior) -> Floats:
+    """Per penalty and group, the step of the log level by equation (10)."""
+    working = found.working
+    ranks, lost, squares = (
+        np.array([working.total(row) for row in found.penalties * per_bend])
+        for per_bend in (
+            working.prior_alone.variances(found.precisions),
+            found.variances,
+            found.bends**2,
+        )
+    )
+    edf = np.maximum(ranks - lost, LEAST_EDF * ranks / working.ranks)
+    return np.log(found.effects.groups * edf / (squares + TINY) + TINY)
+
+
+def _step_limits(found: Posterior) -> tuple[float, Floats]:
+    """The least and greatest step: none towards interpolation, or a line, once that is near."""
+    nearby = found.working.neighbourhoods
+    is_saturated = nearby and nearby.is_saturated(found.edf.sum())
+    stiffest = np.log((found.edf / _STRAIGHT).clip(1, _MOST_CHANGE))
+    return 0.0 if is_saturated else -np.log(_MOST_CHANGE), stiffest
+
+
+def _has_settled(before: Posterior, after: Posterior) -> bool:
+    """Whether the information and each edf stand still, and no small edf is still taking off."""
+    settled = after.working.settings.settled
+    drift = np.log(_mean_information(after.loss) / _mean_information(before.loss))
+    still = np.abs(after.edf - before.edf) < settled * (1 + after.edf / _LARGE_EDF)
+    taking_off = after.edf > (1 + 2 * settled) * before.edf + settled / _LARGE_EDF**2
+    return bool(abs(drift) < settled and still.all() and not taking_off.any())

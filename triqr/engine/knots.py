@@ -1,0 +1,107 @@
+"""How many knots each curve starts with, and where it gets more."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from triqr._core.arrays import Floats
+from triqr.engine.empirical_bayes import block_priors
+from triqr.engine.median import fit_median, median_loss
+from triqr.engine.posterior import Posterior
+from triqr.engine.scale import mean_size
+from triqr.engine.settings import EngineSettings
+from triqr.engine.working import WorkingModel
+from triqr.model.model import Model
+from triqr.terms.term import Term
+
+_KNOTS_PER_CUBE_ROOT = 5
+"""A curve's first knots, per cube root of the observations. That outgrows the n^(1/5) degrees of
+freedom of a smooth curve."""
+_FEWEST_KNOTS = 10
+"""A curve starts with at least these, however few its rows."""
+_AMPLE_KNOTS = 30
+"""Other curves cannot hold a curve below these."""
+_FIRST_KNOTS = 200
+"""The knots of all curves together at first. Their factor is dense, and takes a millisecond."""
+_MOST_KNOTS = 4096
+"""The knots of all curves together at most, whose factor takes a second."""
+_SHARED_NOISE = 2.0
+"""Along a curve with this design effect, a pattern in the residuals is that of correlated noise."""
+_NO_NOISE = 0.03
+"""In spreads. Curves and surfaces of a few cycles without noise then leave smaller residuals."""
+
+
+def first_terms(model: Model, counts: Floats) -> list[Term]:
+    """Each block's term on the knots that it starts with."""
+    most, terms = _share_of(_FIRST_KNOTS, model), []
+    for block in model.blocks:
+        # Single precision keeps the rounding of a sum of weights from changing the count.
+        wanted = np.float32(_KNOTS_PER_CUBE_ROOT * np.cbrt(block.own(counts).sum()))
+        terms.append(block.term.working(min(max(int(wanted), _FEWEST_KNOTS), most)))
+    return terms
+
+
+def with_enough_knots(median: Posterior) -> Posterior:
+    """Give the curves more knots until they catch the median's shape."""
+    peaks: dict[int, Floats] = {}
+    while median.working.settings.knot_doubling:
+        terms, missed = _finer_terms(median, peaks)
+        if terms == median.working.terms:
+            break
+        # A curve that missed something has been made stiff and would stay so. It starts afresh.
+        priors = {label: one for label, one in block_priors(median).items() if label not in missed}
+        start = None if missed else median.fitted
+        median = fit_median(median.working.with_terms(terms), median.loss, priors, start)
+    return median
+
+
+def is_noise_free(model: Model) -> bool:
+    """Whether a fit on knots that are too few to follow noise all but reproduces the response.
+
+    The leave-one-out residuals cannot say: they vanish too where rows nearly repeat.
+    """
+    terms = [block.term.working(_AMPLE_KNOTS) for block in model.blocks]
+    working = WorkingModel(model, terms, EngineSettings())
+    loss = median_loss(model, model.dependence, working.settings)
+    fitted = working.fitted(working.interpolate(loss.y, loss))
+    return mean_size(np.abs(loss.y - fitted), loss.counts) < _NO_NOISE
+
+
+def _share_of(total: int, model: Model) -> int:
+    curves = sum(block.term.generates_knots for block in model.blocks)
+    return max(total // max(curves, 1), _AMPLE_KNOTS)
+
+
+def _finer_terms(median: Posterior, peaks: dict[int, Floats]) -> tuple[tuple[Term, ...], set[str]]:
+    """The terms to try next, and the labels of those that left a pattern or a peak.
+
+    A curve's knots double if it uses half of them, or leaves a finer pattern in the residuals.
+    Otherwise a peak gets knots of its own, which are added to the block's `peaks`.
+    """
+    working, counts, edf = median.working, median.loss.counts, median.block_edf
+    most, terms, missed = _share_of(_MOST_KNOTS, working.model), list(working.terms), set()
+    scores = counts * _normal_scores(median.residuals / median.loss.scales, counts)
+    for k, (block, term) in enumerate(zip(working.blocks, working.terms, strict=True)):
+        if not (wanted := block.term.wanted_knots(block.own(scores), block.own(counts))):
+            continue
+        effects = median.effects.groups[working.groups[working.owners == k]]
+        extra, size = peaks.get(k, np.zeros(0)), max(working.block_ranks[k], 1)
+        count = term.width - len(extra)
+        has_pattern = 2 * wanted.cells > size and effects.max(initial=1) < _SHARED_NOISE
+        if has_pattern or edf[k] > size / 2:
+            count = 2 * max(count, wanted.cells * has_pattern)
+        elif len(new := np.setdiff1d(wanted.places, extra)) > len(wanted.places) / 2:
+            has_pattern, extra = True, np.union1d(extra, new)
+        else:
+            continue
+        if (finer := block.term.working(min(count, most), extra)).width > term.width:
+            terms[k], peaks[k] = finer, extra
+            missed |= {block.label} if has_pattern else set()
+    return tuple(terms), missed
+
+
+def _normal_scores(values: Floats, counts: Floats) -> Floats:
+    """The normal quantile of each value's rank. A run of outliers stands out, but no lone one."""
+    codes = np.unique(values, return_inverse=True)[1]
+    masses = np.bincount(codes, counts)
+    shares = (np.cumsum(masses) - masses / 2 + 0.5) / (masses.sum() + 1)
+    return ndtri(shares)[codes]

@@ -1,0 +1,105 @@
+"""The correlation of the noise, and the median that allows for it."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from triqr.engine.empirical_bayes import block_priors
+from triqr.engine.knots import with_enough_knots
+from triqr.engine.median import fit_median, sized_to
+from triqr.engine.posterior import Posterior
+from triqr.engine.reml import MOST_STATES, Decomposition, decompose, linked_pairs
+from triqr.engine.working import TINY, WorkingModel
+from triqr.model.correlation import Correlation
+from triqr.model.model import Block
+from triqr.terms.linear import Linear
+
+_MOST_WORK = 2e7
+"""Rows times columns squared, for the terms beside the first that REML estimates. Its likelihood
+then takes a few milliseconds."""
+_KNOTS_PER_EDF = 4
+"""A curve keeps this many knots per degree of freedom that is not noise."""
+
+
+def with_correlation(median: Posterior) -> tuple[Correlation | None, Posterior]:
+    """The noise's correlation along the model's links, if it has any, and the median under it.
+
+    Only a term that changes slowly along the links can be taken for correlated noise. So in a large
+    model the others stay as they were fitted while REML divides the variation.
+    """
+    model = median.working.model
+    focused = with_enough_knots(focused_on(median, _slow_groups(median)))
+    found = decompose(focused, model.grouping)
+    focused = correlated_median(focused, found) if found else focused
+    if focused.working.model is model:
+        return found and found.correlation, focused
+    terms, priors = list(median.working.terms), block_priors(focused)
+    pairs = zip(focused.working.blocks, focused.working.terms, focused.block_edf, strict=True)
+    for block, term, edf in list(pairs)[1:]:
+        k = model.blocks.index(block)
+        if (size := int(_KNOTS_PER_EDF * edf)) > terms[k].width:
+            terms[k] = term if size >= term.width else block.term.working(size)
+    correlation, working = found and found.correlation, median.working
+    working = working if tuple(terms) == working.terms else working.with_terms(terms)
+    loss, priors = median.loss.correlated(correlation), block_priors(median) | priors
+    return correlation, fit_median(working, loss, priors, median.fitted)
+
+
+def correlated_median(median: Posterior, found: Decomposition) -> Posterior:
+    """Fit the median again, from the smoothness that REML found."""
+    working = median.working
+    stiffened = replace(median, penalties=median.penalties * found.stiffening[working.groups])
+    return fit_median(working, median.loss.correlated(found.correlation), block_priors(stiffened))
+
+
+def focused_on(median: Posterior, groups: set[str]) -> Posterior:
+    """The median of a model of some groups alone, for the response less the other terms."""
+    working, model = median.working, median.working.model
+    is_kept = np.array([block.group in groups for block in model.blocks])
+    if is_kept.all() and np.all(median.loss.weighting.scales == 1):
+        return median
+    others = model.spread * working.effects(median.coef)[~is_kept].sum(axis=0)
+    level = Block.linear(Linear.plain(["Intercept"]), np.ones((len(others), 1)))
+    kept = [(model.blocks[k], working.terms[k]) for k in np.flatnonzero(is_kept).tolist()]
+    blocks, terms = zip(*(kept if is_kept[0] else [(level, level.term), *kept]), strict=True)
+    alone = replace(model, blocks=blocks, y=model.y - others, pins=None, original=None)
+    narrow = WorkingModel(alone, terms, working.settings)
+    weighting = replace(median.loss.weighting, scales=np.ones(working.count))
+    loss = replace(median.loss, y=(alone.y - alone.shift) / alone.spread, weighting=weighting)
+    units = model.spread / alone.spread
+    loss = sized_to(narrow, loss, units * median.noise)
+    priors = {k: v for k, v in block_priors(median).items() if is_kept[0] or k != level.label}
+    return fit_median(narrow, loss, priors, loss.y - units * median.residuals, rounds=1)
+
+
+def _slow_groups(median: Posterior) -> set[str]:
+    """The groups that could absorb the most correlated noise, as many as REML can afford."""
+    working, model = median.working, median.working.model
+    affordable = np.sqrt(_MOST_WORK / min(working.count, MOST_STATES))
+    widths = {block.group: 0 for block in model.blocks}
+    for block, term in zip(model.blocks, working.terms, strict=True):
+        widths[block.group] += term.width
+    if sum(widths.values()) - max(widths.values()) <= affordable:
+        return set(widths)
+    chains = model.grouping.chains.values()
+    first, second = np.hstack([linked_pairs(chain, median.loss.counts) for chain in chains])
+    absorbed = dict.fromkeys(widths, 0.0)
+    for block, basis, edf in zip(
+        model.blocks, working.columns.bases, median.block_edf, strict=True
+    ):
+        # The less a term's basis changes between linked rows, the more of them it averages over.
+        basis = sparse.csr_array(basis)
+        change = np.sum((basis[first] - basis[second]).data ** 2) / (
+            np.sum(basis[first].data ** 2) + TINY
+        )
+        absorbed[block.group] += edf / (change + 1 / working.count)
+    best, *others = sorted(absorbed, key=absorbed.__getitem__, reverse=True)
+    return {
+        best,
+        *(
+            name
+            for name, total in zip(others, np.cumsum([widths[k] for k in others]), strict=True)
+            if total <= affordable
+        ),
+    }

@@ -1,0 +1,95 @@
+"""The engine's result as plain values and arrays, and back."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from triqr._core.caching import Deferred
+from triqr.engine.design_effects import DesignEffects
+from triqr.engine.empirical_bayes import BlockPrior
+from triqr.engine.median import median_loss
+from triqr.engine.meshes.widening import Widening
+from triqr.engine.overlooked import Overlooked
+from triqr.engine.posterior import Leverages, Posterior
+from triqr.engine.settings import EngineSettings
+from triqr.engine.smoothness import Smoothness, without_anchors
+from triqr.engine.working import WorkingModel
+from triqr.model.correlation import Component, Correlation
+from triqr.model.model import Model
+from triqr.storage import validation
+from triqr.storage.record import LOSS, Node
+from triqr.terms.term import Sample, restored, saved
+
+
+def encode_smoothness(found: Smoothness) -> Node:
+    """All that cannot be had from the model without fitting it."""
+    median, correlation = found.median, found.dependence.correlation
+    working, weighting = median.working, median.loss.weighting
+    pairs = zip(working.terms, working.blocks, strict=True)
+    node = {
+        "terms": [None if term is block.term else saved(term) for term, block in pairs],
+        "coefs": working.by_block(median.coef),
+        "penalties": median.penalties,
+        "penalty_weights": working.penalty_weights,
+        "variances": median.variances,
+        "leverages": median.known_leverages.rows,
+        "leverages_edf": median.known_leverages.edf,
+        "design_effects": median.effects.groups,
+        "level_effect": median.effects.level,
+        "loss": {name: getattr(median.loss, name) for name in LOSS},
+        "scales": weighting.scales,
+        "robustness": weighting.robustness * np.ones(working.count),
+        "scale_changes": found.scale_changes,
+        "scale_priors": [[label, *prior] for label, prior in found.scale_priors.items()],
+        "widening": found.widening.rows,
+        "widened_nodes": list(found.widening.nodes.items()),
+        "has_anchors": not np.array_equal(found.dependence.weights, working.model.weights),
+        "correlation": [[k, *v] for k, v in correlation.components.items()] if correlation else [],
+        "overlooked": found.overlooked,
+    }
+    working.release()
+    return node
+
+
+def decode_smoothness(node: Node, model: Model, samples: list[Sample]) -> Deferred[Smoothness]:
+    """The inverse of `encode_smoothness`. It is checked now, and unpacked when first needed."""
+    parts = zip(node["terms"], model.blocks, samples, strict=True)
+    terms = [restored(own, sample) if own else block.term for own, block, sample in parts]
+    validation.check_terms(model, terms)
+    working = WorkingModel(model, terms, EngineSettings())
+    validation.check_smoothness(node, working)
+    working.penalty_weights = node["penalty_weights"]
+    return Deferred(partial(_unpacked, node, working), is_at_hand=True)
+
+
+def _unpacked(node: Node, working: WorkingModel) -> Smoothness:
+    model, components = (
+        working.model,
+        {name: Component(*rest) for name, *rest in node["correlation"]},
+    )
+    correlation = Correlation(model.grouping, components) if components else None
+    dependence = without_anchors(model) if node["has_anchors"] else model.dependence
+    loss = median_loss(model, dependence, working.settings).correlated(correlation)
+    weighting = replace(loss.weighting, scales=node["scales"], robustness=node["robustness"])
+    loss = replace(loss, weighting=weighting, **{name: node["loss"][name] for name in LOSS})
+    coef = working.from_blocks(node["coefs"])
+    median = Posterior(
+        working,
+        loss,
+        node["penalties"],
+        coef,
+        loss.y - working.fitted(coef),
+        working.penalty.dot(coef),
+        node["variances"],
+        Leverages(node["leverages"], node["leverages_edf"]),
+        DesignEffects(node["design_effects"], node["level_effect"]),
+    )
+    return Smoothness(
+        median,
+        {label: BlockPrior(*prior) for label, *prior in node["scale_priors"]},
+        node["scale_changes"],
+        Widening(node["widening"], dict(node["widened_nodes"])),
+        dependence.linked(model.grouping, correlation),
+        node["overlooked"] and Overlooked(*node["overlooked"]),
+    )
