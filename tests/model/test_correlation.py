@@ -99,4 +99,5 @@ def test_each_term_has_its_own_design_effect(model):
         own.working.total(own.precisions * np.diag(pulls @ r @ pulls.T)) for r in (R, np.eye(N))
     ]
     assert own.effects.groups == pytest.approx(noise[0] / noise[1], rel=0.15)
-    assert own.effects.groups[0] > 1.2 * own.effects.groups[1]
+    ratios = noise[0] / noise[1] - 1, own.effects.groups - 1
+    assert all(in_time > 1.5 * across for in_time, across in ratios)

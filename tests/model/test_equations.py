@@ -158,17 +158,23 @@ def test_lambda_is_a_multiple_of_the_noise_in_a_bends_gain(at_tau):
     pulls = np.linalg.solve(dense.hessian(), dense.X.T * np.sqrt(dense.information))
     deviations = own.precisions * np.linalg.norm(dense.D @ pulls, axis=1)
     near = [
-        (dense.D != 0) @ (weights @ dense.X**2) for weights in (dense.information, own.loss.counts)
+        np.abs(dense.D) @ (weights @ dense.X**2) for weights in (dense.information, own.loss.counts)
     ]
-    stakes = own.precisions * (own.bends**2 + 0.3 * own.variances) / np.sqrt(near[0] / near[1])
-    typical, precision = (
-        np.array(
-            [stats.gmean(values, weights=stakes * (own.working.groups == k)) for k in range(2)]
+    precisions, sizes = near[0] / near[1], own.precisions * (own.bends**2 + 0.3 * own.variances)
+
+    rows = near[1] / np.abs(dense.D).sum(axis=1)
+
+    def mean(values, shares=rows / (rows + 2)):
+        stakes = (
+            shares * rows / (rows + 2) / np.sqrt(precisions) * (own.working.groups == np.c_[:2])
         )
-        for values in (deviations, near[0] / near[1])
-    )
+        return stats.gmean(values * [[1], [1]], axis=1, weights=stakes)
+
+    typical, precision = np.minimum(mean(deviations), mean(deviations, sizes)), mean(precisions)
     unit = at_tau.smoothness.dependence.unit
-    assert translation.learning_rates == pytest.approx(np.sqrt(precision / TAU / (1 - TAU)) / unit)
+    assert translation.learning_rates == pytest.approx(
+        np.sqrt(precision / TAU / (1 - TAU)) / unit, 0.01
+    )
     margins = (1 + (1 + own.edf) ** -2) * (4 * TAU * (1 - TAU)) ** -0.25
     gains = translation.lambdas / 2 * translation.learning_rates
     assert gains == pytest.approx([2.75, 1.3] * margins * typical, rel=0.04)

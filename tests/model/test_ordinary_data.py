@@ -37,7 +37,7 @@ def test_copies_are_no_evidence(sine, r, estimator, copies):
 def test_a_table_entered_three_times_gives_the_same_fit(criterion):
     crash = data("MASS", "mcycle").drop_duplicates(["times", "accel"])
     once, thrice = (
-        triqr.rqss("accel ~ qss(times)", pd.concat([crash] * k), tau=0.7, criterion=criterion)
+        triqr.rqss("accel ~ qss(times)", pd.concat([crash] * k), tau=0.75, criterion=criterion)
         for k in (1, 3)
     )
     assert thrice.lambdas.item() / 3 == pytest.approx(once.lambdas.item(), rel=1e-3)

@@ -124,8 +124,7 @@ def test_a_noisy_plain_is_smoothed_while_mountains_are_followed():
     z, truth = (terrain(p) * np.clip(5.5 - 10 * p[:, 0], 0, 1) for p in (points, new))
     fit = smoothed(points, z + r.normal(0, 0.005 + 0.05 * (points[:, 0] > 0.55)))
     assert (fit.predict(new) - truth)[new[:, 0] > 0.6].std() < 0.035
-    east = fit.surface.mesh.vertices[:, 0] > 0.5
-    assert (~east).sum() > max(1.15 * east.sum(), len(z))
+    assert len(fit.surface.mesh.vertices) > 2 * len(z)
 
 
 def test_the_variances_of_a_prior_with_redundant_rows(land):

@@ -16,6 +16,7 @@ from triqr._core.workers import progress
 from triqr.discovery import candidates
 from triqr.discovery.candidates import MainEffect
 from triqr.discovery.pairs import PairOfColumns, p_values
+from triqr.discovery.trend import supported_steps
 from triqr.engine.posterior import Posterior
 from triqr.engine.quantile import posterior_at
 from triqr.formula import columns
@@ -145,6 +146,7 @@ class _TermSearch:
     def terms(self, knots: int | None) -> list[Factors]:
         """The chosen terms. Each curve that is no margin gets `knots`, if they are given."""
         self._fit()
+        self._limit_trend()
         size = self._fits[0].loss.counts.sum()
         price = min(np.log(size) + 2, _MOST_PRICE * size)  # As in BIC, for a slope and a bend.
         strengths, bends = self._measures()
@@ -188,7 +190,25 @@ class _TermSearch:
         self._fits = [self._smoothness.median, *tails]
         self._tick()
 
+    def _limit_trend(self) -> None:
+        """Beside other columns, keep the trend in time only as rough as the later rows bear out."""
+        time = self._built.model.grouping.time
+        in_time = [one for one in self._found if time and one.covariate.label == time.label]
+        if not in_time or len(in_time) == len(self._found) or not (trend := in_time[0]).is_curve:
+            return
+        if (steps := supported_steps(self._fits[0], self._name((trend.term,)))) is None:
+            return
+        coarse = (
+            [trend._replace(term=trend.with_knots(steps - 1), is_curve=False, line=None)]
+            if steps
+            else []
+        )
+        self._found = [new for one in self._found for new in (coarse if one is trend else [one])]
+        self._fit()
+
     def _further_pairs(self) -> list[PairOfColumns]:
+        if len(self._pairs) == _MOST_PAIRS:
+            return []
         found = self._found
         same = [
             (j, k)

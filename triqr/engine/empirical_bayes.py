@@ -26,8 +26,6 @@ _MOST_LENGTHENING = 3.0
 
 _ROUGH = 0.25
 """A group that uses this share of its degrees of freedom is tried under a stiffer prior."""
-_CLEARLY = 1.0
-"""In standard errors, by which the stiffer prior must predict better."""
 
 Calibration: TypeAlias = Callable[[Posterior], SmoothedLoss]
 """From one round's fit to the loss for the next."""
@@ -102,7 +100,7 @@ def empirical_bayes(
     """
     working = found.working
     asked = taken = np.zeros((len(found.penalties), len(working.kinds)))
-    for _ in range(working.settings.most_rounds if rounds is None else rounds):
+    for _ in range(working.settings.first_rounds if rounds is None else rounds):
         before, loss, asked_before = found, calibrate(found), asked
         limits = _step_limits(found)
         asked = _fellner_schall(found).clip(*limits)
@@ -116,7 +114,7 @@ def empirical_bayes(
 
 
 def cross_validated(found: Posterior) -> Posterior:
-    """The posterior, stiffened for as long as that clearly predicts left-out rows better.
+    """The posterior, stiffened for as long as that predicts left-out rows better.
 
     Where rows have knots to themselves, the marginal likelihood rewards a fit for reaching each
     outlier, in proportion to its size. A row that was left out is not reached.
@@ -124,24 +122,14 @@ def cross_validated(found: Posterior) -> Posterior:
     working, loss = found.working, found.loss
     if working.refines_meshes or not working.settings.cross_validation:
         return found
-    losses = None
     while (is_rough := found.edf > _ROUGH * working.ranks).any() and found.rests_on_few_rows:
-        losses = _left_out_losses(found) if losses is None else losses
-        penalties = found.penalties * np.where(is_rough, _MOST_CHANGE, 1.0)[working.groups]
-        stiffer = posterior_given(
-            working, loss, bounded(working, penalties, loss), found.coef, found
-        )
-        gains = losses - (stiffer_losses := _left_out_losses(stiffer))
-        if gains.sum() <= _CLEARLY * np.linalg.norm(gains):
+        factors = np.where(is_rough, _MOST_CHANGE, 1.0)[working.groups]
+        penalties, least = bounded(working, factors * found.penalties, loss), found.left_out_loss
+        stiffer = posterior_given(working, loss, penalties, found.coef, found)
+        if stiffer.left_out_loss >= least:
             break
-        found, losses = stiffer, stiffer_losses
+        found = stiffer
     return found
-
-
-def _left_out_losses(found: Posterior) -> Floats:
-    loss = found.loss
-    held_out = found.left_out(loss, found.residuals, is_observed=True)
-    return loss.counts * loss.rates * held_out * (loss.tau - (held_out < 0))
 
 
 def bounded(working: WorkingModel, penalties: Floats, loss: SmoothedLoss) -> Floats:

@@ -1,5 +1,7 @@
 """How many knots each curve starts with, and where it gets more."""
 
+from collections.abc import Container
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -11,7 +13,7 @@ from triqr.engine.scale import mean_size
 from triqr.engine.settings import EngineSettings
 from triqr.engine.working import WorkingModel
 from triqr.model.model import Model
-from triqr.terms.term import Term
+from triqr.terms.term import Term, WantedKnots
 
 _KNOTS_PER_CUBE_ROOT = 5
 """A curve's first knots, per cube root of the observations. That outgrows the n^(1/5) degrees of
@@ -40,11 +42,11 @@ def first_terms(model: Model, counts: Floats) -> list[Term]:
     return terms
 
 
-def with_enough_knots(median: Posterior) -> Posterior:
-    """Give the curves more knots until they catch the median's shape."""
+def with_enough_knots(median: Posterior, among: Container[str] | None = None) -> Posterior:
+    """Give the curves, or those `among` some groups, more knots until they catch the median."""
     peaks: dict[int, Floats] = {}
     while median.working.settings.knot_doubling:
-        terms, missed = _finer_terms(median, peaks)
+        terms, missed = _finer_terms(median, peaks, among)
         if terms == median.working.terms:
             break
         # A curve that missed something has been made stiff and would stay so. It starts afresh.
@@ -71,7 +73,9 @@ def _share_of(total: int, model: Model) -> int:
     return max(total // max(curves, 1), _AMPLE_KNOTS)
 
 
-def _finer_terms(median: Posterior, peaks: dict[int, Floats]) -> tuple[tuple[Term, ...], set[str]]:
+def _finer_terms(
+    median: Posterior, peaks: dict[int, Floats], among: Container[str] | None
+) -> tuple[tuple[Term, ...], set[str]]:
     """The terms to try next, and the labels of those that left a pattern or a peak.
 
     A curve's knots double if it uses half of them, or leaves a finer pattern in the residuals.
@@ -81,12 +85,16 @@ def _finer_terms(median: Posterior, peaks: dict[int, Floats]) -> tuple[tuple[Ter
     most, terms, missed = _share_of(_MOST_KNOTS, working.model), list(working.terms), set()
     scores = counts * _normal_scores(median.residuals / median.loss.scales, counts)
     for k, (block, term) in enumerate(zip(working.blocks, working.terms, strict=True)):
+        if among is not None and block.group not in among:
+            continue
         if not (wanted := block.term.wanted_knots(block.own(scores), block.own(counts))):
             continue
         effects = median.effects.groups[working.groups[working.owners == k]]
+        if effects.max(initial=1) > _SHARED_NOISE:
+            wanted = WantedKnots(0, np.zeros(0))
         extra, size = peaks.get(k, np.zeros(0)), max(working.block_ranks[k], 1)
         count = term.width - len(extra)
-        has_pattern = 2 * wanted.cells > size and effects.max(initial=1) < _SHARED_NOISE
+        has_pattern = 2 * wanted.cells > size
         if has_pattern or edf[k] > size / 2:
             count = 2 * max(count, wanted.cells * has_pattern)
         elif len(new := np.setdiff1d(wanted.places, extra)) > len(wanted.places) / 2:

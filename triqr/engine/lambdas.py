@@ -16,6 +16,8 @@ from triqr.engine.mode import ObjectiveInMemory, find_mode
 from triqr.engine.posterior import Posterior
 from triqr.engine.working import TINY
 
+_FEW_ROWS = 2.0
+"""A bend with this many rows counts half. Lone rows in a long tail would otherwise set lambda."""
 _UNSEEN = 0.3
 """How much a bend's posterior variance counts beside its square. With 1 a lone sharp peak is
 outvoted by idle bends, and with 0 a lone jump costs 6% in `benchmarks.heuristics`."""
@@ -77,23 +79,23 @@ class Translation:
         It is judged by the rows near each bend, since a noisy minority may hold all the bends.
         """
         tau = self.posterior.loss.tau
-        return np.sqrt(self._typical(self._row_precisions) / (tau * (1 - tau))) / self.unit
+        return np.sqrt(self._typical(self._nearby[0]) / (tau * (1 - tau))) / self.unit
 
     @cached_property
-    def _row_precisions(self) -> Floats:
-        """The mean information of an observation near each bend."""
+    def _nearby(self) -> tuple[Floats, Floats]:
+        """Near each bend, the mean information of an observation, and how fully the bend counts."""
         loss, near = self.posterior.loss, self.posterior.working.near_bends
-        typical = np.average(loss.precision, weights=loss.counts)
-        return (near(loss.information) + TINY * typical) / (near(loss.counts) + TINY)
+        counts, typical = near(loss.counts) + TINY, np.average(loss.precision, weights=loss.counts)
+        return (near(loss.information) + TINY * typical) / counts, counts / (counts + _FEW_ROWS)
 
-    def _typical(self, per_bend: Floats) -> Floats:
+    def _typical(self, per_bend: Floats, shares: Floats | None = None) -> Floats:
         """Per lambda, a geometric mean in which each bend counts by the check loss at stake.
 
-        That is its share of the penalty in (5), times the size of the noise near it.
+        That is its share times the size of the noise near it.
         """
-        own, total = self.posterior, self.posterior.working.by_lambda.total
-        shares = own.precisions * (own.bends**2 + _UNSEEN * own.variances) * own.working.is_penalty
-        stakes = shares / np.sqrt(self._row_precisions)
+        working, (precisions, usual) = self.posterior.working, self._nearby
+        stakes = (usual if shares is None else shares) * working.is_penalty / np.sqrt(precisions)
+        total = working.by_lambda.total
         return np.exp(total(stakes * np.log(per_bend + TINY)) / (total(stakes) + TINY))
 
     def precisions(self, lams: Floats) -> Floats:
@@ -168,9 +170,10 @@ class Translation:
         probed = working.bend_variances(self._grown(1 + _PROBE), precisions)
         noise = precisions**2 * np.maximum(variances - probed, _LEAST_NOISE * variances) / _PROBE
         edf = np.maximum(working.ranks - working.total(precisions * variances), 0.0)
-        # One lambda must serve where the rows are dense and where they are sparse.
         noise *= self._design_effects[working.groups]
-        deviations = np.sqrt(self._typical(noise))
+        # One lambda must serve dense and sparse rows, and let even a few real bends through.
+        sizes = own.precisions * (own.bends**2 + _UNSEEN * own.variances)
+        deviations = np.sqrt(np.minimum(self._typical(noise), self._typical(noise, sizes)))
         deviations *= self._whole_over_penalty(noise / precisions)
         thresholds = np.array([kind.threshold for kind in working.kinds.values()])
         gains = (

@@ -12,7 +12,7 @@ from triqr.engine.posterior import Posterior
 from triqr.engine.reml import MOST_STATES, Decomposition, decompose, linked_pairs
 from triqr.engine.working import TINY, WorkingModel
 from triqr.model.correlation import Correlation
-from triqr.model.model import Block
+from triqr.model.model import Block, Model
 from triqr.terms.linear import Linear
 
 _MOST_WORK = 2e7
@@ -29,7 +29,7 @@ def with_correlation(median: Posterior) -> tuple[Correlation | None, Posterior]:
     model the others stay as they were fitted while REML divides the variation.
     """
     model = median.working.model
-    focused = with_enough_knots(focused_on(median, _slow_groups(median)))
+    focused = with_enough_knots(focused_on(median, _slow_groups(median)), _along_links(model))
     found = decompose(focused, model.grouping)
     focused = correlated_median(focused, found) if found else focused
     if focused.working.model is model:
@@ -73,6 +73,23 @@ def focused_on(median: Posterior, groups: set[str]) -> Posterior:
     return fit_median(narrow, loss, priors, loss.y - units * median.residuals, rounds=1)
 
 
+def _along_links(model: Model) -> set[str]:
+    """The curves whose covariate runs along the links, as a time or a subject's trait does.
+
+    The swings of such a curve could be the noise's. It gets the knots to follow them before REML
+    decides which they are.
+    """
+    pairs = [linked_pairs(chain, model.weights) for chain in model.grouping.chains.values()]
+    found = set()
+    # A cycle has no free slope, and cannot follow swings that do not repeat.
+    curves = (b for b in model.blocks if b.term.generates_knots and b.term.null_space.shape[1] > 1)
+    for group in {block.group for block in curves}:
+        ranks = np.unique(model.covariates(group)[:, 0], return_inverse=True)[1]
+        if any(own.size and np.median(np.abs(np.diff(ranks[own], axis=0))) <= 1 for own in pairs):
+            found.add(group)
+    return found
+
+
 def _slow_groups(median: Posterior) -> set[str]:
     """The groups that could absorb the most correlated noise, as many as REML can afford."""
     working, model = median.working, median.working.model
@@ -90,16 +107,9 @@ def _slow_groups(median: Posterior) -> set[str]:
     ):
         # The less a term's basis changes between linked rows, the more of them it averages over.
         basis = sparse.csr_array(basis)
-        change = np.sum((basis[first] - basis[second]).data ** 2) / (
-            np.sum(basis[first].data ** 2) + TINY
-        )
+        change = np.sum((basis[first] - basis[second]).data ** 2)
+        change /= np.sum(basis[first].data ** 2) + TINY
         absorbed[block.group] += edf / (change + 1 / working.count)
     best, *others = sorted(absorbed, key=absorbed.__getitem__, reverse=True)
-    return {
-        best,
-        *(
-            name
-            for name, total in zip(others, np.cumsum([widths[k] for k in others]), strict=True)
-            if total <= affordable
-        ),
-    }
+    totals = np.cumsum([widths[name] for name in others])
+    return {best, *others[: np.searchsorted(totals, affordable, "right")]}

@@ -11,6 +11,7 @@ from triqr.engine.design_effects import DesignEffects, design_effects
 from triqr.engine.loss import MOST_LEVERAGE, SmoothedLoss
 from triqr.engine.mode import ObjectiveInMemory, find_mode
 from triqr.engine.working import TINY, WorkingModel
+from triqr.model.estimate import check_loss
 
 LEAST_EDF = 1e-6
 """A difference of traces is rounding below this."""
@@ -54,6 +55,11 @@ class Posterior:
     """The posterior variance of each bend."""
     known_leverages: Leverages
     effects: DesignEffects
+
+    def without_drift(self) -> "Posterior":
+        """With residuals and bends found afresh, so that its coefficients alone reproduce it."""
+        at_mode = ObjectiveInMemory(self.working, self.loss, self.precisions, self.coef)
+        return replace(self, residuals=at_mode.residuals, bends=at_mode.bends)
 
     @cached_property
     def precisions(self) -> Floats:
@@ -132,6 +138,12 @@ class Posterior:
             known = leverages_of(working, loss, precisions, edf, self.known_leverages)
             leverages = known.at(working.unpenalized + edf.sum())
         return loss.held_out(residuals, inflation * loss.weighting.together * leverages, ratios)
+
+    @cached_property
+    def left_out_loss(self) -> float:
+        """The check loss of the leave-one-out residuals, each over its scale."""
+        loss, held_out = self.loss, self.left_out(self.loss, self.residuals, is_observed=True)
+        return check_loss(held_out, loss.tau, loss.counts * loss.rates)
 
     @property
     def interpolates(self) -> bool:

@@ -87,6 +87,8 @@ def at_lambdas(
 
 
 def _calibrated(loss: SmoothedLoss, found: Posterior) -> SmoothedLoss:
+    if not found.rests_on_few_rows:
+        return loss.calibrated(found.noise)
     return loss.calibrated(found.noise_in(found.left_out(found.loss, found.residuals)))
 
 

@@ -19,8 +19,8 @@ from triqr.model.grouping import Chain, Grouping
 
 _AKAIKE = 1.0
 """The log-likelihood that a link must gain, as a parameter must under AIC."""
-MOST_STATES = 5000
-"""A longer chain is judged on so many of its states, which give a correlation to about 0.02."""
+MOST_STATES = 3000
+"""A longer chain is judged on so many of its states, which give a correlation to about 0.03."""
 _RUNS = 25
 """Those states are taken in this many runs."""
 _ROUGHER = 2.0

@@ -7,14 +7,16 @@ from dataclasses import dataclass, replace
 class EngineSettings:
     """The defaults are what users get. `benchmarks.heuristics` switches each rule off in turn."""
 
-    most_rounds: int = 4
-    """Of empirical Bayes in one step. The next step goes on from where this one stopped."""
+    first_rounds: int = 4
+    """The most rounds of empirical Bayes for a first median. Later steps go on from there."""
+    scale_rounds: int = 3
+    """Likewise for the first fit of the scale."""
+    later_rounds: int = 3
+    """Likewise for the median and the scale, once each has the other's fit."""
     tau_rounds: int = 2
     """Likewise at each tau, from the median's prior."""
     settled: float = 0.3
     """Rounds end when no edf moves by more. An edf's standard error is about its square root."""
-    scale_rounds: int = 3
-    later_rounds: int = 2
     seeks_overlooked: bool = False
     """Whether to look for dependence that the user did not name."""
 
@@ -29,11 +31,11 @@ class EngineSettings:
     reweighting: bool = True
     """Give a large bend a small precision, as total variation does."""
     cross_validation: bool = True
-    """Stiffen a rough fit if that clearly predicts left-out rows better."""
+    """Stiffen a rough fit if that predicts left-out rows better."""
     local_scale: bool = True
     """Let the size of the noise depend on the covariates."""
     second_alternation: bool = True
-    """Fit the scale and the median in turn twice."""
+    """Fit the scale and the median once more, if the scale has moved far."""
     floor_at_mass: bool = True
     """Keep the scale away from zero where many responses are equal."""
     kernel_choice: bool = True
@@ -75,8 +77,8 @@ class EngineSettings:
 
 
 SKETCH = EngineSettings(
-    most_rounds=3, tau_rounds=1, scale_rounds=2, later_rounds=2, second_alternation=False
+    first_rounds=3, tau_rounds=1, scale_rounds=2, later_rounds=2, second_alternation=False
 )
 """For comparing scales and terms. Three rounds settle the real terms, and idle ones have faded."""
-RESKETCH = replace(SKETCH, most_rounds=1, scale_rounds=1, later_rounds=1)
+RESKETCH = replace(SKETCH, first_rounds=1, scale_rounds=1, later_rounds=1)
 """For a sketch that starts from another."""

@@ -26,6 +26,9 @@ from triqr.model.ties import mostly_tied, point_masses
 
 _HEAVY = 20.0
 """A weight this many times the median one lets its row outvote a neighbourhood of others."""
+_MOVED = 0.3
+"""The root mean square of a change in the log scale that is worth another fit. Weights that are
+off by less cost the median under a third of its efficiency."""
 _QUIET = 0.7
 """Heavy rows are anchors if their residuals are below this share of the others' in size."""
 
@@ -83,14 +86,21 @@ def find_smoothness(
     logs = ScaleModel(median, dependence.correlation, start.scale_priors if start else {})
     found = _alternated(median, logs, dependence)
     # 4. More knots and finer meshes for the terms that need them.
-    if (median := _refined(found.median)) is not found.median:
-        found = _better(found, _alternated(median, logs, dependence))
-    # 5. The scale and the median once more, since each was fitted to the other's first guess.
-    if settings.second_alternation:
+    if (finer := _refined(found.median)) is not found.median:
+        median, found = finer, _better(found, _alternated(finer, logs, dependence))
+    # 5. The scale and the median once more, if that scale was fitted to a very different median.
+    if settings.second_alternation and _has_moved(median, found.median):
         found = _alternated(found.median, logs, dependence)
-    return (
-        replace(found, overlooked=overlooked(found.median)) if settings.seeks_overlooked else found
+    found = replace(found, median=found.median.without_drift())
+    # 6. Any dependence that the user did not name.
+    return replace(
+        found, overlooked=overlooked(found.median) if settings.seeks_overlooked else None
     )
+
+
+def _has_moved(before: Posterior, after: Posterior) -> bool:
+    changes, counts = np.log(after.loss.scales / before.loss.scales), after.loss.counts
+    return bool(np.average(changes**2, weights=counts) > _MOVED**2)
 
 
 def _refined(median: Posterior) -> Posterior:

@@ -4,6 +4,7 @@ import threading
 from collections import Counter
 from collections.abc import Sequence
 from copy import copy
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from triqr.linalg.cholesky.backends import INVERTIBLE
 from triqr.linalg.design import Design
 from triqr.linalg.hessian import Hessian, new_hessian
 from triqr.model.columns import ColumnMap
-from triqr.model.model import Model
+from triqr.model.model import Block, Model
 from triqr.terms.term import Prior, Term, mesh_stage
 
 TINY = 1e-300
@@ -121,11 +122,14 @@ class WorkingModel:
     def __getstate__(self) -> dict[str, Any]:
         return {name: vars(self)[name] for name in self._lasting}
 
-    def with_terms(self, terms: Sequence[Term]) -> "WorkingModel":
-        """The working model on other knots. The terms that stay are not evaluated again."""
-        other = WorkingModel(self.model, terms, self.settings)
+    def with_terms(
+        self, terms: Sequence[Term], blocks: Sequence[Block] | None = None
+    ) -> "WorkingModel":
+        """The working model on other knots, or other blocks. Those that stay are not evaluated."""
+        model = self.model if blocks is None else replace(self.model, blocks=blocks, pins=None)
+        other = WorkingModel(model, terms, self.settings)
         if other.terms != self.terms:
-            vars(other)["columns"] = ColumnMap(self.model, terms, like=self.columns)
+            vars(other)["columns"] = ColumnMap(model, terms, like=self.columns)
         return other
 
     def for_model(self, model: Model, settings: EngineSettings) -> "WorkingModel":
@@ -276,13 +280,15 @@ class WorkingModel:
 
     def near_bends(self, per_row: Floats) -> Floats:
         """For each bend, the mean of ``per_row @ X**2`` over its term's columns that it touches."""
-        pairs = zip(self.priors, self.columns.bases, strict=True)
-        means = (
-            _touched(prior.rows).dot(Design(basis).column_squares(per_row))
-            for prior, basis in pairs
-            if prior.rows.shape[0]
-        )
+        means = (touched.dot(basis.column_squares(per_row)) for touched, basis in self._by_block)
         return np.concatenate([np.zeros(0), *means])
+
+    @cached_property
+    def _by_block(self) -> list[tuple[Design, Design]]:
+        pairs = zip(self.priors, self.columns.bases, strict=True)
+        return [
+            (_touched(prior.rows), Design(basis)) for prior, basis in pairs if prior.rows.shape[0]
+        ]
 
     @cached_property
     def bend_squares(self) -> Floats:
@@ -330,9 +336,9 @@ class WorkingModel:
 
 
 def _touched(rows: sparse.csr_array) -> Design:
-    """For each row, the mean over the columns that it touches."""
-    lengths = np.diff(rows.indptr)
-    shares = np.repeat(1 / lengths.clip(1), lengths)
+    """For each row, a mean over the columns, in proportion to the sizes of its entries."""
+    sizes, owners = np.abs(rows.data), np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
+    shares = sizes / (np.bincount(owners, sizes)[owners] + TINY)
     return Design(sparse.csr_array((shares, rows.indices, rows.indptr), rows.shape))
 
 

@@ -6,12 +6,11 @@ from functools import partial
 import numpy as np
 
 from triqr._core.caching import Deferred
-from triqr.engine.design_effects import DesignEffects
 from triqr.engine.empirical_bayes import BlockPrior
 from triqr.engine.median import median_loss
 from triqr.engine.meshes.widening import Widening
 from triqr.engine.overlooked import Overlooked
-from triqr.engine.posterior import Leverages, Posterior
+from triqr.engine.posterior import Leverages, posterior_given
 from triqr.engine.settings import EngineSettings
 from triqr.engine.smoothness import Smoothness, without_anchors
 from triqr.engine.working import WorkingModel
@@ -32,11 +31,8 @@ def encode_smoothness(found: Smoothness) -> Node:
         "coefs": working.by_block(median.coef),
         "penalties": median.penalties,
         "penalty_weights": working.penalty_weights,
-        "variances": median.variances,
         "leverages": median.known_leverages.rows,
         "leverages_edf": median.known_leverages.edf,
-        "design_effects": median.effects.groups,
-        "level_effect": median.effects.level,
         "loss": {name: getattr(median.loss, name) for name in LOSS},
         "scales": weighting.scales,
         "robustness": weighting.robustness * np.ones(working.count),
@@ -74,17 +70,8 @@ def _unpacked(node: Node, working: WorkingModel) -> Smoothness:
     weighting = replace(loss.weighting, scales=node["scales"], robustness=node["robustness"])
     loss = replace(loss, weighting=weighting, **{name: node["loss"][name] for name in LOSS})
     coef = working.from_blocks(node["coefs"])
-    median = Posterior(
-        working,
-        loss,
-        node["penalties"],
-        coef,
-        loss.y - working.fitted(coef),
-        working.penalty.dot(coef),
-        node["variances"],
-        Leverages(node["leverages"], node["leverages_edf"]),
-        DesignEffects(node["design_effects"], node["level_effect"]),
-    )
+    median = posterior_given(working, loss, node["penalties"], coef, most_steps=0)
+    median = replace(median, known_leverages=Leverages(node["leverages"], node["leverages_edf"]))
     return Smoothness(
         median,
         {label: BlockPrior(*prior) for label, *prior in node["scale_priors"]},

@@ -137,8 +137,6 @@ def check_smoothness(node: Node, working: WorkingModel) -> None:
         ),
         penalties=lambda values: _sizes(bends)(values) and values.sum(axis=0).all(),
         penalty_weights=_sizes(bends),
-        variances=_sizes(bends[1:]),
-        design_effects=_sizes((len(working.kinds),)),
         scale_priors=_each(
             lambda prior: (
                 prior[0] in widths
@@ -166,7 +164,7 @@ def check_smoothness(node: Node, working: WorkingModel) -> None:
             ("scales", "scale_changes", "widening"), lambda v: _sizes((rows,))(v) and v.all()
         ),
         **dict.fromkeys(("robustness", "leverages"), _sizes((rows,))),
-        **dict.fromkeys(("leverages_edf", "level_effect"), _is_size),
+        leverages_edf=_is_size,
     )
     _require(node["loss"], **dict.fromkeys(LOSS, lambda value: _is_size(value) and value > 0))
 
