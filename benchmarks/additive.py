@@ -9,7 +9,7 @@ from benchmarks import problems
 from benchmarks.common import header, in_new_process, peak_gb, row, run, slope, timed
 from benchmarks.peers import Skipped, run_r
 
-_THREE = "y ~ qss(a, lam=1) + qss(b, lam=1) + qss(c, lam=1)"
+_THREE = "y ~ qss(x0, lam=1) + qss(x1, lam=1) + qss(x2, lam=1)"
 
 
 def against_r(options: Namespace) -> None:
@@ -18,9 +18,9 @@ def against_r(options: Namespace) -> None:
     header("n", "Solver", "Seconds", "Objective", "Time over triqr's")
     ours, fit = timed(partial(triqr.rqss, _THREE, data))
     row(len(fit.fitted), "triqr", ours, f"{fit.objective:.9g}", "")
-    script = """d <- data.frame(a, b, c, y)
+    script = """d <- data.frame(x0, x1, x2, y)
     room <- sfn.control(nsubmax = 3e7, nnzlmax = 3e7, tmpmax = 1e7)
-    model <- y ~ qss(a, lambda = 1) + qss(b, lambda = 1) + qss(c, lambda = 1)
+    model <- y ~ qss(x0, lambda = 1) + qss(x1, lambda = 1) + qss(x2, lambda = 1)
     timed(function() sum(abs(rqss(model, data = d, control = room)$resid)) / 2, 1)"""
     try:
         theirs, objective = run_r("quantreg", script, **data)
@@ -49,7 +49,7 @@ def growth(options: Namespace) -> None:
 
 def _band(n: int, mesh: str | None) -> float:
     if mesh is None:
-        fit = triqr.rqss("y ~ qss(a, lam=1)", problems.curves(n, 1))
+        fit = triqr.rqss("y ~ qss(x0, lam=1)", problems.curves(n, 1))
     else:
         fit = triqr.triogram(*problems.surface(n), lam=1, mesh=mesh)
     began = time.perf_counter()

@@ -41,9 +41,9 @@ def fixed_effects(n: int, groups: int) -> tuple[sparse.csr_array, np.ndarray]:
 
 
 def curves(n: int, count: int) -> dict[str, Any]:
-    """Uniform covariates a, b, ..., each with a smooth effect on y."""
+    """Uniform covariates x0, x1, ..., each with a smooth effect on y."""
     generator = np.random.default_rng(0)
-    data = dict(zip("abcdefghij", generator.random((count, n)), strict=False))
+    data = {f"x{k}": column for k, column in enumerate(generator.random((count, n)))}
     effects = [np.sin((4 + 2 * (k % 3)) * x) for k, x in enumerate(data.values())]
     return {**data, "y": sum(effects) + 0.5 * generator.normal(size=n)}
 

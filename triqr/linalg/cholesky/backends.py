@@ -16,6 +16,8 @@ INVERTIBLE = "invertible"
 """In place of a back end: a factor that also gives its selected inverse."""
 _MOST_DENSE = 140
 """Columns up to which LAPACK beat CHOLMOD on the designs of the benchmarks' additive models."""
+_FULL = 0.5
+"""A pattern with this share of the triangle fills in, so that ordering it is wasted time."""
 _LEAST_SUPERNODAL = 300
 """Below this many columns, supernodes are too small to repay their BLAS calls."""
 _BYTES_PER_ENTRY = 11
@@ -48,11 +50,12 @@ class Invertible(Factor, Protocol):
 def analyze(pattern: sparse.csc_array, backend: str) -> Factor:
     """Order a pattern (an upper triangle) and factor it symbolically, with CHOLMOD.
 
-    A back end that is named does the arithmetic too. Otherwise LAPACK takes the smallest matrices,
-    and our kernels the large ones.
+    A back end that is named does the arithmetic too. Otherwise LAPACK takes the small and the full
+    matrices, and our kernels the large sparse ones.
     """
     width = pattern.shape[0]
-    if 0 < width <= _MOST_DENSE and backend in ("auto", INVERTIBLE):
+    is_full = pattern.nnz >= _FULL * width * (width + 1) / 2
+    if width and (width <= _MOST_DENSE or is_full) and backend in ("auto", INVERTIBLE):
         return DenseFactor(pattern)
     supernodal = backend == INVERTIBLE or width >= _LEAST_SUPERNODAL or pattern.nnz > 20 * width
     if backend == "scikit-sparse":

@@ -1,4 +1,4 @@
-"""LAPACK, for a sparse matrix so small that its zeros save nothing."""
+"""LAPACK, for a sparse matrix so small or so full that its zeros save nothing."""
 
 import numpy as np
 from scipy import sparse

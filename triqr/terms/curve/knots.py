@@ -18,6 +18,10 @@ from triqr.terms.shape import Shape
 from triqr.terms.term import Sample
 
 _FIRST_KNOTS = 20
+_KNOTS_PER_BEND = 1.5
+"""Idle knots are dropped once there are more knots than this to a bend, beside the spare ones."""
+_SPARE_KNOTS = 5
+"""With 30, forty curves take a round less, but twice as long: their factor is dense."""
 _FAR = 20.0
 """In interquartile ranges. A million normal or exponential values span less."""
 _NEARLY_ALL = 1.5
@@ -143,7 +147,7 @@ def _peaks_between(profit: Floats, used: Indices) -> Indices:
 
 def revise(inner: Floats, wanted: Floats, bends: Flags, may_drop: bool) -> Floats | None:
     """Add the wanted knots, and drop idle ones if allowed and piled up. None for no change."""
-    if may_drop and len(inner) > 1.5 * bends.sum() + 1.5 * _FIRST_KNOTS:
+    if may_drop and len(inner) > _KNOTS_PER_BEND * bends.sum() + _SPARE_KNOTS:
         return np.union1d(inner[bends], wanted)
     return np.union1d(inner, wanted) if len(wanted) else None
 
