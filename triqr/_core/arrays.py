@@ -1,6 +1,7 @@
 """Array types, and ways to join matrices that may be dense or sparse."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -48,6 +49,10 @@ def as_csr(matrix: Any) -> sparse.csr_array:
 
 def canonical(matrix: Any) -> sparse.csr_array:
     """A float CSR matrix with sorted, distinct, 32-bit indices. The argument is left unchanged."""
+    if isinstance(matrix, sparse.csr_array) and matrix.has_canonical_format:
+        parts = matrix.data, matrix.indices, matrix.indptr
+        if [part.dtype for part in parts if part.flags.carray] == [np.float64, np.int32, np.int32]:
+            return matrix
     result = sparse.csr_array(matrix, dtype=np.float64)
     if result.nnz > _MOST_ENTRIES:
         remedy = either(
@@ -84,11 +89,20 @@ def diagonal(blocks: Sequence[Matrix]) -> Matrix:
     if len(blocks) == 1:
         return blocks[0]
     parts = list(map(as_csr, blocks))
+    if not any(part.shape[0] for part in parts):
+        return no_rows(sum(part.shape[1] for part in parts))
     offsets = np.cumsum([0, *(part.shape[1] for part in parts)]).tolist()
     columns = np.concatenate([part.indices + at for part, at in zip(parts, offsets, strict=False)])
     lengths = np.concatenate([[0], *(np.diff(part.indptr) for part in parts)])
     values = np.concatenate([part.data for part in parts])
-    return sparse.csr_array((values, columns, lengths.cumsum()), (len(lengths) - 1, offsets[-1]))
+    starts = lengths.cumsum(dtype=np.int32 if len(values) <= _MOST_ENTRIES else np.int64)
+    return sparse.csr_array((values, columns, starts), (len(lengths) - 1, offsets[-1]))
+
+
+@lru_cache(1024)
+def no_rows(width: int) -> sparse.csr_array:
+    """A matrix without rows. Most terms' constraints are one, and scipy is slow to make it."""
+    return sparse.csr_array((0, width))
 
 
 def weighted_quantile(values: Floats, counts: Floats, level: float) -> float:

@@ -23,7 +23,8 @@ _FEWEST_KNOTS = 10
 _AMPLE_KNOTS = 30
 """Other curves cannot hold a curve below these."""
 _FIRST_KNOTS = 200
-"""The knots of all curves together at first. Their factor is dense, and takes a millisecond."""
+"""The knots of all curves together at first. Their factor is dense, and takes a millisecond. A long
+table gets the root of its rows, whose factor costs about one pass over them."""
 _MOST_KNOTS = 4096
 """The knots of all curves together at most, whose factor takes a second."""
 _SHARED_NOISE = 2.0
@@ -34,7 +35,7 @@ _NO_NOISE = 0.03
 
 def first_terms(model: Model, counts: Floats) -> list[Term]:
     """Each block's term on the knots that it starts with."""
-    most, terms = _share_of(_FIRST_KNOTS, model), []
+    most, terms = _share_of(max(_FIRST_KNOTS, int(np.sqrt(model.size))), model), []
     for block in model.blocks:
         # Single precision keeps the rounding of a sum of weights from changing the count.
         wanted = np.float32(_KNOTS_PER_CUBE_ROOT * np.cbrt(block.own(counts).sum()))

@@ -94,10 +94,12 @@ def take(data: Any, wanted: Sequence[str]) -> pd.DataFrame:
 
 def has_values(table: pd.DataFrame) -> Flags:
     """Which rows miss no value. Nullable and Arrow floats can hold NaN beside their own null."""
-    complete = table.notna().all(axis=1).to_numpy()
+    complete = np.ones(len(table), bool)
     for _, column in table.items():
-        if column.dtype.kind == "f":
-            complete = complete & ~np.isnan(column.to_numpy(np.float64, na_value=np.nan))
+        is_float = column.dtype.kind == "f"
+        complete &= ~pd.isna(
+            column.to_numpy(np.float64, na_value=np.nan) if is_float else column.array
+        )
     return complete
 
 
@@ -126,4 +128,6 @@ def _column(name: str, values: Any) -> Any:
             f"The column {name!r} must be one-dimensional and appear once; got shape "
             f"{np.shape(values)}. Flatten a grid with ravel()."
         )
+    if isinstance(values, pd.Series) and values.dtype.kind != "O":
+        return values.array
     return pd.Series(values).reset_index(drop=True) if np.ndim(values) else values

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from triqr._core import team
-from triqr._core.arrays import Floats, Indices, Matrix, diagonal, side_by_side
+from triqr._core.arrays import Floats, Indices, Matrix, diagonal, no_rows, side_by_side
 from triqr._core.caching import cached_property
 from triqr.model.identification import identify
 from triqr.model.model import Block, Model
@@ -135,9 +135,13 @@ class ColumnMap:
         return linalg.qr(preference, mode="r", pivoting=True)[1][:count]
 
     def _restrict(self, rows: sparse.csr_array) -> sparse.csr_array:
+        if not rows.shape[0]:
+            return no_rows(len(self.free))
         return rows if len(self.free) == rows.shape[1] else rows[:, self.free]
 
     def _check_constrainable(self, matrix: sparse.csr_array) -> None:
+        if not matrix.nnz:
+            return
         shared = np.union1d(self.dropped, np.flatnonzero(self._trades[: self.ends[0]].any(axis=1)))
         if len(clash := np.intersect1d(shared, matrix.indices)):
             raise ValueError(

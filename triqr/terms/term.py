@@ -3,12 +3,13 @@
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from functools import cache
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
-from triqr._core.arrays import Flags, Floats, Indices, Matrix
+from triqr._core.arrays import Flags, Floats, Indices, Matrix, no_rows
 from triqr.linalg import rank
 from triqr.linalg.design import Design
 from triqr.terms.adaptive_mesh import AdaptiveMesh
@@ -155,7 +156,7 @@ class Term(ABC):
     @property
     def constraints(self) -> sparse.csr_array:
         """Rows R such that the term has its shape when ``R @ coef >= bounds``."""
-        return sparse.csr_array((0, self.width))
+        return no_rows(self.width)
 
     @property
     def bounds(self) -> Floats:
@@ -340,6 +341,7 @@ def kinds_of(function: str | None) -> list[type[Term]]:
     return [kind for kind in KINDS.values() if kind.function == function]
 
 
-def options_of(kind: type[Term]) -> list[str]:
+@cache
+def options_of(kind: type[Term]) -> tuple[str, ...]:
     """The keywords that a kind takes in a formula, beside ``lam`` and ``by``."""
-    return list(inspect.signature(kind.place).parameters)[1:]
+    return tuple(inspect.signature(kind.place).parameters)[1:]

@@ -140,7 +140,7 @@ def _peaks_between(profit: Floats, used: Indices) -> Indices:
     """The highest positive local peak between each pair of knots in use."""
     padded = np.concatenate([[-np.inf], profit, [-np.inf]])
     peaks = np.flatnonzero((profit > 0) & (profit >= padded[:-2]) & (profit >= padded[2:]))
-    peaks = np.setdiff1d(peaks, used, assume_unique=True)
+    peaks = peaks[used[np.searchsorted(used, peaks).clip(max=len(used) - 1)] != peaks]
     peaks = peaks[np.argsort(-profit[peaks], kind="stable")]
     return peaks[np.unique(np.searchsorted(used, peaks), return_index=True)[1]]
 

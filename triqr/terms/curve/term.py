@@ -190,6 +190,10 @@ class Curve(Term):
 
     @cached_property
     def penalty(self) -> sparse.csr_array:
+        if self.order and self.anchors.all():
+            rates = 1 / np.diff(self.knots)
+            stencils = np.column_stack([rates[:-1], -rates[:-1] - rates[1:], rates[1:]])
+            return bands(stencils, np.arange(len(stencils)), self.width)
         slopes, count = self._slopes, self.width - 1
         return row_span(slopes, 1, count) - row_span(slopes, 0, count - 1) if self.order else slopes
 
