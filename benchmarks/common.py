@@ -32,7 +32,7 @@ def options(
     parser.add_argument("--quick", action="store_true", help="small sizes, to check that it runs")
     parser.add_argument("--out", type=Path, default=Path("benchmarks/output"), help="for pictures")
     parser.add_argument(
-        "--cases", type=Path, help="a folder of other sets, for `prediction`, `kriging` and `trees`"
+        "--cases", type=Path, help="a folder of other sets, for the benchmarks on held-out rows"
     )
     if parts:
         parser.add_argument("--only", nargs="+", choices=[*parts, *on_request], default=parts)

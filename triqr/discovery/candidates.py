@@ -18,8 +18,9 @@ _TESTED_LEVELS = 8
 """The commonest ones, which the screen of pairs tells apart."""
 _DEGREE = 3
 """Of the polynomials in a column's ranks that the screen uses."""
-_LONG_TAIL = 12.0
-"""A range this many times the central 80% is tamed. Knots by rank serve as well for milder skew."""
+_LONG_TAIL = 6.0
+"""A range this many times the central 80% is tamed. Knots by rank serve as well for milder skew, as
+for up to half a million exponential values."""
 _PERIODS = {"day": 1.0, "week": 7.0, "year": 365.2425}
 _FEWEST_CYCLES, _FEWEST_PHASES = 2, 4
 """A period is tried if the dates span the first, and fall on the second number of places in it."""
