@@ -12,8 +12,10 @@ from triqr._core.arrays import Floats
 from triqr._core.series import as_numbers, changes_offset, is_date
 from triqr.formula.expression import Expression
 
-_MOST_LEVELS, _FEWEST_ROWS = 10, 5
-"""Of a plain factor, and of each of its levels. Otherwise the levels are shrunk by ``re``."""
+_MOST_LEVELS = 10
+"""A factor with more levels has them shrunk by ``re``."""
+_FEWEST_ROWS = 5
+"""So has a factor with a level of fewer rows."""
 _TESTED_LEVELS = 8
 """The commonest ones, which the screen of pairs tells apart."""
 _DEGREE = 3
@@ -22,8 +24,10 @@ _LONG_TAIL = 6.0
 """A range this many times the central 80% is tamed. Knots by rank serve as well for milder skew, as
 for up to half a million exponential values."""
 _PERIODS = {"day": 1.0, "week": 7.0, "year": 365.2425}
-_FEWEST_CYCLES, _FEWEST_PHASES = 2, 4
-"""A period is tried if the dates span the first, and fall on the second number of places in it."""
+_FEWEST_CYCLES = 2
+"""A period is tried only if the dates span it this many times."""
+_FEWEST_PHASES = 4
+"""They must also fall on this many places within it."""
 
 
 class MainEffect(NamedTuple):

@@ -12,7 +12,7 @@ from triqr.engine.working import TINY
 
 _MOST_TESTED = 30
 """The pairs that get the exact test, after one that ignores their overlap with other terms. That is
-three times as many as a formula can hold."""
+twice as many as a formula can hold."""
 _RANK = 1e-8
 """A function of which the model leaves less than this share of the variance is not tested."""
 

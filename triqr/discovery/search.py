@@ -38,14 +38,21 @@ _TAILS = 0.1, 0.9
 """Terms are judged at these taus and at the median, whatever the taus of the fit."""
 _MOST_ROWS = 10_000
 """They show a term that explains 0.2% of the variance."""
-_LEVEL, _FURTHER = 0.1, 0.1
-"""The chance of any pair if the truth is additive, and the rate of false discoveries among further
-ones. The tests are conservative: in simulations the first is under 5%."""
+_LEVEL = 0.1
+"""The chance of any pair if the truth is additive. The tests are conservative: in simulations it is
+under 5%."""
+_FURTHER = 0.1
+"""The rate of false discoveries among further pairs."""
 _PASSES = 2
-"""Of adding pairs. The second finds those that stronger ones hid."""
-_MOST_PAIRS = 10
-_COEFFICIENTS, _KNOTS = 500, (3, 12)
-"""Of all products together, whose factor is dense; and the inner knots of a margin."""
+"""How often pairs are added. The second pass finds those that stronger ones hid."""
+_MOST_PAIRS = 10, 15
+"""The most pairs in a long table and in a short one."""
+_LONG_TABLE = 20_000
+"""Its rows. An assembly costs the rows times the pairs squared, so shorter tables afford more."""
+_COEFFICIENTS = 500
+"""The coefficients of all products together, whose factor is dense."""
+_KNOTS = 3, 12
+"""The fewest and the most inner knots of a margin."""
 _SIZE_POWER = 0.6
 """Of the rows: the coefficients of a lone product, half as many as it has by default."""
 _PLAIN_CELLS = 6
@@ -150,10 +157,12 @@ class _TermSearch:
         size = self._fits[0].loss.counts.sum()
         price = min(np.log(size) + 2, _MOST_PRICE * size)  # As in BIC, for a slope and a bend.
         strengths, bends = self._measures()
-        for _ in range(_PASSES):
+        for number in range(_PASSES):
             if not (more := self._further_pairs()):
                 break
             self._pairs += more
+            # The scale only matters to the pairs that are still to be tested.
+            self._scales = self._scales[-1:] if number == _PASSES - 1 else self._scales
             self._fit()
             strengths, bends = self._measures()
             self._pairs = [
@@ -180,6 +189,7 @@ class _TermSearch:
             ).scale
             self._scales = response.candidates(built.model, scale) if is_auto else [scale]
         model, rows = sketch(built.model, _MOST_ROWS)
+        self._size = np.count_nonzero(built.model.weights)
         scale, self._smoothness = response.best_scale(model, self._scales, self._smoothness)
         # A scale that made up for a missing pair brings false ones, so it has to win again.
         self._scales = list(dict.fromkeys([self._scales[0], scale]))
@@ -207,7 +217,8 @@ class _TermSearch:
         self._fit()
 
     def _further_pairs(self) -> list[PairOfColumns]:
-        if len(self._pairs) == _MOST_PAIRS:
+        most = int(np.clip(_MOST_PAIRS[0] * np.sqrt(_LONG_TABLE / self._size), *_MOST_PAIRS))
+        if len(self._pairs) >= most:
             return []
         found = self._found
         same = [
@@ -228,7 +239,7 @@ class _TermSearch:
             for k, p in enumerate(ranked, 1)
             if chances[p] * count <= _FURTHER * (k + len(self._pairs))
         ]
-        return ranked[: min(max(passed, default=0), _MOST_PAIRS - len(self._pairs))]
+        return ranked[: min(max(passed, default=0), most - len(self._pairs))]
 
     def _product(self, pair: PairOfColumns) -> Factors:
         first, second = margins = sorted((self._found[k] for k in pair), key=lambda c: c.levels)

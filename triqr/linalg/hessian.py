@@ -10,7 +10,7 @@ from scipy.linalg import blas, lapack
 
 from triqr._core import memory, team
 from triqr._core.arrays import Floats, Indices, canonical, row_span
-from triqr._core.jit import exact_kernel
+from triqr._core.jit import exact_kernel, kernel
 from triqr.linalg import csr
 from triqr.linalg.cholesky.backends import INVERTIBLE
 from triqr.linalg.design import Design
@@ -142,21 +142,29 @@ def _with_outer_products(lower: Floats, rows: Design, own: slice, weights: Float
 def _add_outer_products(
     starts: Indices, columns: Indices, values: Floats, weights: Floats, upper: Floats
 ) -> None:
+    """Two entries of a row share each pass. What that spills below the diagonal is never read."""
+    one = np.uint64(1)
     for i in range(len(weights)):
-        for a in range(starts[i], starts[i + 1]):
-            row, factor = upper[columns[a]], weights[i] * values[a]
-            for b in range(a, starts[i + 1]):
-                row[columns[b]] += factor * values[b]
+        a, end = np.uint64(starts[i]), np.uint64(starts[i + 1])
+        while a < end:
+            b = min(a + one, end - one)
+            first, first_factor = upper[columns[a]], weights[i] * values[a]
+            second, second_factor = upper[columns[b]], weights[i] * values[b] * (b > a)
+            for k in range(a, end):
+                column, value = columns[k], values[k]
+                first[column] += first_factor * value
+                second[column] += second_factor * value
+            a += one + one
 
 
-@exact_kernel
+@kernel
 def _forms(starts: Indices, columns: Indices, values: Floats, upper: Floats, out: Floats) -> None:
     for i in range(len(out)):
-        total = 0.0
-        for a in range(starts[i], starts[i + 1]):
+        total, end = 0.0, np.uint64(starts[i + 1])
+        for a in range(np.uint64(starts[i]), end):
             row = upper[columns[a]]
             partial = -0.5 * row[columns[a]] * values[a]
-            for b in range(a, starts[i + 1]):
+            for b in range(a, end):
                 partial += row[columns[b]] * values[b]
             total += partial * values[a]
         out[i] = 2 * total

@@ -6,8 +6,10 @@ from triqr._core.arrays import Indices
 from triqr.model.model import Block, Model
 from triqr.terms.term import settled
 
-_ALL_KNOTS, _KNOTS = 200, (8, 16)
-"""For all curves together, and for each: enough for their broad shapes, which decide both."""
+_ALL_KNOTS = 200
+"""The knots of all curves together, whose dense factor takes a millisecond."""
+_KNOTS = 8, 16
+"""The fewest and the most of one curve: enough for the broad shape that decides."""
 
 
 def sketch(model: Model, most: int) -> tuple[Model, Indices]:

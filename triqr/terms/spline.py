@@ -114,7 +114,8 @@ class Spline(Term):
         x = self.folded(x).clip(self.knots[0], self.knots[-1])
         if not len(x):
             return sparse.csr_array((0, self.width))
-        return BSpline.design_matrix(x, t, self.order - derivative) @ self.derivatives[derivative]
+        basis = BSpline.design_matrix(x, t, self.order - derivative, extrapolate=True)
+        return (basis @ self.derivatives[derivative]).sorted_indices()
 
     def evaluate(self, values: Floats) -> tuple[sparse.csr_array, Flags]:
         x = self.folded(np.ravel(values))

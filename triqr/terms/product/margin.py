@@ -90,7 +90,7 @@ class Margin:
         basis, inside = self.term.evaluate(values)
         if self.term.arguments == 1 and not inside.all():
             basis = self.term.evaluate(values.clip(*self.box))[0]
-        return sparse.csr_array(basis @ self.contrasts), inside
+        return sparse.csr_array(basis @ self.contrasts).sorted_indices(), inside
 
     @cached_property
     def rows(self) -> tuple[sparse.csr_array, sparse.csr_array]:

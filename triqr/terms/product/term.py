@@ -169,7 +169,7 @@ def _node_counts(calls: Sequence[MarginCall], samples: Sequence[Sample]) -> list
     shares = np.array([_SHARES[call.kind.arguments] for call in calls])
     counts = size ** (shares / shares.sum())
     for k, (call, sample) in enumerate(zip(calls, samples, strict=True)):
-        distinct = len(np.unique(sample.values @ np.array([1, 1j])[: call.kind.arguments]))
+        distinct = len(np.unique(sample.values @ np.array([1, 1j][: call.kind.arguments])))
         is_factor = sample.axes[0].levels is not None
         most = 2 if call.kind is Linear and not is_factor else distinct
         if is_factor or most < counts[k]:
