@@ -14,6 +14,7 @@ from triqr._core.warning import warn
 
 _DAY = np.timedelta64(1, "D")
 _EPOCH = np.datetime64("1970-01-01")
+_PLAIN = frozenset(map(np.dtype, (np.float64, np.int64, bool)))
 _YEAR_FIRST = re.compile(r"\s*[0-9]{4}")
 
 
@@ -80,7 +81,10 @@ def _offsets(column: pd.Series) -> Floats:
 
 def as_numbers(label: str, values: Any) -> Floats:
     """A column as floats. Dates and durations count in days."""
-    column = plain_column(label, pd.Series(getattr(values, "__wrapped__", values)))
+    column = getattr(values, "__wrapped__", values)
+    if getattr(column, "dtype", None) in _PLAIN and column.ndim == 1:
+        return np.asarray(column, np.float64)
+    column = plain_column(label, pd.Series(column))
     if column.dtype.kind == "M":
         column = column.dt.tz_convert(None) if column.dt.tz else column
         return (column.to_numpy() - _EPOCH) / _DAY
@@ -162,7 +166,7 @@ def as_dates(numbers: Floats) -> np.ndarray:
 
 def plain_column(label: str, column: pd.Series) -> pd.Series:
     """A column without missing values, as numbers, numpy dates or a categorical."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
+    if column.dtype in _PLAIN or isinstance(column.dtype, pd.CategoricalDtype):
         return column
     if isinstance(column.dtype, pd.PeriodDtype):
         return column.dt.to_timestamp()

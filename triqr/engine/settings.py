@@ -77,8 +77,13 @@ class EngineSettings:
 
 
 SKETCH = EngineSettings(
-    first_rounds=3, tau_rounds=1, scale_rounds=2, later_rounds=2, second_alternation=False
+    first_rounds=2,
+    scale_rounds=1,
+    later_rounds=1,
+    tau_rounds=1,
+    second_alternation=False,
+    kernel_choice=False,
 )
 """For comparing scales and terms. Three rounds settle the real terms, and idle ones have faded."""
-RESKETCH = replace(SKETCH, first_rounds=1, scale_rounds=1, later_rounds=1)
+RESKETCH = replace(SKETCH, first_rounds=0, scale_rounds=0)
 """For a sketch that starts from another."""

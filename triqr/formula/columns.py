@@ -108,7 +108,10 @@ def complete_rows(table: pd.DataFrame, present: Flags | None = None) -> tuple[pd
     complete = has_values(table)
     complete = complete if present is None else complete & present
     table = table if complete.all() else table[complete].reset_index(drop=True)
-    plain = {name: plain_column(str(name), column) for name, column in table.items()}
+    given = dict(table.items())
+    plain = {name: plain_column(str(name), column) for name, column in given.items()}
+    if all(plain[name] is column for name, column in given.items()):
+        return table, complete
     return pd.DataFrame(plain, index=table.index, copy=False), complete
 
 

@@ -51,7 +51,8 @@ class Evaluator:
 
     def __call__(self, expression: Expression, table: pd.DataFrame | None = None) -> Any:
         """The value of `expression`. A column that is a factor keeps only the levels it holds."""
-        columns = {} if table is None else dict(table.items())
+        read = () if table is None else expression.variables()
+        columns = {name: table[name] for name in read if table is not None and name in table}
         if expression.column in columns:
             values = columns[expression.column]
         else:
@@ -77,8 +78,7 @@ class _Run(ast.NodeTransformer):
     def on(self, columns: dict[Any, pd.Series]) -> Any:
         expression, owner = self._expression, self._owner
         try:
-            read = {name for name in expression.variables() if name in columns}
-            data = {name: self._held(name, name, columns[name]) for name in read}
+            data = {name: self._held(name, name, column) for name, column in columns.items()}
             outer = PREDEFINED | ({} if owner.wraps else _CORRECTED) | dict(owner.context)
             self._layers = LayeredMapping(LayeredMapping(data, name="data"), outer)
             copied = Expression(copy.deepcopy(expression.node))

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, cast
 
+from triqr._core.caching import cached_property, kept
 from triqr._core.quoting import spelt, unquoted
 
 
@@ -42,7 +43,7 @@ class Expression:
     def __truediv__(self, number: float) -> "Expression":
         return Expression(ast.BinOp(self.node, ast.Div(), _as_node(number)))
 
-    @property
+    @cached_property
     def column(self) -> str | None:
         """The name, if the expression is nothing but a name."""
         return unquoted(self.node.id) if isinstance(self.node, ast.Name) else None
@@ -57,7 +58,7 @@ class Expression:
         """The function's name, if the expression is a plain call."""
         return _called(self.node)
 
-    @property
+    @cached_property
     def text(self) -> str:
         """The expression as it would be typed."""
         return ast.unparse(self.node)
@@ -83,8 +84,12 @@ class Expression:
                     found += [module] * any(isinstance(node, ast.Name) for node in inner)
         return found
 
-    def names(self) -> Iterator[tuple[str, bool]]:
+    @kept
+    def names(self) -> tuple[tuple[str, bool], ...]:
         """Each free name, and whether it stands for a function."""
+        return tuple(self._free_names())
+
+    def _free_names(self) -> Iterator[tuple[str, bool]]:
         nodes, callees = list(ast.walk(self.node)), self.callees()
         bound = {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
         bound |= {node.arg for node in nodes if isinstance(node, ast.arg)}

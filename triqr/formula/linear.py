@@ -96,7 +96,8 @@ class LinearPart:
             if column is not None and (self._levels is not None or table[column].dtype.kind in "Mm")
         }
         shared = {name: v for name, v in numbers.items() if wraps or table[name].dtype.kind in "Mm"}
-        table = pd.DataFrame({**dict(table.items()), **shared}, index=table.index, copy=False)
+        if shared:
+            table = pd.DataFrame({**dict(table.items()), **shared}, index=table.index, copy=False)
         found: dict[str, Any] = {}
         for name, factor in self._factors.items():
             is_read = factor.column in numbers

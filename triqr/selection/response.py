@@ -101,20 +101,31 @@ def best_scale(
     The others must clearly beat the first. Each takes over the design and the priors from the one
     before, and the first from any `start`.
     """
-    fits: list[Smoothness] = []
+    fits: dict[Rescaling, Smoothness] = {}
+    found: list[Floats] = []
     with progress("Choosing the scale", len(scales)) as tick:
         for scale in scales:
-            settings, start = (RESKETCH, fits[-1]) if fits else (SKETCH, start)
-            fits.append(find_smoothness(sketched.on_scale(scale), settings, start))
+            # The loss has one minimum along the ladder of powers, so a worse root rules out a log.
+            if not (scale.function == "log" and len(found) == 2 and _is_worse(*found)):
+                settings = RESKETCH if fits else SKETCH
+                start = fits[scale] = find_smoothness(sketched.on_scale(scale), settings, start)
+                found += [_left_out_losses(start)] if len(scales) > 1 else []
             tick()
-    if len(scales) == 1:
-        return scales[0], fits[0]
-    losses = np.array(list(map(_left_out_losses, fits)))
-    losses /= np.maximum(np.mean(losses[0], axis=1, keepdims=True), np.finfo(float).tiny)
+    if len(fits) == 1:
+        return fits.popitem()
+    losses = np.array(found) / _mean_losses(found[0])
     gains = (losses[0] - losses).sum(axis=1)
     is_clear = gains.sum(axis=1) > _CLEARLY * np.linalg.norm(gains, axis=1)
     best = int(np.argmax(np.where(is_clear, gains.sum(axis=1), 0.0)))
-    return scales[best], fits[best]
+    return list(fits.items())[best]
+
+
+def _is_worse(first: Floats, second: Floats) -> bool:
+    return bool(np.sum((second - first) / _mean_losses(first)) > 0)
+
+
+def _mean_losses(losses: Floats) -> Floats:
+    return np.maximum(np.mean(losses, axis=1, keepdims=True), np.finfo(float).tiny)
 
 
 def _small(model: Model) -> Model:
