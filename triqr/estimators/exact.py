@@ -215,8 +215,11 @@ def total_penalty(
 
 def _changes(term: Term, coef: Floats) -> Floats:
     """The size of each bend, leaving out what is mere rounding: a huge lambda would magnify it."""
-    changes = np.abs(term.penalty @ coef)
-    return np.where(changes > 8 * EPS * (abs(term.penalty) @ abs(coef)), changes, 0.0)
+    rows = term.penalty
+    owners = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
+    products = rows.data * coef[rows.indices]
+    changes, sizes = (np.bincount(owners, own, rows.shape[0]) for own in (products, abs(products)))
+    return np.where(np.abs(changes) > 8 * EPS * sizes, np.abs(changes), 0.0)
 
 
 def _snap_lasso(model: Model, coef: Floats, share: TauSolution, objective: float) -> Floats:
