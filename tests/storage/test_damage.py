@@ -75,9 +75,13 @@ def places(node):
             yield from places(node[key])
 
 
-@pytest.mark.parametrize("name", ["curve", "triogram", "lasso", "censored", "sorted", "dask"])
+FILES = [f"format-1/{k}" for k in ("curve", "triogram", "lasso", "censored", "sorted", "dask")]
+FILES += [f"format-4/{k}" for k in ("series", "subjects", "refined")]
+
+
+@pytest.mark.parametrize("name", FILES)
 def test_damage_gives_a_usable_model_or_a_message(tmp_path, name):
-    shutil.copy(RELEASED / f"{name}.triqr", tmp_path / "model")
+    shutil.copy(RELEASED.parent / f"{name}.triqr", tmp_path / "model")
     triqr.load(tmp_path / "model").save(tmp_path / "model")
     for seed in range(8 * int(os.environ.get("TRIQR_FUZZ", 1))):
         rng, done = random.Random(f"{name}{seed}"), []

@@ -84,6 +84,6 @@ SKETCH = EngineSettings(
     second_alternation=False,
     kernel_choice=False,
 )
-"""For comparing scales and terms. Three rounds settle the real terms, and idle ones have faded."""
+"""For comparing scales and terms. The choices are as good as after twice the rounds."""
 RESKETCH = replace(SKETCH, first_rounds=0, scale_rounds=0)
 """For a sketch that starts from another."""

@@ -73,7 +73,7 @@ class Observations(Protocol):
 
 
 class OwnRows(NamedTuple):
-    """The observations, where the pilot holds them all."""
+    """The observations, where the posterior holds them all."""
 
     smoothness: Smoothness
     growth: float = 1.0

@@ -33,7 +33,7 @@ class Dependence:
     codes: Indices | None = None
     """The independent unit that each row belongs to, if rows share them."""
     correlation: Correlation | None = None
-    """That of the noise between observations, where the pilot found any."""
+    """That of the noise between observations, where the engine found any."""
 
     @classmethod
     def of(cls, weights: Floats, are_counts: bool, ties: Ties | None = None) -> "Dependence":

@@ -101,7 +101,7 @@ def warn_unless_converged(solution: Solution) -> None:
     if solution.converged:
         return
     if solution.method == "smoothed":
-        distance = f"{np.sqrt(solution.gap):.1e} standard errors"
+        distance = f"{np.sqrt(solution.gap):.1e} times the size of the noise"
         warn(
             f"The smoothed fit did not converge, and may be off by {distance}. "
             f"{either(python='Raise max_iter or tol', command_line='Simplify the model')}, or use "

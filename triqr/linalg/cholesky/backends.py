@@ -55,7 +55,7 @@ def analyze(pattern: sparse.csc_array, backend: str) -> Factor:
     """
     width = pattern.shape[0]
     is_full = pattern.nnz >= _FULL * width * (width + 1) / 2
-    if width and (width <= _MOST_DENSE or is_full) and backend in ("auto", INVERTIBLE):
+    if (width <= _MOST_DENSE or is_full) and backend in ("auto", INVERTIBLE):
         return DenseFactor(pattern)
     supernodal = backend == INVERTIBLE or width >= _LEAST_SUPERNODAL or pattern.nnz > 20 * width
     if backend == "scikit-sparse":

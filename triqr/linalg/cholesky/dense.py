@@ -22,11 +22,13 @@ class DenseFactor:
         return not failed and bool(self._lower.diagonal().min(initial=1.0) > 0)
 
     def solve(self, rhs: Floats) -> Floats:
-        return lapack.dpotrs(self._lower, rhs, lower=True)[0]
+        return lapack.dpotrs(self._lower, rhs, lower=True)[0] if rhs.size else rhs
 
     def pivots(self) -> Floats:
         return self._lower.diagonal() ** 2
 
     def selected_inverse(self) -> Floats:
         """The entries of the inverse on the matrix's own pattern."""
+        if not self._width:
+            return self.values
         return lapack.dpotri(self._lower, lower=True)[0].T.ravel()[self._slots]

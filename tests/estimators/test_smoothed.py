@@ -116,7 +116,7 @@ def test_constrained_least_squares_agrees_with_nnls(form):
 
 
 def test_the_solver_options_are_honoured_or_refused(table):
-    with pytest.warns(triqr.ConvergenceWarning, match="standard errors"):
+    with pytest.warns(triqr.ConvergenceWarning, match="size of the noise"):
         assert not smoothed("y ~ qss(a)", table, tau=0.9, max_iter=1).converged
     loose, tight = (smoothed("y ~ qss(a)", table, tol=tol).solution for tol in (1e-2, 1e-12))
     assert tight.gap <= 1e-12 < loose.gap <= 1e-2
