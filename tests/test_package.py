@@ -26,7 +26,7 @@ LAYERS = [
     ["engine"],
     ["estimators"],
     ["selection"],
-    ["nonlinear", "inference"],
+    ["nonlinear", "inference", "predictive"],
     ["formula", "tables", "plotting"],
     ["storage", "streaming", "discovery"],
     ["results"],

@@ -9,6 +9,8 @@ if TYPE_CHECKING:
     from triqr._core.warning import ConvergenceWarning
     from triqr.api.additive import rq, rqss
     from triqr.api.censored import crq
+    from triqr.api.distribution import distribution
+    from triqr.api.fitted_distribution import Distribution
     from triqr.api.nonlinear import nlrq
     from triqr.api.process import lambda_path, quantile_process
     from triqr.api.saved import load
@@ -21,11 +23,13 @@ if TYPE_CHECKING:
 
 __all__ = [
     "ConvergenceWarning",
+    "Distribution",
     "Fit",
     "Fits",
     "Mesh",
     "Solution",
     "crq",
+    "distribution",
     "lambda_path",
     "load",
     "nlrq",
@@ -41,6 +45,8 @@ _HOMES = {
     "rq": "api.additive",
     "rqss": "api.additive",
     "triogram": "api.triogram",
+    "distribution": "api.distribution",
+    "Distribution": "api.fitted_distribution",
     "crq": "api.censored",
     "nlrq": "api.nonlinear",
     "quantile_process": "api.process",

@@ -23,12 +23,18 @@ except ImportError as error:
 
 from triqr._core.checks import as_matrix, as_tau, as_weights
 from triqr.api.additive import rqss
+from triqr.api.distribution import distribution
 from triqr.model.model import LASSO, Block, Model
 from triqr.solver.settings import Settings
 from triqr.solver.solution import warn_unless_converged
 from triqr.terms import Linear
 
-__all__ = ["AdditiveQuantileRegressor", "QuantileRegressor", "TriogramRegressor"]
+__all__ = [
+    "AdditiveQuantileRegressor",
+    "DistributionRegressor",
+    "QuantileRegressor",
+    "TriogramRegressor",
+]
 
 
 class QuantileRegressor(RegressorMixin, BaseEstimator):
@@ -149,7 +155,6 @@ class _SmoothRegressor(RegressorMixin, BaseEstimator):
         `groups` and `time`, of shape (n,), say which rows are dependent, as ``clusters`` and
         ``time`` do in `triqr.rqss`. Everything is matched by position.
         """
-        tau = list(self.quantile) if np.ndim(self.quantile) else _as_quantile(self.quantile)
         validate_data(self, X, skip_check_array=True)
         self.categorical_ = self._factors(X)
         numbers = self._without_factors(X)
@@ -166,22 +171,29 @@ class _SmoothRegressor(RegressorMixin, BaseEstimator):
         options: dict[str, Any] = {
             "weights": weights,
             "weight_type": self.weight_type,
-            "estimator": self.estimator,
-            "criterion": self.criterion,
             "transform": self.response_transform,
             "limits": self.limits,
-            "noncrossing": "sort" if np.ndim(tau) else None,
             "context": context,
             "n_jobs": 1,
         }
-        self.fit_ = rqss(f"{response} ~ {terms}", table, tau=tau, **links, **options)
+        self._fit_formula(f"{response} ~ {terms}", table, links | options)
         return self
+
+    def _fit_formula(self, formula: str, table: pd.DataFrame, options: dict[str, Any]) -> None:
+        tau = list(self.quantile) if np.ndim(self.quantile) else _as_quantile(self.quantile)
+        options |= {"estimator": self.estimator, "criterion": self.criterion}
+        options["noncrossing"] = "sort" if np.ndim(tau) else None
+        self.fit_ = rqss(formula, table, tau=tau, **options)
 
     def predict(self, X: Any) -> np.ndarray:
         """The quantiles at `X` of shape (m, p), also beyond the data: shape (m,), or (m, k)."""
+        rows = self._new_rows(X)
+        return self.fit_.predict(rows, outside="extend")
+
+    def _new_rows(self, X: Any) -> pd.DataFrame:
         check_is_fitted(self)
         numbers = validate_data(self, self._without_factors(X), dtype=np.float64, reset=False)
-        return self.fit_.predict(self._table(numbers, X), outside="extend")
+        return self._table(numbers, X)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R squared; for several quantiles, the mean share of a constant's check loss removed."""
@@ -320,6 +332,68 @@ class AdditiveQuantileRegressor(_SmoothRegressor):
             return [value] * self.n_features_in_
         given = dict(zip(self._positions(value, argument), value.values(), strict=True))
         return [given.get(k) for k in range(self.n_features_in_)]
+
+
+class DistributionRegressor(AdditiveQuantileRegressor):
+    """The whole distribution of the response, as from `triqr.distribution`.
+
+    Parameters
+    ----------
+    terms : {"auto", "additive"}
+        By default the terms and their interactions are chosen.
+    response_transform : {"auto", "log", "sqrt", "logit"} or None
+        By default the scale is chosen.
+    lam, shape, linear, categorical_features, weight_type, limits
+        As in `AdditiveQuantileRegressor`.
+
+    Attributes
+    ----------
+    distribution_ : triqr.Distribution
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from triqr.sklearn import DistributionRegressor
+    >>> X, noise = np.split(np.random.default_rng(0).normal(size=(3000, 2)), 2, axis=1)
+    >>> model = DistributionRegressor().fit(X, 10 + X[:, 0] + noise[:, 0])
+    >>> model.predict([[0]]).round(), model.predict_interval([[0]], 0.95).round()
+    (array([10.]), array([[ 8., 12.]]))
+    """
+
+    quantile = 0.5
+
+    def __init__(
+        self,
+        *,
+        terms: str = "auto",
+        lam: Any = None,
+        shape: Any = None,
+        linear: Any = (),
+        categorical_features: Any = None,
+        weight_type: WeightType = None,
+        response_transform: Transform = "auto",
+        limits: Any = None,
+    ) -> None:
+        self.terms, self.lam, self.shape, self.linear = terms, lam, shape, linear
+        self.categorical_features, self.weight_type = categorical_features, weight_type
+        self.response_transform, self.limits = response_transform, limits
+
+    def _fit_formula(self, formula: str, table: pd.DataFrame, options: dict[str, Any]) -> None:
+        self.distribution_ = distribution(formula, table, **options)
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The median at `X` of shape (m, p), shape (m,)."""
+        return self.predict_quantiles(X, self.quantile)
+
+    def predict_quantiles(self, X: Any, quantiles: Any) -> np.ndarray:
+        """Any quantiles at `X` of shape (m, p): shape (m,) for a number, or (m, k) for a list."""
+        rows = self._new_rows(X)
+        return self.distribution_.quantile(rows, quantiles, outside="extend")
+
+    def predict_interval(self, X: Any, level: float = 0.9) -> np.ndarray:
+        """The limits that hold a new response with the chance `level`, shape (m, 2)."""
+        rows = self._new_rows(X)
+        return self.distribution_.interval(rows, level, outside="extend").to_numpy()
 
 
 class TriogramRegressor(_SmoothRegressor):

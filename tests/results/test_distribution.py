@@ -50,7 +50,7 @@ def test_a_short_tail(sign):
 def test_missing_values_point_masses_and_surfaces(table):
     fits = triqr.rq("y ~ 1", {"y": [0] * 70 + [*range(1, 31)]}, tau=[0.1, 0.3, 0.5, 0.895])
     low, tied, missing = fits.z_scores({"y": [-1, 0, None]})
-    assert tied == pytest.approx(stats.norm.ppf(0.1) / 2, abs=1e-3)
+    assert tied == pytest.approx(stats.norm.ppf(0.7 / 2), abs=0.01)
     assert low < stats.norm.ppf(0.1)
     assert np.isnan(missing)
     surfaces = triqr.triogram(table.u, table.v, table.y, tau=[0.3, 0.7])

@@ -113,7 +113,7 @@ def weighted_quantile(values: Floats, counts: Floats, level: float) -> float:
     return float(weighted_quantiles(values, counts, [level])[0])
 
 
-def weighted_quantiles(values: Floats, counts: Floats, levels: Sequence[float]) -> Floats:
+def weighted_quantiles(values: Floats, counts: Floats, levels: Sequence[float] | Floats) -> Floats:
     """`weighted_quantile` at several levels."""
     if np.all(counts == 1):
         return np.interp(

@@ -55,6 +55,11 @@ class Rescaling:
     """Values that many responses equal, such as zero for rainfall."""
     reach: float = 0.0
     """What is this near to one of them, on the fitted scale, comes back as that very value."""
+    is_jittered: bool = False
+    """Whether each whole response is moved, before it is fitted, within the range that rounds to
+    it."""
+    hurdle: float | None = None
+    """A point mass at the least response. Its rows are not fitted, since its chance has a model."""
 
     @property
     def is_linear(self) -> bool:

@@ -22,6 +22,7 @@ from triqr._core.choices import (
     WeightType,
 )
 from triqr._core.warning import ConvergenceWarning, warn
+from triqr.engine.smoothness import Smoothness
 from triqr.estimators.fitter import Fitter, with_meshes
 from triqr.formula.readers import ModelData
 from triqr.formula.specification import Specification
@@ -30,7 +31,7 @@ from triqr.results.several import Fits, One
 from triqr.results.state import FittedModel
 from triqr.selection.options import SelectionOptions
 from triqr.selection.quantiles import select_all
-from triqr.selection.response import rescaled, with_point_masses
+from triqr.selection.response import prepared, with_point_masses
 from triqr.solver.driver import InfeasibleError
 from triqr.solver.settings import Settings
 from triqr.solver.solution import warn_unless_converged
@@ -79,13 +80,30 @@ def fit_specification(
     check_choice("noncrossing", noncrossing, Noncrossing)
     if rule.estimator == "smoothed":
         _refuse_solver_options(specification.options.settings)
+    taus = as_taus(tau)
+    built, fitter = prepare(specification, data, rule, noncrossing)
+    fits = fit_prepared(specification, built, fitter, taus, rule, noncrossing)
+    for one in fits:
+        if note := one.beyond_the_data:
+            warn(note)
+    return gather(list(map(Fit, fits)), tau, noncrossing)
+
+
+def fit_prepared(
+    specification: Specification,
+    built: ModelData,
+    fitter: Fitter,
+    taus: Sequence[float],
+    rule: SelectionOptions,
+    noncrossing: Noncrossing,
+) -> list[FittedModel]:
+    """Fit increasing taus to what `prepare` gave."""
     try:
         with team.at_most(rule.n_jobs):
-            built, fitter = _prepare(specification, data, rule, noncrossing)
-            if is_lazy(data):  # Dask has its own workers.
+            if built.streamed:  # Dask has its own workers.
                 rule = replace(rule, n_jobs=1)
             request, joint = specification.request, noncrossing == "joint"
-            selections = select_all(fitter, as_taus(tau), request, rule, joint)
+            selections = select_all(fitter, taus, request, rule, joint)
     except InfeasibleError:
         if specification.options.through is None:
             raise
@@ -103,7 +121,7 @@ def fit_specification(
     for one in fits:
         _warn_of(one)
     fitter.release()
-    return gather(list(map(Fit, fits)), tau, noncrossing)
+    return fits
 
 
 def _refuse_solver_options(settings: Settings) -> None:
@@ -116,20 +134,25 @@ def _refuse_solver_options(settings: Settings) -> None:
             )
 
 
-def _prepare(
-    specification: Specification, data: Any, rule: SelectionOptions, noncrossing: Noncrossing
+def prepare(
+    specification: Specification,
+    data: Any,
+    rule: SelectionOptions,
+    noncrossing: Noncrossing = None,
+    start: Smoothness | None = None,
 ) -> tuple[ModelData, Fitter]:
-    """The model on the data, and its fitter."""
-    if is_lazy(data):
-        from triqr.streaming.tables import prepare_table
+    """The model on the data, and its fitter, whose engine begins at any `start`."""
+    with team.at_most(rule.n_jobs):
+        if is_lazy(data):
+            from triqr.streaming.tables import prepare_table
 
-        return prepare_table(specification, data, rule, noncrossing)
-    built, options = specification.build(data), specification.options
-    model = rescaled(built.model, options.transform, options.limits)
-    model = with_point_masses(model, rule.estimator)
-    settings = replace(rule.engine, seeks_overlooked=None in specification.request.values())
-    model = with_meshes(model, rule.estimator, settings)
-    return replace(built, model=model), Fitter.of(model, rule.estimator, settings)
+            return prepare_table(specification, data, rule, noncrossing)
+        built = specification.build(data)
+        model = with_point_masses(prepared(built.model, specification.options), rule.estimator)
+        seeks = None in specification.request.values() and not start
+        settings = replace(rule.engine, seeks_overlooked=seeks)
+        model = with_meshes(model, rule.estimator, settings)
+    return replace(built, model=model), Fitter.of(model, rule.estimator, settings, start)
 
 
 def caller_scope(context: Mapping[str, Any] | None) -> Mapping[str, Any]:
@@ -174,7 +197,8 @@ def _warn_of(fitted: FittedModel) -> None:
     if selection.caution:
         warn(f"At tau={estimate.tau:g}: {selection.caution}")
     # Near the median, too much freedom errs on both sides alike. The printout still notes it.
-    if abs(estimate.tau - 0.5) >= 0.25 and (note := fitted.lack_of_support):
+    is_tail = abs(estimate.tau - 0.5) >= 0.25 and not fitted.beyond_the_data
+    if is_tail and (note := fitted.lack_of_support):
         warn(note)
     if estimate.undetermined:
         warn(

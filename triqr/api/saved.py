@@ -1,7 +1,10 @@
 """Open saved models."""
 
 import os
+from typing import Any
 
+from triqr.api.fitted_distribution import Distribution
+from triqr.api.recipe import Recipe
 from triqr.results.additive_fit import Fit
 from triqr.results.linearized import FittedCensored
 from triqr.results.nonlinear import CensoredFit
@@ -10,17 +13,17 @@ from triqr.results.state import FittedModel
 from triqr.storage.decoding import read_record
 
 
-def load(path: str | os.PathLike[str]) -> Fit | Fits[Fit]:
-    """Open a file that `Fit.save` or `Fits.save` wrote, in this or any earlier release.
+def load(path: str | os.PathLike[str]) -> Any:
+    """Open a file that a fit's ``save`` wrote, in this or any earlier release.
 
     Parameters
     ----------
     path : str or path
-        A file written by `Fit.save` or `Fits.save`, of this release or an earlier one.
+        A file of `Fit.save`, `Fits.save` or `Distribution.save`.
 
     Returns
     -------
-    Fit or Fits
+    Fit, Fits or Distribution
 
     Raises
     ------
@@ -36,11 +39,15 @@ def load(path: str | os.PathLike[str]) -> Fit | Fits[Fit]:
     ...     triqr.load(path).predict({"x": [10]}).round(4)
     array([21.])
     """
-    data, fitter, saved, several, noncrossing, censoring = read_record(path)
-    fits = [
-        CensoredFit(FittedCensored(data, one.selection, censoring))
+    record = read_record(path)
+    data, censoring = record.data, record.censoring
+    states = [
+        FittedCensored(data, one.selection, censoring, one.means)
         if censoring
-        else Fit(FittedModel(data, one.selection, fitter, one.populations))
-        for one in saved
+        else FittedModel(data, one.selection, record.fitter, one.populations, one.means)
+        for one in record.fits
     ]
-    return Fits(fits, noncrossing) if several else fits[0]
+    if record.recipe and record.shared:
+        return Distribution(states, record.shared, Recipe.loaded(record.recipe, data))
+    fits = [CensoredFit(one) if censoring else Fit(one) for one in states]
+    return Fits(fits, record.noncrossing, record.shared) if record.several else fits[0]

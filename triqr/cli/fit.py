@@ -11,6 +11,8 @@ import pandas as pd
 from triqr._core import team
 from triqr._core.atomic import together
 from triqr.api.common import fit_specification
+from triqr.api.distribution import fit_distribution
+from triqr.api.fitted_distribution import Distribution
 from triqr.cli import files, layers
 from triqr.discovery.search import specify
 from triqr.formula.auto_call import find_auto
@@ -25,20 +27,24 @@ from triqr.selection.options import SelectionOptions
 from triqr.tables import Table, write_table
 from triqr.terms.term import options_of
 
+_KEYWORDS = "weights", "weight_type", "clusters", "time", "limits"
+
 
 def run(options: Namespace) -> bool:
     """Fit, report and write the outputs. Tell whether the fit is certified."""
     outputs = {"--plot": options.plot, "--save": options.save, "--fitted": options.fitted}
     files.check_outputs(outputs, [options.file, options.domain, options.through])
     table = files.open_table(options, words(options.formula))
+    _check_flags(options)
     result = _fit(table, options)
-    report = _as_json(result) if options.json else str(result.summary())
+    fits = result.fits if isinstance(result, Distribution) else result
+    report = _as_json(fits) if options.json else str(result.summary())
     if options.plot:
         files.pyplot()
         figure = np.ravel(result.plot())[0].figure
     with together():
         if options.save:
-            result.save(options.save)
+            result.save(options.save, data=not options.no_data)
         if options.plot:
             files.write_picture(figure, options.plot)
         if options.fitted:
@@ -47,7 +53,22 @@ def run(options: Namespace) -> bool:
     return result.converged
 
 
-def _fit(table: Table, options: Namespace) -> Fit | Fits:
+def _check_flags(options: Namespace) -> None:
+    if options.no_data and not options.save:
+        raise ValueError("--no-data says how to save the model. Add --save MODEL.")
+    given = {"--tau": options.tau, "--noncrossing": options.noncrossing}
+    given |= {
+        "--estimator": options.estimator == "exact",
+        "--criterion": options.criterion != "auto",
+    }
+    for flag in (flag for flag, value in given.items() if value and options.distribution):
+        raise ValueError(
+            f"{flag} does not go with --distribution, which fits every quantile in its own way. "
+            "Save the model, and ask for any with 'triqr predict --tau'."
+        )
+
+
+def _fit(table: Table, options: Namespace) -> Fit | Fits | Distribution:
     names, domain = table.variables, layers.read_domain(options.domain)
     points = ["geometry"] if isinstance(table, layers.LayerTable) else []
     formula, reserved = options.formula, [options.weights, options.clusters]
@@ -62,11 +83,17 @@ def _fit(table: Table, options: Namespace) -> Fit | Fits:
         raise ValueError("--domain bounds surfaces, and the formula has none. Add qss(x, y).")
     data = _select(table, parsed, [options.weights, options.time], options.clusters)
     through = options.through and _select(layers.read_rows(options.through), parsed)
+    keywords = {name: getattr(options, name) for name in _KEYWORDS} | {"through": through}
+    transform = options.transform or ("auto" if options.distribution else "none")
+    keywords["transform"] = None if transform == "none" else transform
+    if options.distribution:
+        return fit_distribution(
+            formula, data, {}, keywords | {"n_jobs": options.jobs}, domain=domain
+        )
     taus = [tau for group in options.tau or [[0.5]] for tau in group]
-    rule = SelectionOptions(options.criterion, n_jobs=options.jobs, estimator=options.estimator)
-    model = ModelOptions(options.weights, options.weight_type, through=through)
-    model = model._replace(clusters=options.clusters, time=options.time)
-    model = model._replace(transform=options.transform, limits=options.limits)
+    estimator: Any = options.estimator or "exact"
+    model = ModelOptions(**keywords)
+    rule = SelectionOptions(options.criterion, n_jobs=options.jobs, estimator=estimator)
     with team.at_most(options.jobs):
         specification = specify(options.formula, data, {}, model, points, domain=domain)
     tau = taus if len(taus) > 1 else taus[0]
@@ -83,12 +110,18 @@ def _select(
     return table.select(list(dict.fromkeys(names)), factors=factors)
 
 
-def _fitted_columns(result: Fit | Fits) -> dict[str, np.ndarray]:
+def _fitted_columns(result: Fit | Fits | Distribution) -> dict[str, np.ndarray]:
     """Fitted values and residuals on all rows, NaN where a row was left out."""
-    fits = list(result.values()) if isinstance(result, Fits) else [result]
+    several = result.fits if isinstance(result, Distribution) else result
+    fits = list(several.values()) if isinstance(several, Fits) else [several]
+    values = (
+        result.quantile(None, list(result.fits))
+        if isinstance(result, Distribution)
+        else result.fitted
+    )
     used, response = fits[0].used, fits[0].fitted + fits[0].residuals
     fitted, residuals = np.full((2, len(used), len(fits)), np.nan)
-    fitted[used] = result.fitted.reshape(-1, len(fits))
+    fitted[used] = values.reshape(-1, len(fits))
     residuals[used] = response[:, None] - fitted[used]
     return {
         f"{name}_{fit.tau:.15g}" if len(fits) > 1 else name: values[:, k]

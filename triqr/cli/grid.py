@@ -41,6 +41,10 @@ def axis(column: pd.Series, spec: str | None, hints: Hints) -> Any:
         levels = column.cat.remove_unused_categories().cat.categories
         return list(levels) if spec is None else [_level(text, levels) for text in spec.split(",")]
     span = {"M": pd.date_range, "m": pd.timedelta_range}.get(column.dtype.kind, _numbers)
+    if spec is None and not len(column):
+        raise ValueError(
+            f"The model has no rows to take a range from. Give {column.name}=LOW:HIGH:COUNT."
+        )
     if spec is None:
         return span(column.min(), column.max(), periods=_POINTS_ON_AXIS)
     # Times have colons of their own, as many in one end as in the other.

@@ -7,18 +7,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from triqr.api.fitted_distribution import Distribution
 from triqr.geo import layers, rasters
 from triqr.results.several import Fits
 
-_RASTER_ONLY, _REGION_ONLY = ("resolution", "bounds", "covariate"), ("above", "below")
+_RASTER_ONLY = "resolution", "bounds", "covariate"
 
 
-def is_map(options: Namespace) -> bool:
-    """Whether the output is a raster or level sets. Raise for options that it has no use for."""
+def is_map(output: str) -> bool:
+    """Whether the output is a raster or level sets."""
+    return rasters.is_raster(output) or Path(output).suffix.lower() in layers.WRITTEN
+
+
+def check_flags(options: Namespace, is_distribution: bool) -> None:
+    """Raise for options that the output has no use for."""
     is_raster = rasters.is_raster(options.output)
-    is_region = Path(options.output).suffix.lower() in layers.WRITTEN
+    is_region = is_map(options.output) and not is_raster
     unused = [] if is_raster else list(_RASTER_ONLY)
-    unused += [] if is_region else _REGION_ONLY
+    unused += [] if is_region else ["below"] if is_distribution else ["above", "below"]
+    unused += ["level"] if is_raster and is_distribution else []
     unused += ["grid", "cdf", "z_scores"] if is_raster or is_region else ["crs"]
     unused += ["file", "interval", "outside"] if is_region else []
     for name in unused:
@@ -26,13 +33,13 @@ def is_map(options: Namespace) -> bool:
             flag = "FILE" if name == "file" else f"--{name.replace('_', '-')}"
             raise ValueError(
                 f"{flag} does not go with --output {options.output}. A .tif takes --resolution; "
-                "a .gpkg or .geojson takes --above or --below; a table takes FILE or --grid."
+                "a .gpkg or .geojson takes --above or --below; a table takes FILE or --grid. For a "
+                "distribution, a table or a .tif takes --tau and --above."
             )
     if is_raster and options.resolution is None:
         raise ValueError("A raster needs --resolution, a pixel's side in the map's units.")
     if is_region and options.above is None and options.below is None:
         raise ValueError("A .gpkg or .geojson holds level sets. Give --above or --below.")
-    return is_raster or is_region
 
 
 def write(result: Any, known: pd.DataFrame, table: Any, options: Namespace, read: Any) -> None:
@@ -42,7 +49,8 @@ def write(result: Any, known: pd.DataFrame, table: Any, options: Namespace, read
     """
     if rasters.is_raster(options.output):
         given = dict(_covariate(spec, known, read) for spec in options.covariate or ())
-        shared = ("resolution", "bounds", "crs", "interval", "level", "outside")
+        shared = ["resolution", "bounds", "crs", "outside"]
+        shared += ["tau", "above"] if isinstance(result, Distribution) else ["interval", "level"]
         chosen = {name: getattr(options, name) for name in shared}
         result.to_raster(options.output, covariates=[given, table], **chosen)
         return

@@ -28,6 +28,7 @@ Put a column's name in `back quotes` if it has spaces."""
 _PREDICT_EXAMPLES = """examples:
   triqr predict zinc.triqr sites.csv --interval pointwise --output predicted.xlsx
   triqr predict zinc.triqr --grid dist=0.2 soil=clay
+  triqr predict load.triqr tomorrow.csv --tau 0.5 0.99 --level 0.9 --above 5000
   triqr predict curve.triqr --grid age=0:80:161"""
 
 
@@ -81,6 +82,7 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
         type=_numbers,
         help="one or more quantiles (default 0.5)",
     )
+    add("--distribution", action="store_true", help="fit every quantile, for probabilities too")
     add("--weights", metavar="COLUMN", help="the column of weights")
     add(
         "--weight-type",
@@ -114,10 +116,13 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     add(
         "--estimator",
         choices=_words(Estimator),
-        default="exact",
         help="the certified optimum (default), or the smoothed fit, which predicts better",
     )
-    add("--transform", choices=_words(Transform), help="fit on this scale of the response")
+    add(
+        "--transform",
+        choices=[*_words(Transform), "none"],
+        help="fit on this scale of the response (default: none, or auto for --distribution)",
+    )
     add(
         "--limits",
         nargs=2,
@@ -132,6 +137,11 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("output").add_argument
     add("--plot", metavar="PNG", help="draw the terms; .png, .pdf or .svg")
     add("--save", metavar="MODEL", help="save the model, for 'triqr predict' or triqr.load")
+    add(
+        "--no-data",
+        action="store_true",
+        help="leave the rows out of that file; it can still predict",
+    )
     add("--fitted", metavar="TABLE", help="write the table with fitted values and residuals")
     add("--json", action="store_true", help="print the results as JSON instead of the summary")
     _add_reading(command)
@@ -158,7 +168,12 @@ def _add_predict(command: argparse.ArgumentParser) -> None:
     add("--interval", choices=_words(Interval), help="add a confidence band")
     add("--cdf", action="store_true", help="add each response's place among several taus, 0 to 1")
     add("--z-scores", action="store_true", help="add that place as a standard normal score")
-    add("--level", type=float, default=0.95, help="of the band (default 0.95)")
+    add(
+        "--level",
+        type=float,
+        help="of the band (default 0.95); for a distribution, of an interval for a new response",
+    )
+    add("--tau", nargs="+", action="extend", type=_numbers, help="the quantiles of a distribution")
     add(
         "--outside",
         choices=_words(Outside),
@@ -182,8 +197,11 @@ def _add_maps(command: argparse.ArgumentParser) -> None:
         metavar="NAME=VALUE",
         help="a value or a GeoTIFF for another column, or dates as in --grid for a band each",
     )
-    for name in ("above", "below"):
-        add(f"--{name}", type=float, nargs="+", metavar="LEVEL", help=f"regions {name} each level")
+    levels: dict[str, Any] = {"type": float, "nargs": "+", "metavar": "LEVEL"}
+    add(
+        "--above", **levels, help="regions above each level; for a distribution, the chance of that"
+    )
+    add("--below", **levels, help="regions below each level")
 
 
 def _add_demo(command: argparse.ArgumentParser) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from triqr.api.fitted_distribution import Distribution
 from triqr.api.saved import load
 from triqr.cli import files, grid, layers, maps
 from triqr.formula.places import Projected
@@ -14,16 +15,19 @@ from triqr.tables import write_table
 from triqr.tables.hints import Hints
 from triqr.tables.table import unused_name
 
+_BAND_LEVEL = 0.95
+
 
 def run(options: Namespace) -> bool:
     """Write the table or grid with the predictions. Tell whether the model is certified."""
-    is_map = maps.is_map(options)
-    if not is_map and (options.file is None) == (options.grid is None):
-        raise ValueError("Give either a FILE to add predictions to, or --grid.")
-    inputs = [options.file, options.model, *maps.rasters_named(options)]
-    files.check_outputs({"the map" if is_map else "--output": options.output}, inputs)
-    result = load(options.model)
-    fitted = (next(iter(result.values())) if isinstance(result, Fits) else result)._data
+    files.check_outputs(
+        {"the map" if maps.is_map(options.output) else "--output": options.output},
+        [options.file, options.model, *maps.rasters_named(options)],
+    )
+    result, is_map = load(options.model), maps.is_map(options.output)
+    fits = result.fits if isinstance(result, Distribution) else result
+    _check_flags(options, isinstance(result, Distribution))
+    fitted = (next(iter(fits.values())) if isinstance(fits, Fits) else fits)._data
     known = fitted.reader.covariates(fitted.own_reading().inputs)
     hints = Hints(**files.hints(options))
     if is_map:
@@ -33,7 +37,7 @@ def run(options: Namespace) -> bool:
         given = layers.select_like(rows, known, held, points) if options.file else None
         maps.write(result, known, given, options, partial(grid.axis, hints=hints))
         return result.converged
-    if (options.cdf or options.z_scores) and not (isinstance(result, Fits) and options.file):
+    if (options.cdf or options.z_scores) and not (isinstance(fits, Fits) and options.file):
         raise ValueError("--cdf and --z-scores need a FILE, and a model fitted with several --tau.")
     if options.file is None:
         frame = grid.grid(known, options.grid, hints)
@@ -56,7 +60,44 @@ def run(options: Namespace) -> bool:
     return result.converged
 
 
+def _check_flags(options: Namespace, is_distribution: bool) -> None:
+    """Raise for options that do not suit the model or the output, and fill in their defaults."""
+    if is_distribution and options.interval:
+        raise ValueError(
+            "--interval is a band for one quantile, and this model is a distribution. For an "
+            "interval that holds a new response, give --level 0.9."
+        )
+    if options.tau and not is_distribution:
+        raise ValueError("--tau needs a model that was fitted with --distribution.")
+    maps.check_flags(options, is_distribution)
+    if not maps.is_map(options.output) and (options.file is None) == (options.grid is None):
+        raise ValueError("Give either a FILE to add predictions to, or --grid.")
+    options.tau = [tau for group in options.tau or () for tau in group]
+    if not is_distribution:
+        options.level = _BAND_LEVEL if options.level is None else options.level
+    elif not (options.tau or options.above or options.level is not None):
+        options.tau = [0.5]
+
+
+def _of_distribution(result: Distribution, data: Any, options: Namespace) -> dict[str, np.ndarray]:
+    outside, levels, found = options.outside, options.above or [], {}
+    for tau, values in zip(
+        options.tau, result.quantile(data, options.tau, outside=outside).T, strict=True
+    ):
+        found[f"quantile_{tau:.15g}"] = values
+    if options.level is not None:
+        interval = result.interval(data, options.level, outside=outside)
+        found |= {name: interval[name].to_numpy() for name in ("lower", "upper")}
+    for level, values in zip(
+        levels, result.exceedance(data, [levels], outside=outside).T, strict=True
+    ):
+        found[f"above_{level:.15g}"] = values
+    return found
+
+
 def _predictions(result: Any, data: Any, options: Namespace) -> dict[str, np.ndarray]:
+    if isinstance(result, Distribution):
+        return _of_distribution(result, data, options)
     found = result.predict(
         data, outside=options.outside, interval=options.interval, level=options.level
     )

@@ -37,13 +37,16 @@ class Fitter:
     """The fitters that `pooled` has made."""
 
     @classmethod
-    def of(cls, model: Model, estimator: Estimator, settings: EngineSettings | None = None) -> Self:
-        """The fitter of a model as it stands."""
-        return cls(
-            model,
-            estimator,
-            Deferred(partial(find_smoothness, model, settings or EngineSettings())),
-        )
+    def of(
+        cls,
+        model: Model,
+        estimator: Estimator,
+        settings: EngineSettings | None = None,
+        start: Smoothness | None = None,
+    ) -> Self:
+        """The fitter of a model as it stands. Its engine begins at any `start`."""
+        find = partial(find_smoothness, model, settings or EngineSettings(), start)
+        return cls(model, estimator, Deferred(find))
 
     def resampled(self, y: Floats, weights: Floats) -> "Fitter":
         """The fitter of a fold or a bootstrap sample. Its engine starts from this one's result."""

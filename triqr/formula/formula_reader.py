@@ -70,8 +70,8 @@ class FormulaReader(Reader):
         self.optional = parsed.only_in_random_terms()
         self._names_at_fit = set(names)
         self._is_rowwise: dict[str, bool] = {}
-        self._evaluator = Evaluator(self.context, parsed.wraps)
-        self.linear = LinearPart(parsed, self._evaluator)
+        self.evaluator = Evaluator(self.context, parsed.wraps)
+        self.linear = LinearPart(parsed, self.evaluator)
         self.levels: dict[str, list[Any]] = {}
 
     def __reduce__(self) -> tuple[Any, tuple[Any, ...]]:
@@ -170,7 +170,7 @@ class FormulaReader(Reader):
         """Evaluate it on the training rows: together, in halves, and some of them alone."""
 
         def on(rows: Any) -> pd.DataFrame:
-            values = self._evaluator(expression, self.table.iloc[rows].reset_index(drop=True))
+            values = self.evaluator(expression, self.table.iloc[rows].reset_index(drop=True))
             values = getattr(values, "__wrapped__", values)
             return pd.DataFrame(values if isinstance(values, dict) else np.asarray(values))
 
@@ -191,7 +191,7 @@ class FormulaReader(Reader):
     @property
     def learns_from_rows(self) -> bool:
         parts = self.parsed.response, *self.parsed.covariates()
-        return any(self._evaluator.states.values()) or bool(self.aggregate(parts))
+        return any(self.evaluator.states.values()) or bool(self.aggregate(parts))
 
     def dates(self) -> Link | None:
         name = next((name for name in self.needed if is_date(self.table[name])), None)
@@ -278,7 +278,7 @@ class FormulaReader(Reader):
         return any(name in self.optional and name not in table for name in expression.variables())
 
     def _evaluate(self, expression: Expression, table: pd.DataFrame) -> Any:
-        values = self._evaluator(expression, table)
+        values = self.evaluator(expression, table)
         values = getattr(values, "__wrapped__", values)
         if np.shape(values) != (len(table),):
             raise ValueError(

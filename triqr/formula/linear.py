@@ -12,17 +12,21 @@ from formulaic.materializers.types import FactorValues
 from formulaic.parser.types import Factor, Term
 from scipy import sparse
 
-from triqr._core.arrays import Matrix
+from triqr._core.arrays import Floats, Matrix, densify
 from triqr._core.locks import FORMULAIC
 from triqr._core.quoting import quoted
 from triqr._core.series import as_numbers
 from triqr.formula.arithmetic import floated
 from triqr.formula.evaluation import Evaluator
-from triqr.formula.levels import level_codes
+from triqr.formula.levels import is_categorical, level_codes
 from triqr.formula.parsing import Parsed
 from triqr.formula.syntax import Factors
 
 _MOST_DENSE_LEVELS = 40
+_FEW_ROWS = 1000
+"""For more rows, formulaic's fixed cost of a few milliseconds does not matter."""
+_MOST_CELLS = 1000
+"""A term with more combinations of levels gets no table, which would take over 8 MB."""
 _METHODS = {True: "literal", False: "lookup"}
 
 
@@ -41,18 +45,29 @@ class LinearPart:
         ]
         self._labels = dict(zip(terms, (_joined(t, keys) for t in parsed.linear), strict=True))
         self._spec: Any = ModelSpec(formula=SimpleFormula(terms), na_action="ignore")
-        self._levels: dict[str, Sequence[Any]] | None = None
-
-    @property
-    def names(self) -> tuple[str, ...]:
+        self.levels: dict[str, Sequence[Any]] | None = None
+        """Those of each factor, once they are known."""
+        self.names: tuple[str, ...] = ()
         """The names of the columns."""
-        return tuple(self._spec.column_names) if len(self._spec.formula) else ()
+        self.terms: dict[str, slice] = {}
+        """The columns of each term but the intercept."""
+        self._tables: dict[Term, Floats] = {}
+
+    def restore(
+        self,
+        names: tuple[str, ...],
+        terms: dict[str, slice],
+        levels: dict[str, Sequence[Any]],
+        is_sparse: bool,
+    ) -> None:
+        """Know what the first table would have taught it."""
+        self.names, self.terms, self.levels = names, terms, levels
+        self._spec = self._spec.update(output="sparse" if is_sparse else "numpy")
 
     @property
-    def terms(self) -> dict[str, slice]:
-        """The columns of each term but the intercept."""
-        slices = self._spec.term_slices if len(self._spec.formula) else {}
-        return {self._labels[term]: columns for term, columns in slices.items() if term.degree}
+    def is_sparse(self) -> bool:
+        """Whether the design is sparse."""
+        return bool(self._spec.output == "sparse")
 
     def sources(self, label: str) -> set[str]:
         """The names that a term's factors read."""
@@ -64,23 +79,79 @@ class LinearPart:
         """The design for a table without missing values."""
         if not (len(self._spec.formula) and len(table)):
             return np.zeros((len(table), len(self.names)))
-        if self._levels is None:
+        if self.levels is None:
             self._spec = self._spec.update(output="sparse" if self._many_levels(table) else "numpy")
+        with np.errstate(all="ignore"):
+            context = self._values(table)
+            is_quick = self._spec.structure and len(table) <= _FEW_ROWS
+            found = self._from_tables(context, len(table)) if is_quick else None
+            return self._materialized(context, len(table)) if found is None else found
+
+    def _materialized(self, context: Mapping[str, Any], count: int) -> Matrix:
+        """formulaic's design for the factors' values. The first one settles its columns."""
         try:
-            with np.errstate(all="ignore"):
-                context = self._values(table)
-                with FORMULAIC:
-                    matrix = self._spec.get_model_matrix(table[[]], context=context)
+            with FORMULAIC:
+                matrix = self._spec.get_model_matrix(
+                    pd.DataFrame(index=range(count)), context=context
+                )
         except FormulaicError as error:
             raise ValueError(str(error).splitlines()[0]) from error
-        if self._levels is None:
-            self._spec = matrix.model_spec
-            states = self._spec.encoder_state.items()
-            self._levels = {name: s["categories"] for name, (_, s) in states if "categories" in s}
+        spec = matrix.model_spec
+        if self.levels is None:
+            states, slices = spec.encoder_state.items(), spec.term_slices.items()
+            self.levels = {name: s["categories"] for name, (_, s) in states if "categories" in s}
+            self.names = tuple(spec.column_names)
+            self.terms = {self._labels[term]: columns for term, columns in slices if term.degree}
+        if not self._spec.structure:
+            if tuple(spec.column_names) != self.names:
+                raise ValueError(
+                    f"These rows give the columns {list(spec.column_names)[:12]}, and the fit had "
+                    f"{list(self.names)[:12]}. Give each column the type that it had."
+                )
+            self._spec = spec
         values = matrix.__wrapped__
         if sparse.issparse(values):
             return sparse.csr_array(values, dtype=np.float64)
-        return np.asarray(values, dtype=np.float64).reshape(len(table), -1)
+        return np.asarray(values, dtype=np.float64).reshape(count, -1)
+
+    def _from_tables(self, context: Mapping[str, Any], count: int) -> Floats | None:
+        """The same design, in a twentieth of the time. None unless each factor is one column.
+
+        A term is its numbers' product, times a row that depends only on its factors' levels.
+        """
+        levels, blocks = self.levels or {}, []
+        columns = {k: getattr(v, "__wrapped__", v) for k, v in context.items()}
+        if not all(
+            is_categorical(v) if k in levels else _is_numbers(v) for k, v in columns.items()
+        ):
+            return None
+        for term in self._spec.formula:
+            names = [factor.expr for factor in term.factors if factor.expr in columns]
+            cells, product = np.zeros(count, int), np.ones(count)
+            for name in names:
+                if name in levels:
+                    cells = cells * len(levels[name]) + columns[name].array.codes
+                else:
+                    product = product * np.asarray(columns[name])
+            if term not in self._tables:
+                sizes = {name: len(levels[name]) for name in names if name in levels}
+                if math.prod(sizes.values()) > _MOST_CELLS:
+                    return None
+                self._tables[term] = self._table(term, sizes, context)
+            blocks.append(self._tables[term][cells] * product[:, None])
+        return np.hstack(blocks)
+
+    def _table(self, term: Term, sizes: dict[str, int], like: Mapping[str, Any]) -> Floats:
+        """A term's columns at each combination of its factors' levels, with every number at 1."""
+        count, levels = math.prod(sizes.values()), self.levels or {}
+        codes = dict(zip(sizes, np.indices([*sizes.values(), 1]).reshape(-1, count), strict=False))
+        context = {
+            name: _factor(codes.get(name, np.zeros(count, int)), levels[name], values)
+            if name in levels
+            else np.ones(count)
+            for name, values in like.items()
+        }
+        return densify(self._materialized(context, count)[:, self._spec.term_slices[term]])
 
     def _many_levels(self, table: pd.DataFrame) -> bool:
         factors = [c for name, c in table.items() if name in self._declared or c.dtype.kind == "O"]
@@ -88,12 +159,12 @@ class LinearPart:
 
     def _values(self, table: pd.DataFrame) -> dict[str, Any]:
         """The value of each factor, held to the levels that are known. Bare dates count in days."""
-        known, wraps = self._levels or {}, self._evaluate.wraps
+        known, wraps = self.levels or {}, self._evaluate.wraps
         bare = {name: f.column for name, f in self._factors.items() if name not in known}
         numbers = {
             column: as_numbers(column, table[column])
             for column in bare.values()
-            if column is not None and (self._levels is not None or table[column].dtype.kind in "Mm")
+            if column is not None and (self.levels is not None or table[column].dtype.kind in "Mm")
         }
         shared = {name: v for name, v in numbers.items() if wraps or table[name].dtype.kind in "Mm"}
         if shared:
@@ -104,13 +175,22 @@ class LinearPart:
             values = numbers[str(factor.column)] if is_read else self._evaluate(factor, table)
             metadata = getattr(values, "__formulaic_metadata__", None)
             if name in known and (metadata is None or factor.function == "C"):
-                codes = level_codes(name, values, known[name])
-                values = pd.Series(pd.Categorical.from_codes(codes, known[name]))
-                values = values if metadata is None else FactorValues(values, metadata=metadata)
+                values = _factor(level_codes(name, values, known[name]), known[name], values)
             elif metadata is None and not wraps:  # An interaction multiplies them.
                 values = floated(values)
             found[name] = values
         return found
+
+
+def _factor(codes: np.ndarray, levels: Sequence[Any], like: Any) -> Any:
+    """A column of these levels, with any contrasts of one that it is `like`."""
+    values = pd.Series(pd.Categorical.from_codes(codes, levels, validate=False))
+    metadata = getattr(like, "__formulaic_metadata__", None)
+    return values if metadata is None else FactorValues(values, metadata=metadata)
+
+
+def _is_numbers(values: Any) -> bool:
+    return getattr(values, "ndim", 0) == 1 and values.dtype.kind in "biuf"
 
 
 def term_name(term: Factors, terms: Sequence[Factors]) -> str:

@@ -131,7 +131,7 @@ class ModelData:
     used: Flags
     """Which of the user's rows the model holds."""
     streamed: Totals | None = None
-    """Set for data larger than memory. The model then holds a sample."""
+    """Set if the model holds only a sample of data larger than memory, or no rows at all."""
     asked: str | None = None
     """The formula as the user wrote it, if it had ``auto(...)`` in it."""
     labels: Any = None
@@ -169,10 +169,25 @@ class ModelData:
     @property
     def growth(self) -> float:
         """How many times the weight of the rows held is that of all rows."""
-        return self.streamed.total_weight / self.model.total_weight if self.streamed else 1.0
+        return self.streamed.total_weight / self.model.user_weights.sum() if self.streamed else 1.0
+
+    @property
+    def has_rows(self) -> bool:
+        """Whether the model holds any. One that was saved without them has only their totals."""
+        return bool(len(self.model.y))
+
+    def require_sample(self, what: str) -> None:
+        """Raise if the model was saved without its rows."""
+        if not self.has_rows:
+            flag = either(python="data=False", command_line="--no-data")
+            raise ValueError(
+                f"{what} needs the rows that were fitted, and this model was saved without them, "
+                f"with {flag}. Use a file that has them."
+            )
 
     def require_rows(self, what: str) -> None:
         """Raise if the rows are not in memory."""
+        self.require_sample(what)
         if self.streamed:
             raise ValueError(
                 f"{what} needs every row in memory, and this fit was made on a Dask collection. "

@@ -14,6 +14,7 @@ from triqr._core.choices import Transform, WeightType
 from triqr._core.codes import review_numbers
 from triqr._core.labels import aligned, row_labels
 from triqr._core.quoting import spelt
+from triqr._core.scales import Rescaling
 from triqr.formula.circles import warn_if_circular
 from triqr.formula.links import read_links, with_assumed
 from triqr.formula.readers import SURFACE, ModelData, PointReader, Reader
@@ -43,6 +44,10 @@ class ModelOptions(NamedTuple):
     time: Any = None
     transform: Transform = None
     limits: Any = None
+    scale: Rescaling | None = None
+    """The scale of an earlier fit, which stands in for a choice if it takes the responses."""
+    is_distribution: bool = False
+    """Whether whole numbers are jittered, and a hurdle is set apart."""
 
 
 class TermCall(NamedTuple):

@@ -22,6 +22,8 @@ from triqr.terms.term import Term
 LASSO = "lasso"
 """The name of the linear term's lambda."""
 _RARE = 5
+_GOLDEN = (5**0.5 - 1) / 2
+"""Of all numbers, its multiples spread their fractions the most evenly."""
 
 
 class Input(NamedTuple):
@@ -117,6 +119,8 @@ class Model:
     """The map from the user's response to `y`."""
     given: Floats | None = None
     """The user's response, if `y` is on another scale."""
+    given_weights: Floats | None = None
+    """The user's weights, if the rows on the scale's hurdle have lost theirs."""
 
     def __post_init__(self) -> None:
         check_choice("weight_type", self.weight_type, WeightType)
@@ -127,13 +131,29 @@ class Model:
 
     def on_scale(self, scale: Rescaling) -> "Model":
         """This model, which must be on the user's scale, with its response moved to `scale`."""
-        if scale.is_linear:
+        if scale.is_linear and not scale.is_jittered and scale.hurdle is None:
             return self if scale == self.scale else replace(self, scale=scale)
         pins = self.pins and self.pins._replace(y=scale.forward(self.pins.y))
+        weights = self.weights if scale.hurdle is None else self.weights * (self.y > scale.hurdle)
+        y = scale.forward(self.y + self._jitter() if scale.is_jittered else self.y)
         # A row of weight zero may lie beyond the scale's domain. Any finite value serves for it.
-        y, is_weighted = scale.forward(self.y), self.weights > 0
-        y = np.where(is_weighted | np.isfinite(y), y, y[is_weighted].min())
-        return replace(self, y=y, pins=pins, scale=scale, given=self.y)
+        y = np.where((weights > 0) | np.isfinite(y), y, y[weights > 0].min(initial=0.0))
+        given = {"given": self.y, "given_weights": None if scale.hurdle is None else self.weights}
+        return replace(self, y=y, weights=weights, pins=pins, scale=scale, **given)  # type: ignore[arg-type]
+
+    def _jitter(self) -> Floats:
+        """Machado and Santos Silva's jitter, from -1/2 to 1/2, but not at random.
+
+        Rows that are alike get amounts that are far apart, whatever the order of the table.
+        """
+        first = [self.covariates(block.group)[:, 0] for block in self.blocks[1:2]]
+        ranks = np.argsort(np.lexsort([self.cells, *first, self.y, self.weights == 0]))
+        return ((ranks + 0.5) * _GOLDEN) % 1 - 0.5
+
+    @property
+    def user_weights(self) -> Floats:
+        """The weights, also of the rows on a hurdle."""
+        return self.weights if self.given_weights is None else self.given_weights
 
     @property
     def responses(self) -> Floats:
@@ -211,9 +231,9 @@ class Model:
     def dependence(self) -> Dependence:
         """Which rows depend on which. Copies are sought where a smooth term could chase them."""
         observations = self.weights if self.has_frequencies else np.sign(self.weights)
-        ties = None
-        if len(self.blocks) > 1 and observations.sum() > len(np.unique(self.y[self.weights > 0])):
-            ties = find_ties(self.cells, self.y, observations)
+        ties, y = None, self.responses if self.scale.is_jittered else self.y
+        if len(self.blocks) > 1 and observations.sum() > len(np.unique(y[self.weights > 0])):
+            ties = find_ties(self.cells, y, observations)
         return Dependence.of(self.weights, self.has_frequencies, ties)
 
     @cached_property

@@ -33,7 +33,7 @@ def pooled_model(model: Model, names: Pooled) -> Model:
     """The model without the terms `names`, and with their levels as its clusters."""
     grouping = model.grouping
     if not grouping.has_named_clusters:
-        coarsest = min(names, key=lambda name: model.levels(name).max())
+        coarsest = min(names, key=lambda name: model.levels(name).max(initial=0))
         grouping = replace(grouping, clusters=Link(coarsest, model.levels(coarsest)))
     blocks = [block for block in model.blocks if block.group not in names]
     pins = model.pins and Pins(model.pins.y, without(model.pins.inputs, names))

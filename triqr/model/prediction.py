@@ -1,6 +1,7 @@
 """Evaluate an estimate's terms on new data."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -20,8 +21,49 @@ class Reading(NamedTuple):
     complete: Flags
 
 
+class TermSum(NamedTuple):
+    """A term and its coefficients for each of a model's blocks."""
+
+    terms: Sequence[Term]
+    coefs: Sequence[Floats]
+
+
+class Evaluation:
+    """Evaluates several sums of a model's terms. Those that share a term evaluate it once."""
+
+    def __init__(self, sums: Sequence[TermSum | Estimate]) -> None:
+        self._count, self._functions = len(sums), []
+        for k in range(len(sums[0].terms)):
+            users: dict[Term, list[int]] = {}
+            for number, one in enumerate(sums):
+                users.setdefault(one.terms[k], []).append(number)
+            for term, numbers in users.items():
+                function = term.function_of(np.column_stack([sums[j].coefs[k] for j in numbers]))
+                columns = numbers if len(users) > 1 else slice(None)
+                self._functions.append((k, term, columns, function))
+
+    def __call__(self, reading: Reading, outside: str | None) -> Floats:
+        """The sums at all rows of a reading, shape (rows, sums). NaN where there is none."""
+        check_choice("outside", outside, Outside)
+        values = np.zeros((np.count_nonzero(reading.complete), self._count))
+        for k, term, columns, function in self._functions:
+            item = reading.inputs[k]
+            part, inside = function(item.values)
+            if (allowed := _allowed(item, term, inside, outside)) is not True:
+                part = np.where(allowed[:, None], part, np.nan)
+            if item.rows is None:
+                values[:, columns] += part
+            else:
+                values[np.ix_(item.rows, np.arange(self._count)[columns])] += part
+        if len(values) == len(reading.complete):
+            return values
+        spread = np.full((len(reading.complete), self._count), np.nan)
+        spread[reading.complete] = values
+        return spread
+
+
 def evaluate(
-    estimate: Estimate, reading: Reading, outside: str | None
+    estimate: Estimate | TermSum, reading: Reading, outside: str | None
 ) -> tuple[list[Floats], Flags]:
     """Each block's values on the complete rows, and which of those rows have a prediction."""
     check_choice("outside", outside, Outside)
@@ -36,7 +78,7 @@ def evaluate(
     return parts, valid
 
 
-def _allowed(item: Input, term: Term, inside: Flags, outside: str | None) -> Flags | bool:
+def _allowed(item: Input, term: Term, inside: Flags, outside: str | None) -> Flags | Literal[True]:
     if outside == "raise" and not inside.all():
         raise ValueError(
             f"{np.count_nonzero(~inside)} points lie outside the range of {item.label}, the first "

@@ -35,6 +35,11 @@ def point_masses(y: Floats, counts: Floats) -> Floats:
     return values[shared & (totals >= max(_POINT_MASS * counts.sum(), _FEWEST_TIED))]
 
 
+def is_whole(y: Floats) -> bool:
+    """Whether all responses are whole numbers."""
+    return np.array_equal(y, np.rint(y))
+
+
 def mostly_tied(values: Floats) -> bool:
     """Whether most values repeat others."""
     return len(np.unique(values)) < len(values) / 2

@@ -101,6 +101,37 @@ def fan(
         tau_legend(ax, lines, taus, marks)
 
 
+def intervals(
+    ax: Any,
+    median: Profile,
+    lower: Floats,
+    upper: Floats,
+    levels: Sequence[float],
+    style: Mapping[str, Any],
+) -> None:
+    """Draw a median within nested intervals of shape (levels, m), the widest first."""
+    x, color, bands = median.placed(median.x), style.get("color", INK), []
+    for k, limits in enumerate(zip(lower, upper, strict=True)):
+        shade = {"color": color, "alpha": 0.14 + 0.06 * k}
+        if median.ruler.levels is None:
+            bands.append(ax.fill_between(x, *limits, linewidth=0, **shade))
+        else:
+            bands.append(ax.vlines(x, *limits, linewidth=14, **shade))
+    _show_data(ax, median, "points", "0.2")
+    middle = line(ax, median, {"linewidth": 1.4, **style})
+    median.ruler.apply(ax.xaxis)
+    axes.legend(ax, [middle, *bands[::-1]], ["median", *(f"{k:.0%}" for k in levels[::-1])], "")
+
+
+def histogram(ax: Any, heights: Floats, limits: Floats, style: Mapping[str, Any]) -> None:
+    """Draw densities on equal bins from 0 to 1, over the `limits` that they should keep within."""
+    ax.axhspan(*limits, color=DATA, alpha=0.2, linewidth=0)
+    ax.axhline(1, color=DATA, linewidth=0.8)
+    edges = np.linspace(0, 1, len(heights) + 1)
+    line(ax, Profile(Ruler(""), edges, np.append(heights, heights[-1]), steps=True), style)
+    ax.set(xlim=(0, 1), ylim=(0, 1.1 * max(heights.max(), limits[1])))
+
+
 def tau_legend(ax: Any, lines: Sequence[Any], taus: Sequence[float], censored: Any = None) -> None:
     """Add a legend of the taus, highest first, and of the mark for censored rows, if any."""
     shown = slice(None, None, -(1 + len(lines) // 10)) if len(lines) > 1 else slice(0)

@@ -177,7 +177,7 @@ class Fit(BaseFit):
         reading = self._data.reading(data)
         values = self._state.predict(reading, outside)
         if data is not None and outside != "extend":
-            warn_if_too_far(self._state, values, reading)
+            warn_if_too_far([self._state], values[:, None], reading)
         if interval is None:
             found = self._data.model.scale.inverse(values)
         else:

@@ -255,15 +255,21 @@ class BaseFit(ABC):
 
         return summarize(self._state, method, level, options)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit, with the columns that it was fitted to, for `triqr.load`.
+    def save(self, path: str | os.PathLike[str], *, data: bool = True) -> None:
+        """Write the fit for `triqr.load`, which has an example.
 
         The file appears whole or not at all, and opens in every later release, unlike a pickle.
-        See `triqr.load` for an example.
+
+        Parameters
+        ----------
+        path : str or path
+        data : bool
+            Whether to keep the columns that were fitted. Without them the file is small, and can
+            still predict. Bands, tests and plots are then refused.
         """
         from triqr.storage.encoding import save
 
-        save(self._state.record([self._state]), path)
+        save(self._state.record([self._state], data), path)
 
     @abstractmethod
     def predict(self, data: Any = None) -> Any:

@@ -24,6 +24,7 @@ ALL = "(all)"
 def calibration(fit: FittedModel, observed: Observed, data: Any, level: float) -> pd.DataFrame:
     """The table that `Fit.calibration` describes."""
     check_level(level)
+    fit.data.require_sample("calibration")
     (y, fitted, covariates, counts), kept = observed, observed.usable
     tau, residuals, counts = fit.estimate.tau, (y - fitted)[kept], counts[kept]
     on_fit = np.abs(residuals) <= 1e-6 * fit.model.spread * fit.model.scale.slope(fit.model.centre)

@@ -1,6 +1,6 @@
 """Notice predictions so far beyond the data that they say nothing."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -27,12 +27,31 @@ _NORMAL = 1.96
 """Standard errors on either side of a 95% band."""
 
 
-def warn_if_too_far(fit: FittedModel, values: Floats, reading: Reading) -> None:
-    """Warn of predictions beyond the data whose band is wider than the responses' range."""
-    model, values = fit.model, values[reading.complete]
-    far = _is_worth_a_band(model, lambda: fit.freedom.total, reading.inputs) & np.isfinite(values)
-    if fit.data.streamed or not far.any():
+def warn_if_too_far(fits: Sequence[FittedModel], values: Floats, reading: Reading) -> None:
+    """Warn of predictions beyond the data whose band is wider than the responses' range.
+
+    `values` has a column for each of the fits.
+    """
+    if not np.any((distances := _distances(fits[0].model, reading.inputs)) > _FAR):
         return
+    for fit, own in zip(fits, values[reading.complete].T, strict=True):
+        # A line goes on from a stretch of about 1 / edf of the range, with that share of the rows.
+        edf, size = fit.freedom.total, (fit.data.streamed or fit.model).size
+        guesses = (
+            (1 + distances * edf) * np.sqrt(edf / size) * np.isfinite(own) * (distances > _FAR)
+        )
+        if not fit.data.streamed and np.any(far := _CAUTION * guesses > 1):
+            _warn_of_bands(fit, own, reading, far)
+        elif not fit.data.has_rows and np.any(guesses > _CAUTION):
+            warn(
+                f"{np.count_nonzero(guesses > _CAUTION):,} of these rows lie far beyond the data, "
+                f"by up to {distances.max():.3g} times its range. Do not rely on them, or pass "
+                f"{option('outside', 'extend')}."
+            )
+
+
+def _warn_of_bands(fit: FittedModel, values: Floats, reading: Reading, far: Flags) -> None:
+    model = fit.model
     half = _NORMAL * _errors(fit, reading.inputs, far, values[far])
     widths = model.scale.inverse(values[far] + half) - model.scale.inverse(values[far] - half)
     if 0 < (span := np.ptp(model.responses[model.weights > 0])) < widths.max():
@@ -73,11 +92,8 @@ def _errors(fit: FittedModel, inputs: Sequence[Input], rows: Flags, values: Floa
     return np.sqrt(median.inflation * variances + drifts**2)
 
 
-def _is_worth_a_band(model: Model, freedom: Callable[[], float], inputs: Sequence[Input]) -> Flags:
-    """The rows whose band could be as wide as the responses' range.
-
-    A line goes on from a stretch of about 1 / edf of the range, which holds that share of the rows.
-    """
+def _distances(model: Model, inputs: Sequence[Input]) -> Floats:
+    """How far each row is beyond the data of any term that goes on there, in its ranges."""
     distances = np.zeros(inputs[0].values.shape[0])
     for block, item in zip(model.blocks, inputs, strict=True):
         if block.extrapolates and min(item.values.shape):
@@ -86,11 +102,7 @@ def _is_worth_a_band(model: Model, freedom: Callable[[], float], inputs: Sequenc
             if own.max() > _FAR and block is not model.blocks[0]:
                 own *= ~block.term.evaluate(item.values)[1]  # A period has no outside.
             distances[rows] = np.maximum(distances[rows], own)
-    if not (is_far := distances > _FAR).any():  # A mesh's degrees of freedom cost a factor.
-        return is_far
-    edf = freedom()
-    widths = (1 + distances * edf) * np.sqrt(edf / model.size)
-    return is_far & (_CAUTION * widths > 1)
+    return distances
 
 
 def _beyond(block: Block, values: Floats) -> Floats:

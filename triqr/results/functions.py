@@ -47,6 +47,7 @@ def needed(fit: FittedModel, data: Any) -> pd.DataFrame:
 
 def slopes(fit: FittedModel, data: Any, column: str, outside: Outside, band: BandOptions) -> Any:
     """The derivative of the prediction in a column, by a small step towards its middle."""
+    fit.data.require_sample("slopes")
     known = fit.data.reader.covariates(fit.data.own_reading().inputs)
     column, table = fit.data.reader.needed_name(column), needed(fit, data)
     numeric = [name for name, own in known.items() if own.dtype.kind in "iufMm"]

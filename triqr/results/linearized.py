@@ -89,7 +89,7 @@ class FittedFunction(_LocalMinimum):
         refitting = Refitting(self.model, partial(_refit, solve))
         return Analysis(self.fitter, self.estimate, self.freedom, refitting)
 
-    def record(self, others: Sequence[FittedModel]) -> Record:
+    def record(self, others: Sequence[FittedModel], keeps_rows: bool) -> Record:
         raise ValueError(
             "A nonlinear fit cannot be saved: its model is a function, and a model file holds no "
             "code. Keep fit.params instead."
@@ -99,8 +99,14 @@ class FittedFunction(_LocalMinimum):
 class FittedCensored(_LocalMinimum):
     """Powell's estimator at a local minimum."""
 
-    def __init__(self, data: ModelData, selection: Selection, censoring: Censoring) -> None:
-        super().__init__(data, selection)
+    def __init__(
+        self,
+        data: ModelData,
+        selection: Selection,
+        censoring: Censoring,
+        means: dict[str, float] | None = None,
+    ) -> None:
+        super().__init__(data, selection, means=means)
         self._censoring = censoring
 
     @property
@@ -115,6 +121,7 @@ class FittedCensored(_LocalMinimum):
     @cached_property
     def analysis(self) -> Analysis:
         """Powell's covariance: that of a linear fit to the rows whose quantile is not censored."""
+        self.data.require_rows("A standard error, band or test")
         model, estimate = self.model, self.estimate
         free = np.abs(estimate.fitted - self._censoring.limit) > 1e-6 * model.spread
         informative = replace(model, weights=model.weights * free)
@@ -124,8 +131,8 @@ class FittedCensored(_LocalMinimum):
             Fitter.of(informative, "exact"), estimate, self.freedom, Refitting(model, refit)
         )
 
-    def record(self, others: Sequence[FittedModel]) -> Record:
-        return super().record(others)._replace(censoring=self._censoring)
+    def record(self, others: Sequence[FittedModel], keeps_rows: bool) -> Record:
+        return super().record(others, keeps_rows)._replace(censoring=self._censoring)
 
 
 def _refit(

@@ -4,7 +4,7 @@ A new level's effect is unknown, so its quantile is that of the whole population
 what the model without the term estimates, with the levels as its clusters.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,14 +12,16 @@ import numpy as np
 from triqr._core.arrays import Flags
 from triqr.estimators.fitter import Fitter
 from triqr.model.model import Input, Model
-from triqr.model.pooling import Pooled, poolings
+from triqr.model.pooling import Pooled
 from triqr.selection.options import Selection, SelectionOptions
 from triqr.selection.quantiles import select
 from triqr.solver.solution import warn_unless_converged
 
 
-def unseen_levels(model: Model, inputs: Sequence[Input]) -> Iterator[tuple[Pooled, Flags]]:
-    """Each set of random terms that must be left out for some rows, and those rows."""
+def unseen_levels(
+    model: Model, inputs: Sequence[Input], poolings: Callable[[], list[Pooled]]
+) -> Iterator[tuple[Pooled, Flags]]:
+    """Each of the `poolings` that must be left out for some rows, and those rows."""
     unseen: dict[str, Flags] = {}
     for block, item in zip(model.blocks, inputs, strict=True):
         if block.term.is_random:
@@ -29,7 +31,7 @@ def unseen_levels(model: Model, inputs: Sequence[Input]) -> Iterator[tuple[Poole
             )
     table = np.array(list(unseen.values())).T
     waiting: Any = table.any(axis=1) if unseen else np.zeros(0, bool)
-    for names in poolings(model) if waiting.any() else ():
+    for names in poolings() if waiting.any() else ():
         if (rows := waiting & ~table[:, [name not in names for name in unseen]].any(axis=1)).any():
             waiting = waiting & ~rows
             yield names, rows

@@ -40,8 +40,12 @@ def to_raster(
     level: float = 0.95,
     clusters: Any = None,
     outside: Outside = None,
+    names: Sequence[str] = (),
 ) -> None:
-    """Write what `predict` gives for fits of one model. `Fit.to_raster` describes the options."""
+    """Write what `predict` gives for fits of one model. `Fit.to_raster` describes the options.
+
+    `names` are those of its columns, if they are not the fits' own.
+    """
     library("rasterio")
     if not rasters.is_raster(path):
         raise ValueError(f"A raster is written as a GeoTIFF. End the name {path} in .tif.")
@@ -50,7 +54,7 @@ def to_raster(
     box = plane.extent() if bounds is None else bounds
     grid = rasters.PixelGrid.over(box, resolution, snap=bounds is None)
     parts = ("fit", "lower", "upper") if interval else ("fit",)
-    names = [f"{part}_{fit.estimate.tau:.15g}" for fit in fits for part in parts]
+    names = names or [f"{part}_{fit.estimate.tau:.15g}" for fit in fits for part in parts]
     options = {"outside": outside, "interval": interval, "level": level, "clusters": clusters}
     frames = _frames(plane, covariates)
     bands = [name + suffix for suffix in frames for name in names]

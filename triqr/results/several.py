@@ -10,11 +10,15 @@ import numpy as np
 from scipy.special import ndtr
 
 from triqr._core.arrays import Floats
-from triqr._core.checks import check_choice, check_count
+from triqr._core.caching import cached_property
+from triqr._core.checks import check_choice
 from triqr._core.choices import Density, Errors, Noncrossing, Outside, PlotKind
-from triqr.inference import distribution
+from triqr.predictive.shared import Shared
+from triqr.results.additive_fit import Fit
 from triqr.results.any_fit import BaseFit
-from triqr.results.state import Observed
+from triqr.results.extrapolation import warn_if_too_far
+from triqr.results.predictor import Predictor
+from triqr.results.state import Observed, predict_all
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,8 +41,14 @@ class Fits(Mapping[float, One]):
     ({'Intercept': 5.0}, (5, 2))
     """
 
-    def __init__(self, fits: Sequence[One], noncrossing: Noncrossing = None) -> None:
-        self._fits, self._noncrossing = list(fits), noncrossing
+    def __init__(
+        self, fits: Sequence[One], noncrossing: Noncrossing = None, known: Shared | None = None
+    ) -> None:
+        self._fits, self._noncrossing, self._known = list(fits), noncrossing, known
+
+    @cached_property
+    def _predictor(self) -> Predictor:
+        return Predictor([fit._state for fit in self._fits], self._known)
 
     def __getitem__(self, tau: float) -> One:
         for fit in self._fits:
@@ -101,6 +111,13 @@ class Fits(Mapping[float, One]):
         >>> triqr.rq("y ~ x", data, tau=[0.2, 0.8]).predict({"x": [0.5]}).round(4)
         array([[0.5, 3.5]])
         """
+        first, outside = self._fits[0], options.get("outside")
+        if isinstance(first, Fit) and data is not None and options.keys() <= {"outside"}:
+            states, reading = [fit._state for fit in self._fits], first._data.reading(data)
+            values = predict_all(states, reading, outside)
+            if outside != "extend":
+                warn_if_too_far(states, values, reading)
+            return self._side_by_side(list(first._data.model.scale.inverse(values).T))
         results = [fit.predict(data, **options) for fit in self._fits]
         if options.get("interval") is None:
             return self._side_by_side(results)
@@ -115,7 +132,8 @@ class Fits(Mapping[float, One]):
         """Where each row's response stands among the fitted quantiles, as a standard normal score.
 
         Between two taus the score is linear in the response. Beyond the outer ones it goes on with
-        a tail as heavy or as short as that of the fitted rows.
+        a tail as heavy or as short as that of the fitted rows. On a point mass it is that of the
+        middle of the mass's chance.
 
         Parameters
         ----------
@@ -135,39 +153,21 @@ class Fits(Mapping[float, One]):
         >>> triqr.rq("y ~ 1", {"y": y}, tau=[0.1, 0.5, 0.9]).z_scores({"y": [8, 14]}).round(1)
         array([-1.,  2.])
         """
-        state = self._fits[0]._state
-        y = state.model.responses if data is None else state.data.reader.read_observed(data)[0]
-        quantiles, taus, tails = self._laws(data, outside)
-        scale = state.model.scale
-        scaled = np.where(
-            y < scale.low, -np.inf, np.where(y > scale.high, np.inf, scale.forward(y))
-        )
-        is_beyond = np.isinf(scaled) & np.isfinite(quantiles[:, 0])
-        z = distribution.z_scores(
-            np.where(is_beyond, quantiles[:, 0], scaled), quantiles, taus, tails
-        )
-        return np.where(is_beyond, scaled, z)
-
-    def _laws(self, data: Any, outside: Outside) -> tuple[Floats, Floats, tuple[float, float]]:
-        """Each row's quantiles, on the scale that was fitted; their taus; and the tails' skews."""
-        if len(self) < 2:
-            raise ValueError("A distribution needs at least two taus. Fit five or more.")
-        fits = sorted((fit._state for fit in self._fits), key=lambda fit: fit.estimate.tau)
-        model, taus = fits[0].model, np.sort(self.taus)
-        quantiles = np.column_stack([fit.estimate.fitted for fit in fits])
-        tails = distribution.fit_tails(model.y, quantiles, taus, model.frequencies)
-        if data is None:
-            fits[0].data.require_rows("Leaving out data")
-            return quantiles, taus, tails
-        reading = fits[0].data.reading(data)
-        return np.column_stack([fit.predict(reading, outside) for fit in fits]), taus, tails
+        return self._predictor.z_scores(data, outside)
 
     def sample(
-        self, data: Any = None, size: int = 1, *, seed: Any = None, outside: Outside = None
+        self,
+        data: Any = None,
+        size: int = 1,
+        *,
+        seed: Any = None,
+        outside: Outside = None,
+        clusters: Any = None,
+        time: Any = None,
     ) -> Floats:
         """Draw responses from each row's distribution, which is that of `cdf`.
 
-        The draws are independent, and do not include the error of the fit.
+        Rows of one cluster, or near in time, have the correlation that was fitted.
 
         Parameters
         ----------
@@ -179,6 +179,8 @@ class Fits(Mapping[float, One]):
             The source of the draws.
         outside : {"extend", "nan", "raise"}, optional
             As in `Fit.predict`.
+        clusters, time : str, array of shape (m,) or False, optional
+            As in `rqss`. By default, the columns that the fit took them from.
 
         Returns
         -------
@@ -192,15 +194,14 @@ class Fits(Mapping[float, One]):
         >>> fits.sample({"y": [0]}, 10_000, seed=0).std().round(1).item()
         2.0
         """
-        check_count("size", size, 0)
-        quantiles, taus, tails = self._laws(data, outside)
-        z = np.random.default_rng(seed).normal(size=(len(quantiles), size))
-        return self._fits[0]._data.model.scale.inverse(
-            distribution.responses(z, quantiles, taus, tails)
+        return self._predictor.sample(
+            data, size, seed, outside, {"clusters": clusters, "time": time}
         )
 
     def cdf(self, data: Any = None, *, outside: Outside = None) -> Floats:
-        """The estimated chance of a response at most that of each row, shape (m,). See `z_scores`.
+        """The chance of a response at most that of each row, shape (m,). See `z_scores`.
+
+        It includes the whole of a point mass at that response.
 
         Examples
         --------
@@ -209,7 +210,8 @@ class Fits(Mapping[float, One]):
         >>> triqr.rq("y ~ 1", {"y": y}, tau=[0.1, 0.5, 0.9]).cdf({"y": [8, 10]}).round(1)
         array([0.2, 0.5])
         """
-        return ndtr(self.z_scores(data, outside=outside))
+        laws, y = self._predictor.observed(data, outside)
+        return ndtr(laws.scores(y[:, None])[:, 0])
 
     def summary(self, method: Errors = None, **options: Any) -> "Summaries":
         """Each fit's summary, by tau, with the arguments of `Fit.summary`."""
@@ -369,12 +371,14 @@ class Fits(Mapping[float, One]):
         states = [fit._state for fit in self._fits]
         to_raster(states, self.predict, path, resolution=resolution, **options)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: str | os.PathLike[str], *, data: bool = True) -> None:
         """Write all the fits to one file, as `Fit.save` does."""
         from triqr.storage.encoding import save
 
-        record = self._fits[0]._state.record([fit._state for fit in self._fits])
-        save(record._replace(several=True, noncrossing=self._noncrossing), path)
+        record = self._fits[0]._state.record([fit._state for fit in self._fits], data)
+        needs_laws = len(self) > 1 and (self._known or not record.keeps_rows)
+        shared = self._predictor.shared() if needs_laws else None
+        save(record._replace(several=True, noncrossing=self._noncrossing, shared=shared), path)
 
     def __repr__(self) -> str:
         return str(self._outline())

@@ -7,20 +7,21 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from triqr._core.advice import option
+from triqr._core.advice import either, option
 from triqr._core.arrays import Flags, Floats, Indices
-from triqr._core.caching import cached_property
+from triqr._core.caching import cached_property, kept
+from triqr._core.checks import check_choice
 from triqr._core.choices import Interval, Outside
 from triqr._core.labels import aligned
 from triqr._core.scales import Rescaling
 from triqr.engine.knots import is_noise_free
 from triqr.estimators.fitter import Fitter
 from triqr.formula.readers import ModelData
-from triqr.model.estimate import check_loss
+from triqr.model.estimate import Estimate, check_loss
 from triqr.model.freedom import Freedom, freedom
 from triqr.model.model import Input
 from triqr.model.pooling import Pooled, poolings, without
-from triqr.model.prediction import Reading, evaluate, on_all_rows
+from triqr.model.prediction import Evaluation, Reading, TermSum, evaluate
 from triqr.results.population import population_fit, unseen_levels
 from triqr.selection.auto import path_around
 from triqr.selection.criteria import sic
@@ -36,6 +37,10 @@ if TYPE_CHECKING:
 
 CONSTANT = "(constant)"
 _USUAL_LEVEL = 0.95
+_FAR_TAIL = 0.05
+"""Up to this tau, only a table of ten rows or fewer falls short, which its user can see."""
+_OUTERMOST = 0.5 + 1e-9
+"""The rows that are expected beyond the most extreme one, by Hazen's plotting position."""
 
 
 class BandOptions(NamedTuple):
@@ -79,10 +84,13 @@ class FittedModel:
         selection: Selection,
         fitter: Fitter | None = None,
         populations: Mapping[Pooled, Selection] | None = None,
+        means: dict[str, float] | None = None,
     ) -> None:
         self.data, self.model = data, data.model
         self.selection, self.estimate = selection, selection.estimate
         self.fitter = fitter or Fitter.of(self.model, self.estimate.estimator)
+        if means is not None:
+            self.means = means
         self._populations = {k: self._pooled(k, one) for k, one in (populations or {}).items()}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -122,11 +130,14 @@ class FittedModel:
     @cached_property
     def importance(self) -> dict[str, float]:
         """The standard deviation of each term's effect over the rows, greatest first."""
-        reading, weights = self.data.own_reading(), self.model.weights
-        effects = self.by_term(reading.inputs, evaluate(self.estimate, reading, "extend")[0])
-        squares = {
-            k: np.average((v - self.means[k]) ** 2, weights=weights) for k, v in effects.items()
-        }
+        return self.importance_in(self.estimate, self.model.weights)
+
+    def importance_in(self, function: Estimate | TermSum, weights: Floats) -> dict[str, float]:
+        """The same for any sum of the model's terms."""
+        reading = self.data.own_reading()
+        parts = evaluate(function, reading, "extend")[0]
+        effects = self.data.by_term(reading.inputs, function.coefs[0], parts)
+        squares = {k: float(np.cov(v, aweights=weights, ddof=0)) for k, v in effects.items()}
         return {k: math.sqrt(squares[k]) for k in sorted(squares, key=squares.__getitem__)[::-1]}
 
     @property
@@ -146,7 +157,7 @@ class FittedModel:
         """The standard errors, tests and bands of the fit."""
         from triqr.inference.analysis import Analysis
 
-        self.data.require_rows("Inference")
+        self.data.require_rows("A standard error, band or test")
         return Analysis(self.fitter, self.estimate, self.freedom)
 
     @cached_property
@@ -173,6 +184,19 @@ class FittedModel:
             f"freedom, and only about {beyond:.1f} rows are expected beyond it, so new data will "
             f"cross it too often. Use {option('estimator', 'smoothed')}, fewer terms, a larger lam "
             "or more data."
+        )
+
+    @property
+    def beyond_the_data(self) -> str | None:
+        """What to say if a far quantile lies beyond the most extreme row."""
+        tau, size = self.estimate.tau, (self.data.streamed or self.model).size
+        if (tail := min(tau, 1 - tau)) >= _FAR_TAIL or size * tail > _OUTERMOST:
+            return None
+        return (
+            f"tau={tau:.10g} lies beyond the data: of {size:,.0f} rows, {size * tail:.2g} are "
+            "expected past it, so the fit stops near the most extreme ones. To go further by "
+            "extreme value theory, use "
+            f"{either(python='triqr.distribution', command_line='--distribution')}."
         )
 
     @property
@@ -262,8 +286,13 @@ class FittedModel:
         self, inputs: list[Input]
     ) -> Iterator[tuple["FittedModel", list[Input], Flags]]:
         """For rows with new levels of random terms: the population's fit, its inputs, the rows."""
-        for names, rows in unseen_levels(self.model, inputs):
+        for names, rows in unseen_levels(self.model, inputs, lambda: self.poolings):
             yield self._population(names), without(inputs, names), rows
+
+    @cached_property
+    def poolings(self) -> list[Pooled]:
+        """The sets of random terms that a new level can call for."""
+        return poolings(self.model) if self.data.has_rows else list(self._populations)
 
     def _population(self, names: Pooled) -> "FittedModel":
         if names not in self._populations:
@@ -308,9 +337,11 @@ class FittedModel:
 
     def predict(self, reading: Reading, outside: Outside) -> Floats:
         """The fitted quantile at each row of a reading, on the scale where terms add."""
-        parts, valid = evaluate(self.estimate, reading, outside)
-        values = np.sum(parts, axis=0) + self.population_shift(reading, parts)
-        return on_all_rows(values, valid, reading.complete)
+        return predict_all([self], reading, outside)[:, 0]
+
+    @kept
+    def _evaluation(self, *others: "FittedModel") -> Evaluation:
+        return Evaluation([fit.estimate for fit in (self, *others)])
 
     def population_shift(self, reading: Reading, parts: list[Floats]) -> Floats:
         """What takes the sum of `parts` to the population's quantile, where a level is new."""
@@ -331,14 +362,35 @@ class FittedModel:
         predicted = model.scale.inverse(self.predict(reader.read(data), None))
         return Observed(y, predicted, covariates, np.ones(len(y)))
 
-    def record(self, others: Sequence["FittedModel"]) -> "Record":
+    def record(self, others: Sequence["FittedModel"], keeps_rows: bool) -> "Record":
         """What a model file holds of fits of this model: all that `predict` could need."""
         from triqr.storage.record import Record, SavedFit
 
+        check_choice("data", keeps_rows, (True, False))
+        keeps_rows = keeps_rows and self.data.has_rows
         fits = [
-            SavedFit(fit.selection, {k: fit._population(k).selection for k in poolings(self.model)})
+            SavedFit(
+                fit.selection,
+                {k: fit._population(k).selection for k in self.poolings},
+                None if keeps_rows else fit.means,
+            )
             for fit in others
         ]
-        if not self.data.streamed and self.model.smooths_extrapolate:  # Far points need it.
+        if (
+            keeps_rows and not self.data.streamed and self.model.smooths_extrapolate
+        ):  # Far points need it.
             self.fitter.smoothness.compute()
-        return Record(self.data, self.fitter, fits)
+        return Record(self.data, self.fitter, fits, keeps_rows=keeps_rows)
+
+
+def predict_all(fits: Sequence[FittedModel], reading: Reading, outside: Outside) -> Floats:
+    """Fits of one model at each row of a reading, where terms add: shape (rows, fits)."""
+    first = fits[0]
+    values = first._evaluation(*fits[1:])(reading, outside)
+    for names, rows in unseen_levels(first.model, reading.inputs, lambda: first.poolings):
+        others = reading._replace(inputs=without(reading.inputs, names))
+        population, *rest = (fit._population(names) for fit in fits)
+        pooled = population._evaluation(*rest)(others, "extend")
+        new = np.flatnonzero(reading.complete)[rows]
+        values[new] = np.where(np.isnan(values[new]), np.nan, pooled[new])
+    return values

@@ -13,6 +13,8 @@ from triqr._core.choices import Errors
 from triqr._core.warning import warn
 from triqr.inference.density import DensityError
 from triqr.inference.hypotheses import smooth_term
+from triqr.model.dependence import Dependence
+from triqr.predictive.shared import Shared
 from triqr.results.coefficients import Coefficients
 from triqr.results.state import FittedModel
 
@@ -141,11 +143,12 @@ def summarize(
     """The outline with intervals and tests."""
     plain = outline(fit)
     if fit.data.streamed:
-        return replace(plain, notes=[*plain.notes, "Intervals and tests need the rows in memory."])
+        where = "in memory" if fit.data.has_rows else "that were fitted, which were not saved"
+        return replace(plain, notes=[*plain.notes, f"Intervals and tests need the rows {where}."])
     coefficients = Coefficients(fit, method, **options)
     facts, table, notes = dict(plain.facts), plain.coefficients, list(plain.notes)
     if fit.model.grouping:
-        facts["noise"] = _noise(fit)
+        facts["noise"] = _noise(fit, fit.analysis.dependence)
     try:
         table = coefficients.table(level)
         facts["intervals"] = f"{100 * level:g}%, by the method {coefficients.method!r}"
@@ -176,6 +179,39 @@ def summarize(
     return Summary(plain.title, facts, table, smooths, notes, importance, bool(fit.data.asked))
 
 
+def summarize_distribution(fits: Sequence[FittedModel], shared: Shared) -> Summary:
+    """What a distribution is made of, and each term's importance at the median and in the tails."""
+    middle, family = fits[len(fits) // 2], shared.family
+    assert family
+    facts = {"rows": _rows(middle), **_links(middle), **_system(middle), **_scale(middle)}
+    if middle.model.grouping and not middle.data.streamed:
+        facts["noise"] = _noise(middle, middle.fitter.dependence)
+    facts["anchors"] = ", ".join(f"{tau:g}" for tau in family.taus)
+    facts["anchors"] += (
+        "" if all(f.estimate.solution.converged for f in fits) else "; not converged"
+    )
+    lower, upper = (side.free.shape for side in family.sides)
+    facts["tails"] = f"generalized Pareto, of the shapes {lower:.2f} and {upper:.2f}"
+    if family.is_whole:
+        facts["values"] = "whole numbers"
+    if (hurdle := family.scale.hurdle) is not None:
+        facts["hurdle"] = (
+            f"a logistic model gives the chance of {hurdle:g}; the anchors are above it"
+        )
+    if shared.radii is not None:
+        facts["intervals"] = f"conformal, from {len(shared.radii):,} rows"
+    shown = {f"tau {fit.estimate.tau:g}": fit for fit in (fits[0], middle, fits[-1])}
+    table = pd.DataFrame({k: fit.importance for k, fit in shown.items() if fit.data.has_rows})
+    if shared.odds and middle.data.has_rows:
+        table["log odds"] = pd.Series(middle.importance_in(shared.odds, middle.model.user_weights))
+    table = table.loc[list(middle.importance) if len(table) else []]
+    table = table.rename_axis(columns="importance")
+    title = f"The distribution of {middle.data.asked or middle.data.reader.formula}"
+    notes = _redundancy(middle) + _support([middle])
+    importance = pd.Series(middle.importance if len(table) else {}, dtype=float)
+    return Summary(title, facts, pd.DataFrame(), table, notes, importance)
+
+
 def _test(fit: FittedModel, index: int) -> tuple[float, ...]:
     if not fit.estimate.fidelity > 1e-9 * fit.model.spread:
         return (np.nan,) * 3
@@ -194,7 +230,8 @@ def _links(fit: FittedModel) -> dict[str, str]:
     facts, grouping = {}, fit.model.grouping
     if link := grouping.clusters:
         what = "sites of" if link.is_assumed else "levels of" if link.label else "groups"
-        facts["clusters"] = f"{len(grouping.chains['clusters'].gaps):,} {what} {link.label}".strip()
+        count = f"{len(grouping.chains['clusters'].gaps):,}" if fit.data.has_rows else "the"
+        facts["clusters"] = f"{count} {what} {link.label}".strip()
     if link := grouping.time:
         within = ", within each cluster" if grouping.has_named_clusters else ""
         facts["time"] = (link.label or "given") + within
@@ -204,9 +241,9 @@ def _links(fit: FittedModel) -> dict[str, str]:
     return facts
 
 
-def _noise(fit: FittedModel) -> str:
+def _noise(fit: FittedModel, dependence: Dependence) -> str:
     """The correlation that was found along those links, and what it makes the rows worth."""
-    dependence, parts = fit.analysis.dependence, []
+    parts = []
     for name, (share, range_) in (
         dependence.correlation.components.items() if dependence.correlation else ()
     ):

@@ -18,7 +18,7 @@ from triqr.engine.smoothness import Smoothness, find_smoothness
 from triqr.model.grouping import Grouping
 from triqr.model.model import Model
 from triqr.model.sketch import sketch
-from triqr.model.ties import point_masses
+from triqr.model.ties import is_whole, mostly_tied, point_masses
 
 _TAUS = 0.05, 0.25, 0.5, 0.75, 0.95
 """At which scales are compared, whatever the taus of the fit."""
@@ -33,6 +33,11 @@ _CLEARLY = 1.0
 _REACH = {"exact": 1e-7, "smoothed": 0.01}
 """In spreads of the response. An exact fit misses a mass only by the rounding of its scale, and a
 smoothed one by a small part of its kernel's width."""
+_FEWEST_ABOVE = 30
+"""With fewer rows above a point mass, they get no fit of their own."""
+_INFLATED = 1.5
+"""The least count is a hurdle if the shares of the first three have p0 p2 over p1 squared above
+this. Poisson's law has 1/2, and the geometric one has 1."""
 _REMEDIES = {
     "log": "above 0. For zeros or negative values use {auto}",
     "sqrt": "of at least 0. For negative values use {auto}",
@@ -62,12 +67,58 @@ def rescaled(model: Model, transform: Transform, limits: Any) -> Model:
     return model.on_scale(scale)
 
 
+def prepared(model: Model, options: Any) -> Model:
+    """The model on the scale that its `ModelOptions` ask for."""
+    if not options.is_distribution:
+        return rescaled(model, options.transform, options.limits)
+    plain = replace(_within(options.limits), **_discrete_parts(model))
+    if (kept := options.scale) and (kept.is_jittered, kept.hurdle) == (
+        plain.is_jittered,
+        plain.hurdle,
+    ):
+        again = model.on_scale(replace(kept, masses=()))
+        if np.isfinite(again.y).all():
+            return again
+    shown, margin = model.on_scale(plain), 0.5 * plain.is_jittered
+    shown = replace(shown, scale=Rescaling(), given=None, given_weights=None)
+    if options.transform == "sqrt" and margin:
+        scale = replace(plain, function="sqrt", origin=-margin)
+        require_domain(scale, _responses(shown))
+    else:
+        scale = rescaled(shown, options.transform, (plain.low - margin, plain.high + margin)).scale
+    return model.on_scale(
+        replace(plain, function=scale.function, origin=scale.origin, unit=scale.unit)
+    )
+
+
+def _discrete_parts(model: Model) -> dict[str, Any]:
+    """Whether to jitter the responses, and any hurdle, as fields of a `Rescaling`.
+
+    A row that stands for many could not be spread over its range. A hurdle's chance would know
+    nothing of shapes or constraints, so a model with those keeps its mass among the quantiles.
+    """
+    y, counts = model.y[model.weights > 0], model.frequencies[model.weights > 0]
+    has_repeats = model.has_frequencies and counts.max() > 1
+    values, codes = np.unique(y, return_inverse=True)
+    is_free = not (model.pins or any(block.term.constraints.shape[0] for block in model.blocks))
+    is_apart = len(values) > 2 and np.count_nonzero(codes) >= _FEWEST_ABOVE
+    if is_whole(y) and is_apart:
+        first, second, third = (counts @ (y == values[0] + k) for k in range(3))
+        is_apart = first * max(third, 1) > _INFLATED * second**2
+    is_hurdle = is_free and is_apart and values[0] in point_masses(y, counts)
+    above = y[codes > 0] if is_hurdle else y
+    return {
+        "is_jittered": is_whole(y) and mostly_tied(above) and len(values) > 1 and not has_repeats,
+        "hurdle": float(values[0]) if is_hurdle else None,
+    }
+
+
 def with_point_masses(model: Model, estimator: Estimator) -> Model:
     """The model, on a scale that gives back exactly the point mass on which a fit rests.
 
     A quantile that misses a mass by a hair has the whole of it on the wrong side.
     """
-    if estimator == "exact" and model.scale.is_linear:
+    if model.scale.is_jittered or (estimator == "exact" and model.scale.is_linear):
         return model
     masses = tuple(point_masses(model.responses, model.frequencies).tolist())
     reach = _REACH[estimator] * model.spread

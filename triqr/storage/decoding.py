@@ -1,5 +1,6 @@
 """Rebuild fits from a model file, without fitting anything."""
 
+import json
 import os
 from contextlib import suppress
 from dataclasses import replace
@@ -29,11 +30,13 @@ from triqr.solver.settings import Settings
 from triqr.solver.solution import Solution, Status
 from triqr.storage import archive, validation
 from triqr.storage.columns import decode_column
+from triqr.storage.laws import decode_shared
 from triqr.storage.migration import migrate, readings
 from triqr.storage.record import ESTIMATE, SETTINGS, SOLUTION, TRIAL, Node, Record, SavedFit
+from triqr.storage.rowless import with_summaries
 from triqr.storage.smoothness import decode_smoothness
 from triqr.terms.linear import Linear
-from triqr.terms.term import Restrictions, Sample, restored
+from triqr.terms.term import Restrictions, Sample, Term, restored
 
 
 def read_record(path: str | os.PathLike[str]) -> Record:
@@ -55,7 +58,7 @@ def read_record(path: str | os.PathLike[str]) -> Record:
 
 
 def _record(document: Node) -> Record:
-    reader, y, inputs = _data(document["data"])
+    reader, y, inputs = _data(document)
     validation.check_document(document, len(y))
     through = document["through"] and {name: decode_column(c) for name, c in document["through"]}
     pins = reader.learn_pins(through and Projected(through))
@@ -79,8 +82,10 @@ def _record(document: Node) -> Record:
     if not np.isfinite(model.y).all():
         raise ValueError("its scale does not take its responses")
     streamed = document["streamed"] and Totals(**document["streamed"])
+    model = with_summaries(model, document["rowless"], streamed) if document["rowless"] else model
     data = ModelData(reader, model, document["used"], streamed, document["asked"])
-    selections = [_selection(node, model, samples) for node in document["fits"]]
+    terms_of = _Terms(model, samples)
+    selections = [_selection(node, model, terms_of) for node in document["fits"]]
     censoring = document["censoring"] and Censoring(**document["censoring"])
     for estimate in () if censoring else (selection.estimate for selection in selections):
         predicted = np.sum(evaluate(estimate, data.own_reading(), "extend")[0], axis=0)
@@ -88,11 +93,31 @@ def _record(document: Node) -> Record:
             raise ValueError("its coefficients do not reproduce its fitted values")
     fitter = _fitter(document, model, samples, selections[0].estimate.estimator)
     populations = dict(_population(node, fitter, samples) for node in document["populations"])
+    means = document["rowless"]["means"] if document["rowless"] else [None] * len(selections)
     fits = [
-        SavedFit(selection, {names: pooled[k] for names, pooled in populations.items()})
+        SavedFit(selection, {names: pooled[k] for names, pooled in populations.items()}, means[k])
         for k, selection in enumerate(selections)
     ]
-    return Record(data, fitter, fits, document["several"], document["noncrossing"], censoring)
+    shared = document["laws"] and decode_shared(document["laws"], document, model, terms_of)
+    kinds = document["several"], document["noncrossing"], censoring, data.has_rows
+    return Record(data, fitter, fits, *kinds, shared, document["recipe"])
+
+
+class _Terms:
+    """Restores each block's term. Fits that had one term get one again, and evaluate it once."""
+
+    def __init__(self, model: Model, samples: list[Sample]) -> None:
+        self._blocks, self._samples = model.blocks, samples
+        self._known: dict[tuple[int, str], Term] = {}
+
+    def __call__(self, states: list[Node | None]) -> list[Term]:
+        terms = []
+        for k, (state, block) in enumerate(zip(states, self._blocks, strict=True)):
+            # An array that the file holds once is one object.
+            if state and (key := (k, json.dumps(state, default=id))) not in self._known:
+                self._known[key] = restored(state, self._samples[k])
+            terms.append(self._known[key] if state else block.term)
+        return terms
 
 
 def _fitter(node: Node, model: Model, samples: list[Sample], estimator: Estimator) -> Fitter:
@@ -103,25 +128,34 @@ def _fitter(node: Node, model: Model, samples: list[Sample], estimator: Estimato
 
 def _population(node: Node, whole: Fitter, samples: list[Sample]) -> tuple[Pooled, list[Selection]]:
     """The terms that a population leaves out, and its fits. Its fitter joins the `whole` one."""
-    if (names := tuple(node["without"])) not in poolings(whole.model):
+    names, random = (
+        tuple(node["without"]),
+        {b.group for b in whole.model.blocks if b.term.is_random},
+    )
+    if not (names in poolings(whole.model) if len(whole.model.y) else names and random >= {*names}):
         raise ValueError("one of its populations does not match its random terms")
     model, pairs = pooled_model(whole.model, names), zip(whole.model.blocks, samples, strict=True)
     samples = [sample for block, sample in pairs if block.group not in names]
     whole.populations[names] = _fitter(node, model, samples, whole.estimator)
-    return names, [_selection(fit, model, samples) for fit in node["fits"]]
+    terms_of = _Terms(model, samples)
+    return names, [_selection(fit, model, terms_of) for fit in node["fits"]]
 
 
 def _pick(node: Node, names: tuple[str, ...]) -> Node:
     return {name: node[name] for name in names}
 
 
-def _data(node: Node) -> tuple[Reader, Floats, list[Input]]:
+def _data(document: Node) -> tuple[Reader, Floats, list[Input]]:
+    if rowless := document["rowless"]:
+        validation.check_rowless(rowless, document)
+    node = document["data"]
     if "points" in node:
         points = PointReader(tuple(node["labels"]))
         return points, node["z"], points.inputs(node["points"])
     from triqr.formula.formula_reader import FormulaReader
     from triqr.formula.parsing import parse
     from triqr.storage.allowed import check_formula
+    from triqr.storage.learned import restore_learned
 
     wraps = {"integer": True, "float": False}[node["arithmetic"]]
     parsed, constants = parse(node["formula"], node["names"], wraps), dict(node["constants"])
@@ -135,12 +169,19 @@ def _data(node: Node) -> tuple[Reader, Floats, list[Input]]:
     reader = FormulaReader(parsed, list(columns), constants, system)
     # A name that the reader did not bind would fall through to Python's built-in functions.
     check_formula(parsed, reader.columns, reader.context)
-    return reader, *reader.learn(pd.DataFrame(columns))
+    if not rowless:
+        return reader, *reader.learn(pd.DataFrame(columns))
+    restore_learned(reader, node["learned"], pd.DataFrame(columns), document["blocks"][0]["names"])
+    inputs = [
+        Input(label, group, box[:0], np.zeros(0, int) if is_level else None)
+        for label, group, is_level, box in rowless["blocks"]
+    ]
+    return reader, np.zeros(0), inputs
 
 
-def _selection(node: Node, model: Model, samples: list[Sample]) -> Selection:
+def _selection(node: Node, model: Model, terms_of: _Terms) -> Selection:
     validation.check_selection(node, model)
-    estimate = partial(_estimate, model=model, samples=samples)
+    estimate = partial(_estimate, model=model, terms_of=terms_of)
     trials = [
         Trial(**_pick(trial, TRIAL), estimate=trial["estimate"] and estimate(trial["estimate"]))
         for trial in node["path"]
@@ -150,11 +191,8 @@ def _selection(node: Node, model: Model, samples: list[Sample]) -> Selection:
     )
 
 
-def _estimate(node: Node, model: Model, samples: list[Sample]) -> Estimate:
-    terms = [
-        restored(own, sample) if own else block.term
-        for own, block, sample in zip(node["terms"], model.blocks, samples, strict=True)
-    ]
+def _estimate(node: Node, model: Model, terms_of: _Terms) -> Estimate:
+    terms = terms_of(node["terms"])
     validation.check_estimate(node, model, terms)
     zero = list(map(Restrictions, node["flat"], node["binding"]))
     fields: Node = _pick(node, ESTIMATE) | {"redundant": tuple(node["redundant"])}

@@ -14,7 +14,9 @@ from triqr.model.pooling import Pooled
 from triqr.selection.options import Selection
 from triqr.storage import archive
 from triqr.storage.columns import encode_column, encode_constant
+from triqr.storage.laws import encode_shared
 from triqr.storage.record import ESTIMATE, SETTINGS, SOLUTION, TRIAL, Node, Record
+from triqr.storage.rowless import rowless_parts, rowless_selection
 from triqr.storage.smoothness import encode_smoothness
 from triqr.terms.term import saved
 
@@ -23,10 +25,10 @@ def save(record: Record, path: str | os.PathLike[str]) -> None:
     """Write a model file, whole or not at all."""
     data, model, limits = record.data, record.data.model, record.data.model.linear.inequalities
     document = {
-        "data": _data(data),
+        "data": _data(data, record.keeps_rows),
         "through": None if model.pins is None else _columns(data.reader.through),
         "used": data.used,
-        "weights": model.weights,
+        "weights": model.user_weights,
         "weight_type": model.weight_type,
         "grouping": {name: link and link._asdict() for name, link in model.grouping.links.items()},
         "scale": {k: None if v in (-inf, inf) else v for k, v in asdict(model.scale).items()},
@@ -36,27 +38,29 @@ def save(record: Record, path: str | os.PathLike[str]) -> None:
         "constraints": limits and [limits[0].toarray(), limits[1]],
         "settings": _pick(model.settings, SETTINGS),
         "blocks": [saved(block.term) for block in model.blocks],
-        "fits": [_selection(fit.selection, model) for fit in record.fits],
-        "smoothness": _smoothness(record.fitter),
+        "fits": [_selection(fit.selection, model, record.keeps_rows) for fit in record.fits],
+        "smoothness": _smoothness(record.fitter, record.keeps_rows),
+        "laws": record.shared and encode_shared(record.shared, model),
         "populations": [_population(record, names) for names in record.fits[0].populations],
-        **_pick(record, ("several", "noncrossing")),
+        **_pick(record, ("several", "noncrossing", "recipe")),
     }
-    archive.write(path, document)
+    archive.write(path, document if record.keeps_rows else document | rowless_parts(record))
 
 
 def _pick(source: object, names: Sequence[str]) -> dict[str, Any]:
     return {name: getattr(source, name) for name in names}
 
 
-def _data(model_data: ModelData) -> dict[str, Any]:
+def _data(model_data: ModelData, keeps_rows: bool) -> dict[str, Any]:
     reader: Any = model_data.reader
     if isinstance(reader, PointReader):
         return {
             "labels": reader.labels,
-            "points": model_data.model.blocks[1].values,
-            "z": model_data.model.responses,
+            "points": model_data.model.blocks[1].values[: None if keeps_rows else 0],
+            "z": model_data.model.responses[: None if keeps_rows else 0],
         }
     from triqr.storage.allowed import check_formula
+    from triqr.storage.learned import empty_table, encode_learned
 
     try:
         check_formula(reader.parsed, reader.columns, reader.context)
@@ -71,8 +75,10 @@ def _data(model_data: ModelData) -> dict[str, Any]:
         "geometry": reader.points,
         "system": reader.system and reader.system._asdict(),
         "columns": _columns(
-            reader.table, any(a.clock for own in reader.axes.values() for a in own)
+            reader.table if keeps_rows else empty_table(reader),
+            any(a.clock for own in reader.axes.values() for a in own),
         ),
+        "learned": None if keeps_rows else encode_learned(reader),
         "constants": [[name, encode_constant(name, v)] for name, v in reader.context.items()],
     }
 
@@ -81,17 +87,19 @@ def _columns(table: Any, needs_zones: bool = False) -> list[Any]:
     return [[name, encode_column(column, needs_zones)] for name, column in table.items()]
 
 
-def _smoothness(fitter: Fitter) -> Node | None:
-    return encode_smoothness(fitter.smoothness.value) if fitter.smoothness.is_known else None
+def _smoothness(fitter: Fitter, keeps_rows: bool) -> Node | None:
+    is_kept = keeps_rows and fitter.smoothness.is_known
+    return encode_smoothness(fitter.smoothness.value) if is_kept else None
 
 
 def _population(record: Record, names: Pooled) -> Node:
-    pooled = record.fitter.pooled(names)
-    fits = [_selection(fit.populations[names], pooled.model) for fit in record.fits]
-    return {"without": names, "fits": fits, "smoothness": _smoothness(pooled)}
+    pooled, keeps_rows = record.fitter.pooled(names), record.keeps_rows
+    fits = [_selection(fit.populations[names], pooled.model, keeps_rows) for fit in record.fits]
+    return {"without": names, "fits": fits, "smoothness": _smoothness(pooled, keeps_rows)}
 
 
-def _selection(selection: Selection, model: Model) -> Node:
+def _selection(selection: Selection, model: Model, keeps_rows: bool) -> Node:
+    selection = selection if keeps_rows else rowless_selection(selection)
     path = [
         {**_pick(trial, TRIAL), "estimate": trial.estimate and _estimate(trial.estimate, model)}
         for trial in selection.trials

@@ -7,7 +7,7 @@ from triqr.storage.record import Node
 
 
 def migrate(document: Node) -> Node:
-    """The document in the current format. It is changed in place."""
+    """The document in the current format, with the parts that a file may leave out."""
     if document["format"] == 1:
         document |= {"weight_type": None, "through": None}
         document["data"] |= {"arithmetic": "integer", "qualifiers": None, "varying": None}
@@ -27,6 +27,8 @@ def migrate(document: Node) -> Node:
         document["scale"] |= {"masses": [], "reach": 0.0}
         for estimate in _estimates(document):
             estimate["estimator"] = "smoothed" if estimate["edf"] else "exact"
+    document = dict.fromkeys(("laws", "recipe", "rowless")) | document
+    document["scale"] = {"is_jittered": False, "hurdle": None} | document["scale"]
     if document["format"] == 3 and document["asked"]:
         data = document["data"]
         data["formula"] = _without_foreign_code(data["formula"], document["asked"], data["names"])

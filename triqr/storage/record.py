@@ -8,9 +8,12 @@ from triqr.estimators.fitter import Fitter
 from triqr.formula.readers import ModelData
 from triqr.model.pooling import Pooled
 from triqr.nonlinear.powell import Censoring
+from triqr.predictive.shared import Shared
 from triqr.selection.options import Selection
 
 Node: TypeAlias = dict[str, Any]
+PER_ROW: Node = {"per": "row"}
+"""Stands for an option that was an array of the rows."""
 SETTINGS = ("method", "tol", "max_iter", "correctors")
 ESTIMATE = (
     *("tau", "lams", "coefs", "variations", "fitted", "fidelity", "objective"),
@@ -26,6 +29,8 @@ class SavedFit(NamedTuple):
 
     selection: Selection
     populations: Mapping[Pooled, Selection]
+    means: dict[str, float] | None = None
+    """Each term's mean over the rows, if those are not kept."""
 
 
 class Record(NamedTuple):
@@ -39,3 +44,8 @@ class Record(NamedTuple):
     """Whether they were asked for as a list of taus."""
     noncrossing: Noncrossing = None
     censoring: Censoring | None = None
+    keeps_rows: bool = True
+    shared: Shared | None = None
+    """What the laws of new rows need, if it cannot be had from the rows."""
+    recipe: Node | None = None
+    """Set for a distribution. Its options are None if a file cannot hold them."""

@@ -52,7 +52,6 @@ def decode_smoothness(node: Node, model: Model, samples: list[Sample]) -> Deferr
     """The inverse of `encode_smoothness`. It is checked now, and unpacked when first needed."""
     parts = zip(node["terms"], model.blocks, samples, strict=True)
     terms = [restored(own, sample) if own else block.term for own, block, sample in parts]
-    validation.check_terms(model, terms)
     working = WorkingModel(model, terms, EngineSettings())
     validation.check_smoothness(node, working)
     working.penalty_weights = node["penalty_weights"]

@@ -1,7 +1,7 @@
 """Check the types, ranges and sizes in a model file, so that no later use of it can stumble."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from typing import Any, get_args
 
 import numpy as np
@@ -21,7 +21,13 @@ def check_document(document: Node, rows: int) -> None:
     _require(
         document,
         used=lambda used: _array("b")(used) and used.sum() == rows,
-        weights=lambda w: _array("fiu", rows)(w) and w.min() >= 0 and 0 < w.sum() < math.inf,
+        weights=lambda w: _array("fiu", rows)(w) and (w >= 0).all() and w.sum() < math.inf,
+        rowless=lambda node: (
+            not rows and document["streamed"] if node else document["weights"].any()
+        ),
+        recipe=_optional(
+            lambda node: document["laws"] and isinstance(node["options"], dict | None)
+        ),
         weight_type=lambda word: word in (None, *get_args(WeightType)),
         noncrossing=lambda word: word in (None, *get_args(Noncrossing)),
         several=_is_flag,
@@ -37,6 +43,8 @@ def check_document(document: Node, rows: int) -> None:
         **dict.fromkeys(("low", "high"), _optional(_is_finite)),
         masses=_each(_is_finite),
         reach=_is_size,
+        is_jittered=_is_flag,
+        hurdle=_optional(_is_finite),
     )
     links = dict.fromkeys(
         ("clusters", "time"), _optional(lambda node: isinstance(node, dict) and node)
@@ -130,11 +138,9 @@ def check_smoothness(node: Node, working: WorkingModel) -> None:
     widths = {
         block.label: term.width for block, term in zip(model.blocks, working.terms, strict=True)
     }
+    check_function(node, model, working.terms)
     _require(
         node,
-        coefs=lambda coefs: all(
-            _finite((term.width,))(coef) for coef, term in zip(coefs, working.terms, strict=True)
-        ),
         penalties=lambda values: _sizes(bends)(values) and values.sum(axis=0).all(),
         penalty_weights=_sizes(bends),
         scale_priors=_each(
@@ -155,11 +161,7 @@ def check_smoothness(node: Node, working: WorkingModel) -> None:
                 and _each(_is_finite, 2)(found[2:])
             )
         ),
-        correlation=_each(
-            lambda part: (
-                part[0] in model.grouping.chains and 0 <= part[1] <= 1 and 0 < part[2] < math.inf
-            )
-        ),
+        correlation=_each(lambda part: _is_component(part, model.grouping.chains)),
         **dict.fromkeys(
             ("scales", "scale_changes", "widening"), lambda v: _sizes((rows,))(v) and v.all()
         ),
@@ -167,6 +169,70 @@ def check_smoothness(node: Node, working: WorkingModel) -> None:
         leverages_edf=_is_size,
     )
     _require(node["loss"], **dict.fromkeys(LOSS, lambda value: _is_size(value) and value > 0))
+
+
+def check_rowless(node: Node, document: Node) -> None:
+    """Check what stands for the rows of a file that has none."""
+    _require(
+        node,
+        centre=_is_finite,
+        blocks=_each(
+            lambda block: (
+                _each(_is_text, 2)(block[:2])
+                and _is_flag(block[2])
+                and _finite((2, np.shape(block[3])[-1:][0]))(block[3])
+            )
+        ),
+        means=_each(
+            lambda means: all(map(_is_finite, dict(means).values())), len(document["fits"])
+        ),
+    )
+
+
+def check_shared(node: Node, document: Node, model: Model) -> None:
+    """Check what the laws of new rows share."""
+    keys: list[Any] = [[], *(population["without"] for population in document["populations"])]
+    _require(document, fits=lambda fits: len(fits) > 1)
+    _require(
+        node,
+        support=_each(_optional(_is_finite), 2),
+        masses=_each(_is_finite),
+        reach=_is_size,
+        is_whole=_is_flag,
+        keeps_scale=_is_flag,
+        steepness=lambda values: _sizes((2, len(node["masses"])))(values),
+        tails=_each(lambda tail: isinstance(tail, dict), 4),
+        correlation=lambda parts: [part["without"] for part in parts] == keys,
+        odds=lambda odds: (
+            isinstance(odds, dict) if model.scale.hurdle is not None else odds is None
+        ),
+        radii=_optional(lambda radii: _array("f")(radii) and np.all(np.sort(radii) == radii)),
+    )
+    for tail in node["tails"]:
+        _require(
+            tail,
+            scores=lambda scores: len(scores) and _finite((len(scores),))(scores),
+            excesses=_sizes(np.shape(tail["scores"])),
+            scale=lambda scale: _is_size(scale) and scale > 0,
+            shape=_is_finite,
+        )
+    for correlation in node["correlation"]:
+        _require(correlation, parts=_each(lambda part: _is_component(part, ("clusters", "time"))))
+
+
+def check_function(node: Node, model: Model, terms: Sequence[Term]) -> None:
+    """Check that each term has its coefficients."""
+    check_terms(model, terms)
+    _require(
+        node,
+        coefs=lambda coefs: all(
+            _finite((term.width,))(coef) for coef, term in zip(coefs, terms, strict=True)
+        ),
+    )
+
+
+def _is_component(part: Any, links: Container[str]) -> bool:
+    return len(part) == 3 and part[0] in links and 0 <= part[1] <= 1 and 0 < part[2] < math.inf
 
 
 def _finite(shape: tuple[int, ...]) -> Test:

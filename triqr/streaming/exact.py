@@ -85,5 +85,5 @@ def _block(
             )
         blocks.append(replace(block, basis=basis))
     matrix = columns.join([block.matrix(len(table)) for block in blocks])
-    own = table[weights].to_numpy(np.float64) if weights else local.weights
+    own = local.weights * (table[weights].to_numpy(np.float64) if weights else 1.0)
     return weighted_block(matrix, local.y - model.shift, tau, own)

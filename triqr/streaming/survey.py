@@ -22,7 +22,7 @@ from triqr.formula.specification import ModelOptions, Specification
 from triqr.linalg import rank
 from triqr.model.identification import unpenalized_design
 from triqr.model.model import Model
-from triqr.selection.response import require_domain, rescaled
+from triqr.selection.response import prepared, require_domain
 from triqr.streaming.partitions import breaking_rows, each, lazily
 
 _SAMPLED = 20_000
@@ -74,7 +74,7 @@ def survey(specification: Specification, data: Any) -> tuple[ModelData, Source]:
         else count
     )
     totals = Totals(int(complete), int(total - complete), size, weight, model_data.model.spread)
-    model = rescaled(model_data.model, options.transform, options.limits)
+    model = prepared(model_data.model, options)
     totals = totals._replace(spread=model.spread)
     return replace(model_data, model=model, streamed=totals), source
 
@@ -154,8 +154,9 @@ def on_partition(reader: Any, model: Model, table: pd.DataFrame) -> tuple[Model,
         replace(block, values=item.values, rows=item.rows, basis=None)
         for block, item in zip(model.blocks, inputs, strict=True)
     ]
-    require_domain(model.scale, y)
-    return Model(blocks, model.scale.forward(y), np.ones(len(y))), table
+    local = Model(blocks, y, np.ones(len(y))).on_scale(model.scale)
+    require_domain(model.scale, y[local.weights > 0])
+    return local, table
 
 
 def _telling_rows(

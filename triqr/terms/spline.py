@@ -13,7 +13,7 @@ from triqr.terms.curve.knots import Candidates, KnotTrial, bulk_span, given_knot
 from triqr.terms.curve.view import FittedCurve
 from triqr.terms.curve.working import by_distance_and_rank, wanted_knots, working_knots
 from triqr.terms.shape import Shape
-from triqr.terms.term import Prior, Restrictions, Sample, State, Term, WantedKnots
+from triqr.terms.term import Function, Prior, Restrictions, Sample, State, Term, WantedKnots
 from triqr.terms.view import FittedParts
 
 _CLOSE = 1e-6
@@ -70,8 +70,10 @@ class Spline(Term):
     @classmethod
     def restore(cls, state: State, sample: Sample) -> Term:
         term = cls(state["knots"], state["order"], Shape(*state["shape"]))
+        if not (state["generated"] and len(sample.values)):
+            return term
         places = Candidates.of(term.folded(sample.values[:, 0]), sample.weights)
-        return replace(term, candidates=places if state["generated"] else None)
+        return replace(term, candidates=places)
 
     def folded(self, x: Floats) -> Floats:
         """Where on the knots each x lies."""
@@ -123,6 +125,21 @@ class Spline(Term):
         if beyond.any():
             basis = sparse.csr_array(basis + sparse.diags_array(beyond) @ self._basis(x, 1))
         return basis, beyond == 0
+
+    def function_of(self, coefs: Floats) -> Function:
+        from scipy.interpolate import BSpline
+
+        spline = BSpline(self.extended_knots, self.unfolding @ coefs, self.order)
+
+        def function(values: Floats) -> tuple[Floats, Flags]:
+            x = self.folded(values.reshape(-1))
+            within = np.minimum(np.maximum(x, self.knots[0]), self.knots[-1])
+            inside, found = within == x, spline(within)
+            return found if inside.all() else found + (x - within)[:, None] * spline(
+                within, 1
+            ), inside
+
+        return function
 
     def derivative(self, x: Floats) -> sparse.csr_array:
         """The rows that give the slope at each x."""

@@ -2,7 +2,7 @@
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
@@ -24,6 +24,8 @@ _THRESHOLD = 2.75
 """The best for curves on the simulations of `benchmarks.accuracy`."""
 
 State: TypeAlias = dict[str, Any]
+Function: TypeAlias = Callable[[Any], tuple[Floats, Flags]]
+"""From m points to values of shape (m, k), and which points lie within a term's range."""
 
 
 class Sample(NamedTuple):
@@ -142,6 +144,18 @@ class Term(ABC):
     @abstractmethod
     def evaluate(self, values: Any) -> tuple[Any, Flags]:
         """The basis at m points, shape (m, width), and which points lie within the term's range."""
+
+    def function_of(self, coefs: Floats) -> Function:
+        """``evaluate(values) @ coefs`` for coefficients of shape (width, k), as a function.
+
+        A kind may override it to spare a few rows the cost of a sparse matrix.
+        """
+
+        def function(values: Any) -> tuple[Floats, Flags]:
+            basis, inside = self.evaluate(values)
+            return basis @ coefs, inside
+
+        return function
 
     @property
     @abstractmethod

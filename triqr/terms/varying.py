@@ -36,11 +36,12 @@ class Varying(Term):
         return cls(inner.place(_without_w(sample), **options)[0], w), None
 
     def state(self) -> State:
-        return {"inner": saved(self.inner)}
+        return {"inner": saved(self.inner), "unit": self.unit}
 
     @classmethod
     def restore(cls, state: State, sample: Sample) -> Term:
-        return cls(restored(state["inner"], _without_w(sample)), sample.values[:, -1])
+        w = sample.values[:, -1] if len(sample.values) else np.array([float(state["unit"])])
+        return cls(restored(state["inner"], _without_w(sample)), w)
 
     @cached_property
     def unit(self) -> float:

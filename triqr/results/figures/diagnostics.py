@@ -16,18 +16,29 @@ def draw_calibration(
 ) -> Any:
     """A panel for the fit's height and for each covariate, with a colour per tau."""
     tables = [calibration(fit, fit.observed(data), data, level) for fit in fits]
-    taus = [fit.estimate.tau for fit in fits]
+    return axes.result(draw_shares(tables, [fit.estimate.tau for fit in fits], terms, ax, style))
+
+
+def draw_shares(
+    tables: Sequence[Any],
+    taus: Sequence[float],
+    terms: Any,
+    ax: Any,
+    style: dict[str, Any],
+    spare: int = 0,
+) -> list[Any]:
+    """Draw tables of `calibration`. The first `spare` of the panels that it returns are empty."""
     known = list(tables[0].index.unique("by"))[1:]
-    names = axes.chosen(terms, known, known[: axes.MOST_PANELS], "covariate")
-    panels, styles = axes.panels(ax, len(names)), curves.fan_styles(len(fits), style)
-    for panel, name in zip(panels, names, strict=True):
+    names = axes.chosen(terms, known, known[: axes.MOST_PANELS - spare], "covariate")
+    panels, styles = axes.panels(ax, spare + len(names)), curves.fan_styles(len(taus), style)
+    for panel, name in zip(panels[spare:], names, strict=True):
         marks = curves.shares(
             panel, [table.loc[name] for table in tables], taus, styles, name == "(fit)"
         )
         axes.label(panel, "fitted quantile" if name == "(fit)" else name, "share of rows below")
-        if panel is panels[0]:
+        if panel is panels[spare]:
             curves.tau_legend(panel, marks, taus)
-    return axes.result(panels)
+    return panels
 
 
 def draw_path(fit: FittedModel, name: str, style: dict[str, Any], panels: list[Any]) -> None:

@@ -41,6 +41,7 @@ def draw(
 ) -> Any:
     """Draw fits of one model, at increasing taus. `Fit.plot` describes the options."""
     check_choice("kind", kind, PlotKind)
+    fits[0].data.require_sample("plot")
     style = curves.checked_style(style)
     if kind == "calibration":
         rows = None if isinstance(data, str | None) else data

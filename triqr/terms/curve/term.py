@@ -15,7 +15,7 @@ from triqr.terms.curve.view import FittedCurve
 from triqr.terms.curve.working import by_distance_and_rank, wanted_knots, working_knots
 from triqr.terms.hats import bands, cells_of, differences, hats
 from triqr.terms.shape import Shape
-from triqr.terms.term import Prior, Restrictions, Sample, State, Term, WantedKnots
+from triqr.terms.term import Function, Prior, Restrictions, Sample, State, Term, WantedKnots
 from triqr.terms.view import FittedParts
 
 _CLOSE = 1e-6
@@ -87,7 +87,8 @@ class Curve(Term):
 
     @classmethod
     def restore(cls, state: State, sample: Sample) -> Term:
-        places = Candidates.of(sample.values[:, 0], sample.weights) if state["generated"] else None
+        generates = state["generated"] and len(sample.values)
+        places = Candidates.of(sample.values[:, 0], sample.weights) if generates else None
         shape, resolution = Shape(*state["shape"]), state.get("resolution", 0.0)
         return cls(
             state["knots"],
@@ -187,6 +188,21 @@ class Curve(Term):
         if not self.order:
             return bands(np.ones((len(x), 1)), cells_of(knots, x), self.width), inside
         return self._with_wide_hats(hats(knots[self.anchors], x), x, slopes=False), inside
+
+    def function_of(self, coefs: Floats) -> Function:
+        if not self.order:
+            return super().function_of(coefs)
+        knots, slopes = self.knots, self._slopes @ coefs
+        heights = self.evaluate(knots)[0] @ coefs
+
+        def function(values: Floats) -> tuple[Floats, Flags]:
+            x = values.reshape(-1)
+            within = np.minimum(np.maximum(x, knots[0]), knots[-1])
+            cells = cells_of(knots, within)
+            steps = (within if self.beyond == "level" else x) - knots[cells]
+            return heights[cells] + steps[:, None] * slopes[cells], within == x
+
+        return function
 
     @cached_property
     def penalty(self) -> sparse.csr_array:

@@ -12,7 +12,7 @@ from triqr._core.caching import cached_property
 from triqr.terms.curve.term import Curve
 from triqr.terms.linear import Linear
 from triqr.terms.random_effect import RandomEffect
-from triqr.terms.term import Sample, State, Term, restored, saved
+from triqr.terms.term import Function, Sample, State, Term, restored, saved
 
 _LEAST_MASS = 1e-3
 """Of the mean one. It keeps the contrasts independent beside nodes without any rows."""
@@ -91,6 +91,18 @@ class Margin:
         if self.term.arguments == 1 and not inside.all():
             basis = self.term.evaluate(values.clip(*self.box))[0]
         return sparse.csr_array(basis @ self.contrasts).sorted_indices(), inside
+
+    def basis_function(self) -> Function:
+        """The same as a function that gives a dense basis."""
+        unclipped = self.term.function_of(self.contrasts.toarray())
+
+        def function(values: Floats) -> tuple[Floats, Flags]:
+            basis, inside = unclipped(values)
+            if self.term.arguments == 1 and not inside.all():
+                basis = unclipped(values.clip(*self.box))[0]
+            return basis, inside
+
+        return function
 
     @cached_property
     def rows(self) -> tuple[sparse.csr_array, sparse.csr_array]:

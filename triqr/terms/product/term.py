@@ -14,7 +14,7 @@ from triqr._core.caching import cached_property
 from triqr.terms.linear import Linear
 from triqr.terms.product.margin import Margin, MarginCall
 from triqr.terms.product.view import FittedProduct
-from triqr.terms.term import Prior, Sample, State, Term
+from triqr.terms.term import Function, Prior, Sample, State, Term
 from triqr.terms.view import FittedParts
 
 _SIZE_POWER = 0.6
@@ -28,6 +28,8 @@ _BYTES_PER_COEFFICIENT = 10_000
 _MOST_WORK = 2e8
 """A factor's work grows as the coefficients times the narrower margin's. Two curves of 120 knots
 take ten seconds, so this is about twenty minutes."""
+_MOST_DENSE = 10**6
+"""So many dense multiplications take as long as setting up the sparse ones."""
 _SHARES = {1: 1.0, 2: 1.5}
 """Of the logarithm of that size, by a margin's arguments."""
 _NODES = {1: (5, 60), 2: (20, 400)}
@@ -90,9 +92,30 @@ class Product(Term):
         bases, insides = zip(
             *(margin.evaluate(values[:, own]) for margin, own in pairs), strict=True
         )
-        # Beside a domain only that counts, or its NaN would spread beyond the other's range.
-        counted = [margin.term.is_bounded == self.is_bounded for margin in self.margins]
-        return _row_products(*bases), np.all(np.array(insides)[counted], axis=0)
+        return _row_products(*bases), self._inside(*insides)
+
+    def function_of(self, coefs: Floats) -> Function:
+        sparsely = super().function_of(coefs)
+        if coefs.size > _MOST_DENSE:
+            return sparsely
+        functions, columns = [margin.basis_function() for margin in self.margins], self.columns
+        table = coefs.reshape(self.margins[0].contrasts.shape[1], -1)
+
+        def function(values: Floats) -> tuple[Floats, Flags]:
+            if len(values) * coefs.size > _MOST_DENSE:
+                return sparsely(values)
+            (first, one), (second, other) = (
+                f(values[:, at]) for f, at in zip(functions, columns, strict=True)
+            )
+            halves = (first @ table).reshape(*second.shape, coefs.shape[1])
+            return (second[:, None] @ halves)[:, 0], self._inside(one, other)
+
+        return function
+
+    def _inside(self, first: Flags, second: Flags) -> Flags:
+        """Beside a domain only that counts, or its NaN would spread beyond the other's range."""
+        bounded = [margin.term.is_bounded for margin in self.margins]
+        return first & second if bounded[0] == bounded[1] else first if bounded[0] else second
 
     @cached_property
     def _penalties(self) -> list[sparse.csr_array]:

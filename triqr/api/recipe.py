@@ -1,0 +1,144 @@
+"""How a distribution was fitted, in a form that can fit it again to more rows."""
+
+import ast
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from triqr._core import team
+from triqr.api.common import as_settings, fit_prepared, prepare
+from triqr.engine.chance import fit_chance
+from triqr.engine.settings import UPDATE, EngineSettings
+from triqr.estimators.fitter import Fitter
+from triqr.formula.building import FormulaSpecification
+from triqr.formula.columns import column_names
+from triqr.formula.parsing import Parsed
+from triqr.formula.readers import ModelData
+from triqr.formula.specification import ModelOptions
+from triqr.geo.points import geometry_columns
+from triqr.model.prediction import TermSum
+from triqr.predictive.families import fit_family
+from triqr.predictive.shared import Shared
+from triqr.results.state import FittedModel
+from triqr.selection.options import SelectionOptions
+from triqr.storage.record import PER_ROW, Node
+
+ANCHORS = 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98
+"""Joined on the normal scale, they have the check loss of fitting each tau to within 0.1%."""
+_FEWEST_ANCHORS = 3
+"""An outer pair is left out if under one row is expected beyond it, but these stay."""
+_LINKS = "weights", "clusters", "time"
+
+
+class Recipe(NamedTuple):
+    """The options of a fit, and the variables that its formula names."""
+
+    options: Mapping[str, Any]
+    """The keywords of `triqr.distribution`. An array of the rows stands as `PER_ROW`."""
+    context: Mapping[str, Any]
+    defaults: Mapping[str, Any] = {}
+    """Options for each term that takes them."""
+
+    @classmethod
+    def of(
+        cls,
+        specification: FormulaSpecification,
+        options: Mapping[str, Any],
+        context: Mapping[str, Any],
+        **defaults: Any,
+    ) -> "Recipe":
+        """The recipe of a specification. It keeps nothing else of the caller's."""
+        parsed = specification.parsed
+        parts = [parsed.response, *parsed.covariates(), *_term_options(parsed)]
+        named = {name for part in parts if part.column is None for name, _ in part.names()}
+        named |= {part.column for part in _term_options(parsed) if part.column}
+        kept = {k: context[k] for k in named - set(specification.columns) if k in context}
+        per_row = {k: PER_ROW for k in _LINKS if np.ndim(options.get(k, 0))}
+        given = {k: v for k, v in defaults.items() if v is not None}
+        return cls({**options, **per_row}, kept, given)
+
+    @classmethod
+    def loaded(cls, node: Node, data: ModelData) -> "Recipe | None":
+        """The inverse of `saved`. None if fitting again would run code from the file."""
+        reader: Any = data.reader
+        is_plain = node["options"] is not None and is_literal(reader.parsed)
+        return cls(node["options"], reader.context) if is_plain else None
+
+    def saved(self, parsed: Parsed) -> Node:
+        """Its options, if they and those of the terms are plain values. A file holds no code."""
+        options = {k: _plain(v) for k, v in self.options.items() if v is not None and k != "n_jobs"}
+        is_plain = None not in options.values() and not self.defaults and is_literal(parsed)
+        return {"options": options if is_plain else None}
+
+    def specification(self, data: Any, given: Mapping[str, Any], earlier: FittedModel) -> Any:
+        """The specification for other rows, on the scale of an `earlier` fit if it takes them."""
+        options = {**self.options, **{k: v for k, v in given.items() if v is not None}}
+        for name in (name for name in _LINKS if isinstance(options.get(name), dict)):
+            raise ValueError(
+                f"The fit was given {name}= as an array. Give update that of all the rows now, or "
+                "name a column in the first fit."
+            )
+        model = model_options(options)._replace(scale=earlier.model.scale)
+        names, points = column_names(data), geometry_columns(data)
+        parsed = earlier.data.reader.parsed  # type: ignore[attr-defined]
+        found = FormulaSpecification(parsed, names, self.context, model, points, **self.defaults)
+        found.asked = earlier.data.asked
+        return found
+
+
+def model_options(options: Mapping[str, Any]) -> ModelOptions:
+    """The options of a distribution's model, from its keywords."""
+    fields = {k: v for k, v in options.items() if k in ModelOptions._fields}
+    others = {k: v for k, v in options.items() if k not in fields and k != "n_jobs"}
+    return ModelOptions(**fields, settings=as_settings(others), is_distribution=True)
+
+
+def fit_anchors(
+    specification: FormulaSpecification,
+    data: Any,
+    n_jobs: int | None,
+    earlier: Fitter | None = None,
+) -> tuple[list[FittedModel], Shared]:
+    """The smoothed fits at the anchors, and the odds of passing any hurdle."""
+    start = earlier.smoothness.value if earlier and earlier.smoothness.is_known else None
+    rule = SelectionOptions(n_jobs=n_jobs, estimator="smoothed")
+    rule = replace(rule, engine=UPDATE if start else EngineSettings())
+    built, fitter = prepare(specification, data, rule, start=start)
+    model, size = built.model, built.growth * built.model.size
+    dropped = sum(size * tau < 1 for tau in ANCHORS[: (len(ANCHORS) - _FEWEST_ANCHORS) // 2])
+    taus = ANCHORS[dropped : len(ANCHORS) - dropped]
+    fits = fit_prepared(specification, built, fitter, taus, rule, None)
+    anchors = np.column_stack([fit.estimate.fitted for fit in fits])
+    shared = Shared(fit_family(model, anchors, np.array(taus), keeps_scale=False))
+    if model.scale.hurdle is None:
+        return fits, shared
+    whole = replace(model, weights=model.user_weights)
+    with team.at_most(n_jobs):
+        found = fit_chance(
+            whole, model.responses > model.scale.hurdle, fitter.dependence.correlation
+        )
+    return fits, shared._replace(
+        odds=TermSum(found.working.terms, found.working.by_block(found.coef))
+    )
+
+
+def is_literal(parsed: Parsed) -> bool:
+    """Whether the options of all terms are written out, so that evaluating them runs nothing."""
+    nodes = (node for option in _term_options(parsed) for node in ast.walk(option.node))
+    plain = ast.Constant, ast.List, ast.Tuple, ast.UnaryOp, ast.USub, ast.Load
+    return all(isinstance(node, plain) for node in nodes)
+
+
+def _term_options(parsed: Parsed) -> list[Any]:
+    return [option for call in parsed.calls for option in call.options.values()]
+
+
+def _plain(value: Any) -> Any:
+    """A value as JSON holds it, or None if it cannot."""
+    if isinstance(value, list | tuple):
+        is_flat = all(item is None or isinstance(item, str | int | float) for item in value)
+        return list(value) if is_flat else None
+    is_marker = isinstance(value, dict) and value.keys() == PER_ROW.keys()
+    return value if is_marker or isinstance(value, str | int | float) else None

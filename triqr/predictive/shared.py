@@ -1,0 +1,22 @@
+"""What the laws of new rows need, beside the fits at the anchors."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from triqr._core.arrays import Floats
+from triqr.model.correlation import Component
+from triqr.model.pooling import Pooled
+from triqr.model.prediction import TermSum
+from triqr.predictive.laws import Family
+
+
+class Shared(NamedTuple):
+    """None of it holds a fitted row."""
+
+    family: Family | None = None
+    components: Mapping[Pooled, Mapping[str, Component]] = {}
+    """The correlation of the noise, for the model and for each of its populations."""
+    odds: TermSum | None = None
+    """The log odds of passing the hurdle, if there is one."""
+    radii: Floats | None = None
+    """Those of the rows that calibrate the intervals, in increasing order."""

@@ -1,0 +1,159 @@
+"""The laws of new rows, from fits at several taus. `Fits` and `Distribution` both ask this."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from triqr._core.advice import option
+from triqr._core.arrays import Flags, Floats
+from triqr._core.caching import cached_property, kept
+from triqr._core.checks import check_count
+from triqr._core.choices import Outside
+from triqr._core.warning import warn
+from triqr.model.correlation import Component
+from triqr.model.grouping import Grouping, Link
+from triqr.model.pooling import Pooled
+from triqr.model.prediction import Evaluation, Reading
+from triqr.predictive.copula import correlated
+from triqr.predictive.families import fit_family
+from triqr.predictive.laws import AnchoredLaws, Family, HurdleLaws, Laws, middle_scores
+from triqr.predictive.shared import Shared
+from triqr.results.extrapolation import warn_if_too_far
+from triqr.results.population import unseen_levels
+from triqr.results.state import FittedModel, predict_all
+
+_MOST_ODDS = 30.0
+"""Log odds are held within this, so that no chance rounds to 0 or 1."""
+
+
+class Predictor:
+    """What is not given as `known` is found from the fitted rows when it is first needed."""
+
+    def __init__(self, fits: Sequence[FittedModel], known: Shared | None = None) -> None:
+        if len(fits) < 2:
+            raise ValueError("A distribution needs at least two taus. Fit five or more.")
+        self.fits = sorted(fits, key=lambda fit: fit.estimate.tau)
+        self.data, self._known = fits[0].data, known or Shared()
+
+    @cached_property
+    def family(self) -> Family:
+        """What all rows' laws share."""
+        taus = np.array([fit.estimate.tau for fit in self.fits])
+        return self._known.family or fit_family(self.data.model, self._own_anchors(), taus, True)
+
+    def shared(self) -> Shared:
+        """All that a file needs beside the fits."""
+        noise = {names: self.components(names) for names in [(), *self.fits[0].poolings]}
+        return self._known._replace(family=self.family, components=noise)
+
+    def components(self, names: Pooled) -> Mapping[str, Component]:
+        """The correlation of the noise, for the model without the random terms `names`."""
+        if self._known.components:
+            return self._known.components[names]
+        fitter = self.fits[0].fitter
+        correlation = (fitter.pooled(names) if names else fitter).dependence.correlation
+        return correlation.components if correlation else {}
+
+    def laws(self, data: Any, outside: Outside) -> Laws:
+        """The laws of the rows of a table, or else of the rows used."""
+        return self._laws(self.data.reading(data), outside, data is None)
+
+    def observed(self, data: Any, outside: Outside) -> tuple[Laws, Floats]:
+        """Those laws, and the rows' responses."""
+        y = self.data.model.responses if data is None else self.data.reader.read_observed(data)[0]
+        return self.laws(data, outside), y
+
+    def z_scores(self, data: Any, outside: Outside) -> Floats:
+        """The normal score of each row's response."""
+        laws, y = self.observed(data, outside)
+        return middle_scores(laws, y[:, None])[:, 0]
+
+    def sample(
+        self, data: Any, size: int, seed: Any, outside: Outside, links: Mapping[str, Any]
+    ) -> Floats:
+        """Joint draws, shape (rows, size). `links` may give the rows' clusters and time."""
+        check_count("size", size, 0)
+        reading, generator = self.data.reading(data), np.random.default_rng(seed)
+        scores = generator.normal(size=(len(reading.complete), size))
+        for names, rows in self._populations(reading):
+            if np.count_nonzero(rows) > 1 and (components := self.components(names)):
+                grouping, is_linked = self._grouping(data, reading, names, links)
+                if (rows := rows & is_linked).any():
+                    scores[rows] = correlated(
+                        scores[rows], grouping.take(rows), components, generator
+                    )
+        return self._laws(reading, outside, data is None).quantiles(scores)
+
+    def _own_anchors(self) -> Floats:
+        return np.column_stack([fit.estimate.fitted for fit in self.fits])
+
+    def _laws(self, reading: Reading, outside: Outside, is_own: bool) -> Laws:
+        anchors = self._own_anchors() if is_own else predict_all(self.fits, reading, outside)
+        if not is_own and outside != "extend":
+            middle = len(self.fits) // 2
+            warn_if_too_far([self.fits[middle]], anchors[:, [middle]], reading)
+        laws, hurdle = AnchoredLaws(self.family, anchors), self.family.scale.hurdle
+        if hurdle is None:
+            return laws
+        odds = self._odds()(reading, "extend").clip(-_MOST_ODDS, _MOST_ODDS)
+        return HurdleLaws(laws, expit(odds), hurdle)
+
+    @kept
+    def _odds(self) -> Evaluation:
+        assert self._known.odds
+        return Evaluation([self._known.odds])
+
+    def _populations(self, reading: Reading) -> Iterator[tuple[Pooled, Flags]]:
+        """The rows with new levels of each set of random terms, and then the other rows."""
+        first, others = self.fits[0], reading.complete.copy()
+        for names, rows in unseen_levels(first.model, reading.inputs, lambda: first.poolings):
+            is_new = np.zeros(len(others), bool)
+            is_new[reading.complete] = rows
+            others &= ~is_new
+            yield names, is_new
+        yield (), others
+
+    def _grouping(
+        self, data: Any, reading: Reading, names: Pooled, given: Mapping[str, Any]
+    ) -> tuple[Grouping, Flags]:
+        """How the rows of `data` are linked, and which of them have a value of each link."""
+        from triqr.formula.columns import column_names
+        from triqr.formula.links import read_links
+
+        fitter, count = self.fits[0].fitter, len(reading.complete)
+        fitted = (fitter.pooled(names) if names else fitter).model.grouping
+        if data is None:
+            return fitted, np.ones(count, bool)
+        is_table = isinstance(data, Mapping) or hasattr(data, "columns")
+        columns, wanted, sites = column_names(data) if is_table else [], dict(given), None
+        for name, link in fitted.links.items():
+            if not link or given.get(name) is not None:
+                continue
+            if link.label in names:  # Without its column, each row has a level of its own.
+                term = next(b.term for b in self.data.model.blocks if b.group == link.label)
+                label = self.data.reader.axes[link.label][term.level_column].label
+                wanted[name] = label if label in columns else np.arange(count)
+            elif name == "clusters" and link.is_assumed:
+                sites = _sites(link, reading)
+            elif link.label in columns:
+                wanted[name] = link.label
+            elif name in self.components(names):
+                warn(
+                    f"The fit's noise is correlated by {link.label or name}. These rows lack it, "
+                    f"so their draws are not. Give it, or pass {option(name, False)}."
+                )
+        grouping, is_linked = read_links(wanted, data, count)
+        return replace(grouping, clusters=grouping.clusters or sites), is_linked
+
+
+def _sites(link: Link, reading: Reading) -> Link:
+    """The link between rows at one place of the surface that `link` names."""
+    places = np.zeros(np.count_nonzero(reading.complete), complex)
+    for item in (item for item in reading.inputs if item.group == link.label):
+        places[slice(None) if item.rows is None else item.rows] = item.values[:, :2] @ [1, 1j]
+    codes = np.zeros(len(reading.complete), int)
+    codes[reading.complete] = np.unique(places, return_inverse=True)[1]
+    return link._replace(values=codes)
