@@ -84,6 +84,10 @@ def as_numbers(label: str, values: Any) -> Floats:
     column = getattr(values, "__wrapped__", values)
     if getattr(column, "dtype", None) in _PLAIN and column.ndim == 1:
         return np.asarray(column, np.float64)
+    if is_date(column) and isinstance(column.dtype, np.dtype) and column.ndim == 1:
+        return (
+            np.asarray(column.values if isinstance(column, pd.Series) else column) - _EPOCH
+        ) / _DAY
     column = plain_column(label, pd.Series(column))
     if column.dtype.kind == "M":
         column = column.dt.tz_convert(None) if column.dt.tz else column
@@ -178,7 +182,7 @@ def plain_column(label: str, column: pd.Series) -> pd.Series:
         return column.astype(bool)
     if column.dtype.kind in "Mm" and not isinstance(column.dtype, pd.ArrowDtype):
         return column
-    column = column.astype(object)
+    column = pd.Series(column.to_numpy(object), column.index, object, column.name)
     kind = pd.api.types.infer_dtype(column)
     if kind in ("date", "datetime", "datetime64", "period"):
         return as_times(label, column)

@@ -22,7 +22,6 @@ from triqr._core.choices import (
     WeightType,
 )
 from triqr._core.warning import ConvergenceWarning, warn
-from triqr.engine.smoothness import Smoothness
 from triqr.estimators.fitter import Fitter, with_meshes
 from triqr.formula.readers import ModelData
 from triqr.formula.specification import Specification
@@ -139,9 +138,8 @@ def prepare(
     data: Any,
     rule: SelectionOptions,
     noncrossing: Noncrossing = None,
-    start: Smoothness | None = None,
 ) -> tuple[ModelData, Fitter]:
-    """The model on the data, and its fitter, whose engine begins at any `start`."""
+    """The model on the data, and its fitter."""
     with team.at_most(rule.n_jobs):
         if is_lazy(data):
             from triqr.streaming.tables import prepare_table
@@ -149,10 +147,10 @@ def prepare(
             return prepare_table(specification, data, rule, noncrossing)
         built = specification.build(data)
         model = with_point_masses(prepared(built.model, specification.options), rule.estimator)
-        seeks = None in specification.request.values() and not start
+        seeks = None in specification.request.values()
         settings = replace(rule.engine, seeks_overlooked=seeks)
         model = with_meshes(model, rule.estimator, settings)
-    return replace(built, model=model), Fitter.of(model, rule.estimator, settings, start)
+    return replace(built, model=model), Fitter.of(model, rule.estimator, settings)
 
 
 def caller_scope(context: Mapping[str, Any] | None) -> Mapping[str, Any]:

@@ -5,9 +5,10 @@ from typing import Any, Unpack
 
 from triqr._core import team
 from triqr._core.choices import Transform, WeightType
+from triqr.api.anchors import fit_anchors
 from triqr.api.common import Lambda, Limits, SolverOptions, caller_scope
 from triqr.api.fitted_distribution import Distribution
-from triqr.api.recipe import Recipe, fit_anchors, model_options
+from triqr.api.recipe import Recipe, model_options
 from triqr.discovery.search import specify
 from triqr.geo.points import geometry_columns
 
@@ -85,5 +86,5 @@ def fit_distribution(
     model, points = model_options(options), geometry_columns(data)
     with team.at_most(options.get("n_jobs")):
         specification = specify(formula, data, context, model, points, **defaults)
-    fits, shared = fit_anchors(specification, data, options.get("n_jobs"))
-    return Distribution(fits, shared, Recipe.of(specification, options, context, **defaults))
+    recipe = Recipe.of(specification, options, context, **defaults)
+    return Distribution(fit_anchors(specification, data, options.get("n_jobs")), recipe)

@@ -1,7 +1,6 @@
 """What `triqr.distribution` returns. It is among the entry points, since `update` fits."""
 
 import os
-from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -14,13 +13,12 @@ from triqr._core.checks import as_floats, as_tau, check_level
 from triqr._core.choices import Outside
 from triqr._core.labels import aligned, row_labels
 from triqr._core.warning import warn
-from triqr.api.recipe import Recipe, fit_anchors
+from triqr.api.anchors import Anchors, fit_anchors
+from triqr.api.recipe import Recipe
 from triqr.predictive import scores
-from triqr.predictive.shared import Shared
 from triqr.results import judging
 from triqr.results.additive_fit import Fit
 from triqr.results.several import Fits
-from triqr.results.state import FittedModel
 from triqr.results.summary import Summary, summarize_distribution
 
 
@@ -39,9 +37,10 @@ class Distribution:
     (array([[0., 2., 4.]]), array([0.4, 0.7]))
     """
 
-    def __init__(self, fits: Sequence[FittedModel], shared: Shared, recipe: Recipe | None) -> None:
-        self._fits = Fits(list(map(Fit, fits)), "sort", shared)
-        self._predictor, self._shared, self._recipe = self._fits._predictor, shared, recipe
+    def __init__(self, anchors: Anchors, recipe: Recipe | None) -> None:
+        self._anchors, self._recipe = anchors, recipe
+        self._fits = Fits(list(map(Fit, anchors.fits)), "sort", anchors.shared)
+        self._predictor = self._fits._predictor
 
     @property
     def fits(self) -> Fits[Fit]:
@@ -98,7 +97,7 @@ class Distribution:
         0    6.0   14.0
         """
         check_level(level)
-        laws, radii = self._predictor.laws(data, outside), self._shared.radii
+        laws, radii = self._predictor.laws(data, outside), self._anchors.shared.radii
         radius = ndtri((1 + level) / 2) if radii is None else scores.conformal_radius(radii, level)
         if radius < np.inf:
             limits = laws.quantiles(np.array([[-radius, radius]]))
@@ -231,15 +230,17 @@ class Distribution:
         0   -3.0    3.0
         """
         radii = judging.conformal_radii(self._predictor, data)
-        return Distribution(self._predictor.fits, self._shared._replace(radii=radii), self._recipe)
+        shared = self._anchors.shared._replace(radii=radii)
+        return Distribution(self._anchors._replace(shared=shared), self._recipe)
 
     def update(
         self, data: Any, *, weights: Any = None, clusters: Any = None, time: Any = None
     ) -> "Distribution":
         """A fit to `data`, which is all the rows now. It keeps the terms, and starts from this one.
 
-        It also keeps the correlation, and the scale if that takes the new responses. It is not
-        conformalized. `weights`, `clusters` and `time` are needed if they were given as arrays.
+        If rows have only been added, the quantiles are corrected for those, which is quick. Once
+        the rows have grown by half, or if any has gone, the smoothness is chosen again. The result
+        is not conformalized. `weights`, `clusters` and `time` are needed if they were arrays.
 
         Examples
         --------
@@ -254,15 +255,12 @@ class Distribution:
                 "update cannot repeat this fit: a model file holds only options that are written "
                 "out as numbers or text. Call triqr.distribution again."
             )
-        first, given = (
-            self._predictor.fits[0],
-            {"weights": weights, "clusters": clusters, "time": time},
+        given = {"weights": weights, "clusters": clusters, "time": time}
+        specification = self._recipe.specification(data, given, self._predictor.fits[0])
+        n_jobs, memory = self._recipe.options.get("n_jobs"), self._anchors.memory
+        return Distribution(
+            fit_anchors(specification, data, n_jobs, self._predictor, memory), self._recipe
         )
-        specification = self._recipe.specification(data, given, first)
-        fits, shared = fit_anchors(
-            specification, data, self._recipe.options.get("n_jobs"), first.fitter
-        )
-        return Distribution(fits, shared, self._recipe)
 
     def summary(self) -> Summary:
         """The terms in order of importance, the scale, the tails and any correlation.
@@ -353,7 +351,7 @@ class Distribution:
         fits, parsed = self._predictor.fits, self._predictor.data.reader.parsed  # type: ignore[attr-defined]
         recipe = self._recipe.saved(parsed) if self._recipe else {"options": None}
         record = fits[0].record(fits, data)._replace(shared=self._predictor.shared(), recipe=recipe)
-        save(record._replace(several=True, noncrossing="sort"), path)
+        save(record._replace(several=True, noncrossing="sort", memory=self._anchors.memory), path)
 
     def __repr__(self) -> str:
         return str(self.summary())

@@ -2,33 +2,20 @@
 
 import ast
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from triqr._core import team
-from triqr.api.common import as_settings, fit_prepared, prepare
-from triqr.engine.chance import fit_chance
-from triqr.engine.settings import UPDATE, EngineSettings
-from triqr.estimators.fitter import Fitter
+from triqr.api.common import as_settings
 from triqr.formula.building import FormulaSpecification
 from triqr.formula.columns import column_names
 from triqr.formula.parsing import Parsed
 from triqr.formula.readers import ModelData
 from triqr.formula.specification import ModelOptions
 from triqr.geo.points import geometry_columns
-from triqr.model.prediction import TermSum
-from triqr.predictive.families import fit_family
-from triqr.predictive.shared import Shared
 from triqr.results.state import FittedModel
-from triqr.selection.options import SelectionOptions
 from triqr.storage.record import PER_ROW, Node
 
-ANCHORS = 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98
-"""Joined on the normal scale, they have the check loss of fitting each tau to within 0.1%."""
-_FEWEST_ANCHORS = 3
-"""An outer pair is left out if under one row is expected beyond it, but these stay."""
 _LINKS = "weights", "clusters", "time"
 
 
@@ -93,35 +80,6 @@ def model_options(options: Mapping[str, Any]) -> ModelOptions:
     fields = {k: v for k, v in options.items() if k in ModelOptions._fields}
     others = {k: v for k, v in options.items() if k not in fields and k != "n_jobs"}
     return ModelOptions(**fields, settings=as_settings(others), is_distribution=True)
-
-
-def fit_anchors(
-    specification: FormulaSpecification,
-    data: Any,
-    n_jobs: int | None,
-    earlier: Fitter | None = None,
-) -> tuple[list[FittedModel], Shared]:
-    """The smoothed fits at the anchors, and the odds of passing any hurdle."""
-    start = earlier.smoothness.value if earlier and earlier.smoothness.is_known else None
-    rule = SelectionOptions(n_jobs=n_jobs, estimator="smoothed")
-    rule = replace(rule, engine=UPDATE if start else EngineSettings())
-    built, fitter = prepare(specification, data, rule, start=start)
-    model, size = built.model, built.growth * built.model.size
-    dropped = sum(size * tau < 1 for tau in ANCHORS[: (len(ANCHORS) - _FEWEST_ANCHORS) // 2])
-    taus = ANCHORS[dropped : len(ANCHORS) - dropped]
-    fits = fit_prepared(specification, built, fitter, taus, rule, None)
-    anchors = np.column_stack([fit.estimate.fitted for fit in fits])
-    shared = Shared(fit_family(model, anchors, np.array(taus), keeps_scale=False))
-    if model.scale.hurdle is None:
-        return fits, shared
-    whole = replace(model, weights=model.user_weights)
-    with team.at_most(n_jobs):
-        found = fit_chance(
-            whole, model.responses > model.scale.hurdle, fitter.dependence.correlation
-        )
-    return fits, shared._replace(
-        odds=TermSum(found.working.terms, found.working.by_block(found.coef))
-    )
 
 
 def is_literal(parsed: Parsed) -> bool:

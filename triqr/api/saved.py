@@ -3,6 +3,7 @@
 import os
 from typing import Any
 
+from triqr.api.anchors import Anchors
 from triqr.api.fitted_distribution import Distribution
 from triqr.api.recipe import Recipe
 from triqr.results.additive_fit import Fit
@@ -48,6 +49,8 @@ def load(path: str | os.PathLike[str]) -> Any:
         for one in record.fits
     ]
     if record.recipe and record.shared:
-        return Distribution(states, record.shared, Recipe.loaded(record.recipe, data))
+        return Distribution(
+            Anchors(states, record.shared, record.memory), Recipe.loaded(record.recipe, data)
+        )
     fits = [CensoredFit(one) if censoring else Fit(one) for one in states]
     return Fits(fits, record.noncrossing, record.shared) if record.several else fits[0]

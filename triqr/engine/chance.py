@@ -3,21 +3,19 @@
 Each round is one of penalized quasi-likelihood: least squares on the working response.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 from scipy.special import expit, logit
 
-from triqr._core.arrays import Flags
+from triqr._core.arrays import Flags, Floats
 from triqr._core.team import team
-from triqr.engine.empirical_bayes import empirical_bayes, first_penalties
-from triqr.engine.knots import first_terms
+from triqr.engine.empirical_bayes import BlockPrior, empirical_bayes, first_penalties
 from triqr.engine.loss import SmoothedLoss, Weighting
 from triqr.engine.posterior import Posterior, posterior_given
-from triqr.engine.settings import EngineSettings
 from triqr.engine.working import WorkingModel
 from triqr.model.correlation import Correlation
-from triqr.model.model import Model
 
 _WIDE = 1000.0
 """With this bandwidth the smoothed loss is a sum of squares to six digits."""
@@ -32,25 +30,33 @@ _FIRST_STIFFNESS = 10.0
 
 
 @team()
-def fit_chance(model: Model, events: Flags, correlation: Correlation | None) -> Posterior:
-    """The posterior of the log odds of the `events` at a model's rows."""
-    dependence = model.dependence
+def fit_chance(
+    working: WorkingModel,
+    events: Flags,
+    correlation: Correlation | None,
+    start: tuple[Floats, Mapping[str, BlockPrior]] | None = None,
+) -> Posterior:
+    """The posterior of the log odds of the `events` at a model's rows.
+
+    A `start` is the log odds of an earlier fit at these rows, and its priors.
+    """
+    dependence = working.model.dependence
     counts, together = dependence.counts, dependence.together / dependence.unit
-    working = WorkingModel(model, first_terms(model, counts), EngineSettings())
     share = float(np.average(events, weights=counts))
     scores = correlation and correlation.of_signs(1 - share)
 
-    def working_loss(odds: np.ndarray) -> SmoothedLoss:
+    def working_loss(odds: Floats) -> SmoothedLoss:
         chances = expit(odds)
         variances = np.maximum(chances * (1 - chances), _LEAST_VARIANCE)
         weighting = Weighting(counts, together, variances**-0.5)
         loss = SmoothedLoss(odds + (events - chances) / variances, weighting, 0.5, _WIDE)
         return replace(loss, learning_rate=4 * _WIDE, density=1 / (4 * _WIDE), correlation=scores)
 
-    loss = working_loss(np.full(len(events), logit(share)))
-    penalties = first_penalties(working, loss, _FIRST_STIFFNESS)
+    odds, priors = start or (np.full(len(events), logit(share)), {})
+    loss = working_loss(odds)
+    penalties = first_penalties(working, loss, _FIRST_STIFFNESS, priors.items(), softer=1.0)
     found = posterior_given(working, loss, penalties, np.zeros(working.design.shape[1]))
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(0 if start else _MOST_ROUNDS):
         before, found = found, empirical_bayes(found, lambda fit: working_loss(fit.fitted), 1)
         if counts @ np.abs(expit(found.fitted) - expit(before.fitted)) < _SETTLED * counts.sum():
             break

@@ -57,8 +57,12 @@ def first_penalties(
     loss: SmoothedLoss,
     stiffness: float,
     known: Iterable[tuple[str, BlockPrior]] = (),
+    softer: float = _SOFTER,
 ) -> Floats:
-    """Penalties that outweigh the data by `stiffness`, except in the blocks that are `known`."""
+    """Penalties that outweigh the data by `stiffness`, except in the blocks that are `known`.
+
+    One of those that has other knots now is made `softer`.
+    """
     weights, balanced = working.penalty_weights**2, working.balanced(loss)
     sizes = np.array([working.mean(np.log(row / balanced + TINY), row > 0) for row in weights])
     penalties = stiffness * weights * np.exp(-sizes)[:, working.groups]
@@ -66,11 +70,11 @@ def first_penalties(
     for label, (width, old) in known:
         if (k := numbers.get(label)) is not None and (own := working.owners == k).any():
             old = old * _mean_information(loss)
-            penalties[:, own] = _carried(width, old, working.terms[k], penalties[:, own])
+            penalties[:, own] = _carried(width, old, working.terms[k], penalties[:, own], softer)
     return bounded(working, penalties, loss)
 
 
-def _carried(old_width: int, old: Floats, term: Term, default: Floats) -> Floats:
+def _carried(old_width: int, old: Floats, term: Term, default: Floats, softer: float) -> Floats:
     """Penalties in the shape of `default`, with the smoothness that `old` gave on other knots."""
     if old.shape[1] == default.shape[1] and old_width == term.width:
         return np.pad(old, ((0, len(default) - len(old)), (0, 0)))[: len(default)]
@@ -80,7 +84,7 @@ def _carried(old_width: int, old: Floats, term: Term, default: Floats) -> Floats
     ):
         if j < len(old) and row.any():
             logs = [np.log(one[one > 0]).mean() for one in (old[j], row)]
-            factors[j] = np.exp(logs[0] - logs[1]) * growth**power / _SOFTER
+            factors[j] = np.exp(logs[0] - logs[1]) * growth**power / softer
         else:  # A further penalty starts as strong as the first.
             factors[j] = factors[0]
     return default * factors[:, None]

@@ -87,7 +87,3 @@ SKETCH = EngineSettings(
 """For comparing scales and terms. The choices are as good as after twice the rounds."""
 RESKETCH = replace(SKETCH, first_rounds=0, scale_rounds=0)
 """For a sketch that starts from another."""
-UPDATE = EngineSettings(
-    first_rounds=0, scale_rounds=0, later_rounds=1, tau_rounds=1, second_alternation=False
-)
-"""For a fit that starts from one to most of its rows."""

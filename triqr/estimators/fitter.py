@@ -37,15 +37,9 @@ class Fitter:
     """The fitters that `pooled` has made."""
 
     @classmethod
-    def of(
-        cls,
-        model: Model,
-        estimator: Estimator,
-        settings: EngineSettings | None = None,
-        start: Smoothness | None = None,
-    ) -> Self:
-        """The fitter of a model as it stands. Its engine begins at any `start`."""
-        find = partial(find_smoothness, model, settings or EngineSettings(), start)
+    def of(cls, model: Model, estimator: Estimator, settings: EngineSettings | None = None) -> Self:
+        """The fitter of a model as it stands."""
+        find = partial(find_smoothness, model, settings or EngineSettings())
         return cls(model, estimator, Deferred(find))
 
     def resampled(self, y: Floats, weights: Floats) -> "Fitter":

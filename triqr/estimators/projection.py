@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from triqr._core.arrays import Flags, Floats, diagonal, stack_rows
+from triqr.engine.working import WorkingModel
 from triqr.estimators.blend import Blend
 from triqr.linalg.design import Design
 from triqr.model.model import Model
@@ -53,10 +54,14 @@ def _unconstrained(model: Model, blend: Blend) -> tuple[Solution, list[TauSoluti
     working, none = blend.posterior.own.working, np.zeros(0)
     found = Solution(working.expand(blend.coef), none, none, np.nan, 0.0, 0, Status.OPTIMAL, "")
     found = _with_convergence(found, model, [blend])
-    free = [
-        Restrictions(np.zeros(len(t.lambda_codes), bool), np.zeros(0, bool)) for t in working.terms
-    ]
-    return found, [TauSolution(found.coef, none, np.zeros(working.count, bool), free, none)]
+    return found, [unrestricted(working, found.coef)]
+
+
+def unrestricted(working: WorkingModel, coef: Floats) -> TauSolution:
+    """The share of a solution that no constraint or lasso holds."""
+    none, flags = np.zeros(0), np.zeros(0, bool)
+    free = [Restrictions(np.zeros(len(term.lambda_codes), bool), flags) for term in working.terms]
+    return TauSolution(coef, none, np.zeros(working.count, bool), free, none)
 
 
 def _with_convergence(found: Solution, model: Model, blends: Sequence[Blend]) -> Solution:

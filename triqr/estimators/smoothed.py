@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from triqr.engine.working import WorkingModel
 from triqr.estimators.blend import Blend
 from triqr.estimators.exact import assemble
-from triqr.estimators.projection import project
+from triqr.estimators.projection import project, unrestricted
 from triqr.model.estimate import Estimate
 from triqr.model.model import Model
 from triqr.model.pseudo_design import TauSolution
@@ -38,3 +39,11 @@ def _estimate(
     return replace(
         found, edf=[round(float(value), 2) for value in edf], undetermined=0, estimator="smoothed"
     )
+
+
+def plain_estimate(working: WorkingModel, like: Estimate, solution: Solution) -> Estimate:
+    """The estimate of a solution without constraints, with the lambdas and edf of one `like` it."""
+    model, columns, share = working.model, working.columns, unrestricted(working, solution.coef)
+    coefs = columns.expand(solution.coef, model.shift)
+    found = assemble(model, like.tau, like.lams, columns, share, coefs, solution)
+    return replace(found, edf=like.edf, undetermined=0, estimator="smoothed")

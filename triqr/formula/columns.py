@@ -14,6 +14,33 @@ from triqr._core.labels import aligned, row_labels
 from triqr._core.series import plain_column
 
 
+class Rows(dict[str, Any]):
+    """Complete columns of one length, to be read many times. A DataFrame boxes one at each use."""
+
+    def __init__(self, columns: Mapping[str, Any], count: int) -> None:
+        super().__init__(columns)
+        self._count = count
+        self.evaluated: dict[str, Any] = {}
+        """The value of each expression that has been asked for, by its text."""
+
+    def __len__(self) -> int:
+        return self._count
+
+
+def complete_as_given(data: Any, wanted: Sequence[str]) -> Rows | None:
+    """A DataFrame's columns without a copy, if they are plain and miss no value. Else None."""
+    if type(data) is not pd.DataFrame or not data.columns.is_unique:
+        return None
+    if not all(name in data.columns for name in wanted):
+        return None
+    given = {name: data[name] for name in wanted}
+    if any(pd.isna(column.to_numpy()).any() for column in given.values()):
+        return None
+    if not data.index.equals(index := pd.RangeIndex(len(data))):
+        given = {name: pd.Series(column.array, index, copy=False) for name, column in given.items()}
+    return Rows({name: plain_column(name, column) for name, column in given.items()}, len(data))
+
+
 def column_names(data: Any) -> list[str]:
     """The names in a pandas, polars or Arrow table, a mapping or a structured array, as text."""
     return list(map(str, _labels(data)))

@@ -12,6 +12,7 @@ from formulaic.materializers.types import FactorValues
 from formulaic.transforms import TRANSFORMS
 from formulaic.utils.layered_mapping import LayeredMapping
 
+from triqr._core.caching import kept
 from triqr._core.quoting import spelt, unquoted
 from triqr.formula.arithmetic import floated, without_overflow, xor
 from triqr.formula.cost import require_affordable, require_small_basis
@@ -64,39 +65,25 @@ class Evaluator:
         return used if metadata is None else FactorValues(used, metadata=metadata)
 
 
-class _Run(ast.NodeTransformer):
-    """One evaluation, in which every call and every operator that can overflow passes `_call`."""
+class _Compiled(ast.NodeTransformer):
+    """An expression's code, in which every call and every operator that can overflow is routed.
 
-    def __init__(self, evaluator: Evaluator, expression: Expression) -> None:
-        self._owner, self._expression, self._text = evaluator, expression, expression.text
-        nodes = list(ast.walk(expression.node))
-        self._orders = any(isinstance(n, ast.Lt | ast.LtE | ast.Gt | ast.GtE) for n in nodes)
-        self._loops = any(isinstance(n, ast.Lambda | ast.comprehension) for n in nodes)
-        self._sites: list[tuple[str, Callable[..., Any] | None]] = []
-        self._unseen: ValueError | None = None
+    Each of the `columns` gets a name of its own, so that it hides no function.
+    """
 
-    def on(self, columns: dict[Any, pd.Series]) -> Any:
-        expression, owner = self._expression, self._owner
-        try:
-            data = {name: self._held(name, name, column) for name, column in columns.items()}
-            outer = PREDEFINED | ({} if owner.wraps else _CORRECTED) | dict(owner.context)
-            self._layers = LayeredMapping(LayeredMapping(data, name="data"), outer)
-            copied = Expression(copy.deepcopy(expression.node))
-            self._callees = copied.callees()
-            self._columns = {spelt(name): f"<column {k}>" for k, name in enumerate(data)}
-            tree = ast.Expression(self.visit(copied.node))
-            code = compile(ast.fix_missing_locations(tree), "<formula>", "eval")
-            renamed = dict(zip(self._columns.values(), data.values(), strict=True))
-            with np.errstate(all="ignore"):
-                return eval(code, outer | renamed | {_CALL: self._call})
-        except Exception as error:
-            cause = str(self._unseen or error).rstrip(".")
-            raise ValueError(f"Cannot evaluate {self._text}: {cause}.") from error
+    def __init__(self, expression: Expression, columns: tuple[str, ...], wraps: bool) -> None:
+        copied, nodes = Expression(copy.deepcopy(expression.node)), list(ast.walk(expression.node))
+        self.orders = any(isinstance(n, ast.Lt | ast.LtE | ast.Gt | ast.GtE) for n in nodes)
+        self.loops = any(isinstance(n, ast.Lambda | ast.comprehension) for n in nodes)
+        self.sites: list[tuple[str, Callable[..., Any] | None]] = []
+        self.columns = {spelt(name): f"<column {k}>" for k, name in enumerate(columns)}
+        self._callees, self._wraps = copied.callees(), wraps
+        tree = ast.Expression(self.visit(copied.node))
+        self.code = compile(ast.fix_missing_locations(tree), "<formula>", "eval")
 
     def visit_Name(self, node: ast.Name) -> ast.AST:
-        """Give each column a name of its own, so that it hides no function."""
-        if node.id in self._columns and node not in self._callees:
-            return ast.Name(self._columns[node.id], node.ctx)
+        if node.id in self.columns and node not in self._callees:
+            return ast.Name(self.columns[node.id], node.ctx)
         return ast.Name(unquoted(node.id), node.ctx)
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
@@ -109,7 +96,7 @@ class _Run(ast.NodeTransformer):
         return self._routed(node, None, [node.func, *node.args], node.keywords)
 
     def _operation(self, node: ast.BinOp | ast.UnaryOp, *operands: ast.expr) -> ast.AST:
-        is_bitwise = self._owner.wraps and isinstance(node.op, ast.BitXor)
+        is_bitwise = self._wraps and isinstance(node.op, ast.BitXor)
         if type(node.op) not in _OPERATORS or is_bitwise:
             return self.generic_visit(node)
         return self._routed(node, _OPERATORS[type(node.op)], list(operands), [])
@@ -117,13 +104,40 @@ class _Run(ast.NodeTransformer):
     def _routed(
         self, node: ast.expr, function: Any, args: list[ast.expr], keywords: list[ast.keyword]
     ) -> ast.Call:
-        site = ast.Constant(len(self._sites))
-        self._sites.append((Expression(node).text, function))
+        site = ast.Constant(len(self.sites))
+        self.sites.append((Expression(node).text, function))
         args, keywords = list(map(self.visit, args)), list(map(self.visit, keywords))
         return ast.Call(ast.Name(_CALL, ast.Load()), [site, *args], keywords)
 
+
+@kept
+def _compiled(expression: Expression, columns: tuple[str, ...], wraps: bool) -> _Compiled:
+    return _Compiled(expression, columns, wraps)
+
+
+class _Run:
+    """One evaluation."""
+
+    def __init__(self, evaluator: Evaluator, expression: Expression) -> None:
+        self._owner, self._expression, self._text = evaluator, expression, expression.text
+        self._unseen: ValueError | None = None
+
+    def on(self, columns: dict[Any, pd.Series]) -> Any:
+        owner = self._owner
+        try:
+            self._compiled = _compiled(self._expression, tuple(columns), owner.wraps)
+            data = {name: self._held(name, name, column) for name, column in columns.items()}
+            outer = PREDEFINED | ({} if owner.wraps else _CORRECTED) | dict(owner.context)
+            self._layers = LayeredMapping(LayeredMapping(data, name="data"), outer)
+            renamed = dict(zip(self._compiled.columns.values(), data.values(), strict=True))
+            with np.errstate(all="ignore"):
+                return eval(self._compiled.code, outer | renamed | {_CALL: self._call})
+        except Exception as error:
+            cause = str(self._unseen or error).rstrip(".")
+            raise ValueError(f"Cannot evaluate {self._text}: {cause}.") from error
+
     def _call(self, site: int, /, *args: Any, **options: Any) -> Any:
-        (label, function), owner, key = self._sites[site], self._owner, (self._text, site)
+        (label, function), owner, key = self._compiled.sites[site], self._owner, (self._text, site)
         if function is None:
             function, args = args[0], args[1:]
         if getattr(function, "__is_stateful_transform__", False):
@@ -137,7 +151,9 @@ class _Run(ast.NodeTransformer):
         if owner.wraps or function in (operator.lshift, operator.mod):
             return function(*args, **options)
         values = without_overflow(function, *args, **options)
-        if self._loops or isinstance(values, FactorValues):  # In a loop, a call has many results.
+        if self._compiled.loops or isinstance(
+            values, FactorValues
+        ):  # In a loop, a call has many results.
             return values
         if getattr(function, "__name__", "") == "factorize" and isinstance(values, tuple):
             # Unsorted, the numbering is learned from the order of the rows.
@@ -158,7 +174,7 @@ class _Run(ast.NodeTransformer):
                 return recode(label, values, first)
             except ValueError as error:
                 self._unseen = error
-                if first.ordered and self._orders:
+                if first.ordered and self._compiled.orders:
                     raise
         if not is_categorical(values):
             return values

@@ -10,7 +10,8 @@ from formulaic.transforms import TRANSFORMS
 from scipy import sparse
 
 from triqr._core.advice import either
-from triqr._core.arrays import Flags, Floats, Matrix
+from triqr._core.arrays import Floats, Matrix
+from triqr._core.caching import cached_property
 from triqr._core.series import as_numbers, check_zones, is_date, require_alike
 from triqr._core.warning import warn
 from triqr.formula import columns, places
@@ -94,19 +95,27 @@ class FormulaReader(Reader):
         return y, inputs
 
     def read(self, data: Any) -> Reading:
-        table, complete = self._complete_rows(self._take_known(data, self.needed))
+        if self.system or (rows := columns.complete_as_given(data, self.needed)) is None:
+            table, complete = columns.complete_rows(self._take_known(data, self.needed))
+            rows = columns.Rows(dict(table.items()), len(table))
+        else:
+            complete = np.ones(len(rows), bool)
+        self._require_alike(rows)
         if self.parsed.wraps:
-            table = table.astype({n: np.int64 for n, c in table.items() if c.dtype.kind == "u"})
+            rows |= {
+                name: own.astype(np.int64) for name, own in rows.items() if own.dtype.kind == "u"
+            }
         if culprit := self.aggregate(self.parsed.covariates()):
             warn(
                 f"{culprit} depends on other rows, so it means something else on new data. Use "
                 "center() or scale(), which keep what they learned, or compute it as a column."
             )
-        return Reading(self.inputs(table), complete)
+        return Reading(self.inputs(rows), complete)
 
     def read_observed(self, data: Any) -> tuple[Floats, pd.DataFrame]:
         given = self._take_known(data, self.columns)
-        table, complete = self._complete_rows(given)
+        table, complete = columns.complete_rows(given)
+        self._require_alike(table)
         y = np.full(len(complete), np.nan)
         y[complete] = as_numbers(self.response, self._evaluate(self.parsed.response, table))
         return y, self._as_fitted(table).set_axis(np.flatnonzero(complete)).reindex(given.index)
@@ -130,13 +139,15 @@ class FormulaReader(Reader):
         wanted = [name for name in wanted if name not in absent]
         return places.take(data, wanted, self.points, self.system)
 
-    def _complete_rows(self, given: pd.DataFrame) -> tuple[pd.DataFrame, Flags]:
-        table, complete = columns.complete_rows(given)
+    def _require_alike(self, table: Any) -> None:
         for name, column in table.items():
-            if self.table[name].dtype.kind != "O":
-                require_alike(str(name), is_date(self.table[name]), column)
-                check_zones(str(name), self.table[name], column)
-        return table, complete
+            if (fitted := self._fitted_columns[name]).dtype.kind != "O":
+                require_alike(name, is_date(fitted), column)
+                check_zones(name, fitted, column)
+
+    @cached_property
+    def _fitted_columns(self) -> dict[Any, pd.Series]:
+        return dict(self.table.items())
 
     def _as_fitted(self, table: pd.DataFrame) -> pd.DataFrame:
         """The needed columns, with the factors as categoricals."""
@@ -146,7 +157,7 @@ class FormulaReader(Reader):
         names = [name for name in self.needed if name in table]
         return table[names].astype(dict.fromkeys(factors & set(names), "category"))
 
-    def inputs(self, table: pd.DataFrame) -> list[Input]:
+    def inputs(self, table: Any) -> list[Input]:
         """The values of the linear part, then of each smooth term or each of its levels."""
         inputs = [Input("linear", LASSO, self.linear.build(table))]
         for smooth in self.parsed.smooths:
@@ -278,8 +289,10 @@ class FormulaReader(Reader):
         return any(name in self.optional and name not in table for name in expression.variables())
 
     def _evaluate(self, expression: Expression, table: pd.DataFrame) -> Any:
-        values = self.evaluator(expression, table)
-        values = getattr(values, "__wrapped__", values)
+        known = table.evaluated if isinstance(table, columns.Rows) else {}
+        if expression.text not in known:
+            known[expression.text] = self.evaluator(expression, table)
+        values = getattr(known[expression.text], "__wrapped__", known[expression.text])
         if np.shape(values) != (len(table),):
             raise ValueError(
                 f"{expression.text} must give one value per row; got shape {np.shape(values)}. "

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,13 +13,13 @@ from formulaic.materializers.types import FactorValues
 from formulaic.parser.types import Factor, Term
 from scipy import sparse
 
-from triqr._core.arrays import Floats, Matrix, densify
+from triqr._core.arrays import Floats, Indices, Matrix, densify
 from triqr._core.locks import FORMULAIC
 from triqr._core.quoting import quoted
 from triqr._core.series import as_numbers
 from triqr.formula.arithmetic import floated
 from triqr.formula.evaluation import Evaluator
-from triqr.formula.levels import is_categorical, level_codes
+from triqr.formula.levels import level_codes
 from triqr.formula.parsing import Parsed
 from triqr.formula.syntax import Factors
 
@@ -52,6 +53,7 @@ class LinearPart:
         self.terms: dict[str, slice] = {}
         """The columns of each term but the intercept."""
         self._tables: dict[Term, Floats] = {}
+        self._positions: dict[str, dict[Any, int]] = {}
 
     def restore(
         self,
@@ -89,6 +91,10 @@ class LinearPart:
 
     def _materialized(self, context: Mapping[str, Any], count: int) -> Matrix:
         """formulaic's design for the factors' values. The first one settles its columns."""
+        known = self.levels or {}
+        context = {
+            k: v.values(known[k]) if isinstance(v, _Coded) else v for k, v in context.items()
+        }
         try:
             with FORMULAIC:
                 matrix = self._spec.get_model_matrix(
@@ -122,7 +128,7 @@ class LinearPart:
         levels, blocks = self.levels or {}, []
         columns = {k: getattr(v, "__wrapped__", v) for k, v in context.items()}
         if not all(
-            is_categorical(v) if k in levels else _is_numbers(v) for k, v in columns.items()
+            isinstance(v, _Coded) if k in levels else _is_numbers(v) for k, v in columns.items()
         ):
             return None
         for term in self._spec.formula:
@@ -130,7 +136,7 @@ class LinearPart:
             cells, product = np.zeros(count, int), np.ones(count)
             for name in names:
                 if name in levels:
-                    cells = cells * len(levels[name]) + columns[name].array.codes
+                    cells = cells * len(levels[name]) + columns[name].codes
                 else:
                     product = product * np.asarray(columns[name])
             if term not in self._tables:
@@ -146,12 +152,22 @@ class LinearPart:
         count, levels = math.prod(sizes.values()), self.levels or {}
         codes = dict(zip(sizes, np.indices([*sizes.values(), 1]).reshape(-1, count), strict=False))
         context = {
-            name: _factor(codes.get(name, np.zeros(count, int)), levels[name], values)
+            name: values._replace(codes=codes.get(name, np.zeros(count, int)))
             if name in levels
             else np.ones(count)
             for name, values in like.items()
         }
         return densify(self._materialized(context, count)[:, self._spec.term_slices[term]])
+
+    def _codes(self, name: str, values: Any) -> Indices:
+        """The position of each value among a factor's levels."""
+        levels, plain = (self.levels or {})[name], getattr(values, "__wrapped__", values)
+        if name not in self._positions:
+            self._positions[name] = {level: k for k, level in enumerate(levels)}
+        if len(plain) <= _FEW_ROWS and hasattr(plain, "tolist"):
+            with suppress(KeyError):
+                return np.array([self._positions[name][value] for value in plain.tolist()])
+        return level_codes(name, values, levels)
 
     def _many_levels(self, table: pd.DataFrame) -> bool:
         factors = [c for name, c in table.items() if name in self._declared or c.dtype.kind == "O"]
@@ -168,25 +184,30 @@ class LinearPart:
         }
         shared = {name: v for name, v in numbers.items() if wraps or table[name].dtype.kind in "Mm"}
         if shared:
-            table = pd.DataFrame({**dict(table.items()), **shared}, index=table.index, copy=False)
+            table = pd.DataFrame({**dict(table.items()), **shared}, copy=False)
         found: dict[str, Any] = {}
         for name, factor in self._factors.items():
             is_read = factor.column in numbers
             values = numbers[str(factor.column)] if is_read else self._evaluate(factor, table)
             metadata = getattr(values, "__formulaic_metadata__", None)
             if name in known and (metadata is None or factor.function == "C"):
-                values = _factor(level_codes(name, values, known[name]), known[name], values)
+                values = _Coded(self._codes(name, values), metadata)
             elif metadata is None and not wraps:  # An interaction multiplies them.
                 values = floated(values)
             found[name] = values
         return found
 
 
-def _factor(codes: np.ndarray, levels: Sequence[Any], like: Any) -> Any:
-    """A column of these levels, with any contrasts of one that it is `like`."""
-    values = pd.Series(pd.Categorical.from_codes(codes, levels, validate=False))
-    metadata = getattr(like, "__formulaic_metadata__", None)
-    return values if metadata is None else FactorValues(values, metadata=metadata)
+class _Coded(NamedTuple):
+    """A factor as the positions of its values among known levels, with any contrasts."""
+
+    codes: Indices
+    metadata: Any
+
+    def values(self, levels: Sequence[Any]) -> Any:
+        """The factor as formulaic takes it."""
+        values = pd.Series(pd.Categorical.from_codes(self.codes, levels))
+        return values if self.metadata is None else FactorValues(values, metadata=self.metadata)
 
 
 def _is_numbers(values: Any) -> bool:

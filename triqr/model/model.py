@@ -201,6 +201,11 @@ class Model:
         return cast(Linear, self.blocks[0].term)
 
     @property
+    def is_constrained(self) -> bool:
+        """Whether it has any shape, inequality or point to pass through."""
+        return bool(self.pins) or any(block.term.constraints.shape[0] for block in self.blocks)
+
+    @property
     def smooths_extrapolate(self) -> bool:
         """Whether a smooth term goes on rising or falling beyond the data."""
         return any(block.extrapolates for block in self.blocks[1:])

@@ -10,20 +10,22 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import exprel, log_ndtr, ndtr, ndtri_exp
 
-from triqr._core.arrays import Floats, weighted_quantiles
+from triqr._core.arrays import EPS, Floats, weighted_quantiles
 
 _FEWEST_EXCEEDANCES = 100
 """So many give the Pareto shape to within about 0.1. A large sample leaves the root of its size."""
 _STEP = 0.25
 """The distance between the knots that follow the excesses, in normal scores."""
-_SHAPES = np.arange(-20, 31) / 20
-"""The shapes that are tried: from that of a uniform law to one heavier than Cauchy's."""
+_SHAPES = -1.0, 1.5
+"""From that of a uniform law to one heavier than Cauchy's."""
 _SHAPE_PRIOR = 0.25
 """The standard deviation of a prior about the shape that the anchors suggest."""
-_LOG_SCALES = np.arange(-30, 31) / 12
-"""The logarithms of the scales that are tried, over the one that keeps the density continuous."""
 _SCALE_PRIOR = 0.3
-"""The standard deviation of a prior on that logarithm."""
+"""The standard deviation of a prior on the log scale, about that of a continuous density."""
+_GRID = np.linspace(-4, 4, 11)
+"""The points of a grid, in standard deviations."""
+_REFINEMENTS = 3
+"""Each grid is laid over the posterior of the one before, and is up to half as wide."""
 _GROSS = 1e-3
 """The share of the exceedances that may be gross errors, which must not make a tail look heavy."""
 _LEAST_SLOPE = 0.1
@@ -85,23 +87,25 @@ def fit_tail(excesses: Floats, counts: Floats, approach: Approach, size: float) 
 
 
 def _pareto(exceedances: Floats, counts: Floats, expected: float) -> tuple[float, float]:
-    """The posterior mean of the generalized Pareto law's log scale and shape, on a grid."""
+    """The generalized Pareto law's scale and shape: posterior means, on finer and finer grids."""
     if len(exceedances) > _MOST_JUDGED:
         levels = np.arange(1, _MOST_JUDGED + 1) / (_MOST_JUDGED + 1)
         exceedances = weighted_quantiles(exceedances, counts, levels)
         counts = np.full(_MOST_JUDGED, counts.sum() / _MOST_JUDGED)
-    ratios = np.outer(np.exp(-_LOG_SCALES), exceedances)
     gross = _GROSS / (1 + exceedances) / (1 + np.log1p(exceedances)) ** 2
-    logs = (
-        -(((_SHAPES[:, None] - expected) / _SHAPE_PRIOR) ** 2 + (_LOG_SCALES / _SCALE_PRIOR) ** 2)
-        / 2
-    )
-    for own, shape in zip(logs, _SHAPES, strict=True):
-        rarity, slopes = _rarity(ratios, shape)
-        own += np.log(np.exp(-rarity - _LOG_SCALES[:, None]) * slopes + gross) @ counts
-    chances = np.exp(logs - logs.max())
-    chances /= chances.sum()
-    return float(np.exp(chances.sum(axis=0) @ _LOG_SCALES)), float(chances.sum(axis=1) @ _SHAPES)
+    prior = means = np.array([0.0, expected])
+    widths = deviations = np.array([_SCALE_PRIOR, _SHAPE_PRIOR])
+    for _ in range(_REFINEMENTS if len(exceedances) else 0):
+        axes = means[:, None] + deviations[:, None] * _GRID
+        grid = np.array(np.meshgrid(axes[0], axes[1].clip(*_SHAPES))).reshape(2, -1, 1)
+        rarity, slopes = _rarity(exceedances / np.exp(grid[0]), grid[1])
+        logs = np.log(np.exp(-rarity - grid[0]) * slopes + gross) @ counts
+        logs -= np.sum(((grid[:, :, 0].T - prior) / widths) ** 2, axis=1) / 2
+        chances = np.exp(logs - logs.max())
+        means = np.average(grid[:, :, 0], 1, chances)
+        spreads = np.sqrt(np.average((grid[:, :, 0].T - means) ** 2, 0, chances))
+        deviations = np.maximum(spreads, deviations / 2)
+    return float(np.exp(means[0])), float(means[1])
 
 
 def _reach(shape: float) -> float:
@@ -109,10 +113,9 @@ def _reach(shape: float) -> float:
     return np.log(_LEAST_SLOPE) / shape if shape < 0 else np.inf
 
 
-def _rarity(exceedances: Floats, shape: float) -> tuple[Floats, Floats]:
+def _rarity(exceedances: Floats, shapes: Floats | float) -> tuple[Floats, Floats]:
     """Minus the log of the chance of passing each exceedance at the scale 1, and its derivative."""
-    if not shape:
-        return exceedances, np.ones(exceedances.shape)
-    curved = np.minimum(exceedances, (_LEAST_SLOPE - 1) / shape) if shape < 0 else exceedances
-    straight = (exceedances - curved) / _LEAST_SLOPE if shape < 0 else 0.0
-    return np.log1p(shape * curved) / shape + straight, 1 / (1 + shape * curved)
+    shapes = np.where(np.abs(shapes) < EPS, EPS, shapes)
+    curved = np.minimum(exceedances, np.where(shapes < 0, (_LEAST_SLOPE - 1) / shapes, np.inf))
+    rises = shapes * curved
+    return np.log1p(rises) / shapes + (exceedances - curved) / _LEAST_SLOPE, 1 / (1 + rises)

@@ -98,10 +98,7 @@ def _distances(model: Model, inputs: Sequence[Input]) -> Floats:
     for block, item in zip(model.blocks, inputs, strict=True):
         if block.extrapolates and min(item.values.shape):
             rows = slice(None) if item.rows is None else item.rows
-            own = _beyond(block, item.values)
-            if own.max() > _FAR and block is not model.blocks[0]:
-                own *= ~block.term.evaluate(item.values)[1]  # A period has no outside.
-            distances[rows] = np.maximum(distances[rows], own)
+            distances[rows] = np.maximum(distances[rows], _beyond(block, item.values))
     return distances
 
 

@@ -36,23 +36,23 @@ class Predictor:
         if len(fits) < 2:
             raise ValueError("A distribution needs at least two taus. Fit five or more.")
         self.fits = sorted(fits, key=lambda fit: fit.estimate.tau)
-        self.data, self._known = fits[0].data, known or Shared()
+        self.data, self.known = fits[0].data, known or Shared()
 
     @cached_property
     def family(self) -> Family:
         """What all rows' laws share."""
         taus = np.array([fit.estimate.tau for fit in self.fits])
-        return self._known.family or fit_family(self.data.model, self._own_anchors(), taus, True)
+        return self.known.family or fit_family(self.data.model, self._own_anchors(), taus, True)
 
     def shared(self) -> Shared:
         """All that a file needs beside the fits."""
         noise = {names: self.components(names) for names in [(), *self.fits[0].poolings]}
-        return self._known._replace(family=self.family, components=noise)
+        return self.known._replace(family=self.family, components=noise)
 
     def components(self, names: Pooled) -> Mapping[str, Component]:
         """The correlation of the noise, for the model without the random terms `names`."""
-        if self._known.components:
-            return self._known.components[names]
+        if names in self.known.components:
+            return self.known.components[names]
         fitter = self.fits[0].fitter
         correlation = (fitter.pooled(names) if names else fitter).dependence.correlation
         return correlation.components if correlation else {}
@@ -103,8 +103,8 @@ class Predictor:
 
     @kept
     def _odds(self) -> Evaluation:
-        assert self._known.odds
-        return Evaluation([self._known.odds])
+        assert self.known.odds
+        return Evaluation([self.known.odds])
 
     def _populations(self, reading: Reading) -> Iterator[tuple[Pooled, Flags]]:
         """The rows with new levels of each set of random terms, and then the other rows."""

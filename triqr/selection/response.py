@@ -100,12 +100,11 @@ def _discrete_parts(model: Model) -> dict[str, Any]:
     y, counts = model.y[model.weights > 0], model.frequencies[model.weights > 0]
     has_repeats = model.has_frequencies and counts.max() > 1
     values, codes = np.unique(y, return_inverse=True)
-    is_free = not (model.pins or any(block.term.constraints.shape[0] for block in model.blocks))
     is_apart = len(values) > 2 and np.count_nonzero(codes) >= _FEWEST_ABOVE
     if is_whole(y) and is_apart:
         first, second, third = (counts @ (y == values[0] + k) for k in range(3))
         is_apart = first * max(third, 1) > _INFLATED * second**2
-    is_hurdle = is_free and is_apart and values[0] in point_masses(y, counts)
+    is_hurdle = is_apart and not model.is_constrained and values[0] in point_masses(y, counts)
     above = y[codes > 0] if is_hurdle else y
     return {
         "is_jittered": is_whole(y) and mostly_tied(above) and len(values) > 1 and not has_repeats,

@@ -34,7 +34,7 @@ from triqr.storage.laws import decode_shared
 from triqr.storage.migration import migrate, readings
 from triqr.storage.record import ESTIMATE, SETTINGS, SOLUTION, TRIAL, Node, Record, SavedFit
 from triqr.storage.rowless import with_summaries
-from triqr.storage.smoothness import decode_smoothness
+from triqr.storage.smoothness import decode_memory, decode_smoothness
 from triqr.terms.linear import Linear
 from triqr.terms.term import Restrictions, Sample, Term, restored
 
@@ -100,7 +100,8 @@ def _record(document: Node) -> Record:
     ]
     shared = document["laws"] and decode_shared(document["laws"], document, model, terms_of)
     kinds = document["several"], document["noncrossing"], censoring, data.has_rows
-    return Record(data, fitter, fits, *kinds, shared, document["recipe"])
+    memory = document["memory"] and decode_memory(document["memory"], model)
+    return Record(data, fitter, fits, *kinds, shared, document["recipe"], memory)
 
 
 class _Terms:

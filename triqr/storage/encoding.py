@@ -17,7 +17,7 @@ from triqr.storage.columns import encode_column, encode_constant
 from triqr.storage.laws import encode_shared
 from triqr.storage.record import ESTIMATE, SETTINGS, SOLUTION, TRIAL, Node, Record
 from triqr.storage.rowless import rowless_parts, rowless_selection
-from triqr.storage.smoothness import encode_smoothness
+from triqr.storage.smoothness import encode_memory, encode_smoothness
 from triqr.terms.term import saved
 
 
@@ -40,6 +40,7 @@ def save(record: Record, path: str | os.PathLike[str]) -> None:
         "blocks": [saved(block.term) for block in model.blocks],
         "fits": [_selection(fit.selection, model, record.keeps_rows) for fit in record.fits],
         "smoothness": _smoothness(record.fitter, record.keeps_rows),
+        "memory": encode_memory(record.memory) if record.memory and record.keeps_rows else None,
         "laws": record.shared and encode_shared(record.shared, model),
         "populations": [_population(record, names) for names in record.fits[0].populations],
         **_pick(record, ("several", "noncrossing", "recipe")),

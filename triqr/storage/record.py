@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 from triqr._core.choices import Noncrossing
+from triqr.engine.empirical_bayes import BlockPrior
 from triqr.estimators.fitter import Fitter
 from triqr.formula.readers import ModelData
 from triqr.model.pooling import Pooled
@@ -33,6 +34,14 @@ class SavedFit(NamedTuple):
     """Each term's mean over the rows, if those are not kept."""
 
 
+class Memory(NamedTuple):
+    """What a correction takes from the last fit that chose its smoothness."""
+
+    rows: int
+    priors: Mapping[str, BlockPrior]
+    odds_priors: Mapping[str, BlockPrior]
+
+
 class Record(NamedTuple):
     """Fits of one model."""
 
@@ -49,3 +58,4 @@ class Record(NamedTuple):
     """What the laws of new rows need, if it cannot be had from the rows."""
     recipe: Node | None = None
     """Set for a distribution. Its options are None if a file cannot hold them."""
+    memory: Memory | None = None

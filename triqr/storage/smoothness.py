@@ -1,7 +1,9 @@
 """The engine's result as plain values and arrays, and back."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +19,7 @@ from triqr.engine.working import WorkingModel
 from triqr.model.correlation import Component, Correlation
 from triqr.model.model import Model
 from triqr.storage import validation
-from triqr.storage.record import LOSS, Node
+from triqr.storage.record import LOSS, Memory, Node
 from triqr.terms.term import Sample, restored, saved
 
 
@@ -37,7 +39,7 @@ def encode_smoothness(found: Smoothness) -> Node:
         "scales": weighting.scales,
         "robustness": weighting.robustness * np.ones(working.count),
         "scale_changes": found.scale_changes,
-        "scale_priors": [[label, *prior] for label, prior in found.scale_priors.items()],
+        "scale_priors": _listed(found.scale_priors),
         "widening": found.widening.rows,
         "widened_nodes": list(found.widening.nodes.items()),
         "has_anchors": not np.array_equal(found.dependence.weights, working.model.weights),
@@ -73,9 +75,32 @@ def _unpacked(node: Node, working: WorkingModel) -> Smoothness:
     median = replace(median, known_leverages=Leverages(node["leverages"], node["leverages_edf"]))
     return Smoothness(
         median,
-        {label: BlockPrior(*prior) for label, *prior in node["scale_priors"]},
+        _priors(node["scale_priors"]),
         node["scale_changes"],
         Widening(node["widening"], dict(node["widened_nodes"])),
         dependence.linked(model.grouping, correlation),
         node["overlooked"] and Overlooked(*node["overlooked"]),
     )
+
+
+def encode_memory(memory: Memory) -> Node:
+    """The priors from which a distribution's update starts."""
+    return {
+        "rows": memory.rows,
+        "priors": _listed(memory.priors),
+        "odds": _listed(memory.odds_priors),
+    }
+
+
+def decode_memory(node: Node, model: Model) -> Memory:
+    """The inverse of `encode_memory`."""
+    validation.check_memory(node, model)
+    return Memory(node["rows"], _priors(node["priors"]), _priors(node["odds"]))
+
+
+def _listed(priors: Mapping[str, BlockPrior]) -> list[list[Any]]:
+    return [[label, *prior] for label, prior in priors.items()]
+
+
+def _priors(nodes: list[list[Any]]) -> dict[str, BlockPrior]:
+    return {label: BlockPrior(*prior) for label, *prior in nodes}

@@ -135,23 +135,12 @@ def check_estimate(node: Node, model: Model, terms: Sequence[Term]) -> None:
 def check_smoothness(node: Node, working: WorkingModel) -> None:
     """Check the engine's result against the working model on its terms."""
     model, rows, bends = working.model, working.count, working.penalty_weights.shape
-    widths = {
-        block.label: term.width for block, term in zip(model.blocks, working.terms, strict=True)
-    }
     check_function(node, model, working.terms)
     _require(
         node,
         penalties=lambda values: _sizes(bends)(values) and values.sum(axis=0).all(),
         penalty_weights=_sizes(bends),
-        scale_priors=_each(
-            lambda prior: (
-                prior[0] in widths
-                and _is_count(prior[1])
-                and prior[1] > 0
-                and prior[2].ndim == 2
-                and _sizes(prior[2].shape)(prior[2])
-            )
-        ),
+        scale_priors=_priors(model),
         widened_nodes=_each(lambda pair: _sizes((working.terms[pair[0]].width,))(pair[1])),
         has_anchors=_is_flag,
         overlooked=_optional(
@@ -228,6 +217,25 @@ def check_function(node: Node, model: Model, terms: Sequence[Term]) -> None:
         coefs=lambda coefs: all(
             _finite((term.width,))(coef) for coef, term in zip(coefs, terms, strict=True)
         ),
+    )
+
+
+def check_memory(node: Node, model: Model) -> None:
+    """Check the priors from which a distribution's update starts."""
+    _require(node, rows=_is_count, priors=_priors(model), odds=_priors(model))
+
+
+def _priors(model: Model) -> Test:
+    labels = {block.label for block in model.blocks}
+    return _each(
+        lambda prior: (
+            len(prior) == 3
+            and prior[0] in labels
+            and _is_count(prior[1])
+            and prior[1] > 0
+            and np.ndim(prior[2]) == 2
+            and _sizes(np.shape(prior[2]))(prior[2])
+        )
     )
 
 

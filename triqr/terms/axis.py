@@ -40,8 +40,8 @@ class Axis(NamedTuple):
             from triqr._core.levels import positions_among
 
             return positions_among(self.label, values, self.levels).astype(np.float64)
-        if not self.is_date and np.asarray(values).dtype.kind in "biuf":
-            return np.asarray(values, np.float64)
+        if not self.is_date and (plain := _as_array(values)).dtype.kind in "biuf":
+            return plain.astype(np.float64, copy=False)
         from triqr._core import series
 
         series.require_alike(self.label, self.is_date, values)
@@ -55,3 +55,8 @@ class Axis(NamedTuple):
         from triqr._core.series import as_dates
 
         return as_dates(numbers)
+
+
+def _as_array(values: Any) -> np.ndarray:
+    """numpy takes ten times longer to unwrap a Series than the Series does."""
+    return values.to_numpy() if hasattr(values, "iloc") else np.asarray(values)

@@ -53,7 +53,7 @@ class FittedCycle(FittedCurve):
 class Periodic(Spline):
     """A spline whose knots span one period. At the ends all but the last derivative meet."""
 
-    kind = "periodic curve"
+    kind, extrapolates = "periodic curve", False
 
     @classmethod
     def claims(cls, options: Mapping[str, Any]) -> bool:
@@ -101,6 +101,9 @@ class Periodic(Spline):
         """Rounding is dropped, so that x and x plus a period are the same place."""
         start, length = self.knots[0], self.knots[-1] - self.knots[0]
         return start + length * (((x - start) / length % 1).round(9) % 1)
+
+    def continuing(self, earlier: Any) -> Term:
+        return earlier
 
     @property
     def nodes(self) -> Floats:

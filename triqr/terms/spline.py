@@ -11,7 +11,12 @@ from triqr._core.arrays import Flags, Floats
 from triqr._core.caching import cached_property
 from triqr.terms.curve.knots import Candidates, KnotTrial, bulk_span, given_knots, revise
 from triqr.terms.curve.view import FittedCurve
-from triqr.terms.curve.working import by_distance_and_rank, wanted_knots, working_knots
+from triqr.terms.curve.working import (
+    by_distance_and_rank,
+    continued_knots,
+    wanted_knots,
+    working_knots,
+)
 from triqr.terms.shape import Shape
 from triqr.terms.term import Function, Prior, Restrictions, Sample, State, Term, WantedKnots
 from triqr.terms.view import FittedParts
@@ -265,6 +270,14 @@ class Spline(Term):
         places = np.union1d(self.candidates.places, self.knots[[0, -1]])
         knots = working_knots(places, count // 2 if self.order > 1 else count, extra)
         return replace(self, knots=knots, candidates=None)
+
+    def continuing(self, earlier: Any) -> Term:
+        fresh: Any = self.working(2 * len(earlier.knots))
+        return (
+            replace(fresh, knots=continued_knots(earlier.knots, fresh.knots))
+            if self.candidates
+            else fresh
+        )
 
     @property
     def prior(self) -> Prior:

@@ -315,6 +315,10 @@ class Term(ABC):
         """If it would generate its knots, the term on about `count` fixed ones and any `extra`."""
         return self
 
+    def continuing(self, earlier: Any) -> "Term":
+        """The working term that keeps what it can of an `earlier` one, on fewer of these rows."""
+        return self.working(earlier.width)
+
     def wanted_knots(self, scores: Floats, variances: Floats) -> WantedKnots | None:
         """The knots that would catch what its rows' scores show. None if its knots were given."""
         return None

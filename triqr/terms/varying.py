@@ -144,6 +144,9 @@ class Varying(Term):
     def working(self, count: int, extra: Floats | None = None) -> Term:
         return self._around(self.inner.working(count, extra))
 
+    def continuing(self, earlier: Any) -> Term:
+        return self._around(self.inner.continuing(earlier.inner))
+
     def wanted_knots(self, scores: Floats, variances: Floats) -> WantedKnots | None:
         w = self.w[: len(scores)]
         return self.inner.wanted_knots(scores * w, variances * w**2)

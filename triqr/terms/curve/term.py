@@ -12,7 +12,12 @@ from triqr._core.caching import cached_property
 from triqr._core.checks import check_choice
 from triqr.terms.curve.knots import Candidates, KnotTrial, bulk_span, given_knots, revise
 from triqr.terms.curve.view import FittedCurve
-from triqr.terms.curve.working import by_distance_and_rank, wanted_knots, working_knots
+from triqr.terms.curve.working import (
+    by_distance_and_rank,
+    continued_knots,
+    wanted_knots,
+    working_knots,
+)
 from triqr.terms.hats import bands, cells_of, differences, hats
 from triqr.terms.shape import Shape
 from triqr.terms.term import Function, Prior, Restrictions, Sample, State, Term, WantedKnots
@@ -277,6 +282,14 @@ class Curve(Term):
             else self.candidates.knots(0, count, extra)
         )
         return replace(self, knots=knots, candidates=None, resolution=0.0)
+
+    def continuing(self, earlier: Any) -> Term:
+        fresh = cast(Curve, self.working(earlier.width))
+        return (
+            replace(fresh, knots=continued_knots(earlier.knots, fresh.knots))
+            if self.candidates
+            else fresh
+        )
 
     @property
     def prior(self) -> Prior:

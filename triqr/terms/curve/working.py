@@ -30,6 +30,14 @@ def working_knots(places: Floats, count: int, extra: Floats | None = None) -> Fl
     return _without_twins(_graded(knots if extra is None else np.union1d(knots, extra), places))
 
 
+def continued_knots(earlier: Floats, fresh: Floats) -> Floats:
+    """The `earlier` knots, and the `fresh` ones beyond them. If that is only an end, it moves."""
+    below, above = fresh[fresh < earlier[0]], fresh[fresh > earlier[-1]]
+    return np.concatenate(
+        [below, earlier[int(len(below) == 1) : -1 if len(above) == 1 else None], above]
+    )
+
+
 def wanted_knots(candidates: Candidates, scores: Floats, variances: Floats) -> WantedKnots:
     """Sum the rows' scores in equally filled cells of every size, and see what is not noise.
 

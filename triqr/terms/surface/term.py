@@ -85,6 +85,9 @@ class Surface(Term):
         domain, meshing = shapely.from_wkb(state["domain"]), str(state.get("meshing", "given"))
         return cls(mesh, state["scale"], domain, Shape(*state["shape"]), meshing)
 
+    def continuing(self, earlier: Any) -> Term:
+        return earlier
+
     @property
     def width(self) -> int:
         return len(self.mesh.vertices)
