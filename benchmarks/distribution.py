@@ -18,7 +18,7 @@ from scipy.interpolate import make_interp_spline
 from scipy.special import ndtri
 
 import triqr
-from benchmarks.common import geometric, header, row, run
+from benchmarks.common import geometric, header, row, run, timed
 
 CENTILES = np.arange(1, 100) / 100
 _PEERS_TAUS = [0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98]
@@ -55,17 +55,18 @@ def cases(options: Namespace) -> Iterator[Case]:
     table = source.rename(columns={"compressive_strength": "y"}).sample(frac=1, random_state=0)
     yield Case("concrete", table[len(table) // 10 :], table[: len(table) // 10])
     if not options.quick:
-        source = data("tsibbledata", "vic_elec")[::2]
-        table = source[["Demand", "Temperature", "Holiday"]].rename(columns={"Demand": "y"})
-        table["time"] = pd.to_datetime(source.Time).dt.tz_convert("Etc/GMT-10").dt.tz_localize(None)
-        yield Case("vic_elec", table[: -len(table) // 6], table[-len(table) // 6 :])
+        source = data("fpp2", "elecdemand")[::2].drop(columns="rownames")
+        table = source.rename(columns={"Demand": "y"})
+        table["time"] = pd.date_range("2014", periods=len(table), freq="h")
+        yield Case("elecdemand", table[: -len(table) // 6], table[-len(table) // 6 :])
+
+
+def _fitted(case: Case) -> triqr.Distribution:
+    return triqr.distribution("y ~ auto(.)", case.train, limits=case.limits, n_jobs=1)
 
 
 def _ours(case: Case) -> np.ndarray:
-    options = {"estimator": "smoothed", "transform": "auto", "limits": case.limits, "n_jobs": 1}
-    return _joined(
-        triqr.rqss("y ~ auto(.)", case.train, tau=_PEERS_TAUS, **options).predict(case.test), case
-    )
+    return _fitted(case).quantile(case.test, CENTILES)
 
 
 def _features(table: pd.DataFrame) -> pd.DataFrame:
@@ -139,5 +140,30 @@ def held_out(options: Namespace) -> None:
     row("Geometric mean", "", *(f"{r:.3f}; {s:.2f} times" for r, s in geometric(ratios, 0).T))
 
 
+def deployment(options: Namespace) -> None:
+    """An update with the last tenth of the rows, and one row at three taus from a small file."""
+    from lightgbm import LGBMRegressor
+
+    header(
+        "Data", "Terms", "Update's time", "Its CRPS", "File, kB", "One row, ms", "Over LightGBM's"
+    )
+    options.out.mkdir(parents=True, exist_ok=True)
+    for case in cases(options):
+        with warnings.catch_warnings(action="ignore"):
+            fresh, whole = timed(partial(_fitted, case), 1)
+            fit = partial(triqr.distribution, whole.chosen_formula, limits=case.limits, n_jobs=1)
+            earlier = fit(case.train[: -len(case.train) // 10])
+            seconds, updated = timed(partial(earlier.update, case.train), 1)
+            scores = [law.crps(case.test) for law in (updated, whole)]
+        whole.save(path := options.out / "law.triqr", data=False)
+        peer = LGBMRegressor(objective="quantile", n_jobs=1, verbose=-1)
+        peer.fit(_features(case.train), case.train.y)
+        new = case.test[:1].reset_index(drop=True)
+        ours = timed(partial(triqr.load(path).quantile, new, [0.1, 0.5, 0.9]), 200).seconds
+        theirs = timed(partial(peer.predict, _features(new)), 200).seconds
+        terms, size = whole.chosen_formula.count(" + ") + 1, path.stat().st_size / 1000
+        row(case.name, terms, seconds / fresh, np.divide(*scores), size, 1000 * ours, ours / theirs)
+
+
 if __name__ == "__main__":
-    run(__doc__, [held_out])
+    run(__doc__, [held_out, deployment])

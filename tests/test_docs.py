@@ -54,6 +54,11 @@ def test_snippets_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
 
 def test_the_reference_lists_every_public_name():
     text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    members = [name for kind in (triqr.Fit, triqr.Fits) for name in dir(kind) if name[0] != "_"]
+    members = [
+        name
+        for kind in (triqr.Fit, triqr.Fits, triqr.Distribution)
+        for name in dir(kind)
+        if name[0] != "_"
+    ]
     public = {*triqr.__all__, *members} - set(dir(dict))
     assert [name for name in public if not re.search(rf"`{name}\b", text)] == []

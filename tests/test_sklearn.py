@@ -13,7 +13,12 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import triqr
-from triqr.sklearn import AdditiveQuantileRegressor, QuantileRegressor, TriogramRegressor
+from triqr.sklearn import (
+    AdditiveQuantileRegressor,
+    DistributionRegressor,
+    QuantileRegressor,
+    TriogramRegressor,
+)
 
 
 @parametrize_with_checks(
@@ -69,3 +74,9 @@ def test_features_that_python_cannot_spell(table, name):
     model = AdditiveQuantileRegressor(lam=1).fit(X, 2 * table.a)
     assert model.predict(X) == pytest.approx(2 * table.a.to_numpy(), abs=1e-6)
     assert list(model.fit_.terms) == [f"qss({name})"]
+
+
+@pytest.mark.slow
+@parametrize_with_checks([DistributionRegressor()])
+def test_the_checks_of_the_distribution(estimator, check):
+    check(estimator)

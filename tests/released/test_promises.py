@@ -99,3 +99,15 @@ def test_model_files_open_whole(path, tmp_path):
     assert [list(fit.path), len(fit.path)] == expected["path"]
     assert fit.formula in str(model.summary())
     assert np.ravel(model.plot())[0].has_data()
+
+
+@pytest.mark.parametrize("path", sorted(HERE.glob("*/distributions/*.triqr")), ids=lambda p: p.stem)
+def test_distributions_open_whole(path, tmp_path):
+    frozen = json.loads(path.with_name("expected.json").read_text())
+    data, expected = frozen["data"], frozen["models"][path.stem]
+    triqr.load(path).save(tmp_path / "again")
+    for law in (triqr.load(path), triqr.load(tmp_path / "again")):
+        np.testing.assert_allclose(law.quantile(data, [0.001, 0.4, 0.999]), expected["quantiles"])
+        np.testing.assert_allclose(law.cdf(data, 1), expected["cdf"])
+        np.testing.assert_allclose(law.interval(data), expected["interval"])
+        assert law.chosen_formula in str(law)

@@ -77,6 +77,8 @@ def places(node):
 
 FILES = [f"format-1/{k}" for k in ("curve", "triogram", "lasso", "censored", "sorted", "dask")]
 FILES += [f"format-4/{k}" for k in ("series", "subjects", "refined")]
+FILES += [f"format-4/distributions/{k}" for k in ("hurdle", "counts", "rowless")]
+NEW = {"a": [0.5, 0.6], "x": 0.5, "y": 0.7, "g": [1, 99], "t": [3, 4]}
 
 
 @pytest.mark.parametrize("name", FILES)
@@ -99,7 +101,11 @@ def test_damage_gives_a_usable_model_or_a_message(tmp_path, name):
                 continue
             try:
                 with suppress(ValueError):
-                    str(model), str(model.summary()), model.predict()
+                    str(model), str(model.summary())
+                    if isinstance(model, triqr.Distribution):
+                        model.interval(NEW), model.sample(NEW, 2), model.cdf(NEW, 1)
+                    else:
+                        model.predict()
                     model.save(tmp_path / "again")
             except Exception as error:
                 raise AssertionError(done) from error

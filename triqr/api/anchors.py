@@ -32,8 +32,10 @@ from triqr.storage.record import Memory
 
 ANCHORS = 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98
 """Joined on the normal scale, they have the check loss of fitting each tau to within 0.1%."""
+_FEWEST_BEYOND = 1
+"""An outer pair is left out if fewer rows are expected beyond it."""
 _FEWEST_ANCHORS = 3
-"""An outer pair is left out if under one row is expected beyond it, but so many stay."""
+"""So many stay, however few the rows."""
 _MOST_GROWTH = 1.5
 """Once the rows have grown by this factor, their smoothness is chosen again. The best edf of a
 curve has then grown by 8%."""
@@ -68,7 +70,9 @@ def fit_anchors(
         ):
             return found
         size = built.growth * built.model.size
-        dropped = sum(size * tau < 1 for tau in ANCHORS[: (len(ANCHORS) - _FEWEST_ANCHORS) // 2])
+        dropped = sum(
+            size * tau < _FEWEST_BEYOND for tau in ANCHORS[: (len(ANCHORS) - _FEWEST_ANCHORS) // 2]
+        )
         taus = ANCHORS[dropped : len(ANCHORS) - dropped]
         fits = fit_prepared(specification, built, fitter, taus, rule, None)
         shared, odds_priors = _shared(fits), {}

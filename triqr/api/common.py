@@ -129,7 +129,7 @@ def _refuse_solver_options(settings: Settings) -> None:
         if (value := getattr(settings, name)) != getattr(Settings, name):
             warn(
                 f"{name}={value!r} is for the linear program, and was not used: a smoothed fit is "
-                f"found by Newton's method. Leave {name}= out, or use estimator='exact'."
+                f"found by conjugate gradients. Leave {name}= out, or use estimator='exact'."
             )
 
 

@@ -21,6 +21,9 @@ _WIDE = 1000.0
 """With this bandwidth the smoothed loss is a sum of squares to six digits."""
 _LEAST_VARIANCE = 0.003
 """An event's variance is held above this. Where it is certain, the steps then come to an end."""
+_LONGEST_STEP = 5.0
+"""No row asks for a greater change in the log odds. Newton's step overshoots where the fit is sure
+and wrong. This changes the steps, and not where they end."""
 _MOST_ROUNDS = 12
 """An event that a covariate decides has then reached a chance of over 0.999."""
 _SETTLED = 0.002
@@ -48,6 +51,7 @@ def fit_chance(
     def working_loss(odds: Floats) -> SmoothedLoss:
         chances = expit(odds)
         variances = np.maximum(chances * (1 - chances), _LEAST_VARIANCE)
+        variances = np.maximum(variances, np.abs(events - chances) / _LONGEST_STEP)
         weighting = Weighting(counts, together, variances**-0.5)
         loss = SmoothedLoss(odds + (events - chances) / variances, weighting, 0.5, _WIDE)
         return replace(loss, learning_rate=4 * _WIDE, density=1 / (4 * _WIDE), correlation=scores)
@@ -56,7 +60,7 @@ def fit_chance(
     loss = working_loss(odds)
     penalties = first_penalties(working, loss, _FIRST_STIFFNESS, priors.items(), softer=1.0)
     found = posterior_given(working, loss, penalties, np.zeros(working.design.shape[1]))
-    for _ in range(0 if start else _MOST_ROUNDS):
+    for _ in range(_MOST_ROUNDS):
         before, found = found, empirical_bayes(found, lambda fit: working_loss(fit.fitted), 1)
         if counts @ np.abs(expit(found.fitted) - expit(before.fitted)) < _SETTLED * counts.sum():
             break

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import logit, ndtri
 
-from triqr._core.arrays import Flags, Floats
+from triqr._core.arrays import EPS, Flags, Floats
 from triqr._core.team import team
 from triqr.engine.empirical_bayes import BlockPrior, first_penalties
 from triqr.engine.loss import SmoothedLoss, Weighting
@@ -54,14 +54,8 @@ def corrected(
     ]
     working, taus = WorkingModel(model, terms, EngineSettings()), [one.tau for one in earlier]
     y, quantiles = (model.y - model.shift) / model.spread, (quantiles - model.shift) / model.spread
-    spreads = (
-        np.abs(quantiles[:, -2] - quantiles[:, 1]) if len(taus) > 3 else np.ptp(quantiles, axis=1)
-    )
-    spreads = np.maximum(spreads, _LEAST_SPREAD * spreads.mean()) / (
-        2 * ndtri(taus[-2 if len(taus) > 3 else -1])
-    )
-    weights = model.dependence.counts
-    weighting = Weighting(weights, np.minimum(weights, 1.0), spreads + np.finfo(float).eps)
+    counts = model.dependence.counts
+    weighting = Weighting(counts, np.minimum(counts, 1.0), _deviations(quantiles, taus))
     median = _loss(y - quantiles[:, len(taus) // 2], is_new, 0.5, weighting)
     coefs = [working.smooth(own, median, _FAINT * working.balanced(median)) for own in quantiles.T]
     precisions = first_penalties(working, median, 1.0, priors.items(), softer=1.0).sum(axis=0)
@@ -77,12 +71,19 @@ def corrected(
         decrement, none = max(own.decrement, common.decrement), np.zeros(0)
         status = Status.OPTIMAL if decrement <= _CLOSE else Status.ITERATION_LIMIT
         found = model.spread * working.expand(coef + common.coef + own.coef)
-        gap, steps = decrement / weights.sum(), common.steps + own.steps
+        gap, steps = decrement / counts.sum(), common.steps + own.steps
         solution = Solution(
             found, none, none, np.nan, gap, steps, status, "smoothed", redundant=working.redundant
         )
         estimates.append(plain_estimate(working, old, solution))
     return estimates
+
+
+def _deviations(quantiles: Floats, taus: Sequence[float]) -> Floats:
+    """Each row's standard deviation if its law is normal: its quantiles' slope in their scores."""
+    scores = ndtri(taus)
+    slopes = np.sort(quantiles, axis=1) @ scores / (scores @ scores)
+    return np.maximum(slopes, _LEAST_SPREAD * slopes.mean() + EPS)
 
 
 def _loss(residuals: Floats, is_new: Flags, tau: float, weighting: Weighting) -> SmoothedLoss:

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from triqr._core.arrays import Floats
-from triqr.model.correlation import Component
 from triqr.model.pooling import Pooled
 from triqr.model.prediction import TermSum
+from triqr.predictive.copula import Parts
 from triqr.predictive.laws import Family
 
 
@@ -14,7 +14,7 @@ class Shared(NamedTuple):
     """None of it holds a fitted row."""
 
     family: Family | None = None
-    components: Mapping[Pooled, Mapping[str, Component]] = {}
+    components: Mapping[Pooled, Parts] = {}
     """The correlation of the noise, for the model and for each of its populations."""
     odds: TermSum | None = None
     """The log odds of passing the hurdle, if there is one."""

@@ -13,11 +13,10 @@ from triqr._core.caching import cached_property, kept
 from triqr._core.checks import check_count
 from triqr._core.choices import Outside
 from triqr._core.warning import warn
-from triqr.model.correlation import Component
 from triqr.model.grouping import Grouping, Link
 from triqr.model.pooling import Pooled
 from triqr.model.prediction import Evaluation, Reading
-from triqr.predictive.copula import correlated
+from triqr.predictive.copula import Parts, correlated, fitted_parts
 from triqr.predictive.families import fit_family
 from triqr.predictive.laws import AnchoredLaws, Family, HurdleLaws, Laws, middle_scores
 from triqr.predictive.shared import Shared
@@ -25,6 +24,8 @@ from triqr.results.extrapolation import warn_if_too_far
 from triqr.results.population import unseen_levels
 from triqr.results.state import FittedModel, predict_all
 
+_WILD = 4.0
+"""Scores are held within this when their correlation is found, which spares all normal ones."""
 _MOST_ODDS = 30.0
 """Log odds are held within this, so that no chance rounds to 0 or 1."""
 
@@ -37,6 +38,7 @@ class Predictor:
             raise ValueError("A distribution needs at least two taus. Fit five or more.")
         self.fits = sorted(fits, key=lambda fit: fit.estimate.tau)
         self.data, self.known = fits[0].data, known or Shared()
+        self._components = dict(self.known.components)
 
     @cached_property
     def family(self) -> Family:
@@ -49,13 +51,23 @@ class Predictor:
         noise = {names: self.components(names) for names in [(), *self.fits[0].poolings]}
         return self.known._replace(family=self.family, components=noise)
 
-    def components(self, names: Pooled) -> Mapping[str, Component]:
+    def components(self, names: Pooled) -> Parts:
         """The correlation of the noise, for the model without the random terms `names`."""
-        if names in self.known.components:
-            return self.known.components[names]
-        fitter = self.fits[0].fitter
-        correlation = (fitter.pooled(names) if names else fitter).dependence.correlation
-        return correlation.components if correlation else {}
+        if names not in self._components:
+            fitter = self.fits[0].fitter
+            correlation = (fitter.pooled(names) if names else fitter).dependence.correlation
+            if correlation and not names:
+                self._components[()] = fitted_parts(correlation, self._own_scores())
+            else:
+                self._components[names] = (
+                    list(correlation.components.items()) if correlation else []
+                )
+        return self._components[names]
+
+    def _own_scores(self) -> Floats:
+        model, laws = self.data.model, AnchoredLaws(self.family, self._own_anchors())
+        scores = middle_scores(laws, model.responses[:, None])[:, 0].clip(-_WILD, _WILD)
+        return np.where(model.weights > 0, scores, np.nan)
 
     def laws(self, data: Any, outside: Outside) -> Laws:
         """The laws of the rows of a table, or else of the rows used."""
@@ -140,7 +152,7 @@ class Predictor:
                 sites = _sites(link, reading)
             elif link.label in columns:
                 wanted[name] = link.label
-            elif name in self.components(names):
+            elif name in dict(self.components(names)):
                 warn(
                     f"The fit's noise is correlated by {link.label or name}. These rows lack it, "
                     f"so their draws are not. Give it, or pass {option(name, False)}."

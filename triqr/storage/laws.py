@@ -33,7 +33,7 @@ def encode_shared(shared: Shared, model: Model) -> Node:
         "steepness": family.steepness,
         "tails": [tail._asdict() for side in family.sides for tail in side],
         "correlation": [
-            {"without": names, "parts": [[k, *v] for k, v in parts.items()]}
+            {"without": names, "parts": [[k, *v] for k, v in parts]}
             for names, parts in shared.components.items()
         ],
         "odds": odds
@@ -63,7 +63,7 @@ def decode_shared(
         sorted(f["estimate"]["tau"] for f in document["fits"]),
     )
     components = {
-        tuple(one["without"]): {name: Component(*rest) for name, *rest in one["parts"]}
+        tuple(one["without"]): [(name, Component(*rest)) for name, *rest in one["parts"]]
         for one in node["correlation"]
     }
     if odds := node["odds"] and TermSum(terms_of(node["odds"]["terms"]), node["odds"]["coefs"]):
