@@ -14,7 +14,7 @@ from triqr._core.labels import aligned, row_labels
 from triqr._core.series import plain_column
 
 
-class Rows(dict[str, Any]):
+class CompleteRows(dict[str, Any]):
     """Complete columns of one length, to be read many times. A DataFrame boxes one at each use."""
 
     def __init__(self, columns: Mapping[str, Any], count: int) -> None:
@@ -27,7 +27,7 @@ class Rows(dict[str, Any]):
         return self._count
 
 
-def complete_as_given(data: Any, wanted: Sequence[str]) -> Rows | None:
+def complete_as_given(data: Any, wanted: Sequence[str]) -> CompleteRows | None:
     """A DataFrame's columns without a copy, if they are plain and miss no value. Else None."""
     if type(data) is not pd.DataFrame or not data.columns.is_unique:
         return None
@@ -38,7 +38,9 @@ def complete_as_given(data: Any, wanted: Sequence[str]) -> Rows | None:
         return None
     if not data.index.equals(index := pd.RangeIndex(len(data))):
         given = {name: pd.Series(column.array, index, copy=False) for name, column in given.items()}
-    return Rows({name: plain_column(name, column) for name, column in given.items()}, len(data))
+    return CompleteRows(
+        {name: plain_column(name, column) for name, column in given.items()}, len(data)
+    )
 
 
 def column_names(data: Any) -> list[str]:

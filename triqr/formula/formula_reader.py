@@ -97,7 +97,7 @@ class FormulaReader(Reader):
     def read(self, data: Any) -> Reading:
         if self.system or (rows := columns.complete_as_given(data, self.needed)) is None:
             table, complete = columns.complete_rows(self._take_known(data, self.needed))
-            rows = columns.Rows(dict(table.items()), len(table))
+            rows = columns.CompleteRows(dict(table.items()), len(table))
         else:
             complete = np.ones(len(rows), bool)
         self._require_alike(rows)
@@ -289,7 +289,7 @@ class FormulaReader(Reader):
         return any(name in self.optional and name not in table for name in expression.variables())
 
     def _evaluate(self, expression: Expression, table: pd.DataFrame) -> Any:
-        known = table.evaluated if isinstance(table, columns.Rows) else {}
+        known = table.evaluated if isinstance(table, columns.CompleteRows) else {}
         if expression.text not in known:
             known[expression.text] = self.evaluator(expression, table)
         values = getattr(known[expression.text], "__wrapped__", known[expression.text])

@@ -37,8 +37,8 @@ if TYPE_CHECKING:
 
 CONSTANT = "(constant)"
 _USUAL_LEVEL = 0.95
-_FAR_TAIL = 0.05
-"""Up to this tau, only a table of ten rows or fewer falls short, which its user can see."""
+_FAR_TAIL = 0.025
+"""Up to this tau, only a table of twenty rows or fewer falls short, which its user can see."""
 _OUTERMOST = 0.5 + 1e-9
 """The rows that are expected beyond the most extreme one, by Hazen's plotting position."""
 
