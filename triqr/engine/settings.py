@@ -11,7 +11,7 @@ class EngineSettings:
     """The most rounds of empirical Bayes for a first median. Later steps go on from there."""
     scale_rounds: int = 3
     """Likewise for the first fit of the scale."""
-    later_rounds: int = 3
+    later_rounds: int = 4
     """Likewise for the median and the scale, once each has the other's fit."""
     tau_rounds: int = 2
     """Likewise at each tau, from the median's prior."""
