@@ -73,7 +73,7 @@ def _features(table: pd.DataFrame) -> pd.DataFrame:
     """Trees get the hour, the weekday and the day of the year in place of a time."""
     if "time" in table:
         dates = table.time.dt
-        table = table.assign(hour=dates.hour, weekday=dates.weekday, day=dates.dayofyear)
+        table = table.assign(hour=dates.hour, weekday=dates.day_of_week, day=dates.day_of_year)
     return table.drop(columns=["y", "time"], errors="ignore")
 
 

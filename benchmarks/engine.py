@@ -28,7 +28,7 @@ def _compare(named: Iterable[tuple[str, list[Job]]], options: Namespace) -> None
     ratios = []
     for name, jobs in named:
         ours, theirs = (pd.DataFrame(run_jobs(jobs, *at)) for at in ([], [released]))
-        losses = geometric(ours.losses.mean() / theirs.losses.mean())
+        losses = geometric(sum(ours.losses) / sum(theirs.losses))
         ratios.append([theirs.seconds.median() / ours.seconds.median(), losses])
         counts = (f"{ours[count].mean():.0f}" for count in ("assemblies", "factors"))
         row(name, ours.seconds.median(), ratios[-1][0], f"{losses:.3f}", *counts)

@@ -1,5 +1,7 @@
 """`triqr.distribution` against known laws."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -41,6 +43,8 @@ def test_shapes_and_missing_values(law):
     rows = {"x": [0.5, None, 0.5], "y": [5, 5, None]}
     assert np.isnan(law.quantile(rows, 0.999)).tolist() == [False, True, False]
     assert np.isnan(law.cdf(rows)).tolist() == [False, True, True]
+    with warnings.catch_warnings(action="ignore"):
+        assert np.isnan(law.exceedance({"x": [np.inf]}, 5)).all()
     assert law.cdf(GRID[:1], [-np.inf, np.inf]).tolist() == [0, 1]
     with pytest.raises(ValueError, match=r"shape \(9, k\)"):
         law.cdf(GRID, np.ones((2, 2)))

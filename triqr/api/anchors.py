@@ -21,7 +21,7 @@ from triqr.estimators.fitter import Fitter
 from triqr.formula.readers import ModelData
 from triqr.formula.specification import Specification
 from triqr.model.model import Model
-from triqr.model.prediction import Evaluation, Reading, TermSum
+from triqr.model.prediction import Evaluation, TermSum
 from triqr.predictive.families import fit_family
 from triqr.predictive.shared import Shared
 from triqr.results.predictor import Predictor
@@ -102,7 +102,10 @@ def _correct(
     if (is_new := _new_rows(built, earlier.data)) is None:
         return None
     estimates = [fit.estimate for fit in earlier.fits]
-    reading = _as_earlier(built, earlier.data)
+    try:  # The earlier fit reads the rows with its own levels, and what its transforms learned.
+        reading = earlier.data.reader.read_needed(built.reader.table)  # type: ignore[attr-defined]
+    except ValueError:
+        return None
     quantiles = Evaluation(estimates)(reading, "extend")
     for term, item in zip(estimates[0].terms, reading.inputs, strict=True):
         if term.arguments > 1 and np.mean(~term.evaluate(item.values)[1]) > _MOST_OUTSIDE:
@@ -120,11 +123,6 @@ def _correct(
         coef = fit_chance(working, _passes(whole), None, (odds, memory.odds_priors)).coef
         shared = shared._replace(odds=TermSum(terms, working.by_block(coef)))
     return Anchors(fits, shared, memory)
-
-
-def _as_earlier(built: ModelData, earlier: ModelData) -> Reading:
-    """The rows, as the earlier fit reads them: with its levels, and what its transforms learned."""
-    return earlier.reader.read_needed(built.reader.table)  # type: ignore[attr-defined]
 
 
 def _new_rows(now: ModelData, earlier: ModelData) -> Flags | None:

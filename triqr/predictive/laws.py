@@ -82,12 +82,13 @@ class Family:
 class AnchoredLaws:
     """The laws of some rows, from their anchors on the fitted scale, shape (rows, taus).
 
-    A row with a missing anchor gives NaN.
+    A row with a missing or infinite anchor gives NaN.
     """
 
     def __init__(self, family: Family, anchors: Floats) -> None:
         self.family, scale = family, family.scale
         anchors, self._masses = np.sort(anchors, axis=1), np.full(anchors.shape, -1)
+        anchors[~np.isfinite(anchors).all(axis=1)] = np.nan
         for number, mass in enumerate(scale.masses):
             place = scale.forward(mass)
             is_on = np.abs(anchors - place) <= scale.reach
