@@ -78,7 +78,7 @@ def test_a_growth_curve_at_birth(r):
 
 
 @pytest.mark.parametrize("estimator", ["exact", "smoothed"])
-@pytest.mark.parametrize("weight", [1000.5, 1000, 1e6 + 0.5])
+@pytest.mark.parametrize("weight", [1000.5, 1000, 1e6 + 0.5, 1e8 + 0.5])
 def test_heavy_zeros_round_the_boundary(r, weight, estimator):
     x, y = r.random((2, 500))
     z, e = np.sin(np.pi * x) * np.sin(np.pi * y) + r.normal(0, 0.1, 500), np.arange(21) / 21

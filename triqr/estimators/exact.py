@@ -11,6 +11,7 @@ from triqr._core.arrays import EPS, Floats
 from triqr.model.columns import ColumnMap
 from triqr.model.estimate import Estimate, check_loss
 from triqr.model.model import Block, Model
+from triqr.model.prediction import TermSum
 from triqr.model.pseudo_design import PseudoDesign, TauSolution, at_zero, pseudo_design
 from triqr.solver.driver import solve_problem
 from triqr.solver.solution import Solution, Status
@@ -33,10 +34,11 @@ def fit_jointly(
     taus: Sequence[float],
     lams: Sequence[Mapping[str, float]],
     starts: Sequence[Estimate | None],
+    guesses: Sequence[TermSum] = (),
 ) -> list[Estimate]:
-    """Fit increasing taus such that they do not cross."""
+    """Fit increasing taus such that they do not cross. Without `starts`, `guesses` save time."""
     with team.team(len(model.blocks) > 1):
-        return _generate(model, taus, lams, starts)
+        return _generate(model, taus, lams, starts, guesses)
 
 
 def _generate(
@@ -44,13 +46,14 @@ def _generate(
     taus: Sequence[float],
     lams: Sequence[Mapping[str, float]],
     starts: Sequence[Estimate | None],
+    guesses: Sequence[TermSum],
 ) -> list[Estimate]:
     generating = any(block.term.generates_knots for block in model.blocks)
     tol = model.settings.tol
     settings = replace(model.settings, tol=tol / 2) if generating else model.settings
     shift = model.shift
     terms = [_first_terms(model, own, start) for own, start in zip(lams, starts, strict=True)]
-    known = [(start.terms, list(start.coefs)) for start in starts if start]
+    known = [(start.terms, list(start.coefs)) for start in guesses or starts if start]
     least, iterations = np.inf, 0
     capped = [
         {name: min(lam, _rigid_lambda(model, name)) for name, lam in own.items()} for own in lams

@@ -18,10 +18,13 @@ from triqr.model.dependence import Dependence
 from triqr.model.estimate import Estimate
 from triqr.model.model import Block, Model
 from triqr.model.pooling import Pooled, pooled_model
+from triqr.model.prediction import TermSum
 from triqr.terms.term import at_stage, mesh_stage, settled
 
 Lambdas: TypeAlias = Mapping[str, float | None]
 """Each lambda by its name. One that is None is left to the engine."""
+_MANY_ROWS = 20_000
+"""From so many rows on, an exact fit is quicker from the engine's mode than from a subsample."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,9 +109,19 @@ class Fitter:
     ) -> list[Estimate]:
         """Fit increasing taus such that they do not cross."""
         if self.estimator == "exact":
-            return exact.fit_jointly(self.model, taus, list(map(self.lambdas, taus, lams)), starts)
+            chosen = list(map(self.lambdas, taus, lams))
+            is_guessed = (
+                len(self.model.y) >= _MANY_ROWS and None in lams[0].values() and not any(starts)
+            )
+            guesses = list(map(self._mode, taus)) if is_guessed else []
+            return exact.fit_jointly(self.model, taus, chosen, starts, guesses)
         pairs = [(self.blend(*pair), self.lambdas(*pair)) for pair in zip(taus, lams, strict=True)]
         return smoothed.estimates(self.model, *zip(*pairs, strict=True))
+
+    def _mode(self, tau: float) -> TermSum:
+        own, model = self.posterior(tau).own, self.model
+        coef = model.spread * own.working.expand(own.coef)
+        return TermSum(own.working.terms, own.working.columns.expand(coef, model.shift, False))
 
     def blend(self, tau: float, lams: Lambdas) -> Blend:
         """The smoothed quantile, before any constraint."""

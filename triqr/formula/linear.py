@@ -81,6 +81,9 @@ class LinearPart:
         """The design for a table without missing values."""
         if not (len(self._spec.formula) and len(table)):
             return np.zeros((len(table), len(self.names)))
+        if not self._factors:  # The intercept is alone.
+            self.names = ("Intercept",)
+            return np.ones((len(table), 1))
         if self.levels is None:
             self._spec = self._spec.update(output="sparse" if self._many_levels(table) else "numpy")
         with np.errstate(all="ignore"):

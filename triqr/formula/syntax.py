@@ -3,6 +3,7 @@
 import ast
 import re
 from collections.abc import Collection, Iterable, Sequence
+from functools import lru_cache
 from keyword import iskeyword
 from typing import Any, TypeAlias
 
@@ -31,6 +32,8 @@ _LME4_TERM = re.compile(r"\(([\w\s+.-]+)\|\|?([\w\s:/.]+)\)")
 _JOINED_GROUPS = re.compile(r"\bre\s*\(([\w\s.]+:[\w\s:.]+)\)")
 _IN_EXPRESSIONS = {"and", "else", "False", "for", "if", "in", "is", "None", "not", "or", "True"}
 _OPAQUE = {"bs", "cc", "center", "cr", "cs", "poly", "scale", "standardize"}
+_KEPT_FORMULAS = 32
+"""Folds and backtests read one formula again and again, which takes a twentieth of a small fit."""
 EXAMPLE = "A formula reads like 'y ~ qss(x) + z'."
 
 
@@ -40,6 +43,12 @@ def read(
     """The response and the terms, multiplied out. `columns` give the meaning of ``.``."""
     if not isinstance(formula, str):
         raise TypeError(f"The formula must be a string; got {type(formula).__name__}. {EXAMPLE}")
+    response, terms = _read(formula, tuple(columns), wraps)
+    return response, list(terms)
+
+
+@lru_cache(_KEPT_FORMULAS)
+def _read(formula: str, columns: tuple[str, ...], wraps: bool) -> tuple[Expression, list[Factors]]:
     if "qss" in formula and _R_SPELLING.search(blanked(formula)):
         raise ValueError(_OUR_SPELLING)
     try:

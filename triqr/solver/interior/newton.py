@@ -53,7 +53,9 @@ class Newton:
         rows = self.design.shape[0]
         norms = self.design.row_norms
         observed = slice(self.design.observations or rows)
-        force = float(np.mean(problem.weights[observed] * norms[observed])) or 1.0
+        # The mean of the weights is geometric, so that a few very heavy rows do not set it.
+        weight = math.exp(np.log(problem.weights[observed]).mean())
+        force = weight * float(np.mean(norms[observed])) or 1.0
         self._stiffness, self._ceiling = stiffness, stiffness * 1e4
         self._q, self.residuals, self._force = np.empty(rows), np.empty(rows), force
         self._blocks = [
