@@ -27,6 +27,12 @@ _RANK_TOLERANCE = 1e-8
 _STINT = 50
 """The iterations between two checks for a kink. No published test problem takes the trust region
 this long."""
+_PARTINGS = 12
+"""Starts that are tried if the user's is symmetric. On Biggs's problem half reach the minimum."""
+_NUDGE = 0.1
+"""Their relative distance from the user's start."""
+_TRIAL_STEPS = 25
+"""Those that reach it take 14 to 21 steps. The others can crawl for hundreds."""
 
 
 def minimize(
@@ -81,6 +87,7 @@ def minimize(
         raise ValueError("method='interior' takes no bounds. Use method='trust-region'.")
     with np.errstate(all="ignore"):
         model.check_start(start)
+        start = _most_promising(model, start, tol, min(_TRIAL_STEPS, max_iter))
         tangent, iterations = _descend(model, start, method, tol, max_iter)
         while iterations < max_iter and (better := _way_on(tangent, start, tol)):
             tangent, more = _descend(model, better.params, method, tol, max_iter - iterations)
@@ -105,6 +112,33 @@ def _as_values(name: str, values: Any) -> Floats:
         raise ValueError(f"{name} must be one-dimensional and not empty; got shape {vector.shape}.")
     checks.check_finite(name, vector)
     return vector
+
+
+def _most_promising(model: NonlinearModel, start: Floats, tol: float, steps: int) -> Floats:
+    """`start`, or a point near it if two equal parameters act alike there, as in like terms.
+
+    Rounding alone would then decide which way they part, and so which minimum is reached. Of
+    several ways, this takes the one that gets furthest in a few `steps`.
+    """
+    if not _has_twins(model, start):
+        return start
+    chosen, best = start, _descend(model, start, "trust-region", tol, steps)[0]
+    for nudges in np.random.default_rng(0).normal(0, _NUDGE, (_PARTINGS, len(start))):
+        other = (start * (1 + nudges)).clip(model.lower, model.upper)
+        if best.trial.objective > best.noise and np.isfinite(model.at(other).objective):
+            found = _descend(model, other, "trust-region", tol, steps)[0]
+            if found.trial.objective < (1 - tol) * best.trial.objective - best.noise:
+                chosen, best = other, found
+    return chosen
+
+
+def _has_twins(model: NonlinearModel, params: Floats) -> bool:
+    if len(np.unique(params[params != 0])) == np.count_nonzero(params):
+        return False
+    columns = differences.jacobian(model, model.at(params))
+    columns = columns / np.linalg.norm(columns, axis=0)
+    is_twin = (np.abs(columns.T @ columns) > 1 - _RANK_TOLERANCE) & (params == params[:, None])
+    return bool(np.triu(is_twin, 1).any())
 
 
 def _descend(
