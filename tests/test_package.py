@@ -23,6 +23,7 @@ LAYERS = [
     ["solver", "geo"],
     ["terms"],
     ["model"],
+    ["unseen"],
     ["engine"],
     ["estimators"],
     ["selection"],

@@ -97,4 +97,4 @@ def test_auto_keeps_a_trend_only_if_the_later_rows_bear_it_out(drift, r):
     table = pd.DataFrame({"t": pd.date_range("2020", periods=600), "x": x, "y": y})
     fit = triqr.rqss("y ~ auto(.)", table[:540], estimator="smoothed")
     assert ("qss(t, beyond" in fit.chosen_formula) == bool(drift)
-    assert abs(np.median(y[540:] - fit.predict(table[540:]))) < 0.6
+    assert abs(np.median(y[540:] - fit.predict(table[540:], outside="extend"))) < 0.6

@@ -54,8 +54,8 @@ def test_a_series_named_or_dated(series, estimator):
 def test_time_false_follows_every_swing_but_not_far(series):
     fit = triqr.rqss("y ~ qss(day)", series, time=False, estimator="smoothed")
     assert fit.edf > 50
-    fit.predict({"day": pd.to_datetime(["2022-09-28"])})
-    with pytest.warns(UserWarning, match="wider than the responses' range"):
+    fit.predict({"day": pd.to_datetime(["2022-09-01"])})
+    with pytest.warns(UserWarning, match="times the noise.*triqr.distribution"):
         fit.predict({"day": pd.to_datetime(["2023-09-28"])})
 
 

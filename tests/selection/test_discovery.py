@@ -48,7 +48,7 @@ def test_the_chosen_formula_gives_the_same_fit_and_is_saved(fit, tmp_path):
 
 def test_it_is_level_beyond_the_data(fit):
     far, edge = ({"a": [at], "b": [at], "line": [at], "g": "p"} for at in (1e6, 1.0))
-    assert fit.predict(far) == pytest.approx(fit.predict(edge), abs=1e-3)
+    assert fit.predict(far, outside="extend") == pytest.approx(fit.predict(edge), abs=1e-3)
 
 
 def test_additive_truth_gets_no_pairs():

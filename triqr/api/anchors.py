@@ -25,7 +25,7 @@ from triqr.model.prediction import Evaluation, TermSum
 from triqr.predictive.families import fit_family
 from triqr.predictive.shared import Shared
 from triqr.results.predictor import Predictor
-from triqr.results.state import FittedModel
+from triqr.results.state import FittedModel, share_outlook
 from triqr.selection.options import Selection, SelectionOptions
 from triqr.solver.solution import warn_unless_converged
 from triqr.storage.record import Memory
@@ -112,6 +112,7 @@ def _correct(
             return None
     found = corrected(model, estimates, quantiles, is_new, memory.priors)
     fits = [FittedModel(built, Selection(one, "auto"), fitter) for one in found]
+    share_outlook(fits)
     for one in found:
         warn_unless_converged(one.solution)
     known = earlier.known

@@ -27,7 +27,7 @@ from triqr.formula.readers import ModelData
 from triqr.formula.specification import Specification
 from triqr.results.additive_fit import Fit
 from triqr.results.several import Fits, One
-from triqr.results.state import FittedModel
+from triqr.results.state import FittedModel, share_outlook
 from triqr.selection.options import SelectionOptions
 from triqr.selection.quantiles import select_all
 from triqr.selection.response import prepared, with_point_masses
@@ -113,6 +113,7 @@ def fit_prepared(
     # A fitter of their own spares the results what this one holds, such as Dask's partitions.
     shared = Fitter(built.model, rule.estimator, fitter.smoothness)
     fits = [FittedModel(built, selection, shared) for selection in selections]
+    share_outlook(fits)
     if (selections[0].trials or selections[0].searched) and built.model.doubt_about_weights:
         warn(built.model.doubt_about_weights)
     if note := fits[0].overlooked_dependence:

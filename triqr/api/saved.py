@@ -10,7 +10,7 @@ from triqr.results.additive_fit import Fit
 from triqr.results.linearized import FittedCensored
 from triqr.results.nonlinear import CensoredFit
 from triqr.results.several import Fits
-from triqr.results.state import FittedModel
+from triqr.results.state import FittedModel, share_outlook
 from triqr.storage.decoding import read_record
 
 
@@ -37,8 +37,8 @@ def load(path: str | os.PathLike[str]) -> Any:
     >>> fit = triqr.rq("y ~ x", {"x": [0, 1, 2, 3, 4], "y": [1, 3, 5, 7, 100]})
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     fit.save(path := pathlib.Path(folder, "line.triqr"))
-    ...     triqr.load(path).predict({"x": [10]}).round(4)
-    array([21.])
+    ...     triqr.load(path).predict({"x": [2.5]}).round(4)
+    array([6.])
     """
     record = read_record(path)
     data, censoring = record.data, record.censoring
@@ -48,6 +48,7 @@ def load(path: str | os.PathLike[str]) -> Any:
         else FittedModel(data, one.selection, record.fitter, one.populations, one.means)
         for one in record.fits
     ]
+    share_outlook(states, record.processes)
     if record.recipe and record.shared:
         return Distribution(
             Anchors(states, record.shared, record.memory), Recipe.loaded(record.recipe, data)

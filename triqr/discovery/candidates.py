@@ -26,8 +26,8 @@ for up to half a million exponential values."""
 _PERIODS = {"day": 1.0, "week": 7.0, "year": 365.2425}
 _FEWEST_CYCLES = 2
 """A period is tried only if the dates span it this many times."""
-_FEWEST_PHASES = 4
-"""They must also fall on this many places within it."""
+_FEWEST_PHASES = 3.9
+"""They must also fall on about four places within it, as quarters do."""
 
 
 class MainEffect(NamedTuple):
@@ -45,6 +45,16 @@ class MainEffect(NamedTuple):
     line: Expression | None = None
     """What it becomes if it proves straight."""
     is_curve: bool = False
+    goes_on: bool = False
+    """Whether it is not held level beyond the data."""
+
+    def unbounded(self) -> "MainEffect":
+        """For a distribution, which has its own way to go on beyond a curve's ends."""
+        return (
+            self._replace(term=self.term.with_options(beyond=None), line=None, goes_on=True)
+            if self.is_curve
+            else self
+        )
 
     def with_knots(self, knots: int | None) -> Expression:
         """The term, with that many knots if it is a curve."""

@@ -16,7 +16,7 @@ from triqr._core.workers import progress
 from triqr.discovery import candidates
 from triqr.discovery.candidates import MainEffect
 from triqr.discovery.pairs import PairOfColumns, p_values
-from triqr.discovery.trend import supported_steps
+from triqr.discovery.trend import supported_trend
 from triqr.engine.posterior import Posterior
 from triqr.engine.quantile import posterior_at
 from triqr.formula import columns
@@ -85,6 +85,8 @@ def specify(
     if knots := _LAZY_KNOTS if is_lazy(data) else None:
         data = data.sample(frac=min(1.0, _MOST_ROWS / max(len(data), 1)), random_state=0).compute()
     found = _candidates(call, data, context, points, options.weights)
+    if options.is_distribution:
+        found = [one.unbounded() for one in found]
     with team.team(), silenced(), progress("Choosing terms", 3) as tick:
         terms = _TermSearch(call, found, specification, data, tick).terms(knots) if found else []
     # The fit is made from the text, so that `chosen_formula` and a saved model give the same one.
@@ -206,10 +208,15 @@ class _TermSearch:
         in_time = [one for one in self._found if time and one.covariate.label == time.label]
         if not in_time or len(in_time) == len(self._found) or not (trend := in_time[0]).is_curve:
             return
-        if (steps := supported_steps(self._fits[0], self._name((trend.term,)))) is None:
+        steps, goes_on = supported_trend(self._fits[0], self._name((trend.term,)))
+        if goes_on and trend.goes_on:
+            return
+        level = trend._replace(term=trend.term.with_options(beyond="level"))
+        if steps is None:
+            self._found = [level if one is trend else one for one in self._found]
             return
         coarse = (
-            [trend._replace(term=trend.with_knots(steps - 1), is_curve=False, line=None)]
+            [level._replace(term=level.with_knots(steps - 1), is_curve=False, line=None)]
             if steps
             else []
         )

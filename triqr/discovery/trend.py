@@ -6,6 +6,7 @@ fitted to the earlier rows, held level from there on, and judged on the later on
 
 from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,32 +23,46 @@ _ORIGINS = 0.6, 0.8
 """The shares of the time after which rows are held out. Each is judged up to the next."""
 _CLEARLY = 0.03
 """The share of the held-out loss that a rougher trend must save."""
+_SLOPE_STEPS = 2
+"""A trend that keeps its slope takes that of the later half of the earlier rows."""
+_SLOPE_GAIN = 0.1
+"""It must save this share. A slope that turns costs more than a level that lags."""
 
 
-def supported_steps(median: Posterior, group: str) -> int | None:
-    """The steps of the trend `group` that predict best. None if its own knots do."""
+class Support(NamedTuple):
+    """The trend that predicts best."""
+
+    steps: int | None
+    """None if it is the one on its own knots."""
+    goes_on: bool
+    """Whether it clearly does better still by keeping its slope."""
+
+
+def supported_trend(median: Posterior, group: str) -> Support:
+    """What the later rows bear out of the trend `group`."""
     model = median.working.model
     index = next(k for k, block in enumerate(model.blocks) if block.group == group)
     times = model.blocks[index].values[:, 0]
     cuts = [*np.quantile(times, _ORIGINS), np.inf]
     if cuts[0] <= times.min():
-        return None
-    options = (*_STEPS, None)
+        return Support(None, False)
+    options = [*((steps, "level") for steps in (*_STEPS, None)), (_SLOPE_STEPS, "straight")]
     losses = np.zeros(len(options))
     for cut, end in pairwise(cuts):
-        for k, steps in enumerate(options):
-            trend = _level_after(model.blocks[index], cut, steps)
+        for k, (steps, beyond) in enumerate(options):
+            trend = _ending_at(model.blocks[index], cut, steps, beyond)
             blocks = [*model.blocks[:index], *trend, *model.blocks[index + 1 :]]
             errors = _errors(median, blocks, times <= cut)
             losses[k] += model.weights @ (errors * (cut < times) * (times <= end))
-    return options[int(np.argmin(losses * (1 + _CLEARLY) ** np.arange(len(options))))]
+    best = int(np.argmin(losses[:-1] * (1 + _CLEARLY) ** np.arange(len(options) - 1)))
+    return Support(options[best][0], bool(losses[-1] * (1 + _SLOPE_GAIN) < losses[:-1].min()))
 
 
-def _level_after(trend: Block, cut: float, steps: int | None) -> list[Block]:
+def _ending_at(trend: Block, cut: float, steps: int | None, beyond: str) -> list[Block]:
     if steps == 0:
         return []
     knots = np.linspace(trend.values.min(), cut, steps + 1 if steps else trend.term.width)
-    return [replace(trend, term=Curve(knots), values=np.minimum(trend.values, cut), basis=None)]
+    return [replace(trend, term=Curve(knots, beyond=beyond), basis=None)]
 
 
 def _errors(median: Posterior, blocks: list[Block], is_earlier: Flags) -> Floats:

@@ -43,6 +43,21 @@ def read_links(options: Mapping[str, Any], data: Any, count: int) -> tuple[Group
     return Grouping(links.get("clusters"), links.get("time"), declined), present
 
 
+def times_of(data: Any, label: str, given: Any, count: int) -> Floats | None:
+    """The times of new rows: those `given`, or else any column `label`. A missing one is NaN."""
+    from triqr._core.series import as_numbers, days
+    from triqr.formula import columns
+
+    if given is not None:
+        links, present = read_links({"time": given}, data, count)
+        return links.time and np.where(present, links.time.values, np.nan)
+    is_table = isinstance(data, Mapping) or hasattr(data, "columns")
+    if not (label and is_table and columns.has(label, columns.column_names(data))):
+        return None
+    column = (columns.complete_as_given(data, [label]) or columns.take(data, [label]))[label]
+    return np.resize((days if column.dtype.kind == "O" else as_numbers)(label, column), count)
+
+
 def with_assumed(
     named: Grouping, dates: Link | None, places: tuple[str, Floats] | None
 ) -> Grouping:

@@ -1,6 +1,6 @@
 """How a fit reads data: the types shared by formulas and by plain coordinates."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,10 +11,12 @@ from triqr._core.arrays import Flags, Floats, Indices
 from triqr._core.checks import as_floats, check_finite
 from triqr._core.warning import warn
 from triqr.geo.systems import System
+from triqr.model.estimate import Estimate
 from triqr.model.grouping import Link
 from triqr.model.model import LASSO, Input, Model, Pins
 from triqr.model.prediction import Reading
 from triqr.terms.axis import Axis
+from triqr.unseen.outlook import Outlook, Processes
 
 SURFACE = "qss(x, y)"
 
@@ -175,6 +177,11 @@ class ModelData:
     def has_rows(self) -> bool:
         """Whether the model holds any. One that was saved without them has only their totals."""
         return bool(len(self.model.y))
+
+    def outlook(self, estimates: Sequence[Estimate], known: Processes | None = None) -> Outlook:
+        """What these rows cannot see of the terms of some estimates."""
+        covariates = {name: axes[0].label for name, axes in self.reader.axes.items()}
+        return Outlook(self.model, estimates, covariates, (self.streamed or self.model).size, known)
 
     def require_sample(self, what: str) -> None:
         """Raise if the model was saved without its rows."""

@@ -77,11 +77,6 @@ class Block:
         """The names of its lambdas: that of its group, or one per margin of a product."""
         return self.term.lambda_names(self.group)
 
-    @property
-    def extrapolates(self) -> bool:
-        """Whether it goes on rising or falling beyond the data."""
-        return self.term.extrapolates and not self.term.is_random
-
     def with_term(self, term: Term) -> "Block":
         """The block with other knots."""
         return self if term is self.term else replace(self, term=term, basis=None)
@@ -204,11 +199,6 @@ class Model:
     def is_constrained(self) -> bool:
         """Whether it has any shape, inequality or point to pass through."""
         return bool(self.pins) or any(block.term.constraints.shape[0] for block in self.blocks)
-
-    @property
-    def smooths_extrapolate(self) -> bool:
-        """Whether a smooth term goes on rising or falling beyond the data."""
-        return any(block.extrapolates for block in self.blocks[1:])
 
     @cached_property
     def level_group(self) -> str | None:

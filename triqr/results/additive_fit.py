@@ -152,8 +152,8 @@ class Fit(BaseFit):
             shape (m, 2).
         outside : {"extend", "nan", "raise"}, optional
             What to do beyond a curve's range or a surface's mesh. By default NaN outside a
-            ``domain=``, and otherwise a continuous extension, with a warning where its band is
-            wider than the responses' range.
+            ``domain=``, and otherwise a continuous extension, with a warning where the doubt
+            from extrapolating is as large as the noise.
         interval : {"pointwise", "uniform"}, optional
             A confidence band for the quantile: at each point, or at all points within the data.
         level : float
@@ -171,8 +171,8 @@ class Fit(BaseFit):
         --------
         >>> import triqr
         >>> fit = triqr.rq("y ~ x", {"x": [0, 1, 2, 3, 4], "y": [1, 3, 5, 7, 100]})
-        >>> fit.predict({"x": [10, None]}).round(4)
-        array([21., nan])
+        >>> fit.predict({"x": [2.5, None]}).round(4)
+        array([ 6., nan])
         """
         reading = self._data.reading(data)
         values = self._state.predict(reading, outside)

@@ -13,9 +13,11 @@ from triqr._core.caching import cached_property, kept
 from triqr._core.checks import check_count
 from triqr._core.choices import Outside
 from triqr._core.warning import warn
+from triqr.model.estimate import Estimate
 from triqr.model.grouping import Grouping, Link
 from triqr.model.pooling import Pooled
 from triqr.model.prediction import Evaluation, Reading
+from triqr.predictive.away import moved, with_unseen
 from triqr.predictive.copula import Parts, correlated, fitted_parts
 from triqr.predictive.families import fit_family
 from triqr.predictive.laws import AnchoredLaws, Family, HurdleLaws, Laws, middle_scores
@@ -71,7 +73,8 @@ class Predictor:
 
     def laws(self, data: Any, outside: Outside) -> Laws:
         """The laws of the rows of a table, or else of the rows used."""
-        return self._laws(self.data.reading(data), outside, data is None)
+        reading = self.data.reading(data)
+        return self._laws(reading, outside, data is None, self._times(data, reading, None))
 
     def observed(self, data: Any, outside: Outside) -> tuple[Laws, Floats]:
         """Those laws, and the rows' responses."""
@@ -90,23 +93,66 @@ class Predictor:
         check_count("size", size, 0)
         reading, generator = self.data.reading(data), np.random.default_rng(seed)
         scores = generator.normal(size=(len(reading.complete), size))
-        for names, rows in self._populations(reading):
-            if np.count_nonzero(rows) > 1 and (components := self.components(names)):
+        times, outlook = self._times(data, reading, links.get("time")), self.fits[0].outlook
+        is_away, is_forecast = data is not None and self._forecasts, np.zeros(len(scores), bool)
+        if is_away:
+            unseen, variances, in_future = outlook.draw(reading.inputs, times, size, generator)
+            # The trend of a single series holds all that its noise owes to time.
+            is_forecast[reading.complete] = in_future & (
+                not self.data.model.grouping.has_named_clusters
+            )
+        for names, members in self._populations(reading):
+            if np.count_nonzero(members) > 1 and (parts := self.components(names)):
                 grouping, is_linked = self._grouping(data, reading, names, links)
-                if (rows := rows & is_linked).any():
-                    scores[rows] = correlated(
-                        scores[rows], grouping.take(rows), components, generator
-                    )
-        return self._laws(reading, outside, data is None).quantiles(scores)
+                timeless = [part for part in parts if part[0] != "time"]
+                for rows, own in (~is_forecast, parts), (is_forecast, timeless):
+                    if (rows := rows & members & is_linked).any():
+                        scores[rows] = correlated(scores[rows], grouping.take(rows), own, generator)
+        if is_away and variances.any():
+            known = outlook.doubt(reading.inputs, times, self._median).known
+            scores[reading.complete] = with_unseen(
+                scores[reading.complete], unseen, variances, known, outlook.noise
+            )
+        return self._laws(reading, outside, data is None, times).quantiles(scores)
+
+    @property
+    def _forecasts(self) -> bool:
+        """Whether it allows for what the data cannot see. Plain fits keep their functions."""
+        return bool(self.known.family and not self.known.family.keeps_scale)
+
+    @property
+    def _median(self) -> Estimate:
+        return self.fits[len(self.fits) // 2].estimate
+
+    def _times(self, data: Any, reading: Reading, given: Any) -> Floats | None:
+        """The time of the complete rows, where no curve reads it. It may be NaN."""
+        if data is None or not (self._forecasts and self.fits[0].outlook.needs_times):
+            return None
+        from triqr.formula.links import times_of
+
+        link = self.data.model.grouping.time
+        assert link
+        times = times_of(data, link.label, given, len(reading.complete))
+        return None if times is None else times[reading.complete]
 
     def _own_anchors(self) -> Floats:
         return np.column_stack([fit.estimate.fitted for fit in self.fits])
 
-    def _laws(self, reading: Reading, outside: Outside, is_own: bool) -> Laws:
-        anchors = self._own_anchors() if is_own else predict_all(self.fits, reading, outside)
-        if not is_own and outside != "extend":
-            middle = len(self.fits) // 2
-            warn_if_too_far([self.fits[middle]], anchors[:, [middle]], reading)
+    def _laws(self, reading: Reading, outside: Outside, is_own: bool, times: Floats | None) -> Laws:
+        outlook = self.fits[0].outlook
+        if is_own:
+            anchors = self._own_anchors()
+        elif self._forecasts:
+            doubt = outlook.doubt(reading.inputs, times, self._median)
+            by_chance = outlook.chance_spreads(reading.inputs)
+            if outside not in ("nan", "raise"):
+                reading = reading._replace(inputs=outlook.held(reading.inputs))
+            anchors, rows = predict_all(self.fits, reading, outside), reading.complete
+            anchors[rows] = moved(self.family, anchors[rows] - by_chance, doubt, outlook.noise)
+        else:
+            anchors = predict_all(self.fits, reading, outside)
+            if outside != "extend":
+                warn_if_too_far(self.fits, anchors, reading, is_sorted=True)
         laws, hurdle = AnchoredLaws(self.family, anchors), self.family.scale.hurdle
         if hurdle is None:
             return laws

@@ -116,7 +116,7 @@ class Fits(Mapping[float, One]):
             states, reading = [fit._state for fit in self._fits], first._data.reading(data)
             values = predict_all(states, reading, outside)
             if outside != "extend":
-                warn_if_too_far(states, values, reading)
+                warn_if_too_far(states, values, reading, self._noncrossing == "sort")
             return self._side_by_side(list(first._data.model.scale.inverse(values).T))
         results = [fit.predict(data, **options) for fit in self._fits]
         if options.get("interval") is None:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from triqr._core.advice import either, option
 from triqr._core.arrays import Flags, Floats, Indices
@@ -27,6 +28,7 @@ from triqr.selection.auto import path_around
 from triqr.selection.criteria import sic
 from triqr.selection.options import Selection, Trial
 from triqr.terms.view import FittedParts
+from triqr.unseen.outlook import Outlook, Processes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -96,6 +98,11 @@ class FittedModel:
     def __getstate__(self) -> dict[str, Any]:
         # The analysis is large, and quick to redo.
         return {name: value for name, value in vars(self).items() if name != "analysis"}
+
+    @cached_property
+    def outlook(self) -> Outlook:
+        """What the data cannot see of the terms. Fits at several taus share one."""
+        return self.data.outlook([self.estimate])
 
     @cached_property
     def freedom(self) -> Freedom:
@@ -250,6 +257,9 @@ class FittedModel:
         import pandas as pd
 
         half = self.half_widths([reading], np.ones((1, len(values))), options, over_data=True)
+        unseen = self.outlook.squared_errors(reading.inputs, self.estimate, of_lines=False)
+        normal = ndtri((1 + options.level) / 2)
+        half[reading.complete] = np.hypot(half[reading.complete], normal * np.sqrt(unseen))
         columns = {"fit": values, "lower": values - half, "upper": values + half}
         return pd.DataFrame({name: self.model.scale.inverse(own) for name, own in columns.items()})
 
@@ -376,11 +386,7 @@ class FittedModel:
             )
             for fit in others
         ]
-        if (
-            keeps_rows and not self.data.streamed and self.model.smooths_extrapolate
-        ):  # Far points need it.
-            self.fitter.smoothness.compute()
-        return Record(self.data, self.fitter, fits, keeps_rows=keeps_rows)
+        return Record(self.data, self.fitter, fits, self.outlook.processes(), keeps_rows=keeps_rows)
 
 
 def predict_all(fits: Sequence[FittedModel], reading: Reading, outside: Outside) -> Floats:
@@ -394,3 +400,10 @@ def predict_all(fits: Sequence[FittedModel], reading: Reading, outside: Outside)
         new = np.flatnonzero(reading.complete)[rows]
         values[new] = np.where(np.isnan(values[new]), np.nan, pooled[new])
     return values
+
+
+def share_outlook(fits: Sequence[FittedModel], known: Processes | None = None) -> None:
+    """Give the fits of one model a single outlook."""
+    outlook = fits[0].data.outlook([fit.estimate for fit in fits], known)
+    for fit in fits:
+        fit.outlook = outlook

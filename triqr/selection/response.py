@@ -30,6 +30,10 @@ _START = 0.2
 """Of the median distance from the origin: where a logarithm that takes zeros starts to bend."""
 _CLEARLY = 1.0
 """In standard errors, by which another scale must beat the user's own."""
+_CLEARLY_IF_SIGNED = 2.5
+"""The same if some responses are negative. A root or a logarithm then needs a made-up floor."""
+_LEAST_GAIN = 0.002
+"""Of the loss. Where scales give all but the same quantiles, a smaller gain can look clear."""
 _REACH = {"exact": 1e-7, "smoothed": 0.01}
 """In spreads of the response. An exact fit misses a mass only by the rounding of its scale, and a
 smoothed one by a small part of its kernel's width."""
@@ -165,7 +169,10 @@ def best_scale(
         return fits.popitem()
     losses = np.array(found) / _mean_losses(found[0])
     gains = (losses[0] - losses).sum(axis=1)
-    is_clear = gains.sum(axis=1) > _CLEARLY * np.linalg.norm(gains, axis=1)
+    errors = np.linalg.norm(gains, axis=1) * (
+        _CLEARLY_IF_SIGNED if _responses(sketched).min() < 0 else _CLEARLY
+    )
+    is_clear = gains.sum(axis=1) > np.maximum(errors, _LEAST_GAIN * losses[0].sum())
     best = int(np.argmax(np.where(is_clear, gains.sum(axis=1), 0.0)))
     return list(fits.items())[best]
 

@@ -32,6 +32,7 @@ from triqr.storage import archive, validation
 from triqr.storage.columns import decode_column
 from triqr.storage.laws import decode_shared
 from triqr.storage.migration import migrate, readings
+from triqr.storage.processes import decode_processes
 from triqr.storage.record import ESTIMATE, SETTINGS, SOLUTION, TRIAL, Node, Record, SavedFit
 from triqr.storage.rowless import with_summaries
 from triqr.storage.smoothness import decode_memory, decode_smoothness
@@ -101,7 +102,9 @@ def _record(document: Node) -> Record:
     shared = document["laws"] and decode_shared(document["laws"], document, model, terms_of)
     kinds = document["several"], document["noncrossing"], censoring, data.has_rows
     memory = document["memory"] and decode_memory(document["memory"], model)
-    return Record(data, fitter, fits, *kinds, shared, document["recipe"], memory)
+    unseen = document["unseen"]
+    processes = None if unseen is None and data.has_rows else decode_processes(unseen, model)
+    return Record(data, fitter, fits, processes, *kinds, shared, document["recipe"], memory)
 
 
 class _Terms:

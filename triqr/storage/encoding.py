@@ -15,6 +15,7 @@ from triqr.selection.options import Selection
 from triqr.storage import archive
 from triqr.storage.columns import encode_column, encode_constant
 from triqr.storage.laws import encode_shared
+from triqr.storage.processes import encode_processes
 from triqr.storage.record import ESTIMATE, SETTINGS, SOLUTION, TRIAL, Node, Record
 from triqr.storage.rowless import rowless_parts, rowless_selection
 from triqr.storage.smoothness import encode_memory, encode_smoothness
@@ -42,6 +43,7 @@ def save(record: Record, path: str | os.PathLike[str]) -> None:
         "smoothness": _smoothness(record.fitter, record.keeps_rows),
         "memory": encode_memory(record.memory) if record.memory and record.keeps_rows else None,
         "laws": record.shared and encode_shared(record.shared, model),
+        "unseen": record.processes and encode_processes(record.processes),
         "populations": [_population(record, names) for names in record.fits[0].populations],
         **_pick(record, ("several", "noncrossing", "recipe")),
     }

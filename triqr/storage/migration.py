@@ -27,7 +27,7 @@ def migrate(document: Node) -> Node:
         document["scale"] |= {"masses": [], "reach": 0.0}
         for estimate in _estimates(document):
             estimate["estimator"] = "smoothed" if estimate["edf"] else "exact"
-    document = dict.fromkeys(("laws", "recipe", "memory", "rowless")) | document
+    document = dict.fromkeys(("laws", "recipe", "memory", "rowless", "unseen")) | document
     document["scale"] = {"is_jittered": False, "hurdle": None} | document["scale"]
     if document["format"] == 3 and document["asked"]:
         data = document["data"]

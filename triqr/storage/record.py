@@ -11,6 +11,7 @@ from triqr.model.pooling import Pooled
 from triqr.nonlinear.powell import Censoring
 from triqr.predictive.shared import Shared
 from triqr.selection.options import Selection
+from triqr.unseen.outlook import Processes
 
 Node: TypeAlias = dict[str, Any]
 PER_ROW: Node = {"per": "row"}
@@ -49,6 +50,8 @@ class Record(NamedTuple):
     fitter: Fitter
     """It holds the engine's result, and those for the populations."""
     fits: Sequence[SavedFit]
+    processes: Processes | None
+    """What the rows cannot see of the terms. Files before format 4 lack it."""
     several: bool = False
     """Whether they were asked for as a list of taus."""
     noncrossing: Noncrossing = None

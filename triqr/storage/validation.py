@@ -12,6 +12,8 @@ from triqr.engine.working import WorkingModel
 from triqr.model.model import LASSO, Model
 from triqr.storage.record import LOSS, Node
 from triqr.terms.term import Term
+from triqr.unseen.curves import TIME, is_curve
+from triqr.unseen.lines import measured_columns
 
 Test = Callable[[Any], Any]
 
@@ -207,6 +209,50 @@ def check_shared(node: Node, document: Node, model: Model) -> None:
         )
     for correlation in node["correlation"]:
         _require(correlation, parts=_each(lambda part: _is_component(part, ("clusters", "time"))))
+
+
+def check_processes(node: Node, model: Model) -> None:
+    """Check what stands for the unseen parts of the terms."""
+    curves = [k for k, block in enumerate(model.blocks) if is_curve(block.term)]
+    allowed = (curves, [TIME, *curves]) if model.grouping.time else (curves,)
+    _require(
+        node,
+        noise=lambda noise: _each(_is_finite, 2)(noise) and noise[1] > 0,
+        slopes=_finite((len(measured_columns(model.blocks[0])),) * 2),
+        trends=lambda trends: (
+            [k for k, _ in trends if _is_count(k)] in allowed
+            and _each(len, len(dict(trends)))(trends)
+        ),
+        in_time=_each(_is_count),
+    )
+
+
+def check_trend(node: Node) -> None:
+    """Check a structural model, and its states."""
+    rates = dict.fromkeys(
+        ("slopes", "swings", "frequencies"), lambda v: _sizes((len(v),))(v) and v.all()
+    )
+    _require(
+        node,
+        **rates,
+        margin=lambda v: _is_size(v) and v > 0,
+        known=_is_finite,
+        ends=lambda v: len(v) > 1,
+    )
+    count, entries = (
+        len(node["ends"]),
+        1 + len(node["slopes"]) + len(node["swings"]) + 2 * len(node["frequencies"]),
+    )
+    _require(
+        node,
+        variances=_sizes((entries + 1,)),
+        ends=lambda ends: (
+            _finite((count, 2))(np.nan_to_num(ends, nan=np.nan)) and np.isfinite(ends[:, 0]).all()
+        ),
+        heights=_finite((count, 2)),
+        **dict.fromkeys(("mean", "end_mean"), _finite((count, entries))),
+        **dict.fromkeys(("covariance", "end_covariance"), _finite((count, entries, entries))),
+    )
 
 
 def check_function(node: Node, model: Model, terms: Sequence[Term]) -> None:

@@ -18,7 +18,7 @@ from triqr.terms.axis import LOCAL_CLOCK, Axis
 from triqr.terms.curve.knots import Candidates
 from triqr.terms.curve.view import FittedCurve
 from triqr.terms.spline import Spline
-from triqr.terms.term import Prior, Sample, Term
+from triqr.terms.term import Prior, Sample, Space, Term
 from triqr.terms.view import FittedParts
 
 _DAYS = {"day": 1.0, "week": 7.0, "year": 365.2425}
@@ -53,7 +53,7 @@ class FittedCycle(FittedCurve):
 class Periodic(Spline):
     """A spline whose knots span one period. At the ends all but the last derivative meet."""
 
-    kind, extrapolates = "periodic curve", False
+    kind = "periodic curve"
 
     @classmethod
     def claims(cls, options: Mapping[str, Any]) -> bool:
@@ -96,6 +96,10 @@ class Periodic(Spline):
         start = np.min(knots)
         phases = np.unique(((knots - start) / length % 1).round(9) % 1)
         return cls(start + length * np.append(phases, 1), int(order)), None
+
+    @property
+    def space(self) -> Space:
+        return Space("circle", float(np.ptp(self.knots)))
 
     def folded(self, x: Floats) -> Floats:
         """Rounding is dropped, so that x and x plus a period are the same place."""

@@ -18,7 +18,7 @@ from triqr.terms.curve.working import (
     working_knots,
 )
 from triqr.terms.shape import Shape
-from triqr.terms.term import Function, Prior, Restrictions, Sample, State, Term, WantedKnots
+from triqr.terms.term import Function, Prior, Restrictions, Sample, Space, State, Term, WantedKnots
 from triqr.terms.view import FittedParts
 
 _CLOSE = 1e-6
@@ -181,6 +181,10 @@ class Spline(Term):
     @property
     def poincare_constant(self) -> float:
         return float(np.ptp(self.knots)) ** self.order
+
+    @property
+    def space(self) -> Space:
+        return Space("line")
 
     @property
     def generates_knots(self) -> bool:

@@ -4,7 +4,7 @@ import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from functools import cache
-from typing import Any, ClassVar, NamedTuple, TypeAlias
+from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -74,6 +74,17 @@ class WantedKnots(NamedTuple):
     """The number of equally filled cells in which they show a pattern most clearly, or zero."""
     places: Floats
     """Knots round a narrow peak, if they have one."""
+
+
+class Space(NamedTuple):
+    """What a term is a function on, which decides how it goes on where it has no data."""
+
+    name: Literal["line", "circle", "plane"]
+    period: float = 0.0
+    stays_level: bool = False
+    """Whether it is held level beyond the ends of a line."""
+    multipliers: Callable[[Floats], Floats] | None = None
+    """From its covariates to what it is multiplied by, if it is a varying coefficient."""
 
 
 class Term(ABC):
@@ -281,9 +292,9 @@ class Term(ABC):
         return False
 
     @property
-    def extrapolates(self) -> bool:
-        """Whether it goes on rising or falling beyond its range. If not, it stays level there."""
-        return True
+    def space(self) -> Space | None:
+        """None if nothing is added to it away from the data."""
+        return None
 
     def test_basis(self, values: Floats, used: Flags) -> Floats:
         """A few functions, at `values`, against which to test that the term is idle.

@@ -9,7 +9,17 @@ from scipy import sparse
 from triqr._core.arrays import Flags, Floats
 from triqr._core.caching import cached_property
 from triqr.terms.adaptive_mesh import AdaptiveMesh
-from triqr.terms.term import Prior, Restrictions, Sample, State, Term, WantedKnots, restored, saved
+from triqr.terms.term import (
+    Prior,
+    Restrictions,
+    Sample,
+    Space,
+    State,
+    Term,
+    WantedKnots,
+    restored,
+    saved,
+)
 from triqr.terms.view import FittedParts, FittedTerm
 
 
@@ -70,6 +80,11 @@ class Varying(Term):
     @property
     def constrained_null_space(self) -> Flags:
         return self.inner.constrained_null_space
+
+    @property
+    def space(self) -> Space | None:
+        inner = self.inner.space
+        return inner and inner._replace(multipliers=lambda values: values[:, -1] / self.unit)
 
     @property
     def has_redundant_penalty(self) -> bool:

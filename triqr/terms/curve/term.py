@@ -20,7 +20,7 @@ from triqr.terms.curve.working import (
 )
 from triqr.terms.hats import bands, cells_of, differences, hats
 from triqr.terms.shape import Shape
-from triqr.terms.term import Function, Prior, Restrictions, Sample, State, Term, WantedKnots
+from triqr.terms.term import Function, Prior, Restrictions, Sample, Space, State, Term, WantedKnots
 from triqr.terms.view import FittedParts
 
 _CLOSE = 1e-6
@@ -124,8 +124,8 @@ class Curve(Term):
         return self._slopes[np.searchsorted(self.inner_knots, x, side="right")] * moves[:, None]
 
     @property
-    def extrapolates(self) -> bool:
-        return bool(self.order) and self.beyond == "straight"
+    def space(self) -> Space:
+        return Space("line", stays_level=self.beyond == "level")
 
     @property
     def generates_knots(self) -> bool:

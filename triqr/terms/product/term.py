@@ -158,10 +158,6 @@ class Product(Term):
         return any(margin.term.follows_rows for margin in self.margins)
 
     @property
-    def extrapolates(self) -> bool:
-        return not all(np.isfinite(margin.box).all() for margin in self.margins)
-
-    @property
     def is_bounded(self) -> bool:
         return any(margin.term.is_bounded for margin in self.margins)
 

@@ -37,7 +37,7 @@ class Surface(Term):
     and then "refined"."""
 
     kind, function, arguments = "surface", "qss", 2
-    has_redundant_penalty, extrapolates = True, False
+    has_redundant_penalty = True
     threshold = 3.0  # The best in `benchmarks.accuracy`. Noise has more places to pass on a mesh.
 
     @classmethod

@@ -1,0 +1,249 @@
+"""All that a model cannot see at new rows, summed over its terms."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from triqr._core.arrays import Flags, Floats
+from triqr._core.caching import cached_property
+from triqr.model.estimate import Estimate
+from triqr.model.model import Block, Input, Model
+from triqr.unseen import lines
+from triqr.unseen.curves import TIME, CurveRows, follows_time, is_curve, multipliers, trend_numbers
+from triqr.unseen.partial import Noise, Partials
+from triqr.unseen.trend import Doubt, Trend, onsets
+
+_PLACES = 100
+"""A curve's average is taken over so many."""
+
+
+class Processes(NamedTuple):
+    """What an outlook has fitted. None of it holds a row."""
+
+    noise: Noise
+    slopes: Floats
+    """The covariance of the linear slopes, over the noise's variance."""
+    trends: Mapping[int, Trend | None]
+    """By the number of their block."""
+    in_time: list[int]
+    """Those of them that follow the model's time."""
+
+
+class _TrendAtRows(NamedTuple):
+    """One trend at some of the new rows."""
+
+    number: int
+    trend: Trend
+    rows: Any
+    x: Floats
+    factors: Floats
+
+
+class Outlook:
+    """Each process is fitted to the `estimates` at some taus when a row first needs it.
+
+    `covariates` has the label of each smooth term's first covariate, and `size` counts the
+    observations. Methods take the inputs of complete rows, and their `times` if those are known.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        estimates: Sequence[Estimate],
+        covariates: Mapping[str, str],
+        size: float,
+        known: Processes | None = None,
+    ) -> None:
+        self._model, self._size, self._known = model, size, known
+        self._estimates = sorted(estimates, key=lambda one: one.tau)
+        self._partials, self._covariates = Partials(model, estimates), covariates
+        self._trends: dict[int, Trend | None] = dict(known.trends) if known else {}
+        self._curves: dict[int, CurveRows] = {}
+        self._usual: dict[int, Floats] = {}
+
+    def processes(self) -> Processes:
+        """All of them, for a file."""
+        trends = {k: self._trend(k) for k in self._numbers}
+        return Processes(self.noise, self._slopes, trends, self._in_time)
+
+    @property
+    def noise(self) -> Noise:
+        """The moments of the residuals."""
+        return self._known.noise if self._known else self._partials.noise
+
+    @property
+    def needs_times(self) -> bool:
+        """Whether a trend follows a time that is no curve's covariate."""
+        return TIME in self._numbers
+
+    def beyond(self, inputs: list[Input]) -> Flags:
+        """The rows that lie outside the range of a curve or a linear term."""
+        found = np.asarray(self._excesses(inputs).any(axis=1))
+        for block, item in zip(self._model.blocks, inputs, strict=True):
+            if is_curve(block.term) and len(x := item.values[:, 0]):
+                found[_rows(item)] |= (x < block.box[0][0]) | (x > block.box[1][0])
+        return found
+
+    def held(self, inputs: list[Input]) -> list[Input]:
+        """The inputs with each curve's covariate brought back to its range."""
+        pairs = zip(self._model.blocks, inputs, strict=True)
+        return [_held(block, item) if is_curve(block.term) else item for block, item in pairs]
+
+    def doubt(self, inputs: list[Input], times: Floats | None, median: Estimate) -> Doubt:
+        """What to add to the median at the `held` inputs, and the variance that remains.
+
+        A curve with a shape goes on as it was fitted, so that the median keeps that shape.
+        """
+        found = np.zeros((3, inputs[0].values.shape[0]))
+        found[1] = self._line_variances(inputs)
+        for part in self._parts(inputs, times):
+            shift, variance, known = _scaled(part)
+            if part.number != TIME and median.terms[part.number].constraints.shape[0]:
+                own = self._continuation(median, inputs, part.number)
+                shift, variance = own, variance + (own - shift) ** 2
+            found[:, part.rows] += shift, variance, known
+        return Doubt(*found)
+
+    def chance_spreads(self, inputs: list[Input]) -> Floats:
+        """What to take from each tau at those inputs, shape (m, taus).
+
+        Where a series' noise is correlated, the spread at its end rests on a few swings. A
+        forecast has the average spread of its curve instead, by the share that is correlated.
+        """
+        found = np.zeros((inputs[0].values.shape[0], len(self._estimates)))
+        for number, trend, rows, x, _ in self._parts(inputs, None):
+            if (share := min(trend.known / self.noise.variance, 1.0)) > 0:
+                held = _held(self._model.blocks[number], inputs[number]).values
+                excesses = self._spreads(number, held) - self._usual_spreads(number)
+                onset = onsets(x, trend.ends, trend.margin).max(axis=1)
+                found[rows] += share * onset[:, None] * excesses
+        return found
+
+    def squared_errors(self, inputs: list[Input], estimate: Estimate, of_lines: bool) -> Floats:
+        """The mean squared error of an estimate's own functions, from what they cannot see."""
+        found = self._line_variances(inputs) if of_lines else np.zeros(inputs[0].values.shape[0])
+        for part in self._parts(inputs, None):
+            shift, variance, known = _scaled(part)
+            offsets = self._continuation(estimate, inputs, part.number) - shift
+            found[part.rows] += (variance - known.clip(0)).clip(0) + offsets**2
+        return found
+
+    def draw(
+        self, inputs: list[Input], times: Floats | None, size: int, generator: np.random.Generator
+    ) -> tuple[Floats, Floats, Flags]:
+        """Joint draws of what is unknown, their variances, and the rows where time is unknown."""
+        excesses = self._excesses(inputs)
+        draws, variances = np.zeros((len(excesses), size)), self._line_variances(inputs)
+        is_forecast = np.zeros(len(excesses), bool)
+        if excesses.any():
+            slopes = generator.multivariate_normal(
+                np.zeros(len(self._slopes)), self.noise.variance * self._slopes, size, "ignore"
+            )
+            draws += excesses @ slopes.T
+        for part in self._parts(inputs, times):
+            draws[part.rows] += part.factors[:, None] * part.trend.draw(part.x, size, generator)
+            variances[part.rows] += (own := _scaled(part).variance)
+            is_forecast[part.rows] |= (own > 0) & (part.number in self._in_time)
+        return draws, variances, is_forecast
+
+    def _parts(self, inputs: list[Input], times: Floats | None) -> Iterator[_TrendAtRows]:
+        """The trends that some of the rows need."""
+        for k in self._numbers:
+            x = times if k == TIME else inputs[k].values[:, 0]
+            if x is not None and self._is_needed(k, x) and (trend := self._trend(k)):
+                factors = (
+                    multipliers(self._model.blocks[k].term, inputs[k].values)
+                    if k
+                    else np.ones(len(x))
+                )
+                yield _TrendAtRows(k, trend, _rows(inputs[k]), x, factors)
+
+    def _continuation(self, estimate: Estimate, inputs: list[Input], number: int) -> Floats:
+        """How far an estimate's curve has moved since the end of its range."""
+        items = inputs[number], _held(self._model.blocks[number], inputs[number])
+        there, end = (estimate.terms[number].evaluate(item.values)[0] for item in items)
+        return (there - end) @ estimate.coefs[number]
+
+    def _spreads(self, number: int, values: Floats) -> Floats:
+        """A curve at each tau, less the middle one."""
+        middle, *others = (
+            one.terms[number].evaluate(values)[0] @ one.coefs[number]
+            for one in (self._partials.estimate, *self._estimates)
+        )
+        return np.column_stack(others) - middle[:, None]
+
+    def _usual_spreads(self, number: int) -> Floats:
+        if number not in self._usual:
+            places = np.linspace(*self._model.blocks[number].box, _PLACES)
+            self._usual[number] = self._spreads(number, places).mean(axis=0)
+        return self._usual[number]
+
+    def _is_needed(self, number: int, x: Floats) -> bool:
+        source = self._trends[number] if number in self._trends else self._curve(number).layout
+        return bool(source and onsets(x, source.ends, source.margin).any())
+
+    def _trend(self, number: int) -> Trend | None:
+        if number not in self._trends:
+            self._trends[number] = self._curve(number).fit(self._partials)
+        return self._trends[number]
+
+    def _curve(self, number: int) -> CurveRows:
+        if number not in self._curves:
+            self._curves[number] = CurveRows(self._model, number, self._covariates)
+        return self._curves[number]
+
+    @cached_property
+    def _numbers(self) -> list[int]:
+        return list(self._known.trends) if self._known else trend_numbers(self._model)
+
+    @cached_property
+    def _in_time(self) -> list[int]:
+        if self._known:
+            return self._known.in_time
+        return [
+            k
+            for k in self._numbers
+            if k == TIME or follows_time(self._model, self._model.blocks[k])
+        ]
+
+    @cached_property
+    def _slopes(self) -> Floats:
+        known = self._known
+        return (
+            known.slopes
+            if known
+            else lines.slope_covariance(self._model, self._partials.estimate.tau, self._size)
+        )
+
+    @cached_property
+    def _columns(self) -> Any:
+        return lines.measured_columns(self._model.blocks[0])
+
+    def _excesses(self, inputs: list[Input]) -> Floats:
+        if not len(self._columns):
+            return np.zeros((inputs[0].values.shape[0], 0))
+        return lines.excesses(self._model.blocks[0], self._columns, inputs[0].values)
+
+    def _line_variances(self, inputs: list[Input]) -> Floats:
+        if not (excesses := self._excesses(inputs)).any():
+            return np.zeros(len(excesses))
+        return self.noise.variance * np.vecdot(excesses @ self._slopes, excesses).clip(0)
+
+
+def _rows(item: Input) -> Any:
+    return slice(None) if item.rows is None else item.rows
+
+
+def _scaled(part: _TrendAtRows) -> Doubt:
+    shift, variance, known = part.trend.doubt(part.x)
+    return Doubt(part.factors * shift, part.factors**2 * variance, known)
+
+
+def _held(block: Block, item: Input) -> Input:
+    x, low, high = item.values[:, 0], block.box[0][0], block.box[1][0]
+    if not len(x) or low <= x.min() <= x.max() <= high:
+        return item
+    values = item.values.copy()
+    values[:, 0] = np.where(np.isfinite(x), x.clip(low, high), x)
+    return item._replace(values=values)

@@ -1,0 +1,283 @@
+"""Fit a `Trend` to a curve's partial residuals."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from triqr._core.arrays import Floats, Indices
+from triqr._core.caching import cached_property
+from triqr.unseen.likelihood import Innovations, most_probable
+from triqr.unseen.structural import Components, Filtered, kalman_filter
+from triqr.unseen.trend import Blank, Trend
+
+_CELLS = 100
+"""The rows of a covariate are averaged in so many cells, which show all its bends."""
+_SERIES_CELLS = 1000
+"""Those of a series, in so many. With 600, hourly forecasts are 1% worse."""
+_GRADING = 3
+"""A series' cells grow as this power of their age, so that its last rows stand alone."""
+_MEMORY = 0.5
+"""The share of a series over which an error's say in the variances falls by the factor e."""
+_MARGIN = 0.02
+"""Of a covariate's range. Held-out rows often lie so far outside it."""
+_SERIES_MARGIN = 0.4
+"""Of a series' step, so that doubt has set in at the next row, even after a short month."""
+_LONG_GAP = 0.05
+"""A gap is long if it takes this share of the range, and `_GAP_STEPS` of the usual steps."""
+_GAP_STEPS = 3.5
+"""A weekend is no gap."""
+_BRIEFEST_SLOPE = 12.0
+"""In steps. A briefer slope follows noise: with 4, monthly forecasts are 2% worse."""
+_MOST_SLOPES = 3
+"""Of those that fade. Briefer ones act as the level's own steps do."""
+_BRIEFEST_SWING = 1.5
+"""In steps. Briefer swings are white noise."""
+_LONGEST_SERIES_SLOPE = 0.25
+"""Of the range. With 1, monthly forecasts are 1.4% worse."""
+_LONGEST_SLOPE = 2.0
+"""Of another covariate's range. With 0.25, 80% intervals beyond smooth curves cover 0.6."""
+_LONGEST_SWING = 0.05
+"""Of the range. A random walk often looks like longer swings, and would be expected to return."""
+_DRIFT = 1000.0
+"""In ranges. A slope that fades so slowly is a constant drift."""
+_RATIO = 4.0
+"""The most by which one range exceeds the next. Mixtures stand in for those between, but
+with 8 they overstate the spread of a daily total by a tenth."""
+_MOST_HARMONICS = 6
+"""Of one cycle. They can change each month on its own."""
+_MOST_WAVES = 12
+"""Of all cycles. The filter's work grows as their square."""
+_CYCLE_CHANGE = 0.1
+"""A priori, a cycle changes by this share of the other components' variances per period."""
+_CYCLE_ERROR = 1 / 6
+"""A priori, a wave of the fitted cycle is off by this share of the noise's variance."""
+_DIFFUSE = 1e4
+"""The first level's variance, over the mean square of the values."""
+_NUDGE = 1e-3
+"""The change in a log variance from which slopes are found."""
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """Where a covariate has no data."""
+
+    places: Floats
+    """Its distinct values, in order."""
+    is_series: bool
+    """Whether it is a time, whose last rows matter the most and whose noise may be correlated."""
+
+    @cached_property
+    def step(self) -> float:
+        """The finest distance that the model resolves."""
+        usual = float(np.median(np.diff(self.places)))
+        return usual if self.is_series else max(usual, float(np.ptp(self.places)) / _CELLS)
+
+    @cached_property
+    def margin(self) -> float:
+        """As in `Trend`."""
+        span = float(np.ptp(self.places))
+        return _SERIES_MARGIN * self.step if self.is_series else _MARGIN * span
+
+    @cached_property
+    def gaps(self) -> Indices:
+        """The first place after each long gap."""
+        lengths = np.diff(self.places)
+        least = max(_LONG_GAP * np.ptp(self.places), _GAP_STEPS * np.median(lengths))
+        return 1 + np.flatnonzero(lengths > least)
+
+    @cached_property
+    def ends(self) -> Floats:
+        """Those of each blank: the one after the data, the one before, and the gaps."""
+        places, gaps = self.places, self.gaps
+        return np.vstack(
+            [[places[-1], np.inf], [places[0], -np.inf], places[np.c_[gaps - 1, gaps]]]
+        )
+
+
+class Specified(NamedTuple):
+    """What the formula has in the covariate."""
+
+    periods: Sequence[float]
+    """Those of its cycles."""
+    has_slopes: bool
+    """Whether it has a curve. Without one, the level may wander, but has no direction."""
+
+
+class _Runs(NamedTuple):
+    """Runs of neighbouring rows."""
+
+    places: Floats
+    widths: Floats
+    counts: Floats
+    values: Floats
+    within: Floats
+    """The mean square of the rows' residuals about their mean."""
+
+
+def fit_trend(
+    layout: Places,
+    x: Floats,
+    effects: Floats,
+    residuals: Floats,
+    counts: Floats,
+    terms: Specified,
+    least_noise: float,
+    noise: float,
+) -> Trend:
+    """The trend of ``effects + residuals``.
+
+    `noise` is the variance that a fit's quantiles show, and `least_noise` the least white noise.
+    """
+    centre, codes = effects[x.argmax()], np.searchsorted(layout.places, x)
+    cells = _cells(layout, codes, x, effects - centre, residuals, counts)
+    model = _StructuralModel(layout, terms, cells, least_noise)
+    variances = model.most_probable()
+    heights = np.zeros(len(layout.places))
+    heights[codes] = effects - centre
+    blanks = []
+    for ends in layout.ends:
+        start = model.state_at(ends[0], ends[1], variances)
+        far = 0 * start[0], 0 * start[1]
+        if np.isfinite(ends[1]):  # Seen from the far side, slopes have the other sign.
+            mean, covariance = model.state_at(ends[1], ends[0], variances)
+            signs = np.where(model.components.kinds[:-1] == "slope", -1.0, 1.0)
+            far = signs * mean, np.outer(signs, signs) * covariance
+        blanks.append(Blank(ends, np.interp(ends, layout.places, heights), *start, *far))
+    known = noise - variances[-1] if layout.is_series else 0.0
+    return Trend(model.components, variances, blanks, layout.margin, float(known))
+
+
+def _cells(
+    layout: Places, codes: Indices, x: Floats, effects: Floats, residuals: Floats, counts: Floats
+) -> _Runs:
+    """No cell splits the rows of one place, or spans a gap."""
+    size = len(layout.places)
+    number = min(size, _SERIES_CELLS if layout.is_series else _CELLS)
+    ages: Floats = np.arange(1.0, number)
+    ages = ages + (size - number) * (ages / number) ** (_GRADING if layout.is_series else 1)
+    starts = np.union1d(size - np.rint(ages).astype(int), layout.gaps)
+    cell = np.searchsorted(starts, codes, "right")
+    totals = np.bincount(cell, counts).astype(np.float64)
+
+    def mean(values: Floats) -> Floats:
+        return np.bincount(cell, counts * values) / totals
+
+    def variance(values: Floats) -> Floats:
+        return mean((values - mean(values)[cell]) ** 2)
+
+    # A uniform law has a twelfth of its width squared as its variance.
+    widths = np.sqrt(12 * variance(x))
+    return _Runs(mean(x), widths, totals, mean(effects + residuals), variance(residuals))
+
+
+class _StructuralModel:
+    """The components that a layout can show, and the likelihood of their variances."""
+
+    def __init__(self, layout: Places, terms: Specified, cells: _Runs, least_noise: float) -> None:
+        step, span = layout.step, float(np.ptp(layout.places))
+        self._cells, self._span, self._is_series = cells, span, layout.is_series
+        self._least = least_noise
+        periods = [
+            period for period in terms.periods if 2 * step < period < span and layout.is_series
+        ]
+        most = min(_MOST_HARMONICS, _MOST_WAVES // max(len(periods), 1))
+        harmonics = [min(round(period / step) // 2, most) for period in periods]
+        waves = [
+            2 * np.pi / p * np.arange(1, k + 1) for p, k in zip(periods, harmonics, strict=True)
+        ]
+        longest = _LONGEST_SERIES_SLOPE if layout.is_series else _LONGEST_SLOPE
+        slopes = _ranges(_BRIEFEST_SLOPE * step, longest * span)[-_MOST_SLOPES:]
+        slopes = np.append(slopes, _DRIFT * span) if terms.has_slopes else np.zeros(0)
+        swings = _ranges(_BRIEFEST_SWING * step, _LONGEST_SWING * span)
+        self.components = Components(slopes, swings, np.concatenate([[], *waves]))
+        kinds = self.components.kinds
+        # The waves of one cycle share a parameter.
+        cycles = np.tile(np.repeat(np.arange(len(periods)), harmonics), 2)
+        others = np.count_nonzero(kinds != "wave")
+        self._parameters = np.r_[np.arange(others - 1), others + cycles, others - 1]
+        # A priori the components are alike over the geometric mean of the step and the span.
+        middle = self.components.transition(np.array([np.sqrt(step * span)]))
+        moves = (middle.level + middle.gains**2 * (kinds[:-1] == "slope"))[0]
+        self._units = 1 / np.append(np.where(moves > 0, moves, 1.0), 1.0)
+        self._units[kinds == "wave"] = _CYCLE_CHANGE / np.multiply(periods, harmonics)[cycles]
+        self._loadings = self.components.loadings(cells.places, cells.widths)
+        self._noises, within = self.components.noises(cells.widths, cells.counts)
+        self._within = np.average(within, axis=0, weights=cells.counts)
+        self._steps = self.components.transition(np.diff(cells.places, prepend=cells.places[0]))
+
+    def most_probable(self) -> Floats:
+        """The variances. The spread of the rows within their cells counts as one more error."""
+        cells, count = self._cells, self._parameters.max() + 1
+        ages = (cells.places[-1] - cells.places[1:]) / self._span
+        counts = np.exp(-ages / _MEMORY * self._is_series)
+        spare = np.clip((cells.counts - 1).clip(0).sum(), 0, len(cells.places))
+        within = np.sqrt(np.average(cells.within, weights=cells.counts))
+
+        def errors(point: Floats) -> tuple[Floats, Floats]:
+            variances = self._variances(point)
+            first = self._first(variances)
+            found = kalman_filter(
+                cells.values,
+                self._loadings,
+                self._noises @ variances,
+                self._steps,
+                variances,
+                first,
+            )
+            logs = np.log(np.append(found.variances[1:], self._within @ variances or 1.0))
+            return np.append(found.errors[1:], within), logs
+
+        def innovations(point: Floats) -> Innovations:
+            found = np.array([errors(point + nudge) for nudge in _NUDGE * np.eye(count + 1, count)])
+            return Innovations(*found[-1], *(found[:-1] - found[-1]).transpose(1, 0, 2) / _NUDGE)
+
+        start = np.full(
+            count, np.log(np.mean(np.diff(cells.values) ** 2) / count + within**2 + self._least)
+        )
+        return self._variances(
+            most_probable(innovations, start, np.append(counts / counts.mean(), spare))[0]
+        )
+
+    def state_at(self, start: float, towards: float, variances: Floats) -> tuple[Floats, Floats]:
+        """The mean and covariance of the state at `start`, from the rows behind it."""
+        sign, cells = np.sign(towards - start), self._cells
+        behind = np.flatnonzero(
+            sign * (cells.places - start) < min(sign * (towards - start), self._span) / 2
+        )
+        rows = behind[:: int(sign)]
+        # A last value without any information brings the state from its cell's middle to `start`.
+        distances = np.abs(np.diff(cells.places[rows], prepend=cells.places[rows[0]], append=start))
+        found: Filtered = kalman_filter(
+            np.append(cells.values[rows], 0.0),
+            np.pad(self._loadings[rows], ((0, 1), (0, 0))),
+            np.append(self._noises[rows] @ variances, 1.0),
+            self.components.transition(distances),
+            variances,
+            self._first(variances),
+        )
+        return found.mean, (found.covariance + found.covariance.T) / 2
+
+    def _variances(self, point: Floats) -> Floats:
+        variances = self._units * np.exp(point)[self._parameters]
+        variances[-1] += self._least
+        return variances
+
+    def _first(self, variances: Floats) -> Floats:
+        """The variances of the first state. A fitted cycle is its mean over the span."""
+        kinds, first = self.components.kinds, variances[:-1].copy()
+        noise, is_wave = (
+            variances[(kinds == "swing") | (kinds == "noise")].sum(),
+            kinds[:-1] == "wave",
+        )
+        first[0] = _DIFFUSE * (np.mean(self._cells.values**2) + noise)
+        first[is_wave] = first[is_wave] * self._span / 3 + _CYCLE_ERROR * noise
+        return first
+
+
+def _ranges(shortest: float, longest: float) -> Floats:
+    longest = max(longest, shortest)
+    return np.geomspace(
+        shortest, longest, 1 + int(np.ceil(np.log(longest / shortest) / np.log(_RATIO)))
+    )
