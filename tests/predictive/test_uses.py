@@ -155,3 +155,10 @@ def test_dask(response, r, monkeypatch):
         triqr.distribution("y ~ qss(x, knots=15)", t) for t in (dd.from_pandas(table, 3), table)
     )
     assert lazy.cdf(new, [[0, 1, 2]]) == pytest.approx(whole.cdf(new, [[0, 1, 2]]), abs=0.05)
+
+
+def test_a_pickle_of_a_formula_that_names_a_module_can_be_updated(r):
+    table = pd.DataFrame({"x": 1 + r.random(200), "y": r.normal(size=200)})
+    law = triqr.distribution("y ~ np.log(x)", table[:180])
+    again = pickle.loads(pickle.dumps(law))
+    assert again.update(table).quantile(table) == pytest.approx(law.update(table).quantile(table))

@@ -2,6 +2,8 @@
 
 import ast
 from collections.abc import Mapping
+from importlib import import_module
+from inspect import ismodule
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +21,15 @@ from triqr.storage.record import PER_ROW, Node
 _LINKS = "weights", "clusters", "time"
 
 
+class _Import(NamedTuple):
+    """Stands for a module in a pickle, which cannot hold one."""
+
+    name: str
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return import_module, (self.name,)
+
+
 class Recipe(NamedTuple):
     """The options of a fit, and the variables that its formula names."""
 
@@ -27,6 +38,10 @@ class Recipe(NamedTuple):
     context: Mapping[str, Any]
     defaults: Mapping[str, Any] = {}
     """Options for each term that takes them."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        modules = {k: _Import(v.__name__) for k, v in self.context.items() if ismodule(v)}
+        return Recipe, (self.options, {**self.context, **modules}, self.defaults)
 
     @classmethod
     def of(
