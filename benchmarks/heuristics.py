@@ -33,7 +33,7 @@ RULES = {
 }
 MESH_RULES = [
     *("wide_prior", "noise_share", "local_roughness", "gross_errors"),
-    *("local_stiffening", "limiter", "widening", "left_out_scales"),
+    *("local_stiffening", "limiter", "left_out_scales"),
 ]
 
 

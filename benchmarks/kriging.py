@@ -6,6 +6,9 @@ import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Mapping
 from functools import cache, partial
+from importlib.util import find_spec
+from itertools import product
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,9 +19,11 @@ from scipy.spatial import Delaunay, KDTree
 from scipy.special import ndtri
 
 import triqr
+from benchmarks import fields
 from benchmarks.common import dots, geometric, header, in_new_process, replicate, row, run, spread
 
 TAUS = np.array([0.05, 0.5, 0.95])
+_HEATON = [0.025, 0.5, 0.975]
 _FOLDS, _LIKELIHOOD_ROWS, _FRESH = 5, 500, 4000
 LANDSCAPES = "Plain", "5% gross errors", "A cliff", "A noisy plain", "Across a bay"
 _BAY = shapely.box(0, 0, 1, 1) - shapely.box(0.48, 0.2, 0.52, 1)
@@ -167,6 +172,108 @@ def real(options: Namespace) -> None:
     dots({"smoothed": _report(cases)[:, :3]}, list(cases), "kriging", options.out)
 
 
+def block(table: pd.DataFrame, number: int) -> Split:
+    """A real map with a third of its six by six blocks held out."""
+    points = table[["u", "v"]].to_numpy(float)
+    cells = np.floor((points - points.min(axis=0)) / np.ptp(points, axis=0) * 5.999)
+    return fold(table.assign(fold=cells @ [1, 2] % 3), number)
+
+
+def blocks(options: Namespace) -> None:
+    """The same with whole blocks held out."""
+    count = 2 if options.quick else 3
+    _report({name: (partial(block, table), count) for name, table in _maps(options)})
+
+
+def shares_covered(design: str, is_smooth: bool, seed: int) -> list[float]:
+    """Of new values, by two 80% intervals; and of the field, by two 95% bands."""
+    points, z, new, field, truth = fields.survey(design, is_smooth, seed)
+    table, new = {"x": points[:, 0], "y": points[:, 1], "z": z}, {"x": new[:, 0], "y": new[:, 1]}
+    fit = partial(triqr.rqss, "z ~ qss(x, y)", table, n_jobs=1)
+    smoothed = fit(tau=[0.1, 0.5, 0.9], estimator="smoothed")
+    law = triqr.distribution("z ~ qss(x, y)", table, n_jobs=1)
+    ranges = [(truth, law.quantile(new, [0.1, 0.9])), (truth, smoothed.predict(new)[:, ::2])]
+    for one in smoothed[0.5], fit():
+        band = one.predict(new, interval="pointwise", outside="extend")
+        ranges.append((field, band[["lower", "upper"]].to_numpy()))
+    return [np.mean((ends[:, 0] < y) & (y < ends[:, 1])) for y, ends in ranges]
+
+
+def gaps(options: Namespace) -> None:
+    """The shares covered between tracks and clusters, and outside the hull, on Matern fields."""
+    header("Design", "Field", "80%, distribution", "80%, smoothed", "Band, smoothed", "Band, exact")
+    for design, is_smooth in list(product(fields.DESIGNS, (False, True)))[-options.quick :]:
+        shares = replicate(partial(shares_covered, design, is_smooth), 1 if options.quick else 10)
+        row(design, "smooth" if is_smooth else "rough", *(f"{k:.2f}" for k in shares.mean(axis=0)))
+
+
+def anisotropic_errors(ratio: float, seed: int) -> list[float]:
+    """The mean error with "auto", with no anisotropy, and of the oracle; and the ratio found."""
+    found = fields.survey("uniform", True, seed, ratio, 400)
+    fit = partial(triqr.triogram, *found.points.T, found.z, estimator="smoothed", n_jobs=1)
+    auto, plain = fit(), fit(anisotropy=False)
+    means = auto.predict(found.new), plain.predict(found.new), fields.oracle(found, True, ratio)
+    return [*(np.abs(mean - found.field).mean() for mean in means), auto.surface.anisotropy.ratio]
+
+
+def anisotropy(options: Namespace) -> None:
+    """The median's error over that of a Gaussian process that is told the true covariance."""
+    header("Ratio", "Found", "auto", "False")
+    for ratio in [6] if options.quick else [1, 2, 6, 10]:
+        runs = replicate(partial(anisotropic_errors, ratio), 1 if options.quick else 10)
+        row(ratio, np.median(runs[:, 3]), *(runs[:, :2].mean(axis=0) / runs[:, 2].mean()))
+
+
+def _by_triqr(points: np.ndarray, z: np.ndarray, new: np.ndarray, is_law: bool) -> np.ndarray:
+    table, new = {"x": points[:, 0], "y": points[:, 1], "z": z}, {"x": new[:, 0], "y": new[:, 1]}
+    if is_law:
+        return triqr.distribution("z ~ qss(x, y)", table, n_jobs=1).quantile(new, _HEATON)
+    options = {"tau": _HEATON, "estimator": "smoothed", "n_jobs": 1}
+    return triqr.rqss("z ~ qss(x, y)", table, **options).predict(new)
+
+
+def _by_gpboost(points: np.ndarray, z: np.ndarray, new: np.ndarray) -> np.ndarray:
+    from gpboost import GPModel
+
+    options = {"cov_function": "exponential", "gp_approx": "vecchia", "num_neighbors": 20}
+    model = GPModel(gp_coords=points, num_parallel_threads=1, **options)
+    trend, ahead = (
+        np.column_stack([np.ones(len(p)), p - points.mean(axis=0)]) for p in (points, new)
+    )
+    model.fit(z, X=trend)
+    found = model.predict(gp_coords_pred=new, X_pred=ahead, predict_var=True)
+    return found["mu"][:, None] + np.outer(np.sqrt(found["var"]), ndtri(_HEATON))
+
+
+def _under_clouds(method: Callable[..., np.ndarray], path: Path) -> list[float]:
+    table = pd.read_csv(path)
+    points, z, is_new = table.iloc[:, :2].to_numpy(float), table.y.to_numpy(), table.test > 0
+    began, truth = time.process_time(), z[is_new]
+    low, middle, high = method(points[~is_new], z[~is_new], points[is_new]).T
+    misses = np.maximum(low - truth, 0) + np.maximum(truth - high, 0)
+    scores = np.abs(truth - middle), misses == 0, high - low + misses / _HEATON[0]
+    return [*map(np.mean, scores), time.process_time() - began]
+
+
+def satellite(options: Namespace) -> None:
+    """Land surface temperatures under clouds, beside GPBoost if it is installed.
+
+    The MODIS data of Heaton and others (2019) are published at
+    github.com/finnlindgren/heatoncomparison. Put them in the folder of --cases as
+    satellite.csv.gz, with the columns u, v, y, and test, which is 1 under the clouds.
+    """
+    if not (options.cases and (path := options.cases / "satellite.csv.gz").exists()):
+        print("Skipped: the folder of --cases has no satellite.csv.gz.")
+        return
+    methods = {"smoothed": partial(_by_triqr, is_law=False)}
+    methods["distribution"] = partial(_by_triqr, is_law=True)
+    methods |= {"GPBoost": _by_gpboost} if find_spec("gpboost") else {}
+    header("Method", "Mean error", "95% covers", "Interval score", "Seconds", "Peak GB")
+    for name, method in methods.items():
+        found, peak = in_new_process(_under_clouds, method, path)
+        row(name, *(f"{k:.3f}" for k in found[:3]), found[3], peak)
+
+
 def terrain(points: np.ndarray) -> np.ndarray:
     """Waves of all lengths down to a fiftieth of the square, with the spectrum of a landscape."""
     r = np.random.default_rng(0)
@@ -219,4 +326,4 @@ def large(options: Namespace) -> None:
 
 
 if __name__ == "__main__":
-    run(__doc__, [real, simulated, large])
+    run(__doc__, [real, blocks, gaps, anisotropy, satellite, simulated, large])

@@ -31,7 +31,6 @@ CASES = {
     "local_roughness": ("smoothed", "A cliff", 2, 2),
     "gross_errors": ("smoothed", "5% gross errors", 1, 30),
     "local_stiffening": ("smoothed", "A noisy plain", 2, 1),
-    "widening": ("smoothed", "Maunga Whau", 2, 2),
     "left_out_scales": ("smoothed", "A cliff", 2, 0.5),
 }
 

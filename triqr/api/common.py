@@ -148,6 +148,7 @@ def prepare(
             return prepare_table(specification, data, rule, noncrossing)
         built = specification.build(data)
         model = with_point_masses(prepared(built.model, specification.options), rule.estimator)
+        model = specification.oriented(replace(built, model=model), rule.estimator).model
         seeks = None in specification.request.values()
         settings = replace(rule.engine, seeks_overlooked=seeks)
         model = with_meshes(model, rule.estimator, settings)
@@ -166,7 +167,7 @@ def as_settings(options: Mapping[str, Any]) -> Settings:
         hint = {"quantile": "Write tau=.", "q": "Write tau=."}.get(
             name, "See help() for the options."
         )
-        if name in ("lam", "shape", "order", "knots", "mesh", "domain"):
+        if name in ("lam", "shape", "order", "knots", "mesh", "domain", "anisotropy"):
             hint = f"It goes in the formula, as in qss(x, {name}=...)."
         raise TypeError(f"There is no option {name}=. {hint}")
     return Settings(**options)

@@ -28,6 +28,7 @@ from triqr.selection.options import SelectionOptions
 
 SurfaceShape = Literal["convex", "concave", None]
 MeshChoice = Literal["auto", "adaptive", "data"] | int | Mesh
+AnisotropyChoice = Literal["auto", False] | tuple[float, float] | None
 
 
 class SurfaceOptions(FitOptions, total=False):
@@ -39,6 +40,7 @@ class SurfaceOptions(FitOptions, total=False):
     shape: SurfaceShape
     rescale: bool | None
     extra_vertices: Any
+    anisotropy: AnisotropyChoice
 
 
 @overload
@@ -65,6 +67,7 @@ def triogram(
     time: Any = None,
     rescale: bool | None = None,
     extra_vertices: Any = None,
+    anisotropy: AnisotropyChoice = None,
     through: Any = None,
     transform: Transform = None,
     limits: Limits = None,
@@ -108,6 +111,10 @@ def triogram(
         are, with a warning if one range is over 30 times the other.
     extra_vertices : array of shape (m, 2), optional
         Added to the data mesh.
+    anisotropy : "auto", False or (angle, ratio), optional
+        The surface's features are `ratio` times as long in the direction `angle`, in degrees
+        counterclockwise from the x axis, as across it. ``"auto"`` finds both, and uses them if they
+        clearly predict better. It is the default for the smoothed estimator.
     through : table with the columns x, y and z, or array of shape (m, 3), optional
         Points that the surface must pass through exactly.
     weight_type, transform, limits, noncrossing, estimator, criterion, folds, seed, n_jobs
@@ -146,6 +153,7 @@ def triogram(
         limits=limits,
     )
     surface = {"lam": lam, "mesh": mesh, "domain": domain, "shape": shape, "rescale": rescale}
-    specification = PointSpecification(labels, options, **surface, extra_vertices=extra_vertices)
+    surface |= {"extra_vertices": extra_vertices, "anisotropy": anisotropy}
+    specification = PointSpecification(labels, options, **surface)
     rule = SelectionOptions(criterion, folds, seed, n_jobs, estimator)
     return fit_specification(specification, columns, tau, rule, noncrossing)

@@ -72,8 +72,6 @@ class EngineSettings:
     """Stiffen the prior where left-out rows show that the surface follows noise."""
     limiter: bool = True
     """Keep a surface from overshooting beside a cliff."""
-    widening: bool = True
-    """Widen the quantiles with the distance from the rows."""
 
 
 SKETCH = EngineSettings(

@@ -12,7 +12,6 @@ from triqr.engine.empirical_bayes import BlockPrior, block_priors, cross_validat
 from triqr.engine.knots import first_terms, with_enough_knots
 from triqr.engine.median import calibration, fit_median, median_loss
 from triqr.engine.meshes.refining import refined_median
-from triqr.engine.meshes.widening import Widening, fit_widening
 from triqr.engine.noise import with_correlation
 from triqr.engine.overlooked import Overlooked, overlooked
 from triqr.engine.posterior import Posterior
@@ -42,7 +41,6 @@ class Smoothness:
     scale_priors: Mapping[str, BlockPrior]
     scale_changes: Floats
     """The factor by which each observation's scale would change if it were left out."""
-    widening: Widening
     dependence: Dependence
     """The rows' dependence as they were fitted, with any anchors at an ordinary weight."""
     overlooked: Overlooked | None = None
@@ -131,13 +129,12 @@ def _inherited_correlation(model: Model, start: Smoothness | None) -> Correlatio
 
 def _alternated(median: Posterior, logs: ScaleModel, dependence: Dependence) -> Smoothness:
     """Fit the log scale to the median's residuals, and then the median under that scale."""
-    weighting, sizes = median.loss.weighting, np.abs(median.held_out)
-    widening = fit_widening(median.working, sizes / weighting.scales, weighting.counts)
-    local, changes = logs.fit(sizes / widening.rows, weighting.robustness)
+    weighting = median.loss.weighting
+    local, changes = logs.fit(np.abs(median.held_out), weighting.robustness)
     loss = replace(median.loss, weighting=replace(weighting, scales=local))
     median = empirical_bayes(median, calibration(loss), median.working.settings.later_rounds)
     median = cross_validated(median)
-    return Smoothness(median, block_priors(logs.posterior), changes, widening, dependence)
+    return Smoothness(median, block_priors(logs.posterior), changes, dependence)
 
 
 def _better(first: Smoothness, finer: Smoothness) -> Smoothness:

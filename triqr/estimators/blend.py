@@ -15,7 +15,7 @@ from triqr._core.arrays import Flags, Floats, weighted_quantile
 from triqr._core.caching import kept
 from triqr._core.team import team
 from triqr.engine.loss import POINT_MASS_BANDWIDTH, SmoothedLoss
-from triqr.engine.meshes.widening import widened, without_overshoot
+from triqr.engine.meshes.limiter import without_overshoot
 from triqr.engine.mode import Mode, ObjectiveInMemory, find_mode
 from triqr.engine.posterior import Posterior
 from triqr.engine.quantile import QuantilePosterior
@@ -88,7 +88,7 @@ class OwnRows(NamedTuple):
 
     def judged(self, loss: SmoothedLoss, spread: Floats) -> JudgedRows:
         working = self.smoothness.median.working
-        spreads = working.fitted(spread) * self.smoothness.widening.rows
+        spreads = working.fitted(spread)
         spreads *= self.smoothness.scale_changes if working.settings.left_out_scales else 1.0
         return JudgedRows(loss.y, self.smoothness.dependence.counts, loss.scales, spreads)
 
@@ -146,7 +146,6 @@ def smoothed_quantile(
         judged = JudgedRows(*(column[free] for column in judged))
         shares, shift = _weighed(held_out[:, free], judged, own.loss, own.inflation)
         blended = without_overshoot(working, shares @ np.array([mode.coef for mode in modes]))
-        spread = widened(working, spread, smoothness.local_scales, smoothness.widening)
         blended = blended + rules.shift * shift * spread
         applied = _applied_share(working, judged.counts.sum()) if rules.few_rows else 1.0
         coef = coef + applied * (blended - coef)

@@ -36,9 +36,7 @@ def _estimate(
     lost = own.precisions * blend.variances
     edf = [term.width - lost[working.owners == k].sum() for k, term in enumerate(columns.terms)]
     edf[0] = model.linear.width - len(removed) - len(found.redundant)
-    return replace(
-        found, edf=[round(float(value), 2) for value in edf], undetermined=0, estimator="smoothed"
-    )
+    return _smoothed(found, [round(float(value), 2) for value in edf])
 
 
 def plain_estimate(working: WorkingModel, like: Estimate, solution: Solution) -> Estimate:
@@ -46,4 +44,8 @@ def plain_estimate(working: WorkingModel, like: Estimate, solution: Solution) ->
     model, columns, share = working.model, working.columns, unrestricted(working, solution.coef)
     coefs = columns.expand(solution.coef, model.shift)
     found = assemble(model, like.tau, like.lams, columns, share, coefs, solution)
-    return replace(found, edf=like.edf, undetermined=0, estimator="smoothed")
+    return _smoothed(found, like.edf)
+
+
+def _smoothed(estimate: Estimate, edf: Sequence[float] | None) -> Estimate:
+    return replace(estimate, edf=edf, undetermined=0, estimator="smoothed", widens=True)

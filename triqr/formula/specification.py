@@ -10,7 +10,7 @@ import numpy as np
 
 from triqr._core.arrays import Flags, Floats
 from triqr._core.checks import as_floats, as_weights, check_finite
-from triqr._core.choices import Transform, WeightType
+from triqr._core.choices import Estimator, Transform, WeightType
 from triqr._core.codes import review_numbers
 from triqr._core.labels import aligned, row_labels
 from triqr._core.quoting import spelt
@@ -20,6 +20,7 @@ from triqr.formula.links import read_links, with_assumed
 from triqr.formula.readers import SURFACE, ModelData, PointReader, Reader
 from triqr.model.grouping import Grouping
 from triqr.model.model import LASSO, Block, Input, Model, Pins
+from triqr.selection.anisotropy import anisotropies
 from triqr.selection.options import Request, as_lambda
 from triqr.solver.settings import Settings
 from triqr.terms.linear import Linear
@@ -64,6 +65,11 @@ class TermCall(NamedTuple):
         pairs = zip(names, self.margins.values() or [self], strict=True)
         return {own: as_lambda("lam", call.options.get("lam")) for own, call in pairs}
 
+    def seeks_anisotropy(self, default: str | None) -> bool:
+        """Whether it is a surface whose anisotropy is to be found."""
+        option = default if (own := self.options.get("anisotropy")) is None else own
+        return self.kind is Surface and isinstance(option, str)
+
     def keywords(self, label: str) -> dict[str, Any]:
         """The keyword arguments for its kind's `place`."""
         if self.margins:
@@ -95,6 +101,26 @@ class Specification(ABC):
     @abstractmethod
     def build(self, data: Any) -> ModelData:
         """The model on the complete rows of `data`."""
+
+    def oriented(self, built: ModelData, estimator: Estimator) -> ModelData:
+        """The model with each surface laid out anew, if its anisotropy is sought and found."""
+        model, default = built.model, "auto" if estimator == "smoothed" else None
+        sought = [
+            k
+            for k, block in enumerate(model.blocks)
+            if k and self._calls[block.group].seeks_anisotropy(default)
+        ]
+        blocks, inputs = list(model.blocks), built.own_reading().inputs
+        for k, anisotropy in anisotropies(model, sought).items():
+            call = self._calls[blocks[k].group]
+            # With rescale= settled, the warnings about the axes are not given twice.
+            settled = {"anisotropy": anisotropy, "rescale": bool(call.options.get("rescale"))}
+            sample = samples_of(built.reader, inputs, model.user_weights, model.pins)[k]
+            blocks[k] = _place(
+                call._replace(options={**call.options, **settled}), inputs[k], sample
+            )
+        is_same = blocks == list(model.blocks)
+        return built if is_same else replace(built, model=replace(model, blocks=blocks))
 
     def _read_links(self, data: Any, count: int) -> tuple[Grouping, Flags]:
         return read_links(

@@ -36,6 +36,8 @@ class Estimate:
     edf: Sequence[float] | None = None
     """Per term, for the smoothed estimator. The exact one's follow from `zero`."""
     estimator: Estimator = "exact"
+    widens: bool = False
+    """Whether its surfaces move away from the median where they have no data."""
 
 
 def check_loss(residuals: Floats, tau: float, weights: Floats) -> float:

@@ -5,6 +5,7 @@ from scipy.special import ndtr
 
 from triqr._core.arrays import Floats
 from triqr.predictive.laws import AnchoredLaws, Family
+from triqr.unseen.outlook import Draws
 from triqr.unseen.partial import Noise
 from triqr.unseen.trend import Doubt
 
@@ -45,9 +46,7 @@ def _truncated(means: Floats, variances: Floats, low: float, high: float) -> tup
     return means + deviations * rise, variances * (1 + fall - rise**2)
 
 
-def with_unseen(
-    scores: Floats, unseen: Floats, variances: Floats, known: Floats, noise: Noise
-) -> Floats:
-    """Standard normal scores, from those of the noise and from draws with some `variances`."""
-    own = np.maximum(noise.variance - known, _LEAST_SHARE * noise.variance)[:, None]
-    return (np.sqrt(own) * scores + unseen) / np.sqrt(own + variances[:, None])
+def with_unseen(scores: Floats, unseen: Draws, noise: Noise) -> Floats:
+    """Standard normal scores, from those of the noise and from draws of what is unknown."""
+    own = np.maximum(noise.variance - unseen.known, _LEAST_SHARE * noise.variance)[:, None]
+    return (np.sqrt(own) * scores + unseen.values) / np.sqrt(own + unseen.variances[:, None])

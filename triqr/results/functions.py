@@ -91,7 +91,10 @@ def effects(fit: FittedModel, data: Any, outside: Outside, band: BandOptions) ->
     """The table that `Fit.effects` describes."""
     reading = fit.data.reading(data)
     parts, valid = evaluate(fit.estimate, reading, outside)
-    found = {CONSTANT: fit.population_shift(reading, parts)} | fit.by_term(reading.inputs, parts)
+    found = {CONSTANT: fit.population_shift(reading, parts)}
+    for k, (part, item) in enumerate(zip(parts, reading.inputs, strict=True)):
+        part[slice(None) if item.rows is None else item.rows] += fit.widening(k, item.values)
+    found |= fit.by_term(reading.inputs, parts)
     table = pd.DataFrame(
         {k: on_all_rows(v - fit.means[k], valid, reading.complete) for k, v in found.items()}
     )

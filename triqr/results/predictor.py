@@ -24,7 +24,7 @@ from triqr.predictive.laws import AnchoredLaws, Family, HurdleLaws, Laws, middle
 from triqr.predictive.shared import Shared
 from triqr.results.extrapolation import warn_if_too_far
 from triqr.results.population import unseen_levels
-from triqr.results.state import FittedModel, predict_all
+from triqr.results.state import FittedModel, predict_all, sums_of_terms
 
 _WILD = 4.0
 """Scores are held within this when their correlation is found, which spares all normal ones."""
@@ -96,9 +96,9 @@ class Predictor:
         times, outlook = self._times(data, reading, links.get("time")), self.fits[0].outlook
         is_away, is_forecast = data is not None and self._forecasts, np.zeros(len(scores), bool)
         if is_away:
-            unseen, variances, in_future = outlook.draw(reading.inputs, times, size, generator)
+            unseen = outlook.draw(reading.inputs, times, size, generator)
             # The trend of a single series holds all that its noise owes to time.
-            is_forecast[reading.complete] = in_future & (
+            is_forecast[reading.complete] = unseen.is_forecast & (
                 not self.data.model.grouping.has_named_clusters
             )
         for names, members in self._populations(reading):
@@ -108,11 +108,8 @@ class Predictor:
                 for rows, own in (~is_forecast, parts), (is_forecast, timeless):
                     if (rows := rows & members & is_linked).any():
                         scores[rows] = correlated(scores[rows], grouping.take(rows), own, generator)
-        if is_away and variances.any():
-            known = outlook.doubt(reading.inputs, times, self._median).known
-            scores[reading.complete] = with_unseen(
-                scores[reading.complete], unseen, variances, known, outlook.noise
-            )
+        if is_away and unseen.variances.any():
+            scores[reading.complete] = with_unseen(scores[reading.complete], unseen, outlook.noise)
         return self._laws(reading, outside, data is None, times).quantiles(scores)
 
     @property
@@ -147,7 +144,7 @@ class Predictor:
             by_chance = outlook.chance_spreads(reading.inputs)
             if outside not in ("nan", "raise"):
                 reading = reading._replace(inputs=outlook.held(reading.inputs))
-            anchors, rows = predict_all(self.fits, reading, outside), reading.complete
+            anchors, rows = sums_of_terms(self.fits, reading, outside), reading.complete
             anchors[rows] = moved(self.family, anchors[rows] - by_chance, doubt, outlook.noise)
         else:
             anchors = predict_all(self.fits, reading, outside)

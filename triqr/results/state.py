@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -236,9 +237,15 @@ class FittedModel:
             estimate.variations[index],
         )
         bends = term.bends(estimate.zero[index])
-        return term.view(
-            FittedParts(self.data.reader.axes[block.group], coef, bends, *measures, scale)
-        )
+        axes = self.data.reader.axes[block.group]
+        widening = partial(self.widening, index) if term.has_constant else None
+        return term.view(FittedParts(axes, coef, bends, *measures, scale, widening))
+
+    def widening(self, index: int, values: Floats) -> Floats:
+        """What is added to a block at some covariates, if it is a surface without data there."""
+        if index not in self.outlook.maps.numbers:
+            return np.zeros(values.shape[0])
+        return self.outlook.maps.widening(index, values, [self.estimate])[:, 0]
 
     def by_term(self, inputs: list[Input], parts: list[Floats]) -> dict[str, Floats]:
         """Each block's values, split or summed to give a column per term of the formula."""
@@ -260,7 +267,10 @@ class FittedModel:
         unseen = self.outlook.squared_errors(reading.inputs, self.estimate, of_lines=False)
         normal = ndtri((1 + options.level) / 2)
         half[reading.complete] = np.hypot(half[reading.complete], normal * np.sqrt(unseen))
-        columns = {"fit": values, "lower": values - half, "upper": values + half}
+        # A widened quantile is that of a new row. The surface itself lies about the plain sum.
+        centres = sums_of_terms([self], reading, "extend")[:, 0] if self.estimate.widens else values
+        lower, upper = np.minimum(centres - half, values), np.maximum(centres + half, values)
+        columns = {"fit": values, "lower": lower, "upper": upper}
         return pd.DataFrame({name: self.model.scale.inverse(own) for name, own in columns.items()})
 
     def half_widths(
@@ -391,6 +401,16 @@ class FittedModel:
 
 def predict_all(fits: Sequence[FittedModel], reading: Reading, outside: Outside) -> Floats:
     """Fits of one model at each row of a reading, where terms add: shape (rows, fits)."""
+    values, maps = sums_of_terms(fits, reading, outside), fits[0].outlook.maps
+    for k in maps.numbers:
+        item, rows = reading.inputs[k], np.flatnonzero(reading.complete)
+        widening = maps.widening(k, item.values, [fit.estimate for fit in fits])
+        values[rows if item.rows is None else rows[item.rows]] += widening
+    return values
+
+
+def sums_of_terms(fits: Sequence[FittedModel], reading: Reading, outside: Outside) -> Floats:
+    """The same, without the widening of surfaces away from their data."""
     first = fits[0]
     values = first._evaluation(*fits[1:])(reading, outside)
     for names, rows in unseen_levels(first.model, reading.inputs, lambda: first.poolings):

@@ -17,6 +17,7 @@ from triqr.model.dependence import Dependence
 from triqr.predictive.shared import Shared
 from triqr.results.coefficients import Coefficients
 from triqr.results.state import FittedModel
+from triqr.unseen.maps import frame_of
 
 _MOST_ROWS = 40
 
@@ -51,7 +52,7 @@ class Summary:
     is_ranked: bool = False
 
     def __repr__(self) -> str:
-        facts = [f"  {name + ':':<11}{text}" for name, text in self.facts.items()]
+        facts = [f"  {name + ':':<10} {text}" for name, text in self.facts.items()]
         tables = [table.to_string(**_STYLE) for table in self._tables()]
         notes = ["\n".join(f"Note: {note}" for note in self.notes)] if self.notes else []
         return "\n\n".join(["\n".join([self.title, *facts]), *tables, *notes])
@@ -261,8 +262,16 @@ def _noise(fit: FittedModel, dependence: Dependence) -> str:
 
 
 def _system(fit: FittedModel) -> dict[str, str]:
+    """The plane of each map."""
     system = fit.data.reader.system
-    return {"crs": system.description} if system else {}
+    stretches = [
+        f"{block.label} has the ratio {frame.anisotropy.ratio:.3g}, along the angle "
+        f"{frame.anisotropy.angle:.4g} (degrees counterclockwise from x)"
+        for block, term in zip(fit.model.blocks, fit.estimate.terms, strict=True)
+        if (frame := frame_of(term)) and frame.anisotropy.ratio != 1
+    ]
+    facts = {"crs": system and system.description, "anisotropy": "; ".join(stretches)}
+    return {name: text for name, text in facts.items() if text}
 
 
 def _scale(fit: FittedModel) -> dict[str, str]:

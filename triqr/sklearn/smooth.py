@@ -171,7 +171,7 @@ class TriogramRegressor(FormulaRegressor):
         The quantile, between 0 and 1. A list gives a column of predictions for each.
     coordinates : pair
         The names or positions of the surface's features.
-    lam, mesh, domain, shape, rescale, criterion, weight_type, estimator, limits
+    lam, mesh, domain, shape, rescale, anisotropy, criterion, weight_type, estimator, limits
         As in `triqr.triogram`.
     response_transform : {"log", "sqrt", "logit", "auto"}, optional
         Its ``transform``.
@@ -199,6 +199,7 @@ class TriogramRegressor(FormulaRegressor):
         domain: Any = None,
         shape: str | None = None,
         rescale: bool | None = None,
+        anisotropy: Any = None,
         criterion: Criterion = DEFAULT_CRITERION,
         weight_type: WeightType = None,
         estimator: Estimator = "exact",
@@ -208,15 +209,14 @@ class TriogramRegressor(FormulaRegressor):
         self.response_transform, self.limits = response_transform, limits
         self.quantile, self.coordinates, self.lam, self.mesh = quantile, coordinates, lam, mesh
         self.domain, self.shape, self.rescale, self.criterion = domain, shape, rescale, criterion
-        self.weight_type, self.estimator = weight_type, estimator
+        self.weight_type, self.estimator, self.anisotropy = weight_type, estimator, anisotropy
 
     def _terms(self, table: pd.DataFrame) -> tuple[str, dict[str, Any]]:
         pair = [table.columns[k] for k in self._positions(self.coordinates, "coordinates")]
         if len(pair) != 2:
             raise ValueError(f"coordinates must name two features; got {self.coordinates!r}.")
-        context = {
-            name: getattr(self, name) for name in ("lam", "mesh", "domain", "shape", "rescale")
-        }
+        options = "lam", "mesh", "domain", "shape", "rescale", "anisotropy"
+        context = {name: getattr(self, name) for name in options}
         arguments = [*map(spelt, pair), *(f"{name}={name}" for name in context)]
         others = [spelt(name) for name in table if name not in pair]
         return " + ".join([f"qss({', '.join(arguments)})", *others]), context

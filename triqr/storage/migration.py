@@ -27,6 +27,7 @@ def migrate(document: Node) -> Node:
         document["scale"] |= {"masses": [], "reach": 0.0}
         for estimate in _estimates(document):
             estimate["estimator"] = "smoothed" if estimate["edf"] else "exact"
+            estimate["widens"] = False  # Their coefficients hold what widening they have.
     document = dict.fromkeys(("laws", "recipe", "memory", "rowless", "unseen")) | document
     document["scale"] = {"is_jittered": False, "hurdle": None} | document["scale"]
     if document["format"] == 3 and document["asked"]:

@@ -19,7 +19,7 @@ PER_ROW: Node = {"per": "row"}
 SETTINGS = ("method", "tol", "max_iter", "correctors")
 ESTIMATE = (
     *("tau", "lams", "coefs", "variations", "fitted", "fidelity", "objective"),
-    *("interpolated", "redundant", "undetermined", "overlap", "edf", "estimator"),
+    *("interpolated", "redundant", "undetermined", "overlap", "edf", "estimator", "widens"),
 )
 SOLUTION = ("dual", "gap", "iterations", "status", "method", "multipliers", "basis")
 LOSS = ("bandwidth", "size", "least_scale", "learning_rate", "density")

@@ -10,7 +10,6 @@ import numpy as np
 from triqr._core.caching import Deferred
 from triqr.engine.empirical_bayes import BlockPrior
 from triqr.engine.median import median_loss
-from triqr.engine.meshes.widening import Widening
 from triqr.engine.overlooked import Overlooked
 from triqr.engine.posterior import Leverages, posterior_given
 from triqr.engine.settings import EngineSettings
@@ -40,8 +39,6 @@ def encode_smoothness(found: Smoothness) -> Node:
         "robustness": weighting.robustness * np.ones(working.count),
         "scale_changes": found.scale_changes,
         "scale_priors": _listed(found.scale_priors),
-        "widening": found.widening.rows,
-        "widened_nodes": list(found.widening.nodes.items()),
         "has_anchors": not np.array_equal(found.dependence.weights, working.model.weights),
         "correlation": [[k, *v] for k, v in correlation.components.items()] if correlation else [],
         "overlooked": found.overlooked,
@@ -77,7 +74,6 @@ def _unpacked(node: Node, working: WorkingModel) -> Smoothness:
         median,
         _priors(node["scale_priors"]),
         node["scale_changes"],
-        Widening(node["widening"], dict(node["widened_nodes"])),
         dependence.linked(model.grouping, correlation),
         node["overlooked"] and Overlooked(*node["overlooked"]),
     )

@@ -13,7 +13,9 @@ from triqr.model.model import LASSO, Model
 from triqr.storage.record import LOSS, Node
 from triqr.terms.term import Term
 from triqr.unseen.curves import TIME, is_curve
+from triqr.unseen.field import FEWEST_SITES
 from triqr.unseen.lines import measured_columns
+from triqr.unseen.maps import field_numbers
 
 Test = Callable[[Any], Any]
 
@@ -111,6 +113,7 @@ def check_estimate(node: Node, model: Model, terms: Sequence[Term]) -> None:
         interpolated=_array("b", rows if len(node["solution"]["dual"]) else None),
         redundant=_each(lambda column: _is_count(column) and column < len(model.linear.names)),
         edf=_optional(_each(_is_finite, blocks)),
+        widens=_is_flag,
         estimator=lambda name: name == ("smoothed" if node["edf"] else "exact"),
         **dict.fromkeys(("flat", "binding"), _each(_array("b"), blocks)),
         **dict.fromkeys(("fidelity", "objective"), _is_size),
@@ -143,7 +146,6 @@ def check_smoothness(node: Node, working: WorkingModel) -> None:
         penalties=lambda values: _sizes(bends)(values) and values.sum(axis=0).all(),
         penalty_weights=_sizes(bends),
         scale_priors=_priors(model),
-        widened_nodes=_each(lambda pair: _sizes((working.terms[pair[0]].width,))(pair[1])),
         has_anchors=_is_flag,
         overlooked=_optional(
             lambda found: (
@@ -153,9 +155,7 @@ def check_smoothness(node: Node, working: WorkingModel) -> None:
             )
         ),
         correlation=_each(lambda part: _is_component(part, model.grouping.chains)),
-        **dict.fromkeys(
-            ("scales", "scale_changes", "widening"), lambda v: _sizes((rows,))(v) and v.all()
-        ),
+        **dict.fromkeys(("scales", "scale_changes"), lambda v: _sizes((rows,))(v) and v.all()),
         **dict.fromkeys(("robustness", "leverages"), _sizes((rows,))),
         leverages_edf=_is_size,
     )
@@ -224,6 +224,22 @@ def check_processes(node: Node, model: Model) -> None:
             and _each(len, len(dict(trends)))(trends)
         ),
         in_time=_each(_is_count),
+        fields=lambda fields: [k for k, _ in fields if _is_count(k)] == field_numbers(model),
+    )
+
+
+def check_field(node: Node) -> None:
+    """Check a variogram, and the cells that hold rows."""
+    _require(
+        node,
+        ranges=lambda ranges: len(ranges) and _sizes((len(ranges),))(ranges) and ranges.all(),
+        sills=lambda sills: _sizes(node["ranges"].shape)(sills),
+        origin=_finite((2,)),
+        cells=lambda steps: (
+            _array("i")(steps) and len(steps) >= FEWEST_SITES and min(steps[1:]) > 0
+        ),
+        marks=lambda marks: np.shape(marks) == (3, len(node["cells"])) and marks.dtype == np.int8,
+        **dict.fromkeys(("nugget", "step", "unit"), lambda value: _is_size(value) and value > 0),
     )
 
 

@@ -35,6 +35,7 @@ def prepare_table(
         )
     data, source = survey(specification, table)
     data = replace(data, model=with_point_masses(data.model, rule.estimator))
+    data = specification.oriented(data, rule.estimator)
     if len(data.model.y) >= source.rows:  # The sample is all there is.
         data = replace(data, model=with_meshes(data.model, rule.estimator, rule.engine))
     on_sample = Fitter.of(data.model, rule.estimator, rule.engine)

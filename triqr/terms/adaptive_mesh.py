@@ -9,6 +9,7 @@ from scipy import sparse
 from triqr import geometry
 from triqr._core.arrays import Floats, Indices
 from triqr.geometry.operators import edge_differences, edge_lengths
+from triqr.terms.frame import Frame
 
 _CROWDED = 0.3
 """Beyond this many degrees of freedom per vertex the mesh, and not the data, limits the fit."""
@@ -45,8 +46,7 @@ class AdaptiveMesh(NamedTuple):
     """A mesh that triqr laid out, and so may lay out again. Methods take the term's covariates."""
 
     mesh: geometry.Mesh
-    scale: Floats
-    """What the user's coordinates are divided by."""
+    frame: Frame
     domain: Any
     """In the mesh's coordinates."""
     stage: str
@@ -101,7 +101,7 @@ class AdaptiveMesh(NamedTuple):
         )
 
     def _points(self, values: Floats) -> Floats:
-        return values[:, :2] / self.scale
+        return self.frame.forward(values[:, :2])
 
     def _crowding(self, values: Floats, leverages: Floats) -> Floats:
         """The degrees of freedom per vertex round each vertex."""

@@ -14,6 +14,7 @@ from triqr.linalg import rank
 from triqr.linalg.design import Design
 from triqr.terms.adaptive_mesh import AdaptiveMesh
 from triqr.terms.axis import Axis
+from triqr.terms.frame import Frame
 from triqr.terms.hats import differences, hats
 from triqr.terms.view import FittedParts, FittedTerm
 
@@ -85,6 +86,8 @@ class Space(NamedTuple):
     """Whether it is held level beyond the ends of a line."""
     multipliers: Callable[[Floats], Floats] | None = None
     """From its covariates to what it is multiplied by, if it is a varying coefficient."""
+    frame: Frame | None = None
+    """For a plane, the one in which distances are measured."""
 
 
 class Term(ABC):

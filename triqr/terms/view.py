@@ -1,10 +1,12 @@
 """A fitted term, in the user's units."""
 
+from collections.abc import Callable
 from typing import Any, Generic, Literal, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from triqr._core.arrays import Flags, Floats
+from triqr._core.caching import cached_property
 from triqr._core.scales import Rescaling
 from triqr.terms.axis import Axis
 
@@ -32,6 +34,8 @@ class FittedParts(NamedTuple):
     variation: float
     scale: Rescaling | None = None
     """For a surface that is the whole fit: the response's."""
+    widening: Callable[[Floats], Floats] | None = None
+    """For a smoothed surface: what is added to it at points, away from the data."""
 
 
 class FittedTerm(Generic[Kind]):
@@ -39,8 +43,6 @@ class FittedTerm(Generic[Kind]):
 
     Attributes
     ----------
-    values : ndarray of shape (k,)
-        Its coefficients.
     lam : float
     edf : int
         Not counting its level.
@@ -54,7 +56,14 @@ class FittedTerm(Generic[Kind]):
     def __init__(self, term: Kind, parts: FittedParts) -> None:
         self._term, self._axes, self._coef, self._bends = term, *parts[:3]
         self.lam, self.edf, self.variation = parts[3:6]
-        self.values = self._coef.copy()
+
+    @cached_property
+    def values(self) -> Floats:
+        """Its coefficients, shape (k,)."""
+        return self._coef.copy()
+
+    def _at(self, points: Floats) -> Floats:
+        return self._term.evaluate(points)[0] @ self._coef
 
     def __call__(self, *covariates: Any) -> Floats:
         """The term at points, in the shape of the covariates, continued beyond the data."""
@@ -62,7 +71,7 @@ class FittedTerm(Generic[Kind]):
         pairs = zip(self._axes, arrays, strict=True)
         points = np.column_stack([axis.numbers(array.ravel()) for axis, array in pairs])
         known, values = np.isfinite(points).all(axis=1), np.full(len(points), np.nan)
-        values[known] = self._term.evaluate(points[known])[0] @ self._coef
+        values[known] = self._at(points[known])
         return values.reshape(arrays[0].shape)
 
     def drawn_at(self, observed: Floats) -> Floats:
@@ -78,5 +87,5 @@ class FittedTerm(Generic[Kind]):
         return x
 
     def __repr__(self) -> str:
-        size = f"coefficients={len(self.values)}, bends={self._bends.sum()}"
+        size = f"coefficients={len(self._coef)}, bends={self._bends.sum()}"
         return f"{type(self).__name__}({size}, lam={self.lam:.4g}, edf={self.edf})"

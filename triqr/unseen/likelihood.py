@@ -38,7 +38,11 @@ class Innovations(NamedTuple):
 
 
 def most_probable(
-    innovations: Callable[[Floats], Innovations], start: Floats, counts: Floats, others: int = 0
+    innovations: Callable[[Floats], Innovations],
+    start: Floats,
+    counts: Floats,
+    others: int = 0,
+    settled: float = _SETTLED,
 ) -> tuple[Floats, Innovations]:
     """The posterior mode by Fisher scoring, and the innovations there. Each has some `counts`.
 
@@ -63,7 +67,7 @@ def most_probable(
         information += (of_variances * counts) @ of_variances.T / 2
         step = -np.linalg.solve(information + prior + _DAMPING * np.eye(len(point)), slope)
         step *= length / max(1.0, np.abs(step).max() / _LONGEST_STEP)
-        if not -slope @ step > 2 * _SETTLED:
+        if not -slope @ step > 2 * settled:
             break
         if cost(point + step, tried := innovations(point + step)) < cost(point, found):
             point, found, length = point + step, tried, min(length / _SHORTER, 1.0)

@@ -11,6 +11,8 @@ from triqr.model.estimate import Estimate
 from triqr.model.model import Block, Input, Model
 from triqr.unseen import lines
 from triqr.unseen.curves import TIME, CurveRows, follows_time, is_curve, multipliers, trend_numbers
+from triqr.unseen.field import Field
+from triqr.unseen.maps import Maps
 from triqr.unseen.partial import Noise, Partials
 from triqr.unseen.trend import Doubt, Trend, onsets
 
@@ -28,6 +30,20 @@ class Processes(NamedTuple):
     """By the number of their block."""
     in_time: list[int]
     """Those of them that follow the model's time."""
+    fields: Mapping[int, Field | None]
+    """By the number of their block."""
+
+
+class Draws(NamedTuple):
+    """Joint draws of what is unknown at m rows."""
+
+    values: Floats
+    """The shape is (m, size)."""
+    variances: Floats
+    known: Floats
+    """How much of each variance the fitted residuals show already."""
+    is_forecast: Flags
+    """The rows at times without data."""
 
 
 class _TrendAtRows(NamedTuple):
@@ -61,11 +77,13 @@ class Outlook:
         self._trends: dict[int, Trend | None] = dict(known.trends) if known else {}
         self._curves: dict[int, CurveRows] = {}
         self._usual: dict[int, Floats] = {}
+        self.maps = Maps(model, self._partials, known.fields if known else {})
 
     def processes(self) -> Processes:
         """All of them, for a file."""
         trends = {k: self._trend(k) for k in self._numbers}
-        return Processes(self.noise, self._slopes, trends, self._in_time)
+        fields = {k: self.maps.field(k) for k in self.maps.numbers}
+        return Processes(self.noise, self._slopes, trends, self._in_time, fields)
 
     @property
     def noise(self) -> Noise:
@@ -78,11 +96,14 @@ class Outlook:
         return TIME in self._numbers
 
     def beyond(self, inputs: list[Input]) -> Flags:
-        """The rows that lie outside the range of a curve or a linear term."""
+        """The rows that lie outside the range of a term which does not widen by itself."""
         found = np.asarray(self._excesses(inputs).any(axis=1))
-        for block, item in zip(self._model.blocks, inputs, strict=True):
-            if is_curve(block.term) and len(x := item.values[:, 0]):
-                found[_rows(item)] |= (x < block.box[0][0]) | (x > block.box[1][0])
+        for k, (block, item) in enumerate(zip(self._model.blocks, inputs, strict=True)):
+            is_map = k in self.maps.numbers
+            if is_curve(block.term) or (is_map and not self._partials.estimate.widens):
+                own = slice(1 + is_map)
+                x, (low, high) = item.values[:, own], block.box
+                found[_rows(item)] |= np.any((x < low[own]) | (x > high[own]), axis=1)
         return found
 
     def held(self, inputs: list[Input]) -> list[Input]:
@@ -93,7 +114,7 @@ class Outlook:
     def doubt(self, inputs: list[Input], times: Floats | None, median: Estimate) -> Doubt:
         """What to add to the median at the `held` inputs, and the variance that remains.
 
-        A curve with a shape goes on as it was fitted, so that the median keeps that shape.
+        A term with a shape or a domain goes on as it was fitted, which kriging would not respect.
         """
         found = np.zeros((3, inputs[0].values.shape[0]))
         found[1] = self._line_variances(inputs)
@@ -103,6 +124,11 @@ class Outlook:
                 own = self._continuation(median, inputs, part.number)
                 shift, variance = own, variance + (own - shift) ** 2
             found[:, part.rows] += shift, variance, known
+        for at in self.maps.parts(inputs):
+            offset, variance, _ = self.maps.gap(at)
+            if median.terms[at.number].is_bounded or not self.maps.is_free(at.number):
+                offset, variance = 0 * offset, variance + offset**2
+            found[:2, at.rows] += offset, variance
         return Doubt(*found)
 
     def chance_spreads(self, inputs: list[Input]) -> Floats:
@@ -127,15 +153,18 @@ class Outlook:
             shift, variance, known = _scaled(part)
             offsets = self._continuation(estimate, inputs, part.number) - shift
             found[part.rows] += (variance - known.clip(0)).clip(0) + offsets**2
+        for own in self.maps.parts(inputs):
+            gap = self.maps.gap(own, estimate)
+            found[own.rows] += gap.variance + gap.offset**2
         return found
 
     def draw(
         self, inputs: list[Input], times: Floats | None, size: int, generator: np.random.Generator
-    ) -> tuple[Floats, Floats, Flags]:
-        """Joint draws of what is unknown, their variances, and the rows where time is unknown."""
+    ) -> Draws:
+        """Joint draws of what is unknown."""
         excesses = self._excesses(inputs)
         draws, variances = np.zeros((len(excesses), size)), self._line_variances(inputs)
-        is_forecast = np.zeros(len(excesses), bool)
+        known, is_forecast = np.zeros(len(excesses)), np.zeros(len(excesses), bool)
         if excesses.any():
             slopes = generator.multivariate_normal(
                 np.zeros(len(self._slopes)), self.noise.variance * self._slopes, size, "ignore"
@@ -143,9 +172,18 @@ class Outlook:
             draws += excesses @ slopes.T
         for part in self._parts(inputs, times):
             draws[part.rows] += part.factors[:, None] * part.trend.draw(part.x, size, generator)
-            variances[part.rows] += (own := _scaled(part).variance)
-            is_forecast[part.rows] |= (own > 0) & (part.number in self._in_time)
-        return draws, variances, is_forecast
+            doubt = _scaled(part)
+            variances[part.rows] += doubt.variance
+            known[part.rows] += doubt.known
+            is_forecast[part.rows] |= (doubt.variance > 0) & (part.number in self._in_time)
+        for own in self.maps.parts(inputs):
+            usual = own.factors**2 * own.field.unseen_share * self.noise.variance
+            variance = usual + self.maps.gap(own).variance
+            deviations = np.sign(own.factors) * np.sqrt(variance)
+            draws[own.rows] += deviations[:, None] * own.field.draw(own.points, size, generator)
+            variances[own.rows] += variance
+            known[own.rows] += usual
+        return Draws(draws, variances, known, is_forecast)
 
     def _parts(self, inputs: list[Input], times: Floats | None) -> Iterator[_TrendAtRows]:
         """The trends that some of the rows need."""

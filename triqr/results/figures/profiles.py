@@ -44,6 +44,7 @@ class Section:
         fit, group = self.fit, self.fit.model.blocks[self.index].group
         parts = {
             k: fit.estimate.terms[k].evaluate(points)[0] @ fit.estimate.coefs[k]
+            + fit.widening(k, points)
             for k, (points, _) in self._inputs().items()
         }
         values = np.sum(list(parts.values()), axis=0) + self.has_constant * units.offset(fit, group)

@@ -15,6 +15,7 @@ from triqr._core.warning import warn
 from triqr.geo.domains import in_plane
 from triqr.geo.points import coordinates
 from triqr.geometry.points import as_points, require_plane
+from triqr.terms.frame import Anisotropy, Frame
 from triqr.terms.term import Sample
 
 _UNLIKE_RANGES = 30.0
@@ -33,25 +34,26 @@ def mesh_size(count: int) -> int:
 
 
 def place_mesh(
-    sample: Sample, mesh: Any, domain: Any, rescale: bool | None, extra: Any
-) -> tuple[geometry.Mesh, Floats, Any, sparse.csr_array]:
-    """The mesh, what its coordinates were divided by, the domain, and the basis at the sample."""
+    sample: Sample, mesh: Any, domain: Any, rescale: bool | None, extra: Any, anisotropy: Any
+) -> tuple[geometry.Mesh, Frame, Any, sparse.csr_array]:
+    """The mesh, the plane that it lies in, the domain, and the basis at the sample."""
     values, is_own = sample.values, isinstance(mesh, geometry.Mesh)
     system = sample.axes[0].system if sample.axes else None
     domain = in_plane(domain, system, values)
     if system and extra is not None:
         extra = coordinates("extra_vertices", getattr(extra, "geometry", extra), system)
     scale = _scale(sample, rescale, is_own or domain is not None or system is not None)
-    points = values / scale
+    frame = Frame(scale, Anisotropy.parse(anisotropy))
+    points = frame.forward(values)
     if isinstance(domain, str):
-        domain = stretched(geometry.as_domain(domain, points), scale)
+        domain = Frame(1 / scale).region(geometry.as_domain(domain, values / scale))
     elif domain is not None:
         domain = geometry.as_domain(domain, values)
     if not sample.weights.all():
         _require_determined(values[sample.weights > 0], domain)
-    built, basis = _mesh(mesh, extra, points, scale, stretched(domain, 1 / scale))
+    built, basis = _mesh(mesh, extra, points, frame, frame.region(domain))
     if sample.pins and basis is None and not is_own:
-        built = _with_vertices(built, points[-sample.pins :], stretched(domain, 1 / scale))
+        built = _with_vertices(built, points[-sample.pins :], frame.region(domain))
     if basis is None:
         basis, inside = geometry.interpolation(built, points)
         if is_own and not inside.all():
@@ -59,7 +61,7 @@ def place_mesh(
                 f"{np.count_nonzero(~inside)} observations of {sample.label} lie outside the mesh, "
                 f"the first at {values[inside.argmin()].tolist()}. Enlarge the mesh, or drop them."
             )
-    return built, scale, domain, basis
+    return built, frame, domain, basis
 
 
 def _with_vertices(mesh: geometry.Mesh, points: Floats, domain: Any) -> geometry.Mesh:
@@ -110,29 +112,21 @@ def _warn_of_degrees(sample: Sample) -> None:
             )
 
 
-def stretched(domain: Any, factors: Floats) -> Any:
-    """A domain, or None, with each coordinate times its factor."""
-    if domain is None or np.all(factors == 1):
-        return domain
-    import shapely
-
-    return shapely.transform(domain, lambda coordinates: coordinates * factors)
-
-
 def _mesh(
-    mesh: Any, extra: Any, points: Floats, scale: Floats, domain: Any
+    mesh: Any, extra: Any, points: Floats, frame: Frame, domain: Any
 ) -> tuple[geometry.Mesh, sparse.csr_array | None]:
     """The mesh, and the basis at the points if it comes for free."""
     if isinstance(mesh, str) and mesh == "data":
-        extra = None if extra is None else as_points(extra, "extra_vertices") / scale
+        extra = None if extra is None else frame.forward(as_points(extra, "extra_vertices"))
         built, vertices = geometry.data_mesh(points, extra, domain)
         arrays = np.ones(len(points)), vertices, np.arange(len(points) + 1, dtype=np.int32)
         return built, sparse.csr_array(arrays, shape=(len(points), len(built.vertices)))
     if extra is not None:
         raise ValueError("extra_vertices are added to the data mesh. Pass mesh='data' with them.")
     if isinstance(mesh, geometry.Mesh):
-        scaled = np.any(scale != 1)
-        return geometry.Mesh(mesh.vertices / scale, mesh.triangles) if scaled else mesh, None
+        if frame.is_plain:
+            return mesh, None
+        return geometry.Mesh(frame.forward(mesh.vertices), mesh.triangles), None
     if isinstance(mesh, str) and mesh in ("auto", "adaptive"):
         mesh = mesh_size(_distinct(points))
     if not isinstance(mesh, Integral) or int(mesh) < 3:

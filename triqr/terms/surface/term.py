@@ -13,11 +13,12 @@ from triqr.geometry.operators import edge_differences
 from triqr.linalg import rank
 from triqr.linalg.design import Design
 from triqr.terms.adaptive_mesh import AdaptiveMesh
+from triqr.terms.frame import Anisotropy, Frame
 from triqr.terms.shape import Shape
-from triqr.terms.surface.placing import place_mesh, stretched
+from triqr.terms.surface.placing import place_mesh
 from triqr.terms.surface.prior import wide_prior
 from triqr.terms.surface.view import FittedSurface
-from triqr.terms.term import Prior, Restrictions, Sample, State, Term
+from triqr.terms.term import Prior, Restrictions, Sample, Space, State, Term
 from triqr.terms.view import FittedParts
 
 
@@ -25,11 +26,11 @@ from triqr.terms.view import FittedParts
 class Surface(Term):
     """A surface given by its vertex values.
 
-    `mesh` lies in the user's coordinates divided by `scale`, and `domain` in the user's own.
+    `mesh` lies in the plane of `frame`, and `domain` in the user's coordinates.
     """
 
     mesh: geometry.Mesh
-    scale: Floats
+    frame: Frame
     domain: Any
     shape: Shape
     meshing: str = "given"
@@ -50,13 +51,16 @@ class Surface(Term):
         domain: Any = None,
         rescale: bool | None = None,
         extra_vertices: Any = None,
+        anisotropy: Any = None,
     ) -> tuple[Term, Matrix]:
         if (shape := Shape.parse(shape)).slope:
             raise ValueError(f"{sample.label} can be 'convex' or 'concave', but not monotone.")
-        built, scale, domain, basis = place_mesh(sample, mesh, domain, rescale, extra_vertices)
+        built, frame, domain, basis = place_mesh(
+            sample, mesh, domain, rescale, extra_vertices, anisotropy
+        )
         # A mesh with a vertex at each pin stays as it is.
         keeps = not isinstance(mesh, str) or (sample.pins and mesh != "data")
-        return cls(built, scale, domain, shape, "given" if keeps else mesh), basis
+        return cls(built, frame, domain, shape, "given" if keeps else mesh), basis
 
     @classmethod
     def place_margin(cls, sample: Sample, count: int, **options: Any) -> Term:
@@ -74,7 +78,7 @@ class Surface(Term):
     def state(self) -> State:
         domain = None if self.domain is None else self.domain.wkb_hex
         mesh = {"vertices": self.mesh.vertices, "triangles": self.mesh.triangles}
-        options = {"scale": self.scale, "domain": domain, "shape": self.shape}
+        options = {**self.frame._asdict(), "domain": domain, "shape": self.shape}
         return {**mesh, **options, "meshing": self.meshing}
 
     @classmethod
@@ -83,7 +87,8 @@ class Surface(Term):
 
         mesh = geometry.Mesh(state["vertices"], state["triangles"])
         domain, meshing = shapely.from_wkb(state["domain"]), str(state.get("meshing", "given"))
-        return cls(mesh, state["scale"], domain, Shape(*state["shape"]), meshing)
+        frame = Frame(state["scale"], Anisotropy.parse(state.get("anisotropy")))
+        return cls(mesh, frame, domain, Shape(*state["shape"]), meshing)
 
     def continuing(self, earlier: Any) -> Term:
         return earlier
@@ -93,7 +98,7 @@ class Surface(Term):
         return len(self.mesh.vertices)
 
     def evaluate(self, values: Floats) -> tuple[sparse.csr_array, Flags]:
-        basis, inside = geometry.interpolation(self.mesh, values / self.scale)
+        basis, inside = geometry.interpolation(self.mesh, self.frame.forward(values))
         return basis, inside if self.domain is None else geometry.covers(self.domain, values)
 
     @property
@@ -133,6 +138,10 @@ class Surface(Term):
     def is_bounded(self) -> bool:
         return self.domain is not None
 
+    @property
+    def space(self) -> Space:
+        return Space("plane", frame=self.frame)
+
     def bends(self, zero: Restrictions) -> Flags:
         return ~(zero.flat | zero.binding) if self.shape.curvature else ~zero.flat
 
@@ -150,8 +159,8 @@ class Surface(Term):
     def adaptive_mesh(self) -> AdaptiveMesh | None:
         if self.meshing in ("given", "data"):
             return None
-        domain = stretched(self.domain, 1 / self.scale)
-        return AdaptiveMesh(self.mesh, self.scale, domain, self.meshing, self._on_mesh)
+        domain = self.frame.region(self.domain)
+        return AdaptiveMesh(self.mesh, self.frame, domain, self.meshing, self._on_mesh)
 
     def _on_mesh(self, mesh: geometry.Mesh, meshing: str) -> Term:
         return replace(self, mesh=mesh, meshing=meshing)

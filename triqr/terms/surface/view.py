@@ -10,6 +10,7 @@ from triqr._core.arrays import Floats
 from triqr._core.caching import cached_property
 from triqr._core.scales import Rescaling
 from triqr.geo import layers
+from triqr.terms.frame import Anisotropy, Frame
 from triqr.terms.view import Basis, FittedParts, FittedTerm
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ class Meshed(Basis, Protocol):
     @property
     def mesh(self) -> geometry.Mesh: ...
     @property
-    def scale(self) -> Floats: ...
+    def frame(self) -> Frame: ...
     @property
     def domain(self) -> Any: ...
 
@@ -36,8 +37,6 @@ class FittedSurface(FittedTerm[Meshed]):
 
     Attributes
     ----------
-    values : ndarray of shape (k,)
-        At the vertices of `mesh`.
     lam : float
     edf : int
         Not counting its level.
@@ -58,18 +57,37 @@ class FittedSurface(FittedTerm[Meshed]):
     def __init__(self, term: Meshed, parts: FittedParts) -> None:
         super().__init__(term, parts)
         self._scale = parts.scale or Rescaling()
-        self.values = self._scale.inverse(self._coef)
+        self._widening = parts.widening
+
+    @cached_property
+    def values(self) -> Floats:
+        """Its values at the vertices of `mesh`, shape (k,)."""
+        return self._scale.inverse(self._heights.copy())
+
+    @cached_property
+    def _heights(self) -> Floats:
+        return self._coef + self._widening(self.mesh.vertices) if self._widening else self._coef
+
+    def _at(self, points: Floats) -> Floats:
+        return super()._at(points) + (self._widening(points) if self._widening else 0.0)
 
     @property
     def has_equal_axes(self) -> bool:
         """Whether x and y are lengths in one unit."""
-        return bool(np.all(self._term.scale == 1))
+        return bool(np.all(self._term.frame.scale == 1))
 
     @cached_property
     def mesh(self) -> geometry.Mesh:
         """The triangulation."""
-        mesh, scale = self._term.mesh, self._term.scale
-        return mesh if self.has_equal_axes else geometry.Mesh(mesh.vertices * scale, mesh.triangles)
+        mesh, frame = self._term.mesh, self._term.frame
+        return (
+            mesh if frame.is_plain else geometry.Mesh(frame.backward(mesh.vertices), mesh.triangles)
+        )
+
+    @property
+    def anisotropy(self) -> Anisotropy:
+        """The pair (angle, ratio) that was given or found. The ratio is 1 if there is none."""
+        return self._term.frame.anisotropy
 
     @property
     def domain(self) -> "shapely.Polygon | shapely.MultiPolygon | None":
@@ -109,7 +127,7 @@ class FittedSurface(FittedTerm[Meshed]):
 
         if not above <= below:
             raise ValueError(f"above must not exceed below; got {above} and {below}.")
-        region = geometry.level_set(self.mesh, self._coef, *self._scale.preimage(above, below))
+        region = geometry.level_set(self.mesh, self._heights, *self._scale.preimage(above, below))
         if self.domain is None:
             return region
         parts = shapely.get_parts(region.intersection(self.domain))

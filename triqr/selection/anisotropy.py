@@ -1,0 +1,73 @@
+"""Find the direction in which a surface's features are long, if they clearly have one."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from triqr._core.arrays import Floats
+from triqr.engine.settings import SKETCH
+from triqr.engine.smoothness import find_smoothness
+from triqr.model.model import Model
+from triqr.terms.frame import Anisotropy
+from triqr.terms.term import settled
+from triqr.unseen.lattice import gathered
+from triqr.unseen.maps import map_values
+from triqr.unseen.variogram import Vecchia
+
+_FEWEST_SITES = 50
+"""With fewer, no direction is clear."""
+_CLEARLY = 3.0
+"""In standard errors, by which a stretch must improve the log score of values that are left out."""
+_LEAST_RATIO = 1.5
+"""A smaller ratio gains under 2% of the error."""
+_MOST_RATIO = 15.0
+"""A greater one gains little more, and leaves the mesh too few vertices along the long axis."""
+_WILD = 6.0
+"""Values are held within so many mean deviations of a plane, lest an outlier set a direction."""
+_QUIET = 1e-6
+"""The least noise, as a share of the response's spread."""
+
+
+def anisotropies(model: Model, numbers: Sequence[int]) -> dict[int, Anisotropy]:
+    """That of each of those blocks which has one."""
+    found = {}
+    for k, sums in zip(numbers, _partial_residuals(model, numbers), strict=True):
+        points, values, counts = map_values(model, k, model.blocks[k].term, sums)
+        if anisotropy := _most_likely(points, _off_the_plane(points, values), counts):
+            found[k] = anisotropy
+    return found
+
+
+def _partial_residuals(model: Model, numbers: Sequence[int]) -> list[Floats]:
+    """For each block, the response less a quick fit of the other terms, in units of its spread."""
+    y, groups = model.y / model.spread, {block.group for block in model.blocks}
+    if not numbers or (len(groups) == 2 and model.linear.width <= 1):
+        return [model.blocks[k].own(y) for k in numbers]
+    coarse = model.with_terms(settled(block.term) for block in model.blocks)
+    median = find_smoothness(coarse, SKETCH).median
+    effects = median.working.effects(median.coef)
+    return [model.blocks[k].own(median.loss.y - median.fitted + effects[k]) for k in numbers]
+
+
+def _off_the_plane(points: Floats, values: Floats) -> Floats:
+    """A slope has a direction too, but a surface's penalty leaves it free."""
+    design = np.column_stack([np.ones(len(points)), points - points.mean(axis=0)])
+    values = values - np.median(values)
+    for _ in range(2):  # An outlier tilts the first plane.
+        limit = _WILD * np.abs(values).mean()
+        values = values.clip(-limit, limit)
+        values = values - design @ np.linalg.lstsq(design, values)[0]
+    return values
+
+
+def _most_likely(points: Floats, values: Floats, counts: Floats) -> Anisotropy | None:
+    """The stretch of a variogram, by Vecchia's likelihood."""
+    _, sites, means, _ = gathered(points, values, counts / counts.mean())
+    if len(means) < _FEWEST_SITES:
+        return None
+    likelihood = Vecchia(sites, means, _QUIET**2)
+    (angle, ratio), stretched = likelihood.stretched(isotropic := likelihood.fit())
+    gains = isotropic.innovations.costs() - stretched.costs()
+    if ratio < _LEAST_RATIO or not gains.sum() > _CLEARLY * gains.std() * np.sqrt(len(gains)):
+        return None
+    return Anisotropy(round(float(angle)) % 180.0, round(float(min(ratio, _MOST_RATIO)), 1))
