@@ -34,7 +34,8 @@ def test_air_passengers_a_year_on(passengers, formula):
     law, year = triqr.distribution(formula, passengers[:120]), passengers[120:132]
     # 405 thousand flew. After the flat year before, damped exponential smoothing expects 343.
     assert 355 < law.quantile(year)[-1] < 440
-    assert year.y.between(*law.interval(year, 0.95).to_numpy().T).mean() > 0.8
+    assert np.abs(law.quantile(year) / year.y - 1).mean() < 0.12
+    assert np.all(np.diff(deviations(law, year[::5]) / law.quantile(year[::5])) > 0)
 
 
 def test_sunspots_five_years_on_are_in_order_and_wide():

@@ -17,7 +17,7 @@ from triqr.unseen.variogram import Vecchia
 _FEWEST_SITES = 50
 """With fewer, no direction is clear."""
 _CLEARLY = 3.0
-"""In standard errors, by which a stretch must improve the log score of values that are left out."""
+"""In standard errors, by which a stretch must lessen the errors at sites that are left out."""
 _LEAST_RATIO = 1.5
 """A smaller ratio gains under 2% of the error."""
 _MOST_RATIO = 15.0
@@ -67,7 +67,8 @@ def _most_likely(points: Floats, values: Floats, counts: Floats) -> Anisotropy |
         return None
     likelihood = Vecchia(sites, means, _QUIET**2)
     (angle, ratio), stretched = likelihood.stretched(isotropic := likelihood.fit())
-    gains = isotropic.innovations.costs() - stretched.costs()
+    plain = isotropic.innovations
+    gains = (np.abs(plain.errors) - np.abs(stretched.errors)) * np.exp(-plain.log_variances / 2)
     if ratio < _LEAST_RATIO or not gains.sum() > _CLEARLY * gains.std() * np.sqrt(len(gains)):
         return None
     return Anisotropy(round(float(angle)) % 180.0, round(float(min(ratio, _MOST_RATIO)), 1))

@@ -69,9 +69,14 @@ class Field:
         return cls(variogram, lattice, steps.astype(np.int8), float(np.exp(logs.mean())))
 
     @property
+    def left_out(self) -> float:
+        """The usual variance of a row that is left out."""
+        return self.unit + self.variogram.nugget
+
+    @property
     def unseen_share(self) -> float:
         """The share of a left-out row's variance that is the field's, and not noise."""
-        return self.unit / (self.unit + self.variogram.nugget)
+        return self.unit / self.left_out
 
     def gap(self, points: Floats, surface: Callable[[Floats], Floats]) -> Gap:
         """What is unknown at some points, given the fitted `surface` as a function of points."""
@@ -86,7 +91,11 @@ class Field:
             used, codes = np.unique(near, return_inverse=True)
             heights = surface(np.vstack([self._sites.points[used], places]))
             offsets = np.vecdot(weights, heights[codes]) - heights[len(used) :]
-            return np.array([offsets * excess / (excess + noise), sills * excess, sills * noise])
+            offsets *= excess / (excess + noise)
+            # The surface is an estimate too. A difference within kriging's error does not move it,
+            # and is as likely kriging's fault as its own.
+            moves = np.sign(offsets) * np.sqrt((offsets**2 - sills * excess).clip(0))
+            return np.array([moves, sills * excess + (offsets**2 - moves**2) / 2, sills * noise])
 
         return Gap(*self.lattice.interpolated(at, points))
 
@@ -116,9 +125,14 @@ class Field:
         return draws / np.sqrt(variances)[:, None]
 
     def _local(self, near: Indices, places: Floats) -> Floats:
-        """The sill and the usual variance at some places, by inverse distance weighting."""
-        squares = np.sum((self._sites.points[near] - places[:, None]) ** 2, axis=2)
-        weights = 1 / (squares + self._sites.spacing**2)
+        """The sill and the usual variance at some places, by inverse distance weighting.
+
+        A coarse site stands for a larger area, up to that of the gap round the place.
+        """
+        spacing = self._sites.spacing
+        squares = np.sum((self._sites.points[near] - places[:, None]) ** 2, axis=2) / spacing**2 + 1
+        areas = np.minimum(len(self._order) / (near + 1), squares.min(axis=1, keepdims=True))
+        weights = areas / squares**2
         sills, usual = np.vecdot(self._measures[1:, near], weights) / weights.sum(axis=1)
         return np.array([sills, self.unit * usual])
 

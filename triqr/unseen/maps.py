@@ -96,6 +96,8 @@ class Maps:
         if not (scores.any() and self.is_free(number) and (part := self._part(number, values))):
             return np.zeros((len(values), len(scores)))
         offset, variance, usual = self.gap(part)
+        # A mesh that is coarser than the rows leaves greater residuals than kriging would.
+        usual = usual * max(self._partials.noise.variance / part.field.left_out, 1.0)
         return np.outer(np.sqrt(usual + variance + offset**2) - np.sqrt(usual), scores)
 
     def _part(self, number: int, values: Floats) -> FieldAtRows | None:

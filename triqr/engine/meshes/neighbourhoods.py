@@ -121,10 +121,12 @@ class Neighbourhoods:
 
         The check loss bounds a gross error's pull. But a surface that may all but interpolate is
         soft enough to yield to that pull, and would take the dent for a sign that it is rough.
+        An isolated row is harder to predict, in proportion to its distance from the others.
         """
         sizes, ratios = np.abs(held_out), np.zeros(len(held_out))
         for block in self.blocks.values() if self._settings.gross_errors else ():
-            own = sizes[block.rows]
+            isolation = block.isolation.rows / np.median(block.isolation.rows)
+            own = sizes[block.rows] / np.maximum(isolation, 1.0)
             nearby = np.quantile(own[block.isolation.neighbours], _NEARBY, axis=1)
             ratios[block.rows] = own / (np.maximum(nearby, np.median(sizes)) + EPS)
         return np.maximum(1 / (1 + (ratios / _GROSS) ** 4), _LEAST_ROBUSTNESS)
