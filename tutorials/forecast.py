@@ -42,7 +42,7 @@ hours[-3 * WEEK :].plot("time", "demand")
 
 formula = (
     "demand ~ qss(time, period='day') * (qss(temperature) + workday)"
-    " + qss(time, period='week') + qss(time, beyond='level')"
+    " + qss(time, period='week') + qss(time)"
 )
 fit = first = triqr.distribution(formula, hours[: origins[0]])
 print(fit)

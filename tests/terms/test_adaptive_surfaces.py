@@ -114,8 +114,11 @@ def test_noise_free_data_are_reproduced_without_overshoot():
 def test_a_noise_free_cliff_does_not_ring():
     points, new = np.split(np.random.default_rng(0).random((5300, 2)), [300])
     z = (points @ [1, 0.3] > 0.6) + 0.3 * points[:, 1]
-    predicted = smoothed(points, z).predict(new)
+    predicted = smoothed(points, z, anisotropy=False).predict(new)
     assert -0.06 < predicted.min() < predicted.max() < 1.36
+    truth = (new @ [1, 0.3] > 0.6) + 0.3 * new[:, 1]
+    along = smoothed(points, z).predict(new)  # A straight cliff has a direction.
+    assert np.abs(along - truth).mean() < np.abs(predicted - truth).mean() / 2
 
 
 def test_a_noisy_plain_is_smoothed_while_mountains_are_followed():

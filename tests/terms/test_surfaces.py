@@ -172,5 +172,6 @@ def test_weighted_points_on_a_line():
 def test_a_prediction_beyond_the_mesh_costs_no_band():
     x, y, z = np.random.default_rng(0).random((3, 200))
     fit = triqr.triogram(x, y, z, lam=0.01)
-    assert np.isfinite(fit.predict([[3, 3]]))
+    with pytest.warns(UserWarning, match="far beyond the data"):
+        assert np.isfinite(fit.predict([[3, 3]]))
     assert not {"analysis", "freedom"} & vars(fit._state).keys()

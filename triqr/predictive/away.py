@@ -5,7 +5,7 @@ from scipy.special import ndtr
 
 from triqr._core.arrays import Floats
 from triqr.predictive.laws import AnchoredLaws, Family
-from triqr.unseen.outlook import Draws
+from triqr.unseen.outlook import UnseenDraws
 from triqr.unseen.partial import Noise
 from triqr.unseen.trend import Doubt
 
@@ -46,7 +46,7 @@ def _truncated(means: Floats, variances: Floats, low: float, high: float) -> tup
     return means + deviations * rise, variances * (1 + fall - rise**2)
 
 
-def with_unseen(scores: Floats, unseen: Draws, noise: Noise) -> Floats:
+def with_unseen(scores: Floats, unseen: UnseenDraws, noise: Noise) -> Floats:
     """Standard normal scores, from those of the noise and from draws of what is unknown."""
     own = np.maximum(noise.variance - unseen.known, _LEAST_SHARE * noise.variance)[:, None]
     return (np.sqrt(own) * scores + unseen.values) / np.sqrt(own + unseen.variances[:, None])

@@ -27,7 +27,7 @@ def warn_if_too_far(
     if not (beyond := outlook.beyond(reading.inputs) & np.isfinite(values).all(axis=1)).any():
         return
     errors = np.max(
-        [outlook.squared_errors(reading.inputs, fit.estimate, True) for fit in fits], axis=0
+        [outlook.squared_errors(reading.inputs, fit.estimate, False) for fit in fits], axis=0
     )
     doubts = np.sqrt(errors[beyond] / max(outlook.noise.variance, (_LEAST_NOISE * spread) ** 2))
     ordered = values[beyond][:, np.argsort([fit.estimate.tau for fit in fits])]

@@ -264,7 +264,7 @@ class FittedModel:
         import pandas as pd
 
         half = self.half_widths([reading], np.ones((1, len(values))), options, over_data=True)
-        unseen = self.outlook.squared_errors(reading.inputs, self.estimate, of_lines=False)
+        unseen = self.outlook.squared_errors(reading.inputs, self.estimate, for_band=True)
         normal = ndtri((1 + options.level) / 2)
         half[reading.complete] = np.hypot(half[reading.complete], normal * np.sqrt(unseen))
         # A widened quantile is that of a new row. The surface itself lies about the plain sum.

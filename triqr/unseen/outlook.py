@@ -18,6 +18,8 @@ from triqr.unseen.trend import Doubt, Trend, onsets
 
 _PLACES = 100
 """A curve's average is taken over so many."""
+_RIM = 0.25
+"""A raster or a domain may pass its rows by this share of their extent, and is not beyond them."""
 
 
 class Processes(NamedTuple):
@@ -34,7 +36,7 @@ class Processes(NamedTuple):
     """By the number of their block."""
 
 
-class Draws(NamedTuple):
+class UnseenDraws(NamedTuple):
     """Joint draws of what is unknown at m rows."""
 
     values: Floats
@@ -73,7 +75,8 @@ class Outlook:
     ) -> None:
         self._model, self._size, self._known = model, size, known
         self._estimates = sorted(estimates, key=lambda one: one.tau)
-        self._partials, self._covariates = Partials(model, estimates), covariates
+        self._partials = Partials(model, estimates, known.noise if known else None)
+        self._covariates = covariates
         self._trends: dict[int, Trend | None] = dict(known.trends) if known else {}
         self._curves: dict[int, CurveRows] = {}
         self._usual: dict[int, Floats] = {}
@@ -88,7 +91,7 @@ class Outlook:
     @property
     def noise(self) -> Noise:
         """The moments of the residuals."""
-        return self._known.noise if self._known else self._partials.noise
+        return self._partials.noise
 
     @property
     def needs_times(self) -> bool:
@@ -98,13 +101,17 @@ class Outlook:
     def beyond(self, inputs: list[Input]) -> Flags:
         """The rows that lie outside the range of a term which does not widen by itself."""
         found = np.asarray(self._excesses(inputs).any(axis=1))
-        for k, (block, item) in enumerate(zip(self._model.blocks, inputs, strict=True)):
-            is_map = k in self.maps.numbers
-            if is_curve(block.term) or (is_map and not self._partials.estimate.widens):
-                own = slice(1 + is_map)
-                x, (low, high) = item.values[:, own], block.box
-                found[_rows(item)] |= np.any((x < low[own]) | (x > high[own]), axis=1)
+        for k, item in enumerate(inputs):
+            found[_rows(item)] |= self._is_beyond(k, item.values)
         return found
+
+    def _is_beyond(self, number: int, values: Floats) -> Flags:
+        block, is_map = self._model.blocks[number], number in self.maps.numbers
+        if not (is_curve(block.term) or (is_map and not self._partials.estimate.widens)):
+            return np.zeros(values.shape[0], bool)
+        x, low, high = (own[..., : 1 + is_map] for own in (values, *block.box))
+        rim = is_map * _RIM * (high - low)
+        return np.any((x < low - rim) | (x > high + rim), axis=1)
 
     def held(self, inputs: list[Input]) -> list[Input]:
         """The inputs with each curve's covariate brought back to its range."""
@@ -146,21 +153,25 @@ class Outlook:
                 found[rows] += share * onset[:, None] * excesses
         return found
 
-    def squared_errors(self, inputs: list[Input], estimate: Estimate, of_lines: bool) -> Floats:
-        """The mean squared error of an estimate's own functions, from what they cannot see."""
-        found = self._line_variances(inputs) if of_lines else np.zeros(inputs[0].values.shape[0])
+    def squared_errors(self, inputs: list[Input], estimate: Estimate, for_band: bool) -> Floats:
+        """The mean squared error of an estimate's own functions, from what they cannot see.
+
+        A band holds the lines' error already. Anything else asks only about rows `beyond` the data.
+        """
+        found = np.zeros(inputs[0].values.shape[0]) if for_band else self._line_variances(inputs)
         for part in self._parts(inputs, None):
             shift, variance, known = _scaled(part)
             offsets = self._continuation(estimate, inputs, part.number) - shift
             found[part.rows] += (variance - known.clip(0)).clip(0) + offsets**2
         for own in self.maps.parts(inputs):
             gap = self.maps.gap(own, estimate)
-            found[own.rows] += gap.variance + gap.offset**2
+            counted = for_band or self._is_beyond(own.number, inputs[own.number].values)
+            found[own.rows] += counted * (gap.variance + gap.offset**2)
         return found
 
     def draw(
         self, inputs: list[Input], times: Floats | None, size: int, generator: np.random.Generator
-    ) -> Draws:
+    ) -> UnseenDraws:
         """Joint draws of what is unknown."""
         excesses = self._excesses(inputs)
         draws, variances = np.zeros((len(excesses), size)), self._line_variances(inputs)
@@ -183,7 +194,7 @@ class Outlook:
             draws[own.rows] += deviations[:, None] * own.field.draw(own.points, size, generator)
             variances[own.rows] += variance
             known[own.rows] += usual
-        return Draws(draws, variances, known, is_forecast)
+        return UnseenDraws(draws, variances, known, is_forecast)
 
     def _parts(self, inputs: list[Input], times: Floats | None) -> Iterator[_TrendAtRows]:
         """The trends that some of the rows need."""

@@ -25,9 +25,14 @@ class Noise(NamedTuple):
 
 
 class Partials:
-    """The effects and residuals of the middle one of some estimates, where terms add."""
+    """The effects and residuals of the middle one of some estimates, where terms add.
 
-    def __init__(self, model: Model, estimates: Sequence[Estimate]) -> None:
+    The `noise` is given if it is known from a file, which may hold no rows.
+    """
+
+    def __init__(self, model: Model, estimates: Sequence[Estimate], noise: Noise | None) -> None:
+        if noise:
+            self.noise = noise
         self._model, self._estimates = model, estimates
         self.estimate = min(estimates, key=lambda one: abs(one.tau - 0.5))
         self.least_variance = (_QUIET * model.spread) ** 2
