@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 
 import triqr
-from benchmarks.common import dots, geometric, header, in_new_process, row, run, spread
+from benchmarks import raw_tables
+from benchmarks.common import dots, geometric, header, in_new_process, replicate, row, run, spread
 from benchmarks.tables import FOLDS, MIXED, Case, cases
 
 TAUS = np.array([0.05, 0.5, 0.95])
+_DECILES, _RAW_FOLDS = np.array([0.1, 0.5, 0.9]), 4
 
 
 def _ours(formula: str, train: pd.DataFrame, new: pd.DataFrame, **options: Any) -> Any:
@@ -24,13 +26,20 @@ def _auto(formula: str, train: pd.DataFrame, new: pd.DataFrame) -> Any:
     return _ours("y ~ auto(.)", train, new, transform="auto")
 
 
-def _catboost(formula: str, train: pd.DataFrame, new: pd.DataFrame) -> Any:
+def _catboost(
+    formula: str, train: pd.DataFrame, new: pd.DataFrame, taus: Any = TAUS, **options: Any
+) -> Any:
     """The number of trees by early stopping on a sixth of the rows, and then a fit to all."""
     from catboost import CatBoostRegressor
 
-    loss = f"MultiQuantile:alpha={','.join(map(str, TAUS))}"
+    loss = f"MultiQuantile:alpha={','.join(map(str, taus))}"
     model = partial(
-        CatBoostRegressor, loss_function=loss, eta=0.06, verbose=0, allow_writing_files=False
+        CatBoostRegressor,
+        loss_function=loss,
+        eta=0.06,
+        verbose=0,
+        allow_writing_files=False,
+        **options,
     )
     X, y = train[new.columns], train.y
     held = np.random.default_rng(0).permutation(len(y)) % 6 == 0
@@ -99,6 +108,42 @@ def held_out(options: Namespace) -> None:
     dots(others, names, "CatBoost", options.out)
 
 
+def _raw_losses(name: str, fold: int) -> list[float]:
+    """The mean check losses of a distribution and of CatBoost, and their seconds."""
+    table, found = raw_tables.table(name), []
+    is_new = np.arange(len(table)) % _RAW_FOLDS == fold
+    train, new = table[~is_new], table[is_new].drop(columns="y")
+    for method in _distribution, _raw_catboost:
+        began = time.perf_counter()
+        with warnings.catch_warnings(action="ignore"):
+            r = table.y.to_numpy()[is_new, None] - method(train, new)
+        found += [np.mean(r * (_DECILES - (r < 0))), time.perf_counter() - began]
+    return found
+
+
+def _distribution(train: pd.DataFrame, new: pd.DataFrame) -> Any:
+    return triqr.distribution("y ~ auto(.)", train, n_jobs=1).quantile(new, _DECILES)
+
+
+def _raw_catboost(train: pd.DataFrame, new: pd.DataFrame) -> Any:
+    texts = list(new.select_dtypes(exclude="number"))
+    train, new = (t.assign(**{k: t[k].astype(str).fillna("") for k in texts}) for t in (train, new))
+    return _catboost("", train, new, _DECILES, cat_features=texts, thread_count=1)
+
+
+def raw(options: Namespace) -> None:
+    """A distribution's loss at tau 0.1, 0.5 and 0.9 over CatBoost's, on tables as they come."""
+    header("Data", "Rows", "Columns", "Rows with a gap", "Loss", "Seconds", "CatBoost's")
+    ratios = []
+    for name in list(raw_tables.RAW)[: 1 if options.quick else None]:
+        runs = replicate(partial(_raw_losses, name), 1 if options.quick else _RAW_FOLDS)
+        (ours, seconds, peer, its), table = runs.mean(axis=0), raw_tables.table(name)
+        ratios.append(ours / peer)
+        gaps = f"{table.isna().any(axis=1).mean():.0%}"
+        row(name, len(table), table.shape[1] - 1, gaps, f"{ratios[-1]:.3f}", seconds, its)
+    row("Geometric mean", "", "", "", f"{geometric(ratios):.3f}", "", "")
+
+
 def _wide(n: int, count: int) -> tuple[float, str]:
     r = np.random.default_rng(0)
     table = pd.DataFrame(r.random((n, count))).add_prefix("x")
@@ -117,4 +162,4 @@ def wide(options: Namespace) -> None:
 
 
 if __name__ == "__main__":
-    run(__doc__, [held_out, wide])
+    run(__doc__, [held_out, raw, wide])

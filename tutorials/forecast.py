@@ -94,7 +94,7 @@ print(pd.DataFrame(scores).mean().round(2))
 # -------------------
 # If the laws are right, each hour's chance of a demand at most its own is uniform. A hump would
 # mean that they are too wide, and a trough that they are too narrow. Here we judge the first fit on
-# all eight weeks, and the slope shows that demand has risen since: that is what the updates mend.
+# all eight weeks. It allowed for more drift than came, so the updates also make it sharper.
 
 first.plot("pit", data=hours[origins[0] :])
 

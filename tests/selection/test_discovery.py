@@ -77,7 +77,9 @@ def test_each_type_of_column_gets_its_term():
     data["y"] += r.normal(0, 0.3, n)
     data["id"], data["gaps"] = [f"n{k}" for k in range(n)], np.where(r.random(n) < 0.1, 1.0, np.nan)
     with pytest.warns(UserWarning, match="leaves out") as caught:
-        fit = triqr.rqss("y ~ auto(.)", data, weights="w", time=False, estimator="smoothed")
+        fit = triqr.rqss(
+            "y ~ auto(.)", data, weights="w", time=False, estimator="smoothed", missing="drop"
+        )
     assert len(caught) == 2
     for term in ("re(`my site`)", "qss(np.arcsinh(size / ", "qss(t, period='year')", " flag"):
         assert term in fit.chosen_formula
@@ -131,3 +133,39 @@ def test_the_progress_bar(monkeypatch, capsys):
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     triqr.rqss("y ~ auto(a)", sample(50))
     assert "Choosing terms" in capsys.readouterr().err
+
+
+def test_a_strong_cycle_is_kept(r):
+    k = np.arange(730)
+    table = {"k": k, "z": r.random(730), "y": np.sin(2 * np.pi * k / 30) + r.normal(0, 0.3, 730)}
+    fit = triqr.rqss("y ~ auto(.)", table, estimator="smoothed")
+    assert list(fit.terms) == ["qss(k)"]
+    assert np.abs(fit.fitted - np.sin(2 * np.pi * k / 30)).mean() < 0.15
+
+
+def test_columns_of_noise_are_dropped_from_a_small_table():
+    kept = []
+    for r in map(np.random.default_rng, range(10)):
+        table = pd.DataFrame(r.normal(size=(100, 11)), columns=[*"abcdefghij", "y"])
+        kept.append(triqr.rqss("y ~ auto(.)", table).effects().shape[1] - 1)
+    assert np.mean(kept) < 1
+
+
+def test_useless_columns_with_gaps_cost_no_rows(r):
+    table = pd.DataFrame(r.normal(size=(1000, 10)), columns=list("abcdefghij"))
+    table = table.mask(r.random(table.shape) < 0.3).assign(x=r.random(1000), flag=1.0)
+    table["flag"] = table.flag.mask(r.random(1000) < 0.5)
+    table["y"] = 2 * table.x + table.flag.isna() + r.normal(0, 0.3, 1000)
+    fit = triqr.rqss("y ~ auto(.)", table)
+    assert fit.used.all()
+    assert fit.effects().shape[1] <= 5
+    assert fit.terms["missing(flag)"].values == pytest.approx([1], abs=0.1)
+
+
+def test_row_numbers_and_other_units_are_left_out(r):
+    celsius = np.sort(r.normal(15, 8, 400))
+    table = pd.DataFrame({"rownames": np.arange(400), "F": np.round(1.8 * celsius + 32)})
+    table = table.assign(C=celsius.round(2), cold=-celsius.round(1), g=r.choice(list("ab"), 400))
+    table["code"] = 1 * (table.g == "a")
+    table["y"] = np.sin(celsius / 5) + table.code + r.normal(0, 0.2, 400)
+    assert triqr.rqss("y ~ auto(.)", table).chosen_formula == "y ~ qss(C, beyond='level') + g"

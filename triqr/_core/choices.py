@@ -19,3 +19,4 @@ PlotKind = Literal["terms", "contour", "surface", "mesh", "error", "path", "cali
 Marks = Literal["points", "rug", None]
 
 DEFAULT_CRITERION: Criterion = "auto"
+Missing = Literal["drop", "model", None]

@@ -8,6 +8,7 @@ from triqr._core.choices import (
     DEFAULT_CRITERION,
     Criterion,
     Estimator,
+    Missing,
     Noncrossing,
     Transform,
     WeightType,
@@ -37,6 +38,7 @@ class FormulaOptions(FitOptions, total=False):
     constraints: Any
     lasso: Lambda
     lasso_terms: Any
+    missing: Missing
     context: Mapping[str, Any] | None
 
 
@@ -61,6 +63,7 @@ def rqss(
     through: Any = None,
     transform: Transform = None,
     limits: Limits = None,
+    missing: Missing = None,
     noncrossing: Noncrossing = None,
     estimator: Estimator = "exact",
     criterion: Criterion = DEFAULT_CRITERION,
@@ -81,9 +84,9 @@ def rqss(
         `triogram` for surfaces. ``re(g)`` is a penalized intercept per level.
         ``qss(a) * qss(b)`` adds the interaction of two terms to both, and ``qss(a):qss(b)`` is the
         interaction alone. ``auto(a, b, c)`` or ``auto(.)`` chooses the terms of those columns.
+        ``offset(x)`` is a term with the coefficient 1.
     data : table of n rows
-        A pandas, polars or Dask DataFrame, or a mapping of columns. Rows with a missing value are
-        left out.
+        A pandas, polars or Dask DataFrame, or a mapping of columns.
     tau : float or list of float
         The quantile, between 0 and 1: the share of responses below the fit. A list fits several.
     weights : str or array of shape (n,), optional
@@ -113,6 +116,10 @@ def rqss(
         ``"auto"`` chooses one scale for all taus, and takes zeros and negative values.
     limits : (low, high), optional
         No quantile or band leaves this range. Either may be None. ``"logit"`` spans it.
+    missing : {"drop", "model"}, optional
+        Leave out the rows with a gap in a covariate; or give gaps an effect, so that every row with
+        a response is used and every row gets a prediction. With ``auto(...)`` the default is
+        ``"model"``, and otherwise ``"drop"``.
     noncrossing : {"joint", "sort"}, optional
         Fit several taus under ordering constraints, or rearrange their predictions.
     estimator : {"exact", "smoothed"}
@@ -146,7 +153,7 @@ def rqss(
     options = ModelOptions(
         weights, weight_type, constraints, lasso, lasso_terms, settings, through, clusters, time
     )
-    options = options._replace(transform=transform, limits=limits)
+    options = options._replace(transform=transform, limits=limits, missing=missing)
     rule = SelectionOptions(criterion, folds, seed, n_jobs, estimator)
     with team.at_most(n_jobs):
         specification = specify(

@@ -103,7 +103,7 @@ def _correct(
         return None
     estimates = [fit.estimate for fit in earlier.fits]
     try:  # The earlier fit reads the rows with its own levels, and what its transforms learned.
-        reading = earlier.data.reader.read_needed(built.reader.table)  # type: ignore[attr-defined]
+        reading = earlier.data.reader.read_needed(built.reader.given_table())  # type: ignore[attr-defined]
     except ValueError:
         return None
     quantiles = Evaluation(estimates)(reading, "extend")
@@ -130,7 +130,8 @@ def _new_rows(now: ModelData, earlier: ModelData) -> Flags | None:
     """Which rows the earlier fit did not have. None if it had any that are gone."""
 
     def keys(data: Any) -> pd.Series:
-        table = data.reader.table.set_axis(range(data.reader.table.shape[1]), axis=1)
+        table = data.reader.given_table()
+        table = table.set_axis(range(table.shape[1]), axis=1)
         hashes = pd.util.hash_pandas_object(
             table.assign(weight=data.model.user_weights), index=False
         )
@@ -142,7 +143,7 @@ def _new_rows(now: ModelData, earlier: ModelData) -> Flags | None:
 
 def _shared(fits: Sequence[FittedModel]) -> Shared:
     taus = np.array([fit.estimate.tau for fit in fits])
-    anchors = np.column_stack([fit.estimate.fitted for fit in fits])
+    anchors = np.column_stack([fit.sums for fit in fits])
     return Shared(fit_family(fits[0].model, anchors, taus, keeps_scale=False))
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, Unpack
 
 from triqr._core import team
-from triqr._core.choices import Transform, WeightType
+from triqr._core.choices import Missing, Transform, WeightType
 from triqr.api.anchors import fit_anchors
 from triqr.api.common import Lambda, Limits, SolverOptions, caller_scope
 from triqr.api.fitted_distribution import Distribution
@@ -34,6 +34,7 @@ def distribution(
     through: Any = None,
     transform: Transform = "auto",
     limits: Limits = None,
+    missing: Missing = "model",
     n_jobs: int | None = None,
     context: Mapping[str, Any] | None = None,
     **solver_options: Unpack[SolverOptions],
@@ -51,6 +52,8 @@ def distribution(
         A pandas, polars or Dask DataFrame, or a mapping of columns.
     transform : {"auto", "log", "sqrt", "logit"} or None
         The scale on which the terms add. By default it is chosen.
+    missing : {"model", "drop"}
+        As in `rqss`. By default gaps in covariates are modelled.
     weights, weight_type, clusters, time, limits, constraints, lasso, lasso_terms, through
         As in `rqss`.
     n_jobs, context, **solver_options
@@ -75,7 +78,7 @@ def distribution(
     options: dict[str, Any] = {"weights": weights, "weight_type": weight_type, "n_jobs": n_jobs}
     options |= {"clusters": clusters, "time": time, "transform": transform, "limits": limits}
     options |= {"constraints": constraints, "lasso": lasso, "lasso_terms": lasso_terms}
-    options |= {"through": through, **solver_options}
+    options |= {"through": through, "missing": missing, **solver_options}
     return fit_distribution(formula, data, caller_scope(context), options)
 
 

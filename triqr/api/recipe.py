@@ -94,6 +94,7 @@ def model_options(options: Mapping[str, Any]) -> ModelOptions:
     """The options of a distribution's model, from its keywords."""
     fields = {k: v for k, v in options.items() if k in ModelOptions._fields}
     others = {k: v for k, v in options.items() if k not in fields and k != "n_jobs"}
+    fields["missing"] = fields.get("missing") or "model"
     return ModelOptions(**fields, settings=as_settings(others), is_distribution=True)
 
 

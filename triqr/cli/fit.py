@@ -84,6 +84,7 @@ def _fit(table: Table, options: Namespace) -> Fit | Fits | Distribution:
     data = _select(table, parsed, [options.weights, options.time], options.clusters)
     through = options.through and _select(layers.read_rows(options.through), parsed)
     keywords = {name: getattr(options, name) for name in _KEYWORDS} | {"through": through}
+    keywords["missing"] = options.gaps
     transform = options.transform or ("auto" if options.distribution else "none")
     keywords["transform"] = None if transform == "none" else transform
     if options.distribution:

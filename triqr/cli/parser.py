@@ -10,6 +10,7 @@ from triqr._core.choices import (
     Criterion,
     Estimator,
     Interval,
+    Missing,
     Noncrossing,
     Outside,
     Transform,
@@ -117,6 +118,12 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
         "--estimator",
         choices=_words(Estimator),
         help="the certified optimum (default), or the smoothed fit, which predicts better",
+    )
+    add(
+        "--gaps",
+        choices=_words(Missing),
+        help="leave out rows with a gap in a covariate, or model the gaps (default: drop, or model "
+        "for auto(...) and --distribution)",
     )
     add(
         "--transform",

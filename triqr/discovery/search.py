@@ -8,28 +8,28 @@ import numpy as np
 import pandas as pd
 
 from triqr._core import team
-from triqr._core.arrays import Flags, Floats
+from triqr._core.arrays import Floats
 from triqr._core.checks import is_lazy
+from triqr._core.quoting import spelt
 from triqr._core.scales import Rescaling
-from triqr._core.warning import silenced, warn
+from triqr._core.warning import silenced
 from triqr._core.workers import progress
-from triqr.discovery import candidates
 from triqr.discovery.candidates import MainEffect
+from triqr.discovery.columns import main_effects
 from triqr.discovery.pairs import PairOfColumns, p_values
 from triqr.discovery.trend import supported_trend
+from triqr.engine.knots import pattern_scores
 from triqr.engine.posterior import Posterior
 from triqr.engine.quantile import posterior_at
 from triqr.formula import columns
 from triqr.formula.auto_call import AutoCall, find_auto
-from triqr.formula.building import FormulaSpecification, per_row
-from triqr.formula.evaluation import Evaluator
+from triqr.formula.building import FormulaSpecification
 from triqr.formula.expression import Expression
 from triqr.formula.linear import term_name
 from triqr.formula.parsing import Parsed
 from triqr.formula.readers import ModelData
 from triqr.formula.specification import ModelOptions
 from triqr.formula.syntax import Factors
-from triqr.geo.points import coordinates, system_for
 from triqr.model.sketch import sketch
 from triqr.selection import response
 from triqr.selection.response import rescaled
@@ -59,8 +59,8 @@ _PLAIN_CELLS = 6
 """Two factors get an unpenalized interaction of up to this many coefficients."""
 _STRAIGHT = 0.5
 """A curve or a product with fewer degrees of freedom, at every tau, does not bend."""
-_MOST_PRICE = 0.02
-"""Per row. Dropping a term that gains this much would raise the check loss by 1%."""
+_BEND = 1.0
+"""What a degree of freedom gains by chance."""
 _LAZY_KNOTS = 30
 """Dask needs them fixed."""
 
@@ -82,9 +82,10 @@ def specify(
     reserved = [name for name in (options.weights, options.clusters) if isinstance(name, str)]
     if not (call := find_auto(formula, names, context, reserved)):
         return specification(formula)
+    options = options._replace(missing=options.missing or "model")
     if knots := _LAZY_KNOTS if is_lazy(data) else None:
         data = data.sample(frac=min(1.0, _MOST_ROWS / max(len(data), 1)), random_state=0).compute()
-    found = _candidates(call, data, context, points, options.weights)
+    found = main_effects(call, data, context, points, options)
     if options.is_distribution:
         found = [one.unbounded() for one in found]
     with team.team(), silenced(), progress("Choosing terms", 3) as tick:
@@ -93,45 +94,6 @@ def specify(
     chosen = specification(call.formula(terms))
     chosen.asked = formula
     return chosen
-
-
-def _candidates(
-    call: AutoCall, data: Any, context: Mapping[str, Any], points: Sequence[str], weights: Any
-) -> list[MainEffect]:
-    """The main effects to consider. Their functions are NaN in rows without a value or weight."""
-    names, found = columns.column_names(data), []
-
-    def counted(rows: int) -> Flags:
-        given = per_row("weights", weights, data, rows)
-        return np.ones(rows, bool) if given is None else given != 0
-
-    for expression in call.expressions:
-        text, name = expression.text, expression.column
-        if name is not None and name in points:
-            column = columns.lookup(data, [name])[name]
-            places = coordinates(name, column, system_for(name, column))
-            present = np.isfinite(places).all(axis=1) & counted(len(places))
-            own = [candidates.of_points(expression, places[present])]
-        else:
-            read = [variable for variable in expression.variables() if columns.has(variable, names)]
-            table = columns.take(data, read or [expression.label])
-            has_weight = counted(len(table))
-            table, present = columns.complete_rows(table, has_weight)
-            if call.is_wildcard and 2 * present.sum() < has_weight.sum():
-                warn(f"auto(.) leaves out {text}, of which most is missing. To use it, name it.")
-                continue
-            values = Evaluator(context)(expression, table)
-            own = candidates.of_column(expression, values)
-            if not own and pd.Series(np.asarray(values)).nunique() > 1:
-                warn(
-                    f"auto leaves out {text}: it is text with nearly a level per row. If it holds "
-                    f"dates or numbers, convert it; if it is a label, write auto(. - {text})."
-                )
-        for one in own:
-            functions = np.full((len(present), one.functions.shape[1]), np.nan)
-            functions[present] = one.functions
-            found.append(one._replace(functions=functions))
-    return found
 
 
 class _TermSearch:
@@ -157,7 +119,7 @@ class _TermSearch:
         self._fit()
         self._limit_trend()
         size = self._fits[0].loss.counts.sum()
-        price = min(np.log(size) + 2, _MOST_PRICE * size)  # As in BIC, for a slope and a bend.
+        price = np.log(size) + 2  # As in BIC, for a slope and a bend.
         strengths, bends = self._measures()
         for number in range(_PASSES):
             if not (more := self._further_pairs()):
@@ -171,12 +133,15 @@ class _TermSearch:
                 p for p in self._pairs if strengths[self._name(self._product(p))] > price / 2
             ]
         terms: list[Factors] = []
+        rough = self._rough_curves()
         paired = {k for pair in self._pairs for k in pair}
         for k, one in enumerate(self._found):
             name = self._name((one.term,))
-            if k not in paired and strengths[name] < price:
+            is_kept = k in paired or name in rough
+            of_gaps = (strengths.get(f"missing({spelt(v)})", 0) for v in one.covariate.variables())
+            if not is_kept and max(strengths[name], *of_gaps, 0.0) < price:
                 continue
-            is_line = one.line and k not in paired and bends[name] < _STRAIGHT
+            is_line = one.line and not is_kept and bends[name] < _STRAIGHT
             terms.append((one.line if one.line and is_line else one.with_knots(knots),))
         return terms + [self._product(pair) for pair in self._pairs]
 
@@ -197,10 +162,18 @@ class _TermSearch:
         self._scales = list(dict.fromkeys([self._scales[0], scale]))
         self._built: ModelData = replace(built, model=model.on_scale(scale))
         self._linear = specification.parsed.linear
-        self._rows = np.flatnonzero(built.used)[rows]
+        self._rows, self._whole = np.flatnonzero(built.used)[rows], (built.model, rows)
         tails = (posterior_at(self._smoothness, tau).own for tau in _TAILS)
         self._fits = [self._smoothness.median, *tails]
         self._tick()
+
+    def _rough_curves(self) -> set[str]:
+        """The curves along which the residuals show a pattern too fine for a sketch's few knots."""
+        (model, rows), median = self._whole, self._fits[0]
+        scores, counts = np.zeros((2, len(model.y)))
+        scores[rows], counts[rows] = pattern_scores(median), median.loss.counts
+        wanted = {b.group: b.term.wanted_knots(b.own(scores), b.own(counts)) for b in model.blocks}
+        return {name for name, own in wanted.items() if own and own.cells}
 
     def _limit_trend(self) -> None:
         """Beside other columns, keep the trend in time only as rough as the later rows bear out."""
@@ -276,7 +249,11 @@ class _TermSearch:
 
 
 def _gains(built: ModelData, fit: Posterior) -> dict[str, float]:
-    """Wald's statistic for each term, as if the others could not stand in for it."""
+    """Wald's statistic for each term, as if the others could not stand in for it.
+
+    Each of its bends is charged. The whole is discounted by the share of the rows beyond the fit
+    that the model's degrees of freedom use up, since those make the information look too great.
+    """
     columns, information = fit.working.columns, fit.loss.information
     coefs = columns.expand(fit.working.expand(fit.coef), 0.0)
     effects = built.by_term(built.own_reading().inputs, coefs[0], columns.parts(coefs))
@@ -285,4 +262,10 @@ def _gains(built: ModelData, fit: Posterior) -> dict[str, float]:
     def gain(effect: Floats) -> float:
         return float(information @ (effect - np.average(effect, weights=information)) ** 2)
 
-    return {name: gain(effect) / noise.get(name, 1.0) for name, effect in effects.items()}
+    edf, tau = dict(zip(fit.working.kinds, fit.edf, strict=True)), fit.loss.tau
+    beyond = 2 * min(tau, 1 - tau) * fit.loss.counts.sum()
+    share = beyond / (beyond + fit.working.unpenalized + fit.edf.sum())
+    return {
+        name: share * gain(effect) / noise.get(name, 1.0) - _BEND * edf.get(name, 0.0)
+        for name, effect in effects.items()
+    }

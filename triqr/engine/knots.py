@@ -84,7 +84,7 @@ def _finer_terms(
     """
     working, counts, edf = median.working, median.loss.counts, median.block_edf
     most, terms, missed = _share_of(_MOST_KNOTS, working.model), list(working.terms), set()
-    scores = counts * _normal_scores(median.residuals / median.loss.scales, counts)
+    scores = pattern_scores(median)
     for k, (block, term) in enumerate(zip(working.blocks, working.terms, strict=True)):
         if among is not None and block.group not in among:
             continue
@@ -106,6 +106,12 @@ def _finer_terms(
             terms[k], peaks[k] = finer, extra
             missed |= {block.label} if has_pattern else set()
     return tuple(terms), missed
+
+
+def pattern_scores(median: Posterior) -> Floats:
+    """The rows' scores in which `Term.wanted_knots` looks for a pattern."""
+    counts = median.loss.counts
+    return counts * _normal_scores(median.residuals / median.loss.scales, counts)
 
 
 def _normal_scores(values: Floats, counts: Floats) -> Floats:

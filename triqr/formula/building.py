@@ -3,14 +3,18 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from inspect import isfunction
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
+from triqr._core.advice import either
 from triqr._core.arrays import Flags, Floats
 from triqr._core.checks import as_floats
 from triqr._core.labels import aligned, row_labels
+from triqr._core.warning import warn
 from triqr.formula import columns
 from triqr.formula.constraints import parse_constraints
 from triqr.formula.evaluation import Evaluator
@@ -47,6 +51,10 @@ class FormulaSpecification(Specification):
         if not isinstance(formula, Parsed):
             formula = parse(formula, [name for name in names if name not in points])
         parsed = formula.located(points)
+        if isfunction(context.get("offset")):  # The caller's own keeps its meaning.
+            own = ((call,) for call in parsed.offsets)
+            parsed = replace(parsed, linear=(*parsed.linear, *own), offsets=())
+        _require_plain_offsets(parsed, context, options)
         calls = [_call(smooth, context, defaults) for smooth in parsed.calls]
         self.parsed = parsed.qualified(call.kind.qualifiers(call.options) for call in calls)
         terms = [smooth.name for smooth in self.parsed.smooths]
@@ -58,7 +66,9 @@ class FormulaSpecification(Specification):
         joined = [_joined(s, [next(given) for _ in s.calls]) for s in self.parsed.smooths]
         super().__init__(options, dict(zip(terms, joined, strict=True)))
         self._new_reader = partial(FormulaReader, self.parsed, names, context)
-        self.columns, self.factors = self._new_reader().columns, self.parsed.categorical()
+        reader = self._new_reader()
+        self.columns, self.factors = reader.columns, self.parsed.categorical()
+        self.required = reader.required if options.missing == "model" else reader.columns
 
     def build(self, data: Any) -> ModelData:
         points = columns.lookup(data, self.parsed.points[:1])
@@ -67,9 +77,14 @@ class FormulaSpecification(Specification):
         weights = per_row("weights", options.weights, data, len(table))
         named, present = self._read_links(data, len(table))
         present = present if weights is None else present & ~np.isnan(weights)
-        table, used = columns.complete_rows(table, present)
+        used = present & columns.has_values(table[self.required])
         self._require_rows(used)
-        y, inputs = reader.learn(table)
+        if options.missing == "model":
+            y, inputs = reader.learn_gaps(table[used].reset_index(drop=True))
+        else:
+            _warn_of_loss(table[present], reader.required)
+            y, inputs = reader.learn(columns.complete_rows(table, present)[0])
+        table = reader.given_table()
         review(table if weights is None else table[weights[used] != 0], reader.parsed.categorical())
         if sparse.issparse(values := inputs[0].values) and values.nnz > _DENSE_SHARE * np.prod(
             values.shape
@@ -83,6 +98,29 @@ class FormulaSpecification(Specification):
         )
         built = self._assemble(reader, linear, y, inputs, weights, named, used)
         return replace(built, labels=row_labels(data))
+
+
+def _warn_of_loss(table: pd.DataFrame, responses: list[str]) -> None:
+    """Warn if gaps in the covariates cost most of the rows that have a response."""
+    kept, is_answered = columns.has_values(table).sum(), columns.has_values(table[responses])
+    if 2 * kept < is_answered.sum():
+        worst = table[is_answered].isna().sum().idxmax()
+        warn(
+            f"Only {kept:,} of the {is_answered.sum():,} rows with a response are used, since the "
+            f"others have gaps, most of all in {worst}. To use them all, pass "
+            f"{either(python='missing=' + repr('model'), command_line='--gaps model')}."
+        )
+
+
+def _require_plain_offsets(
+    parsed: Parsed, context: Mapping[str, Any], options: ModelOptions
+) -> None:
+    others = (part for part in parsed.covariates() if all(part is not o for o in parsed.offsets))
+    for part in () if isfunction(context.get("offset")) else others:
+        if ("offset", True) in part.names():
+            raise ValueError(f"offset(...) must be a term of its own, unlike in {part.text}.")
+    if parsed.offsets and options.through is not None:
+        raise ValueError("through= does not go with offset(...). Subtract it from the response.")
 
 
 def _call(smooth: Smooth, context: Mapping[str, Any], defaults: Mapping[str, Any]) -> TermCall:
@@ -112,7 +150,10 @@ def linear_model(
     """The model of a formula that `function` requires to be linear."""
     require_linear(formula, data, function)
     names, points = columns.column_names(data), geometry_columns(data)
-    return FormulaSpecification(formula, names, context, options, points).build(data)
+    specification = FormulaSpecification(formula, names, context, options, points)
+    if specification.parsed.offsets:
+        raise ValueError(f"{function} takes no offset(...). Subtract it from the response.")
+    return specification.build(data)
 
 
 def require_linear(formula: str, data: Any, function: str) -> None:

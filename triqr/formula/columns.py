@@ -121,14 +121,19 @@ def take(data: Any, wanted: Sequence[str]) -> pd.DataFrame:
     return pd.DataFrame(columns, index=pd.RangeIndex(lengths.pop()), copy=True)
 
 
+def is_present(column: pd.Series) -> Flags:
+    """Which cells have a value. Nullable and Arrow floats can hold NaN beside their own null."""
+    is_float = column.dtype.kind == "f"
+    return ~np.asarray(
+        pd.isna(column.to_numpy(float, na_value=np.nan) if is_float else column.array)
+    )
+
+
 def has_values(table: pd.DataFrame) -> Flags:
-    """Which rows miss no value. Nullable and Arrow floats can hold NaN beside their own null."""
+    """Which rows miss no value."""
     complete = np.ones(len(table), bool)
     for _, column in table.items():
-        is_float = column.dtype.kind == "f"
-        complete &= ~pd.isna(
-            column.to_numpy(np.float64, na_value=np.nan) if is_float else column.array
-        )
+        complete &= is_present(column)
     return complete
 
 

@@ -22,7 +22,7 @@ from triqr.formula.levels import is_categorical, level_codes, recode
 PREDEFINED = TRANSFORMS | {
     name: getattr(np, name) for name in ("sqrt", "sin", "cos", "log1p", "pi")
 }
-PREDEFINED["numeric"] = lambda values: values
+PREDEFINED["numeric"] = PREDEFINED["offset"] = lambda values: values
 _CORRECTED = {"exp10": lambda x: 10.0**x}  # formulaic's computes x**10.
 _NUMERIC_TRANSFORMS = [
     TRANSFORMS[name] for name in ("bs", "cc", "cr", "center", "poly", "scale", "standardize")

@@ -10,13 +10,15 @@ from formulaic.transforms import TRANSFORMS
 from scipy import sparse
 
 from triqr._core.advice import either
-from triqr._core.arrays import Floats, Matrix
+from triqr._core.arrays import Flags, Floats, Matrix
 from triqr._core.caching import cached_property
+from triqr._core.quoting import spelt
 from triqr._core.series import as_numbers, check_zones, is_date, require_alike
 from triqr._core.warning import warn
 from triqr.formula import columns, places
 from triqr.formula.evaluation import PREDEFINED, Evaluator
 from triqr.formula.expression import Expression
+from triqr.formula.gaps import Filled, Gaps
 from triqr.formula.levels import (
     is_categorical,
     is_measurement,
@@ -32,6 +34,7 @@ from triqr.model.grouping import Link
 from triqr.model.model import LASSO, Input
 from triqr.model.prediction import Reading
 from triqr.terms.axis import Axis
+from triqr.terms.gap import LEVELS
 
 _OURS = {
     "s": "qss(x) for s(x), qss(x, y) for s(x, y), qss(x, period=12) for bs='cc', and re(g) for "
@@ -44,6 +47,8 @@ _OURS = {
     "ns": "cr(x, df=4, constraints='center') for R's ns(x, 4), or qss(x) for a penalized curve",
 }
 _FEW_LEVELS = 10  # Doses such as 0.5, 1 and 2 may well be levels.
+_FEWEST_GAPS = 10
+"""With so many gaps in its factor, a ``by=`` term has a level for them."""
 _LONE_ROWS = 4  # A numbering gives every lone row the same number, which two rows already show.
 
 
@@ -65,28 +70,50 @@ class FormulaReader(Reader):
         names = [*names, *(n for column in self.points for n in places.coordinate_names(column))]
         self.context: dict[str, Any] = {}
         self.needed = self._resolve(list(parsed.covariates()), names, context)
-        self.columns = list(
-            dict.fromkeys(self._resolve([parsed.response], names, context) + self.needed)
-        )
+        self.required = self._resolve([parsed.response], names, context)
+        """The columns of the response."""
+        self.columns = list(dict.fromkeys(self.required + self.needed))
         self.optional = parsed.only_in_random_terms()
         self._names_at_fit = set(names)
         self._is_rowwise: dict[str, bool] = {}
         self.evaluator = Evaluator(self.context, parsed.wraps)
         self.linear = LinearPart(parsed, self.evaluator)
         self.levels: dict[str, list[Any]] = {}
+        self.gaps: Gaps | None = None
+        """None if rows with a gap are left out."""
 
     def __reduce__(self) -> tuple[Any, tuple[Any, ...]]:
-        return _relearn, (self.parsed, self.context, self.table, self.system)
+        return _relearn, (self.parsed, self.context, self.table, self.system, self.gaps)
 
-    def learn(self, table: pd.DataFrame) -> tuple[Floats, list[Input]]:
-        """The response and inputs of the complete rows of the training data."""
-        self.table = table
+    def learn(self, table: pd.DataFrame, gaps: Gaps | None = None) -> tuple[Floats, list[Input]]:
+        """The response and inputs of the training rows, in which any `gaps` have been filled."""
+        self.table, self.gaps = table, gaps
         self.parsed = self.parsed.settled(self._varies(call) for call in self.parsed.calls)
-        return self.observe(table)
+        return self.observe(table, gaps.rows if gaps else {})
 
-    def observe(self, table: pd.DataFrame) -> tuple[Floats, list[Input]]:
+    def learn_gaps(self, table: pd.DataFrame) -> tuple[Floats, list[Input]]:
+        """The same for rows that have a response, and may lack any covariate."""
+        responses = columns.complete_rows(table[self.required])[0]
+        y = as_numbers(self.response, self._evaluate(self.parsed.response, responses))
+        gaps = Gaps.learn(table[self.needed], y, self.parsed)
+        return self.learn(gaps.fill(table).table, gaps)
+
+    def given_table(self) -> pd.DataFrame:
+        """The training rows with their gaps."""
+        return self.gaps.reopened(self.table) if self.gaps else self.table
+
+    def completed(self, table: pd.DataFrame) -> Filled:
+        return (
+            self.gaps.fill(table) if self.gaps else Filled(columns.complete_rows(table)[0], {}, {})
+        )
+
+    def observe(
+        self, table: pd.DataFrame, gaps: Mapping[str, Flags] = {}
+    ) -> tuple[Floats, list[Input]]:
         y = as_numbers(self.response, self._evaluate(self.parsed.response, table))
-        inputs = self.inputs(table)
+        inputs = self.inputs(table, gaps)
+        for call in self.parsed.offsets:
+            self._require_finite([call.text], self._numbers(call, table)[:, None], table)
         self._require_finite([self.response], y[:, None], table)
         self._require_finite(self.linear.names, inputs[0].values, table)
         for item in inputs[1:]:
@@ -95,11 +122,36 @@ class FormulaReader(Reader):
         return y, inputs
 
     def read(self, data: Any) -> Reading:
-        if self.system or (rows := columns.complete_as_given(data, self.needed)) is None:
-            table, complete = columns.complete_rows(self._take_known(data, self.needed))
-            rows = columns.CompleteRows(dict(table.items()), len(table))
-        else:
-            complete = np.ones(len(rows), bool)
+        reading, unknown = self._read(data)
+        if unknown:
+            warn(
+                f"{', '.join(unknown)}: {len(reading.unknown[0]) if reading.unknown else 0:,} rows "
+                "have a gap where the fitted rows had none, or a level that they lacked. Those get "
+                "the term's average, and a distribution is wider there."
+            )
+        return reading
+
+    def read_needed(self, table: Any) -> Reading:
+        return self._read(places.Projected(table.items()))[0]
+
+    def _read(self, data: Any) -> tuple[Reading, list[str]]:
+        """The reading, and the columns in which it has values that the fit knows nothing of."""
+        rows = None if self.system else columns.complete_as_given(data, self.needed)
+        if rows is not None and (not self.gaps or self.gaps.has_no_new_level(rows)):
+            return self._reading(rows, np.ones(len(rows), bool), {}), []
+        table = self._take_known(data, self.needed)
+        if not self.gaps:
+            return self._reading(*columns.complete_rows(table), {}), []
+        filled = self.gaps.fill(table)
+        reading = self._reading(filled.table, np.ones(len(table), bool), filled.gaps)
+        if filled.unknown:
+            unknown, (copies, gaps, _) = self.gaps.with_stand_ins(filled)
+            theirs = Reading(self.inputs(copies, gaps), np.ones(len(copies), bool))
+            reading = reading._replace(unknown=(unknown, theirs))
+        return reading, list(filled.unknown)
+
+    def _reading(self, table: Any, complete: Flags, gaps: Mapping[str, Flags]) -> Reading:
+        rows = columns.CompleteRows(dict(table.items()), len(table))
         self._require_alike(rows)
         if self.parsed.wraps:
             rows |= {
@@ -110,21 +162,26 @@ class FormulaReader(Reader):
                 f"{culprit} depends on other rows, so it means something else on new data. Use "
                 "center() or scale(), which keep what they learned, or compute it as a column."
             )
-        return Reading(self.inputs(rows), complete)
+        return Reading(self.inputs(rows, gaps), complete, self.offsets(rows))
 
     def read_observed(self, data: Any) -> tuple[Floats, pd.DataFrame]:
         given = self._take_known(data, self.columns)
-        table, complete = columns.complete_rows(given)
+        table, complete = columns.complete_rows(given[self.required] if self.gaps else given)
         self._require_alike(table)
         y = np.full(len(complete), np.nan)
         y[complete] = as_numbers(self.response, self._evaluate(self.parsed.response, table))
+        if self.gaps:
+            filled = self.gaps.fill(given[complete].reset_index(drop=True))
+            table = filled.table.assign(
+                **{k: filled.table[k].mask(v) for k, v in (filled.gaps | filled.unknown).items()}
+            )
         return y, self._as_fitted(table).set_axis(np.flatnonzero(complete)).reindex(given.index)
 
     def needed_of(self, data: Any) -> pd.DataFrame:
         return self._take_known(data, self.needed)
 
     def covariates(self, inputs: list[Input]) -> pd.DataFrame:
-        return self._as_fitted(self.table)
+        return self._as_fitted(self.given_table())
 
     def absent_from(self, data: Any) -> set[str]:
         names = columns.column_names(data) if self.optional else []
@@ -157,12 +214,36 @@ class FormulaReader(Reader):
         names = [name for name in self.needed if name in table]
         return table[names].astype(dict.fromkeys(factors & set(names), "category"))
 
-    def inputs(self, table: Any) -> list[Input]:
-        """The values of the linear part, then of each smooth term or each of its levels."""
+    def inputs(self, table: Any, gaps: Mapping[str, Flags]) -> list[Input]:
+        """The values of the linear part, of each smooth term or its levels, and of the `gaps`."""
         inputs = [Input("linear", LASSO, self.linear.build(table))]
         for smooth in self.parsed.smooths:
-            inputs += self._smooth_inputs(smooth, table)
+            inputs += self._smooth_inputs(smooth, table, gaps)
+        for name, column in self._gap_terms.items():
+            self.axes.setdefault(name, (Axis(column, levels=pd.Index(LEVELS)),))
+            inputs.append(Input(name, name, np.zeros((len(table), 1)) + np.c_[gaps.get(column, 0)]))
         return inputs
+
+    @property
+    def _gap_terms(self) -> dict[str, str]:
+        """The column of each `GapEffect`, by its name."""
+        return {f"missing({spelt(name)})": name for name in self.gaps.effects} if self.gaps else {}
+
+    def gap_counts(self) -> dict[str, int]:
+        return {k: self.gaps.counts[v] for k, v in self._gap_terms.items()} if self.gaps else {}
+
+    def has_gap(self, term: str) -> Flags | bool:
+        smooths = [smooth for smooth in self.parsed.smooths if smooth.name == term]
+        names = self.linear.sources(term) if term in self.linear.terms else set()
+        names |= _variables(p for own in smooths for call in own.calls for p in call.arguments)
+        return _any_gap(self.gaps.rows if self.gaps else {}, names)
+
+    def offsets(self, table: Any = None) -> Floats | float:
+        table = self.table if table is None else table
+        return sum((self._numbers(call, table) for call in self.parsed.offsets), 0.0)
+
+    def _numbers(self, expression: Expression, table: Any) -> Floats:
+        return as_numbers(expression.text, self._evaluate(expression, table))
 
     @property
     def linear_terms(self) -> dict[str, slice]:
@@ -205,7 +286,8 @@ class FormulaReader(Reader):
         return any(self.evaluator.states.values()) or bool(self.aggregate(parts))
 
     def dates(self) -> Link | None:
-        name = next((name for name in self.needed if is_date(self.table[name])), None)
+        whole = (name for name in self.needed if not (self.gaps and name in self.gaps.counts))
+        name = next((name for name in whole if is_date(self.table[name])), None)
         return Link(name, as_numbers(name, self.table[name]), True) if name else None
 
     def source(self, term: str) -> pd.Series | None:
@@ -243,7 +325,9 @@ class FormulaReader(Reader):
             )
         return count > _FEW_LEVELS
 
-    def _smooth_inputs(self, smooth: Smooth | Pair, table: pd.DataFrame) -> list[Input]:
+    def _smooth_inputs(
+        self, smooth: Smooth | Pair, table: pd.DataFrame, gaps: Mapping[str, Flags]
+    ) -> list[Input]:
         name = smooth.name
         parts = [
             (call, part)
@@ -263,16 +347,31 @@ class FormulaReader(Reader):
             if axis.levels is not None and not call.kind.takes_factor:
                 level_codes(axis.label, own, axis.levels)
         values = np.column_stack([a.numbers(v) for a, v in zip(self.axes[name], raw, strict=True)])
-        if isinstance(smooth, Pair) or smooth.by is None or smooth.varying:
+        if isinstance(smooth, Pair):
+            # A product has the mean zero along each margin, which is its value at a gap.
+            read = _variables(part for call, part in parts)
+            if not (self.gaps and read & set(self.gaps.counts)) or any(
+                c.kind.takes_factor for c in smooth.calls
+            ):
+                return [Input(name, name, values)]
+            rows = np.flatnonzero(~(_any_gap(gaps, read) | np.zeros(len(values), bool)))
+            return [Input(name, name, values[rows], rows)]
+        if smooth.by is None or smooth.varying:
             return [Input(name, name, values)]
         groups = self._evaluate(smooth.by, table)
         if name not in self.levels:
             self.levels[name] = pd.Categorical(groups).categories.tolist()
         codes = level_codes(smooth.by.label, groups, self.levels[name])
-        members = [np.flatnonzero(codes == code) for code in range(len(self.levels[name]))]
+        levels, read = self.levels[name], _variables([smooth.by])
+        if self.gaps and any(self.gaps.counts.get(own, 0) >= _FEWEST_GAPS for own in read):
+            codes, levels = (
+                np.where(_any_gap(gaps, read), len(levels), codes),
+                [*levels, "(missing)"],
+            )
+        members = [np.flatnonzero(codes == code) for code in range(len(levels))]
         return [
             Input(f"{name}[{level}]", name, values[rows], rows)
-            for level, rows in zip(self.levels[name], members, strict=True)
+            for level, rows in zip(levels, members, strict=True)
         ]
 
     def _axis(self, call: Smooth, part: Expression, values: Any) -> Axis:
@@ -336,6 +435,14 @@ class FormulaReader(Reader):
         return list(dict.fromkeys(found))
 
 
+def _variables(expressions: Iterable[Expression]) -> set[str]:
+    return {name for expression in expressions for name in expression.variables()}
+
+
+def _any_gap(gaps: Mapping[str, Flags], names: set[str]) -> Any:
+    return np.any([gaps[name] for name in names if name in gaps], axis=0)
+
+
 def is_predefined(name: str) -> bool:
     """Whether a name means something in every formula."""
     return name in PREDEFINED or hasattr(builtins, name)
@@ -357,8 +464,12 @@ def _usable(name: str, value: Any, called: bool) -> bool:
 
 
 def _relearn(
-    parsed: Parsed, context: dict[str, Any], table: pd.DataFrame, system: System | None = None
+    parsed: Parsed,
+    context: dict[str, Any],
+    table: pd.DataFrame,
+    system: System | None = None,
+    gaps: Gaps | None = None,
 ) -> FormulaReader:
     reader = FormulaReader(parsed, list(table.columns), context, system)
-    reader.learn(table)
+    reader.learn(table, gaps)
     return reader

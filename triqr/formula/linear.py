@@ -59,11 +59,11 @@ class LinearPart:
         self,
         names: tuple[str, ...],
         terms: dict[str, slice],
-        levels: dict[str, Sequence[Any]],
+        levels: Mapping[str, Sequence[Any]],
         is_sparse: bool,
     ) -> None:
         """Know what the first table would have taught it."""
-        self.names, self.terms, self.levels = names, terms, levels
+        self.names, self.terms, self.levels = names, terms, dict(levels)
         self._spec = self._spec.update(output="sparse" if is_sparse else "numpy")
 
     @property

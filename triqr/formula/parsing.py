@@ -86,17 +86,21 @@ class Parsed:
     """The names that the parsing may have depended on."""
     wraps: bool = False
     """Whether integers overflow and ``^`` is bitwise, as in the first release's model files."""
+    offsets: tuple[Expression, ...] = ()
+    """The calls ``offset(x)``, whose coefficient is 1."""
 
     @classmethod
     def of(
         cls, text: str, response: Expression, terms: Iterable[Factors], columns: Collection[str]
     ) -> "Parsed":
         """Sort `terms` into the linear and the smooth. `text` is only kept, and not read."""
-        sorted_terms = [(term, _smooth(term)) for term in terms]
+        terms = list(terms)
+        offsets = tuple(term[0] for term in terms if _is_offset(term))
+        sorted_terms = [(term, _smooth(term)) for term in terms if not _is_offset(term)]
         linear = tuple(term for term, smooth in sorted_terms if not smooth)
         smooths = tuple(smooth for _, smooth in sorted_terms if smooth)
         named = (n for n in columns if "." in text or n.removesuffix("_") in text or iskeyword(n))
-        return cls(text, response, linear, smooths, tuple(named))
+        return cls(text, response, linear, smooths, tuple(named), offsets=offsets)
 
     @property
     def calls(self) -> list[Smooth]:
@@ -140,6 +144,7 @@ class Parsed:
     def covariates(self) -> Iterator[Expression]:
         """Every expression on the right that is evaluated on data."""
         yield from self.factors()
+        yield from self.offsets
         for smooth in self.calls:
             yield from smooth.arguments
             yield from [smooth.by] if smooth.by else []
@@ -163,6 +168,36 @@ class Parsed:
         groups += [expression for expression in self.factors() if expression.function == "C"]
         groups += [call.arguments[0] for call in self.calls if call.arguments[0].function == "C"]
         return {name for group in groups for name in group.variables()}
+
+    def closed_factors(self, is_text: bool) -> set[str]:
+        """The columns whose levels each have a coefficient, if they are factors, text or not.
+
+        A random effect is left out, since it knows what to do with a new level.
+        """
+        calls = [call for call in self.calls if not call.kind.takes_factor]
+        groups = [call.by for call in self.calls if call.by and not call.varying]
+        plain = [*self.factors(), *(call.arguments[0] for call in calls if call.kind is Linear)]
+        parts = [*groups, *(part for part in plain if is_text or part.function == "C")]
+        inner = [Expression(p.node.args[0]) if _is_declared(p) else p for p in parts]  # type: ignore[attr-defined]
+        return {part.column for part in inner if part.column}
+
+    def planes(self, columns: Collection[str]) -> list[list[str]]:
+        """The two columns of each surface that reads two, where no other surface has either."""
+        found: list[list[str]] = []
+        for call in (call for call in self.calls if len(call.arguments) == 2):
+            read = (name for part in call.arguments for name in part.variables())
+            names = [name for name in dict.fromkeys(read) if name in columns]
+            if len(names) == 2 and not any(name in own for own in found for name in names):
+                found.append(names)
+        return found
+
+
+def _is_declared(part: Expression) -> bool:
+    return part.function == "C" and isinstance(part.node, ast.Call) and bool(part.node.args)
+
+
+def _is_offset(term: Factors) -> bool:
+    return len(term) == 1 and term[0].function == "offset"
 
 
 def parse(formula: str, columns: Collection[str], wraps: bool = False) -> Parsed:

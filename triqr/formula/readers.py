@@ -109,6 +109,24 @@ class Reader:
         """The first covariate that holds dates, as the time of the training rows."""
         return None
 
+    def completed(self, table: Any) -> tuple[Any, Mapping[str, Flags], Any]:
+        """Rows that the model can use, in plain types and with their gaps filled; and the gaps."""
+        from triqr.formula.columns import complete_rows
+
+        return complete_rows(table)[0], {}, {}
+
+    def offsets(self, table: Any = None) -> Floats | float:
+        """The sum of the formula's offsets on complete rows, by default those of the training."""
+        return 0.0
+
+    def has_gap(self, term: str) -> Flags | bool:
+        """The training rows in which a term reads a gap."""
+        return False
+
+    def gap_counts(self) -> dict[str, int]:
+        """The number of training gaps under the name of each `GapEffect`."""
+        return {}
+
     def source(self, term: str) -> Any:
         """The training column that a linear term is a function of, or None."""
         return None
@@ -147,7 +165,7 @@ class ModelData:
     @property
     def has_one_term(self) -> bool:
         """Whether the model is one function, or one per level, with or without an intercept."""
-        terms = len(self.reader.axes) + len(self.reader.linear_terms)
+        terms = len(self.reader.axes) + len(self.reader.linear_terms) + np.ndim(self.model.offsets)
         return terms == 1 and (not self.reader.axes or bool(self.model.level_group))
 
     def columns(self, names: Any) -> Indices:
@@ -222,7 +240,7 @@ class ModelData:
     def own_reading(self) -> Reading:
         """The inputs of the rows that the model holds."""
         inputs = [Input(b.label, b.group, b.values, b.rows) for b in self.model.blocks]
-        return Reading(inputs, np.ones(len(self.model.y), bool))
+        return Reading(inputs, np.ones(len(self.model.y), bool), self.model.offsets)
 
 
 class PointReader(Reader):

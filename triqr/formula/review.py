@@ -20,6 +20,7 @@ def review(table: pd.DataFrame, factors: Collection[str]) -> None:
     for name, column in table.items():
         if name in factors:
             continue
+        column = column.dropna()
         if column.dtype.kind in "iuf":
             review_numbers(str(name), column.to_numpy(float))
         elif column.dtype.kind == "O":

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from triqr._core.arrays import Flags, Floats
-from triqr._core.checks import as_floats, as_weights, check_finite
-from triqr._core.choices import Estimator, Transform, WeightType
+from triqr._core.checks import as_floats, as_weights, check_choice, check_finite
+from triqr._core.choices import Estimator, Missing, Transform, WeightType
 from triqr._core.codes import review_numbers
 from triqr._core.labels import aligned, row_labels
 from triqr._core.quoting import spelt
@@ -23,6 +23,7 @@ from triqr.model.model import LASSO, Block, Input, Model, Pins
 from triqr.selection.anisotropy import anisotropies
 from triqr.selection.options import Request, as_lambda
 from triqr.solver.settings import Settings
+from triqr.terms.gap import GapEffect
 from triqr.terms.linear import Linear
 from triqr.terms.product.margin import MarginCall
 from triqr.terms.product.term import lambdas_along
@@ -45,6 +46,7 @@ class ModelOptions(NamedTuple):
     time: Any = None
     transform: Transform = None
     limits: Any = None
+    missing: Missing = None
     scale: Rescaling | None = None
     """The scale of an earlier fit, which stands in for a choice if it takes the responses."""
     is_distribution: bool = False
@@ -87,9 +89,12 @@ class Specification(ABC):
     """A model that can be placed on a table: all of one in memory, or a sample of a large one."""
 
     def __init__(self, options: ModelOptions, calls: Mapping[str, TermCall]) -> None:
-        self.options, self._calls = options, calls
+        check_choice("missing", options.missing, Missing)
+        self.options, self._calls = options, dict(calls)
         self.columns = ["x", "y", "z"]
         """The columns that the model reads, apart from the weights."""
+        self.required = self.columns
+        """Those of them in which a gap costs its row."""
         self.asked: str | None = None
         """The formula with ``auto(...)`` that this one was chosen for."""
         self.factors: set[str] = set()
@@ -130,7 +135,7 @@ class Specification(ABC):
     def _require_rows(self, used: Flags) -> None:
         if not used.any():
             raise ValueError(
-                f"No row has a value in each of {self.columns}. Check for empty columns."
+                f"No row has a value in each of {self.required}. Check for empty columns."
             )
 
     def _assemble(
@@ -149,6 +154,8 @@ class Specification(ABC):
         if self.options.limits is None:
             name = reader.response
             warn_if_circular(spelt(name) if name in reader.columns else name, y[weights > 0])
+        for name in reader.gap_counts():
+            self._calls[name], self.request = TermCall(GapEffect, {}), {**self.request, name: None}
         pins = reader.learn_pins(self.options.through)
         pairs = list(zip(inputs, samples_of(reader, inputs, weights, pins), strict=True))[1:]
         blocks = [Block.linear(linear, inputs[0].values)]
@@ -156,8 +163,11 @@ class Specification(ABC):
         model = Model(blocks, y, weights, self.options.settings, self.options.weight_type, pins)
         surface = next((k for k, call in self._calls.items() if call.kind.arguments == 2), None)
         places = (surface, model.covariates(surface)) if surface else None
+        if places and np.any(is_filled := reader.has_gap(places[0])):  # They share no site.
+            places[1][is_filled, 0] = places[1][:, 0].max() + 1 + np.flatnonzero(is_filled)
         grouping = with_assumed(named.take(used), reader.dates(), places)
-        return ModelData(reader, replace(model, grouping=grouping), used, asked=self.asked)
+        model = replace(model, grouping=grouping, offsets=reader.offsets())
+        return ModelData(reader, model, used, asked=self.asked)
 
 
 def samples_of(

@@ -116,6 +116,8 @@ class Model:
     """The user's response, if `y` is on another scale."""
     given_weights: Floats | None = None
     """The user's weights, if the rows on the scale's hurdle have lost theirs."""
+    offsets: Floats | float = 0.0
+    """What `on_scale` takes off the response, once that is on its scale."""
 
     def __post_init__(self) -> None:
         check_choice("weight_type", self.weight_type, WeightType)
@@ -126,11 +128,12 @@ class Model:
 
     def on_scale(self, scale: Rescaling) -> "Model":
         """This model, which must be on the user's scale, with its response moved to `scale`."""
-        if scale.is_linear and not scale.is_jittered and scale.hurdle is None:
+        is_plain = scale.is_linear and not scale.is_jittered and scale.hurdle is None
+        if is_plain and not np.ndim(self.offsets):
             return self if scale == self.scale else replace(self, scale=scale)
         pins = self.pins and self.pins._replace(y=scale.forward(self.pins.y))
         weights = self.weights if scale.hurdle is None else self.weights * (self.y > scale.hurdle)
-        y = scale.forward(self.y + self._jitter() if scale.is_jittered else self.y)
+        y = scale.forward(self.y + self._jitter() if scale.is_jittered else self.y) - self.offsets
         # A row of weight zero may lie beyond the scale's domain. Any finite value serves for it.
         y = np.where((weights > 0) | np.isfinite(y), y, y[weights > 0].min(initial=0.0))
         given = {"given": self.y, "given_weights": None if scale.hurdle is None else self.weights}

@@ -1,17 +1,20 @@
 """Evaluate an estimate's terms on new data."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from triqr._core.advice import option
-from triqr._core.arrays import Flags, Floats
+from triqr._core.arrays import Flags, Floats, Indices
 from triqr._core.checks import check_choice
 from triqr._core.choices import Outside
 from triqr.model.estimate import Estimate
 from triqr.model.model import Input
 from triqr.terms.term import Term
+
+STAND_INS = 16
+"""So many values stand for an unknown one. Their mean effect is within 3% of a term's spread."""
 
 
 class Reading(NamedTuple):
@@ -19,6 +22,22 @@ class Reading(NamedTuple):
 
     inputs: list[Input]
     complete: Flags
+    offsets: Floats | float = 0.0
+    unknown: "tuple[Indices, Reading] | None" = None
+    """The rows with a value that the fit knows nothing of; and copies of them, first as they are
+    in `inputs`, and then with each stand-in."""
+
+    def without(self, names: Collection[str]) -> "Reading":
+        """The reading for a model that lacks some terms."""
+        inputs = [item for item in self.inputs if item.group not in names]
+        unknown = self.unknown and (self.unknown[0], self.unknown[1].without(names))
+        return self._replace(inputs=inputs, unknown=unknown)
+
+
+def departures(values: Floats) -> Floats:
+    """From values at the copies of `Reading.unknown`, each stand-in's less the first copy's."""
+    copies = values.reshape(1 + STAND_INS, -1, *values.shape[1:])
+    return copies[1:] - copies[0]
 
 
 class TermSum(NamedTuple):
@@ -55,6 +74,9 @@ class Evaluation:
                 values[:, columns] += part
             else:
                 values[np.ix_(item.rows, np.arange(self._count)[columns])] += part
+        if reading.unknown:
+            rows, copies = reading.unknown
+            values[rows] += departures(self(copies, "extend")).mean(axis=0)
         if len(values) == len(reading.complete):
             return values
         spread = np.full((len(reading.complete), self._count), np.nan)
@@ -75,6 +97,10 @@ def evaluate(
         part[rows] = basis @ coef
         valid[rows] &= _allowed(item, term, inside, outside)
         parts.append(part)
+    if reading.unknown:
+        unknown, copies = reading.unknown
+        for part, own in zip(parts, evaluate(estimate, copies, "extend")[0], strict=True):
+            part[unknown] += departures(own).mean(axis=0)
     return parts, valid
 
 

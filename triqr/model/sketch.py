@@ -27,6 +27,7 @@ def sketch(model: Model, most: int) -> tuple[Model, Indices]:
         model.weights[rows],
         weight_type=model.weight_type,
         grouping=model.grouping.take(kept),
+        offsets=np.asarray(model.offsets)[rows] if np.ndim(model.offsets) else 0.0,
     )
     return small, rows
 

@@ -32,7 +32,10 @@ def fit_family(model: Model, anchors: Floats, taus: Floats, keeps_scale: bool) -
     family = Family(taus, scale, is_whole(y), keeps_scale, np.ones((2, len(scale.masses))))
     if family.scale.masses:
         family = _with_steepness(family, anchors[used], y, counts)
-    laws, values = AnchoredLaws(family, anchors[used]), family.between.inverse(model.y[used])
+    laws, values = (
+        AnchoredLaws(family, anchors[used]),
+        family.between.inverse((model.y + model.offsets)[used]),
+    )
     return replace(family, sides=tuple(_side(laws, k, values, counts) for k in (0, 1)))
 
 

@@ -11,9 +11,10 @@ from triqr._core.arrays import Floats
 from triqr._core.choices import Outside
 from triqr._core.series import as_numbers, as_times, is_date
 from triqr.inference.bands import LinearFunction, Summand
-from triqr.model.prediction import Reading, evaluate, on_all_rows
+from triqr.model.prediction import Reading, departures, evaluate, on_all_rows
 from triqr.results.state import CONSTANT, BandOptions, FittedModel
 
+_OFFSET = "(offset)"
 _STEP, _LEAST_STEP, _OF_GAP = 1e-5, 1e-7, 0.01
 """A slope is a difference over the first share of a column's range; or less, down to the second, so
 that it stays under the third share of the usual gap between its values."""
@@ -95,9 +96,15 @@ def effects(fit: FittedModel, data: Any, outside: Outside, band: BandOptions) ->
     for k, (part, item) in enumerate(zip(parts, reading.inputs, strict=True)):
         part[slice(None) if item.rows is None else item.rows] += fit.widening(k, item.values)
     found |= fit.by_term(reading.inputs, parts)
+    if reading.unknown:  # Linear terms were read from the inputs, which hold only the fills.
+        rows, copies = reading.unknown
+        for name, values in fit.by_term(copies.inputs[:1], parts[:1]).items():
+            found[name][rows] += departures(values).mean(axis=0)
     table = pd.DataFrame(
         {k: on_all_rows(v - fit.means[k], valid, reading.complete) for k, v in found.items()}
     )
+    if np.ndim(reading.offsets):
+        table[_OFFSET] = on_all_rows(np.asarray(reading.offsets), valid, reading.complete)
     if band.interval is None:
         return table
     bands = fit.bands(band)

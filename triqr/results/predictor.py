@@ -16,7 +16,7 @@ from triqr._core.warning import warn
 from triqr.model.estimate import Estimate
 from triqr.model.grouping import Grouping, Link
 from triqr.model.pooling import Pooled
-from triqr.model.prediction import Evaluation, Reading
+from triqr.model.prediction import Evaluation, Reading, departures
 from triqr.predictive.away import moved, with_unseen
 from triqr.predictive.copula import Parts, correlated, fitted_parts
 from triqr.predictive.families import fit_family
@@ -133,7 +133,7 @@ class Predictor:
         return None if times is None else times[reading.complete]
 
     def _own_anchors(self) -> Floats:
-        return np.column_stack([fit.estimate.fitted for fit in self.fits])
+        return np.column_stack([fit.sums for fit in self.fits])
 
     def _laws(self, reading: Reading, outside: Outside, is_own: bool, times: Floats | None) -> Laws:
         outlook = self.fits[0].outlook
@@ -141,6 +141,10 @@ class Predictor:
             anchors = self._own_anchors()
         elif self._forecasts:
             doubt = outlook.doubt(reading.inputs, times, self._median)
+            if reading.unknown:
+                unknown, copies = reading.unknown
+                medians = Evaluation([self._median])(copies, "extend")[:, 0]
+                doubt.variance[unknown] += departures(medians).var(axis=0)
             by_chance = outlook.chance_spreads(reading.inputs)
             if outside not in ("nan", "raise"):
                 reading = reading._replace(inputs=outlook.held(reading.inputs))

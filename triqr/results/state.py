@@ -22,7 +22,7 @@ from triqr.formula.readers import ModelData
 from triqr.model.estimate import Estimate, check_loss
 from triqr.model.freedom import Freedom, freedom
 from triqr.model.model import Input
-from triqr.model.pooling import Pooled, poolings, without
+from triqr.model.pooling import Pooled, poolings
 from triqr.model.prediction import Evaluation, Reading, TermSum, evaluate
 from triqr.results.population import population_fit, unseen_levels
 from triqr.selection.auto import path_around
@@ -123,7 +123,12 @@ class FittedModel:
     @property
     def fitted(self) -> Floats:
         """The fitted values of those rows, on the user's scale."""
-        return self.model.scale.inverse(self.estimate.fitted)
+        return self.model.scale.inverse(self.sums)
+
+    @property
+    def sums(self) -> Floats:
+        """The same on the scale where terms add, with any offsets."""
+        return self.estimate.fitted + self.model.offsets
 
     @property
     def misses(self) -> Floats:
@@ -288,9 +293,9 @@ class FittedModel:
 
         summands: dict[FittedModel, list[Summand]] = {self: []}
         for reading, own in zip(readings, weights, strict=True):
-            for pooled, others, rows in self._for_new_levels(reading.inputs):
+            for pooled, others, rows in self._for_new_levels(reading):
                 is_new = np.bincount(np.flatnonzero(reading.complete)[rows], minlength=len(own)) > 0
-                theirs = Summand.of(reading._replace(inputs=others), own * is_new)
+                theirs = Summand.of(others, own * is_new)
                 summands.setdefault(pooled, []).append(theirs)
                 own = own * ~is_new
             summands[self].append(Summand.of(reading, own))
@@ -302,12 +307,10 @@ class FittedModel:
             for fit, own in summands.items()
         ) + np.zeros(weights.shape[1])
 
-    def _for_new_levels(
-        self, inputs: list[Input]
-    ) -> Iterator[tuple["FittedModel", list[Input], Flags]]:
+    def _for_new_levels(self, reading: Reading) -> Iterator[tuple["FittedModel", Reading, Flags]]:
         """For rows with new levels of random terms: the population's fit, its inputs, the rows."""
-        for names, rows in unseen_levels(self.model, inputs, lambda: self.poolings):
-            yield self._population(names), without(inputs, names), rows
+        for names, rows in unseen_levels(self.model, reading.inputs, lambda: self.poolings):
+            yield self._population(names), reading.without(names), rows
 
     @cached_property
     def poolings(self) -> list[Pooled]:
@@ -366,8 +369,8 @@ class FittedModel:
     def population_shift(self, reading: Reading, parts: list[Floats]) -> Floats:
         """What takes the sum of `parts` to the population's quantile, where a level is new."""
         shifts = np.zeros(len(parts[0]))
-        for pooled, others, rows in self._for_new_levels(reading.inputs):
-            own = evaluate(pooled.estimate, reading._replace(inputs=others), "extend")[0]
+        for pooled, others, rows in self._for_new_levels(reading):
+            own = evaluate(pooled.estimate, others, "extend")[0]
             shifts[rows] = (np.sum(own, axis=0) - np.sum(parts, axis=0))[rows]
         return shifts
 
@@ -414,11 +417,12 @@ def sums_of_terms(fits: Sequence[FittedModel], reading: Reading, outside: Outsid
     first = fits[0]
     values = first._evaluation(*fits[1:])(reading, outside)
     for names, rows in unseen_levels(first.model, reading.inputs, lambda: first.poolings):
-        others = reading._replace(inputs=without(reading.inputs, names))
         population, *rest = (fit._population(names) for fit in fits)
-        pooled = population._evaluation(*rest)(others, "extend")
+        pooled = population._evaluation(*rest)(reading.without(names), "extend")
         new = np.flatnonzero(reading.complete)[rows]
         values[new] = np.where(np.isnan(values[new]), np.nan, pooled[new])
+    if np.ndim(reading.offsets):
+        values[reading.complete] += np.reshape(reading.offsets, (-1, 1))
     return values
 
 

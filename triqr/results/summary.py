@@ -226,9 +226,22 @@ def _rows(fit: FittedModel) -> str:
     return f"{text}; their weights make them count as {size:,.0f}" if size > used else text
 
 
+def _gaps(fit: FittedModel) -> dict[str, str]:
+    counts, pairs = (
+        fit.data.reader.gap_counts(),
+        zip(fit.model.blocks, fit.estimate.coefs, strict=True),
+    )
+    parts = [
+        f"{block.label} adds {coef[0]:.3g} in {counts[block.label]:,} rows"
+        for block, coef in pairs
+        if block.label in counts
+    ]
+    return {"gaps": f"at tau {fit.estimate.tau:g}, {'; '.join(parts)}"} if parts else {}
+
+
 def _links(fit: FittedModel) -> dict[str, str]:
-    """Which rows may depend on which."""
-    facts, grouping = {}, fit.model.grouping
+    """Which rows have gaps, and which may depend on which."""
+    facts, grouping = _gaps(fit), fit.model.grouping
     if link := grouping.clusters:
         what = "sites of" if link.is_assumed else "levels of" if link.label else "groups"
         count = f"{len(grouping.chains['clusters'].gaps):,}" if fit.data.has_rows else "the"

@@ -84,7 +84,9 @@ def prepared(model: Model, options: Any) -> Model:
         if np.isfinite(again.y).all():
             return again
     shown, margin = model.on_scale(plain), 0.5 * plain.is_jittered
-    shown = replace(shown, scale=Rescaling(), given=None, given_weights=None)
+    shown = replace(
+        shown, y=shown.y + shown.offsets, scale=Rescaling(), given=None, given_weights=None
+    )
     if options.transform == "sqrt" and margin:
         scale = replace(plain, function="sqrt", origin=-margin)
         require_domain(scale, _responses(shown))
@@ -220,7 +222,7 @@ def _left_out_losses(base: Smoothness) -> Floats:
         misses = (standard - shift) * spreads * model.spread
         # One wild extrapolation must not decide, as it would through an exponential.
         quantiles = np.clip(model.y - misses, model.y.min(), model.y.max())
-        residuals = model.responses - model.scale.inverse(quantiles)
+        residuals = model.responses - model.scale.inverse(quantiles + model.offsets)
         losses.append(counts * residuals * (tau - (residuals < 0)))
     return np.array(losses)
 

@@ -11,7 +11,7 @@ from sklearn.metrics import d2_pinball_score
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from triqr._core.checks import as_tau, as_weights
-from triqr._core.choices import Criterion, Estimator, Transform, WeightType
+from triqr._core.choices import Criterion, Estimator, Missing, Transform, WeightType
 from triqr.api.additive import rqss
 
 
@@ -24,6 +24,7 @@ class FormulaRegressor(RegressorMixin, BaseEstimator):
     estimator: Estimator
     response_transform: Transform
     limits: Any
+    missing: Missing
     # Under metadata routing, the groups that a splitter is given reach `fit` only on request.
     __metadata_request__fit: ClassVar = {"groups": False, "time": False}
 
@@ -47,7 +48,13 @@ class FormulaRegressor(RegressorMixin, BaseEstimator):
         self.categorical_ = self._factors(X)
         numbers = self._without_factors(X)
         numbers, y = validate_data(
-            self, numbers, y, dtype=np.float64, y_numeric=True, ensure_min_samples=2
+            self,
+            numbers,
+            y,
+            dtype=np.float64,
+            y_numeric=True,
+            ensure_min_samples=2,
+            ensure_all_finite="allow-nan",
         )
         table, weights = self._table(numbers, X), as_weights(sample_weight, len(y))
         response = "y" + "_" * max(len(name) for name in table) if "y" in table else "y"
@@ -61,6 +68,7 @@ class FormulaRegressor(RegressorMixin, BaseEstimator):
             "weight_type": self.weight_type,
             "transform": self.response_transform,
             "limits": self.limits,
+            "missing": self.missing,
             "context": context,
             "n_jobs": 1,
         }
@@ -80,7 +88,13 @@ class FormulaRegressor(RegressorMixin, BaseEstimator):
 
     def _new_rows(self, X: Any) -> pd.DataFrame:
         check_is_fitted(self)
-        numbers = validate_data(self, self._without_factors(X), dtype=np.float64, reset=False)
+        numbers = validate_data(
+            self,
+            self._without_factors(X),
+            dtype=np.float64,
+            reset=False,
+            ensure_all_finite="allow-nan",
+        )
         return self._table(numbers, X)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
@@ -92,6 +106,11 @@ class FormulaRegressor(RegressorMixin, BaseEstimator):
             d2_pinball_score(y, own, sample_weight=sample_weight, alpha=t) for t, own in pairs
         ]
         return float(np.mean(shares))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
 
     def _without_factors(self, X: Any) -> Any:
         """`X` with zeros in place of its factors, so that scikit-learn can check the rest."""
@@ -112,8 +131,6 @@ class FormulaRegressor(RegressorMixin, BaseEstimator):
         table = pd.DataFrame(X, columns=names)
         for k in self.categorical_:
             table[names[k]] = pd.Categorical(as_frame(given).iloc[:, k])
-            if table[names[k]].isna().any():
-                raise ValueError(f"The feature {names[k]} has missing values. Give them a level.")
         return table
 
     def _positions(self, features: Any, argument: str) -> list[int]:

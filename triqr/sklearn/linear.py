@@ -9,13 +9,15 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from triqr._core.checks import as_matrix, as_weights, check_choice
-from triqr._core.choices import Estimator
+from triqr._core.choices import Estimator, Missing
+from triqr._core.warning import warn
 from triqr.estimators.fitter import Fitter
 from triqr.model.model import LASSO, Block, Model
 from triqr.sklearn.base import as_quantile
 from triqr.solver.settings import Settings
 from triqr.solver.solution import warn_unless_converged
 from triqr.terms import Linear
+from triqr.terms.gap import GapEffect
 
 
 class QuantileRegressor(RegressorMixin, BaseEstimator):
@@ -37,11 +39,16 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
         The relative duality gap.
     estimator : {"exact", "smoothed"}
         As in `triqr.rqss`.
+    missing : {"drop", "model"}
+        Leave out a row with a gap, and predict NaN for it; or put the feature's mean there, and add
+        a shrunk effect of the gap.
 
     Attributes
     ----------
     coef_ : ndarray of shape (p,)
     intercept_ : float
+    gap_coef_ : ndarray of shape (p,)
+        The effect of a gap in each feature.
     n_iter_ : int
 
     Examples
@@ -54,6 +61,8 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
 
     coef_: np.ndarray
     intercept_: float
+    gap_coef_: np.ndarray
+    _means: np.ndarray
 
     def __init__(
         self,
@@ -65,7 +74,9 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
         solver_options: Any = None,
         tol: float = 1e-9,
         estimator: Estimator = "exact",
+        missing: Missing = "drop",
     ) -> None:
+        self.missing = missing
         self.quantile, self.alpha, self.fit_intercept, self.tol = (
             quantile,
             alpha,
@@ -79,16 +90,35 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
         tau = as_quantile(self.quantile)
         if not (isinstance(self.alpha, Real) and 0 <= self.alpha < np.inf):
             raise ValueError(f"alpha must be a finite number of at least 0; got {self.alpha!r}.")
-        X, y = validate_data(self, X, y, accept_sparse="csr", y_numeric=True)
+        X, y = validate_data(
+            self, X, y, accept_sparse="csr", y_numeric=True, ensure_all_finite="allow-nan"
+        )
+        check_choice("missing", self.missing, Missing)
         weights, lead = as_weights(sample_weight, len(y)), int(self.fit_intercept)
+        X, gaps = _without_gaps(X)
+        if self.missing != "model" and gaps.nnz:
+            kept = np.diff(gaps.indptr) == 0
+            X, y, weights, gaps = X[kept], y[kept], weights[kept], gaps[kept]
+            if 2 * kept.sum() < len(kept):
+                warn(f"Gaps leave {kept.sum():,} of {len(kept):,} rows. Pass missing='model'.")
+        self._means = (weights @ X) / np.maximum(
+            weights.sum() - weights @ gaps, np.finfo(float).tiny
+        )
+        X, lacking = X + gaps * self._means if gaps.nnz else X, np.unique(gaps.indices)
         stack = sparse.hstack if sparse.issparse(X) else np.hstack
         design = as_matrix("X", stack([np.ones((len(y), lead)), X]))
         columns = np.arange(design.shape[1])
         term = Linear(tuple(map(str, columns)), (columns >= lead) & (self.alpha > 0))
         block, settings = Block.linear(term, design), Settings(tol=self.tol)
-        model = Model([block], y.astype(np.float64), weights, settings)
+        effects = [
+            Block(f"gap {k}", f"gap {k}", GapEffect(), gaps[:, [k]].toarray()) for k in lacking
+        ]
+        model = Model([block, *effects], y.astype(np.float64), weights, settings)
         check_choice("estimator", self.estimator, Estimator)
-        found = Fitter.of(model, self.estimator).fit(tau, {LASSO: 2 * self.alpha * weights.sum()})
+        lams = {LASSO: 2 * self.alpha * weights.sum(), **{one.group: None for one in effects}}
+        found = Fitter.of(model, self.estimator).fit(tau, lams)
+        self.gap_coef_ = np.zeros(X.shape[1])
+        self.gap_coef_[lacking] = np.ravel(found.coefs[1:])
         warn_unless_converged(found.solution)
         self.coef_ = found.coefs[0][lead:]
         self.intercept_ = float(found.coefs[0][:lead].sum())
@@ -98,11 +128,24 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
     def predict(self, X: Any) -> np.ndarray:
         """The fitted quantile, shape (m,), for `X` of shape (m, p)."""
         check_is_fitted(self)
-        return (
-            validate_data(self, X, accept_sparse="csr", reset=False) @ self.coef_ + self.intercept_
+        X, gaps = _without_gaps(
+            validate_data(self, X, accept_sparse="csr", reset=False, ensure_all_finite="allow-nan")
         )
+        at_gaps = self._means * self.coef_ + self.gap_coef_
+        at_gaps = at_gaps if self.missing == "model" else np.nan * at_gaps
+        return X @ self.coef_ + gaps @ at_gaps + self.intercept_
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
+        tags.input_tags.sparse = tags.input_tags.allow_nan = True
         return tags
+
+
+def _without_gaps(X: Any) -> tuple[Any, sparse.csr_array]:
+    """The features with zeros for their gaps, and a matrix with ones there."""
+    if not np.isnan(X.data if sparse.issparse(X) else X).any():
+        return X, sparse.csr_array(X.shape)
+    filled, gaps = sparse.csr_array(X, copy=True), sparse.csr_array(X, copy=True)
+    filled.data, gaps.data = np.nan_to_num(filled.data), 1.0 * np.isnan(gaps.data)
+    gaps.eliminate_zeros()
+    return filled, gaps

@@ -6,7 +6,14 @@ import numpy as np
 import pandas as pd
 
 from triqr._core.checks import check_choice
-from triqr._core.choices import DEFAULT_CRITERION, Criterion, Estimator, Transform, WeightType
+from triqr._core.choices import (
+    DEFAULT_CRITERION,
+    Criterion,
+    Estimator,
+    Missing,
+    Transform,
+    WeightType,
+)
 from triqr._core.quoting import spelt
 from triqr.api.distribution import distribution
 from triqr.sklearn.base import FormulaRegressor, as_frame
@@ -33,8 +40,8 @@ class AdditiveQuantileRegressor(FormulaRegressor):
         ``terms="auto"`` its categories of numbers too.
     response_transform : {"log", "sqrt", "logit", "auto"}, optional
         ``transform`` of `triqr.rqss`.
-    criterion, weight_type, estimator, limits
-        As in `triqr.rqss`.
+    criterion, weight_type, estimator, limits, missing
+        As in `triqr.rqss`. By default gaps in the features, and new levels, are modelled.
 
     Attributes
     ----------
@@ -63,7 +70,9 @@ class AdditiveQuantileRegressor(FormulaRegressor):
         categorical_features: Any = None,
         response_transform: Transform = None,
         limits: Any = None,
+        missing: Missing = "model",
     ) -> None:
+        self.missing = missing
         self.terms, self.categorical_features = terms, categorical_features
         self.response_transform, self.limits = response_transform, limits
         self.quantile, self.lam, self.shape = quantile, lam, shape
@@ -109,7 +118,7 @@ class DistributionRegressor(AdditiveQuantileRegressor):
         By default the terms and their interactions are chosen.
     response_transform : {"auto", "log", "sqrt", "logit"} or None
         By default the scale is chosen.
-    lam, shape, linear, categorical_features, weight_type, limits
+    lam, shape, linear, categorical_features, weight_type, limits, missing
         As in `AdditiveQuantileRegressor`.
 
     Attributes
@@ -139,7 +148,9 @@ class DistributionRegressor(AdditiveQuantileRegressor):
         weight_type: WeightType = None,
         response_transform: Transform = "auto",
         limits: Any = None,
+        missing: Missing = "model",
     ) -> None:
+        self.missing = missing
         self.terms, self.lam, self.shape, self.linear = terms, lam, shape, linear
         self.categorical_features, self.weight_type = categorical_features, weight_type
         self.response_transform, self.limits = response_transform, limits
@@ -175,6 +186,8 @@ class TriogramRegressor(FormulaRegressor):
         As in `triqr.triogram`.
     response_transform : {"log", "sqrt", "logit", "auto"}, optional
         Its ``transform``.
+    missing : {"drop", "model"}
+        As in `triqr.rqss`.
 
     Attributes
     ----------
@@ -205,7 +218,9 @@ class TriogramRegressor(FormulaRegressor):
         estimator: Estimator = "exact",
         response_transform: Transform = None,
         limits: Any = None,
+        missing: Missing = "drop",
     ) -> None:
+        self.missing = missing
         self.response_transform, self.limits = response_transform, limits
         self.quantile, self.coordinates, self.lam, self.mesh = quantile, coordinates, lam, mesh
         self.domain, self.shape, self.rescale, self.criterion = domain, shape, rescale, criterion

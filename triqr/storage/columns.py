@@ -55,6 +55,16 @@ def decode_column(node: dict[str, Any]) -> pd.Series:
     raise ValueError(f"a column has the unknown type {node['type']!r}")
 
 
+def encode_levels(levels: Any) -> dict[str, Any]:
+    """Describe the levels of a factor."""
+    return encode_column(pd.Series(list(levels), name="A level").infer_objects())
+
+
+def decode_levels(node: dict[str, Any]) -> list[Any]:
+    """The inverse of `encode_levels`."""
+    return decode_column(node).tolist()
+
+
 def encode_constant(name: str, value: Any) -> Any:
     """A variable that a formula names: a number, text, or a list or array of those."""
     if isinstance(value, np.ndarray) and value.dtype.kind in "biufU":

@@ -76,6 +76,7 @@ def _record(document: Node) -> Record:
     clusters, time = (document["grouping"][name] for name in ("clusters", "time"))
     grouping = Grouping(clusters and Link(**clusters), time and Link(**time))
     model = Model(blocks, y, document["weights"], settings, document["weight_type"], pins, grouping)
+    model = replace(model, offsets=reader.offsets())
     validation.check_terms(model, terms)
     scale = {name: value for name, value in document["scale"].items() if value is not None}
     scale["masses"] = tuple(scale["masses"])
@@ -159,6 +160,7 @@ def _data(document: Node) -> tuple[Reader, Floats, list[Input]]:
     from triqr.formula.formula_reader import FormulaReader
     from triqr.formula.parsing import parse
     from triqr.storage.allowed import check_formula
+    from triqr.storage.gaps import decode_gaps
     from triqr.storage.learned import restore_learned
 
     wraps = {"integer": True, "float": False}[node["arithmetic"]]
@@ -173,9 +175,11 @@ def _data(document: Node) -> tuple[Reader, Floats, list[Input]]:
     reader = FormulaReader(parsed, list(columns), constants, system)
     # A name that the reader did not bind would fall through to Python's built-in functions.
     check_formula(parsed, reader.columns, reader.context)
+    table = pd.DataFrame(columns)
+    reader.gaps = node["gaps"] and decode_gaps(node["gaps"], reader, len(table))
     if not rowless:
-        return reader, *reader.learn(pd.DataFrame(columns))
-    restore_learned(reader, node["learned"], pd.DataFrame(columns), document["blocks"][0]["names"])
+        return reader, *reader.learn(table, reader.gaps)
+    restore_learned(reader, node["learned"], table, document["blocks"][0]["names"])
     inputs = [
         Input(label, group, box[:0], np.zeros(0, int) if is_level else None)
         for label, group, is_level, box in rowless["blocks"]

@@ -63,6 +63,7 @@ def _data(model_data: ModelData, keeps_rows: bool) -> dict[str, Any]:
             "z": model_data.model.responses[: None if keeps_rows else 0],
         }
     from triqr.storage.allowed import check_formula
+    from triqr.storage.gaps import encode_gaps
     from triqr.storage.learned import empty_table, encode_learned
 
     try:
@@ -82,6 +83,7 @@ def _data(model_data: ModelData, keeps_rows: bool) -> dict[str, Any]:
             any(a.clock for own in reader.axes.values() for a in own),
         ),
         "learned": None if keeps_rows else encode_learned(reader),
+        "gaps": reader.gaps and encode_gaps(reader.gaps, keeps_rows),
         "constants": [[name, encode_constant(name, v)] for name, v in reader.context.items()],
     }
 

@@ -6,7 +6,13 @@ import numpy as np
 import pandas as pd
 
 from triqr.formula.formula_reader import FormulaReader
-from triqr.storage.columns import decode_column, encode_column, encode_constant
+from triqr.storage.columns import (
+    decode_column,
+    decode_levels,
+    encode_column,
+    encode_constant,
+    encode_levels,
+)
 from triqr.storage.record import Node
 from triqr.terms.axis import Axis
 
@@ -23,8 +29,8 @@ def encode_learned(reader: FormulaReader) -> Node:
     evaluator, linear = reader.evaluator, reader.linear
     return {
         "axes": [[name, list(map(_axis, axes))] for name, axes in reader.axes.items()],
-        "by": [[name, _levels(own)] for name, own in reader.levels.items()],
-        "factors": [[name, _levels(own)] for name, own in (linear.levels or {}).items()],
+        "by": [[name, encode_levels(own)] for name, own in reader.levels.items()],
+        "factors": [[name, encode_levels(own)] for name, own in (linear.levels or {}).items()],
         "linear_terms": [[name, at.start, at.stop] for name, at in linear.terms.items()],
         "is_sparse": linear.is_sparse,
         "states": [[key, _state(state)] for key, state in evaluator.states.items()],
@@ -43,8 +49,8 @@ def restore_learned(
     reader.axes = {
         name: tuple(_restored_axis(a, reader) for a in own) for name, own in node["axes"]
     }
-    reader.levels = {name: decode_column(own).tolist() for name, own in node["by"]}
-    factors = {name: decode_column(own).tolist() for name, own in node["factors"]}
+    reader.levels = {name: decode_levels(own) for name, own in node["by"]}
+    factors = {name: decode_levels(own) for name, own in node["factors"]}
     terms = {str(name): slice(int(start), int(stop)) for name, start, stop in node["linear_terms"]}
     reader.linear.restore(tuple(names), terms, factors, bool(node["is_sparse"]))
     reader.evaluator.states |= {_key(key): _restored_state(own) for key, own in node["states"]}
@@ -57,13 +63,9 @@ def _key(key: Any) -> Any:
     return tuple(key) if isinstance(key, list) else key
 
 
-def _levels(levels: Any) -> Node:
-    return encode_column(pd.Series(list(levels), name="A level").infer_objects())
-
-
 def _axis(axis: Axis) -> Node:
     clock = axis.clock and encode_column(pd.DatetimeIndex([], tz=axis.clock), needs_zone=True)
-    levels = None if axis.levels is None else _levels(axis.levels)
+    levels = None if axis.levels is None else encode_levels(axis.levels)
     return axis._asdict() | {"levels": levels, "clock": clock, "system": bool(axis.system)}
 
 

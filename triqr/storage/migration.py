@@ -24,6 +24,7 @@ def migrate(document: Node) -> Node:
         document |= {"scale": scale, "asked": None}
     if document["format"] <= 3:
         document |= {"smoothness": None, "populations": []}
+        document["data"]["gaps"] = None
         document["scale"] |= {"masses": [], "reach": 0.0}
         for estimate in _estimates(document):
             estimate["estimator"] = "smoothed" if estimate["edf"] else "exact"

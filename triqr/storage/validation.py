@@ -180,6 +180,16 @@ def check_rowless(node: Node, document: Node) -> None:
     )
 
 
+def check_gaps(node: Node, columns: list[str], rows: int) -> None:
+    """Check which of the `columns` had gaps, and in which of that many `rows`."""
+    _require(
+        node,
+        counts=_each(lambda pair: len(pair) == 2 and pair[0] in columns and _is_count(pair[1])),
+        levels=_each(lambda pair: pair[0] in columns),
+        rows=lambda found: _each(_array("i"), len(node["counts"]) if rows else 0)(found),
+    )
+
+
 def check_shared(node: Node, document: Node, model: Model) -> None:
     """Check what the laws of new rows share."""
     keys: list[Any] = [[], *(population["without"] for population in document["populations"])]

@@ -54,11 +54,12 @@ def survey(specification: Specification, data: Any) -> tuple[ModelData, Source]:
     labels = [column.name for column in columns.lookup(data, wanted).values()]
     selected = data[list(dict.fromkeys(labels))].to_delayed()
     parts = lazily(selected, _under_names, dict(zip(wanted, labels, strict=True)))
+    required = [*specification.required, *([] if weights is None else [weights])]
     samples, sums = zip(
-        *each(parts, _first_look, specification.factors, weights, len(parts)), strict=True
+        *each(parts, _first_look, specification.factors, required, weights, len(parts)), strict=True
     )
     total, complete, count, weight, fractional = np.sum(sums, axis=0)
-    source = Source(lazily(parts, _usable_rows, weights), int(count), weights)
+    source = Source(lazily(parts, _usable_rows, required, weights), int(count), weights)
     sample = _joined(samples)
     for _ in range(_MOST_ROUNDS):
         model_data = specification.build(sample)
@@ -113,25 +114,33 @@ def _joined(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return joined
 
 
-def _usable_rows(table: pd.DataFrame, index: int, weights: str | None) -> pd.DataFrame:
-    table = table[columns.has_values(table)]
+def _usable_rows(
+    table: pd.DataFrame, index: int, required: list[str], weights: str | None
+) -> pd.DataFrame:
+    table = table[columns.has_values(table[required])]
     return (table[table[weights] != 0] if weights else table).reset_index(drop=True)
 
 
 def _first_look(
-    part: pd.DataFrame, index: int, factors: set[str], weights: str | None, parts: int
+    part: pd.DataFrame,
+    index: int,
+    factors: set[str],
+    required: list[str],
+    weights: str | None,
+    parts: int,
 ) -> tuple[pd.DataFrame, list[Any]]:
-    """Some rows at random and one of each level, and the sums that the totals need."""
-    table = _usable_rows(part, index, weights)
+    """Some rows at random and one of each level and kind of gap; and the sums for the totals."""
+    table = _usable_rows(part, index, required, weights)
     size = min(len(table), -(-_SAMPLED // parts))
     rows = [np.random.default_rng(index).choice(len(table), size, replace=False)]
     for name, column in table.items():
+        rows.append(np.flatnonzero(~columns.is_present(column))[:1])
         if (name in factors and not _is_continuous(column)) or column.dtype.kind not in "iufMm":
             rows.append(np.flatnonzero(~column.duplicated()))
     w = table[weights].to_numpy(np.float64) if weights else np.ones(len(table))
     if not np.all((w > 0) & np.isfinite(w)):
         raise ValueError(f"The weights in partition {index} must be finite and not negative.")
-    sums = [len(part), columns.has_values(part).sum(), len(table), w.sum(), np.any(w % 1)]
+    sums = [len(part), columns.has_values(part[required]).sum(), len(table), w.sum(), np.any(w % 1)]
     return table.iloc[np.unique(np.concatenate(rows))], sums
 
 
@@ -148,13 +157,13 @@ def _missed_rows(model_data: ModelData, source: Source) -> list[pd.DataFrame]:
 
 def on_partition(reader: Any, model: Model, table: pd.DataFrame) -> tuple[Model, Any]:
     """The model's terms on other rows, with those rows in plain types."""
-    table = columns.complete_rows(table)[0]
-    y, inputs = reader.observe(table)
+    table, gaps, _ = reader.completed(table)
+    y, inputs = reader.observe(table, gaps) if gaps else reader.observe(table)
     blocks = [
         replace(block, values=item.values, rows=item.rows, basis=None)
         for block, item in zip(model.blocks, inputs, strict=True)
     ]
-    local = Model(blocks, y, np.ones(len(y))).on_scale(model.scale)
+    local = Model(blocks, y, np.ones(len(y)), offsets=reader.offsets(table)).on_scale(model.scale)
     require_domain(model.scale, y[local.weights > 0])
     return local, table
 

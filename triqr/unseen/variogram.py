@@ -122,8 +122,8 @@ class Vecchia:
     def stretched(self, isotropic: "FittedVariogram") -> tuple[Anisotropy, Innovations]:
         """The most probable anisotropy, and the innovations under it."""
         point, found = self._mode(np.append(isotropic.point, [0.0, 0.0]))
-        stretch = point[-2:] @ [1, 1j]
-        return Anisotropy(np.degrees(np.angle(stretch)) / 2, np.exp(np.abs(stretch))), found
+        stretch = complex(*point[-2:])
+        return Anisotropy(float(np.angle(stretch, deg=True)) / 2, np.exp(abs(stretch))), found
 
     def _mode(self, start: Floats) -> tuple[Floats, Innovations]:
         others = len(start) - len(self.ranges) - 1

@@ -112,9 +112,16 @@ def of_smooth(section: Section, units: Units, band: BandOptions) -> Profile:
     found = along(section, units, band, ruler, 0)._replace(steps=view.picture == "steps")
     found = found._replace(data_x=view.folded(observed))
     if block.values.shape[1] == 1:
-        partial = replace(section, points=block.values).values(units) + block.own(fit.misses)
+        partial = replace(section, points=block.values).values(units) + block.own(
+            _misses(fit, block.group)
+        )
         found = found._replace(data_y=units.heights(partial) if section.has_constant else partial)
     return found
+
+
+def _misses(fit: FittedModel, term: str) -> Floats:
+    """The residuals, but for the rows in which a term reads a gap, which have no place on it."""
+    return np.where(fit.data.reader.has_gap(term), np.nan, fit.misses)
 
 
 def ranked(profiles: list[Profile]) -> list[Profile]:
@@ -153,7 +160,7 @@ def of_linear(fit: FittedModel, name: str, units: Units, band: BandOptions) -> P
             function = LinearFunction([Summand.of(reading, np.ones(len(rows)))])
         half = fit.bands(band).half_widths(function, band.level)
         limits = units.heights(effect[rows] + np.outer([-1, 1], half))
-    values, partial = units.heights(effect[rows]), units.heights(effect + fit.misses)
+    values, partial = units.heights(effect[rows]), units.heights(effect + _misses(fit, name))
     return Profile(ruler, x[rows], values, limits, x, partial, censored=fit.censored)
 
 
