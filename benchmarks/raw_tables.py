@@ -12,7 +12,7 @@ RAW = {
     "covid_testing": ("medicaldata", "col_rec_tat", "fake_first_name fake_last_name"),
     "movies": ("ggplot2movies", "rating", "title r1 r2 r3 r4 r5 r6 r7 r8 r9 r10"),
     "births14": ("openintro", "weight", "lowbirthweight"),
-    "gss_cat": ("forcats", "tvhours", ""),
+    "Chile": ("carData", "statusquo", "vote"),
     "txhousing": ("ggplot2", "median", "volume"),
     "SLID": ("carData", "wages", ""),
     "pbc": ("survival", "bili", ""),
