@@ -25,7 +25,7 @@ LAYERS = [
     ["model"],
     ["unseen"],
     ["engine"],
-    ["estimators"],
+    ["estimators", "censoring"],
     ["selection"],
     ["nonlinear", "inference", "predictive"],
     ["formula", "tables", "plotting"],

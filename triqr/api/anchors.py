@@ -93,7 +93,7 @@ def _correct(
 ) -> Anchors | None:
     """The earlier anchors, corrected for the new rows. None if more than that has changed."""
     model, old = built.model, earlier.data.model
-    is_free = not (model.is_constrained or model.linear.penalized.any())
+    is_free = not (model.is_constrained or model.linear.penalized.any() or model.ranges)
     is_alike = replace(model.scale, reach=0.0) == replace(old.scale, reach=0.0)
     is_alike &= [b.label for b in model.blocks] == [b.label for b in old.blocks]
     is_alike &= built.names == earlier.data.names and not earlier.data.streamed

@@ -5,16 +5,25 @@ from typing import Any
 
 import numpy as np
 
+from triqr._core.arrays import Floats, densify
 from triqr._core.choices import WeightType
+from triqr._core.warning import warn
 from triqr.api.common import Taus, as_taus, caller_scope, gather
 from triqr.api.nonlinear import warn_of_minimum
 from triqr.formula.building import linear_model, per_row
 from triqr.formula.specification import ModelOptions
+from triqr.model.model import Model
 from triqr.nonlinear.powell import Censoring
 from triqr.results.linearized import FittedCensored, as_estimate
 from triqr.results.nonlinear import CensoredFit
 from triqr.results.several import Fits
 from triqr.selection.options import Selection
+
+_SURV = {"right": "Surv(time, event)", "left": "Surv(y, detected, type='left')"}
+_ON_LIMIT = 1e-6
+"""In spreads of the response: a fit so close to its limit is on it."""
+_FEWEST_PER_COLUMN = 5
+"""With fewer rows to each coefficient, any row's leverage may pass 1."""
 
 
 def crq(
@@ -31,7 +40,8 @@ def crq(
     """Fit Powell's censored quantile regression: minimize ``sum(w * rho_tau(y - max(left, X b)))``.
 
     For right censoring the fit is ``min(right, X b)``. The objective is not convex, so the result
-    is the best of several local minima, the same on every run.
+    is the best of several local minima, the same on every run. It needs the limit of every row. For
+    an event indicator, intervals or smooth terms, give `rqss` a ``Surv(...)`` response.
 
     Parameters
     ----------
@@ -64,12 +74,46 @@ def crq(
     side, limit = ("left", left) if right is None else ("right", right)
     limits = np.asarray(per_row(side, limit, data, len(built.used)))[built.used]
     model, censoring, fits = built.model, Censoring(limits, side), []
+    _review_limits(limits, model.y, side)
     for level in as_taus(tau):
         result = censoring.minimize(model, level, model.y, model.weights)
         warn_of_minimum(result, built.names, "Try a tau further from the censored side.")
+        _warn_if_blind(model, limits, result.solution.coef, side, level)
         fits.append(
             CensoredFit(
                 FittedCensored(built, Selection(as_estimate(result, model, level)), censoring)
             )
         )
     return gather(fits, tau)
+
+
+def _review_limits(limits: Floats, y: Floats, side: str) -> None:
+    """Warn of limits that are probably not what Powell's estimator needs."""
+    is_censored, surv = y == limits, _SURV[side]
+    if not is_censored.any() and np.isfinite(limits).any():
+        warn(
+            f"No row is censored: no response equals its {side} limit. crq takes limits on the "
+            f"scale of the formula's response, after any log(). Or use rq with {surv}."
+        )
+    elif is_censored.any() and not np.isfinite(limits[~is_censored]).any():
+        warn(
+            "Only the censored rows have a limit. Powell's estimator needs that of every row, also "
+            f"where the response was seen, and is biased without. Use rq with {surv}."
+        )
+
+
+def _warn_if_blind(model: Model, limits: Floats, coef: Floats, side: str, tau: float) -> None:
+    """Warn if the rows where the quantile is within its limit hardly bear on some other rows."""
+    design = model.blocks[0].values
+    margins = (design @ coef - limits) * (1 if side == "left" else -1)
+    is_free = (margins > _ON_LIMIT * model.spread) & (model.weights > 0)
+    if is_free.sum() < _FEWEST_PER_COLUMN * len(coef):
+        return
+    free, others = design[is_free], design[~is_free & (model.weights > 0)]
+    inverse = np.linalg.pinv(densify(free.T @ free), hermitian=True)
+    if count := np.count_nonzero(np.sum((others @ inverse) * others, axis=1) > 1):
+        warn(
+            f"At tau={tau:g} the quantile lies beyond the limit in {count:,} rows that are unlike "
+            "all others, so the data cannot say what it is there. For a smooth fit that uses the "
+            f"censored rows, use rqss with {_SURV[side]}."
+        )

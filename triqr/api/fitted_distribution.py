@@ -18,6 +18,7 @@ from triqr.api.recipe import Recipe
 from triqr.predictive import scores
 from triqr.results import judging
 from triqr.results.additive_fit import Fit
+from triqr.results.extrapolation import warn_if_unseen
 from triqr.results.several import Fits
 from triqr.results.summary import Summary, summarize_distribution
 
@@ -77,6 +78,7 @@ class Distribution:
         if (taus := as_tau(tau)).ndim > 1:
             raise ValueError(f"tau must be a number or a list; got shape {taus.shape}.")
         found = self._predictor.laws(data, outside).quantiles(ndtri(taus).reshape(1, -1))
+        self._warn_if_unseen(found, outside)
         return found if taus.ndim else found[:, 0]
 
     def interval(
@@ -101,6 +103,7 @@ class Distribution:
         radius = ndtri((1 + level) / 2) if radii is None else scores.conformal_radius(radii, level)
         if radius < np.inf:
             limits = laws.quantiles(np.array([[-radius, radius]]))
+            self._warn_if_unseen(limits, outside)
         else:
             warn(
                 f"The rows that calibrated this interval cannot bound it at level={level:g}: that "
@@ -147,6 +150,10 @@ class Distribution:
         """
         return ndtr(-self._scores(data, "threshold", threshold, outside))
 
+    def _warn_if_unseen(self, values: Floats, outside: Outside, what: str = "quantiles") -> None:
+        if outside != "extend":
+            warn_if_unseen(self._predictor.data, values, what)
+
     def _scores(self, data: Any, name: str, given: Any, outside: Outside) -> Floats:
         laws = self._predictor.laws(data, outside)
         values, count = as_floats(name, aligned(name, given, row_labels(data))), laws.count
@@ -154,6 +161,7 @@ class Distribution:
             raise ValueError(
                 f"{name} must be a number, a list, or have shape ({count}, k); got {values.shape}."
             )
+        self._warn_if_unseen(values[np.isfinite(values)], outside, "thresholds")
         if values.shape in ((), (count,)):
             return laws.scores(values.reshape(-1, 1))[:, 0]
         found = laws.scores(np.atleast_2d(values))
@@ -167,7 +175,7 @@ class Distribution:
 
     def z_scores(self, data: Any = None, *, outside: Outside = None) -> Floats:
         """Each row's response as a standard normal score, shape (m,), as in `Fits.z_scores`."""
-        return self._predictor.z_scores(data, outside)
+        return judging.z_scores(self._predictor, data, outside)
 
     def sample(
         self,

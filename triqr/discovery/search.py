@@ -14,6 +14,7 @@ from triqr._core.quoting import spelt
 from triqr._core.scales import Rescaling
 from triqr._core.warning import silenced
 from triqr._core.workers import progress
+from triqr.censoring.completion import observed_share
 from triqr.discovery.candidates import MainEffect
 from triqr.discovery.columns import main_effects
 from triqr.discovery.pairs import PairOfColumns, p_values
@@ -113,13 +114,15 @@ class _TermSearch:
         self._smoothness: Any = None
         self._smooth_names: dict[Factors, str | None] = {}
         self._scales: list[Rescaling] = []
+        self._seen = 1.0
+        """The share of the information that censoring leaves. Chance gains more as it falls."""
 
     def terms(self, knots: int | None) -> list[Factors]:
         """The chosen terms. Each curve that is no margin gets `knots`, if they are given."""
         self._fit()
         self._limit_trend()
         size = self._fits[0].loss.counts.sum()
-        price = np.log(size) + 2  # As in BIC, for a slope and a bend.
+        price = (np.log(size) + 2) / self._seen  # As in BIC, for a slope and a bend.
         strengths, bends = self._measures()
         for number in range(_PASSES):
             if not (more := self._further_pairs()):
@@ -149,6 +152,10 @@ class _TermSearch:
         terms = [*((one.term,) for one in self._found), *map(self._product, self._pairs)]
         specification = self._specification(self._call.parsed(terms))
         built, options = specification.build(self._data), specification.options
+        if built.model.ranges:
+            drawn = response.prepared(built.model, options)
+            built = replace(built, model=replace(built.model, y=drawn.responses, ranges=None))
+            self._scales, self._seen = [drawn.scale], observed_share(drawn, 0.5)
         if not self._scales:
             is_auto = options.transform == "auto"
             scale = rescaled(

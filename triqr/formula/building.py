@@ -23,6 +23,7 @@ from triqr.formula.parsing import Pair, Parsed, Smooth, parse
 from triqr.formula.readers import ModelData
 from triqr.formula.review import review
 from triqr.formula.specification import ModelOptions, Specification, TermCall
+from triqr.formula.surv import is_censored
 from triqr.geo.points import geometry_columns, system_for
 from triqr.model.model import Input
 from triqr.terms.linear import Linear
@@ -68,6 +69,7 @@ class FormulaSpecification(Specification):
         self._new_reader = partial(FormulaReader, self.parsed, names, context)
         reader = self._new_reader()
         self.columns, self.factors = reader.columns, self.parsed.categorical()
+        self.is_censored = is_censored(parsed.response)
         self.required = reader.required if options.missing == "model" else reader.columns
 
     def build(self, data: Any) -> ModelData:
@@ -85,6 +87,7 @@ class FormulaSpecification(Specification):
             _warn_of_loss(table[present], reader.required)
             y, inputs = reader.learn(columns.complete_rows(table, present)[0])
         table = reader.given_table()
+        table = table[reader.needed] if self.is_censored else table
         review(table if weights is None else table[weights[used] != 0], reader.parsed.categorical())
         if sparse.issparse(values := inputs[0].values) and values.nnz > _DENSE_SHARE * np.prod(
             values.shape
@@ -153,6 +156,8 @@ def linear_model(
     specification = FormulaSpecification(formula, names, context, options, points)
     if specification.parsed.offsets:
         raise ValueError(f"{function} takes no offset(...). Subtract it from the response.")
+    if specification.is_censored:
+        raise ValueError(f"{function} takes no Surv(...). Give that response to rq or rqss.")
     return specification.build(data)
 
 

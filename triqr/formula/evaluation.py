@@ -18,11 +18,13 @@ from triqr.formula.arithmetic import floated, without_overflow, xor
 from triqr.formula.cost import require_affordable, require_small_basis
 from triqr.formula.expression import Expression
 from triqr.formula.levels import is_categorical, level_codes, recode
+from triqr.formula.surv import surv
 
 PREDEFINED = TRANSFORMS | {
     name: getattr(np, name) for name in ("sqrt", "sin", "cos", "log1p", "pi")
 }
 PREDEFINED["numeric"] = PREDEFINED["offset"] = lambda values: values
+PREDEFINED["Surv"] = surv
 _CORRECTED = {"exp10": lambda x: 10.0**x}  # formulaic's computes x**10.
 _NUMERIC_TRANSFORMS = [
     TRANSFORMS[name] for name in ("bs", "cc", "cr", "center", "poly", "scale", "standardize")

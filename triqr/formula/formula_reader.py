@@ -15,7 +15,7 @@ from triqr._core.caching import cached_property
 from triqr._core.quoting import spelt
 from triqr._core.series import as_numbers, check_zones, is_date, require_alike
 from triqr._core.warning import warn
-from triqr.formula import columns, places
+from triqr.formula import columns, places, surv
 from triqr.formula.evaluation import PREDEFINED, Evaluator
 from triqr.formula.expression import Expression
 from triqr.formula.gaps import Filled, Gaps
@@ -33,6 +33,7 @@ from triqr.geo.systems import System
 from triqr.model.grouping import Link
 from triqr.model.model import LASSO, Input
 from triqr.model.prediction import Reading
+from triqr.model.ranges import Ranges
 from triqr.terms.axis import Axis
 from triqr.terms.gap import LEVELS
 
@@ -65,7 +66,7 @@ class FormulaReader(Reader):
         context: Mapping[str, Any],
         system: System | None = None,
     ) -> None:
-        super().__init__(parsed.text, parsed.response.label)
+        super().__init__(parsed.text, surv.response_label(parsed.response))
         self.parsed, self.points, self.system = parsed, parsed.points, system
         names = [*names, *(n for column in self.points for n in places.coordinate_names(column))]
         self.context: dict[str, Any] = {}
@@ -94,7 +95,7 @@ class FormulaReader(Reader):
     def learn_gaps(self, table: pd.DataFrame) -> tuple[Floats, list[Input]]:
         """The same for rows that have a response, and may lack any covariate."""
         responses = columns.complete_rows(table[self.required])[0]
-        y = as_numbers(self.response, self._evaluate(self.parsed.response, responses))
+        y = self._responses(responses)
         gaps = Gaps.learn(table[self.needed], y, self.parsed)
         return self.learn(gaps.fill(table).table, gaps)
 
@@ -110,7 +111,7 @@ class FormulaReader(Reader):
     def observe(
         self, table: pd.DataFrame, gaps: Mapping[str, Flags] = {}
     ) -> tuple[Floats, list[Input]]:
-        y = as_numbers(self.response, self._evaluate(self.parsed.response, table))
+        y = self._responses(table)
         inputs = self.inputs(table, gaps)
         for call in self.parsed.offsets:
             self._require_finite([call.text], self._numbers(call, table)[:, None], table)
@@ -165,17 +166,35 @@ class FormulaReader(Reader):
         return Reading(self.inputs(rows, gaps), complete, self.offsets(rows))
 
     def read_observed(self, data: Any) -> tuple[Floats, pd.DataFrame]:
-        given = self._take_known(data, self.columns)
+        given = surv.with_open_ends(self.parsed.response, self._take_known(data, self.columns))
         table, complete = columns.complete_rows(given[self.required] if self.gaps else given)
         self._require_alike(table)
         y = np.full(len(complete), np.nan)
-        y[complete] = as_numbers(self.response, self._evaluate(self.parsed.response, table))
+        y[complete] = self._responses(table)
         if self.gaps:
             filled = self.gaps.fill(given[complete].reset_index(drop=True))
             table = filled.table.assign(
                 **{k: filled.table[k].mask(v) for k, v in (filled.gaps | filled.unknown).items()}
             )
         return y, self._as_fitted(table).set_axis(np.flatnonzero(complete)).reindex(given.index)
+
+    def take(self, data: Any) -> pd.DataFrame:
+        return surv.with_open_ends(self.parsed.response, super().take(data))
+
+    def ranges(self, data: Any = None) -> Ranges | None:
+        if not surv.is_censored(response := self.parsed.response):
+            return None
+        given = self.table if data is None else columns.take(data, self.required)
+        table, complete = columns.complete_rows(surv.with_open_ends(response, given[self.required]))
+        ends = np.full((len(complete), 2), np.nan)
+        ends[complete] = self.evaluator(response, table)
+        return found if (found := Ranges(*ends.T)).is_censored.any() else None
+
+    def _responses(self, table: pd.DataFrame) -> Floats:
+        """Of a censored one, what was recorded."""
+        if surv.is_censored(self.parsed.response):
+            return Ranges(*self.evaluator(self.parsed.response, table).T).recorded
+        return as_numbers(self.response, self._evaluate(self.parsed.response, table))
 
     def needed_of(self, data: Any) -> pd.DataFrame:
         return self._take_known(data, self.needed)

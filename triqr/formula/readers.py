@@ -15,6 +15,7 @@ from triqr.model.estimate import Estimate
 from triqr.model.grouping import Link
 from triqr.model.model import LASSO, Input, Model, Pins
 from triqr.model.prediction import Reading
+from triqr.model.ranges import Ranges
 from triqr.terms.axis import Axis
 from triqr.unseen.outlook import Outlook, Processes
 
@@ -115,6 +116,10 @@ class Reader:
 
         return complete_rows(table)[0], {}, {}
 
+    def ranges(self, data: Any = None) -> Ranges | None:
+        """Those of a table's responses, by default the training's. None if none is censored."""
+        return None
+
     def offsets(self, table: Any = None) -> Floats | float:
         """The sum of the formula's offsets on complete rows, by default those of the training."""
         return 0.0
@@ -156,6 +161,8 @@ class ModelData:
     """The formula as the user wrote it, if it had ``auto(...)`` in it."""
     labels: Any = None
     """The pandas index of the user's rows, if they had one. It is not saved."""
+    seen: tuple[float, float] = (-np.inf, np.inf)
+    """No response was seen beyond these, though censored ones lie there."""
 
     @property
     def names(self) -> tuple[str, ...]:

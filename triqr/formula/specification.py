@@ -20,6 +20,7 @@ from triqr.formula.links import read_links, with_assumed
 from triqr.formula.readers import SURFACE, ModelData, PointReader, Reader
 from triqr.model.grouping import Grouping
 from triqr.model.model import LASSO, Block, Input, Model, Pins
+from triqr.model.ranges import Ranges
 from triqr.selection.anisotropy import anisotropies
 from triqr.selection.options import Request, as_lambda
 from triqr.solver.settings import Settings
@@ -95,6 +96,8 @@ class Specification(ABC):
         """The columns that the model reads, apart from the weights."""
         self.required = self.columns
         """Those of them in which a gap costs its row."""
+        self.is_censored = False
+        """Whether its response is a ``Surv(...)``."""
         self.asked: str | None = None
         """The formula with ``auto(...)`` that this one was chosen for."""
         self.factors: set[str] = set()
@@ -151,7 +154,9 @@ class Specification(ABC):
         weights = as_weights(None if weights is None else np.where(used, weights, 0.0), len(used))[
             used
         ]
-        if self.options.limits is None:
+        if ranges := reader.ranges():
+            _require_information(ranges.take(weights > 0))
+        elif self.options.limits is None:
             name = reader.response
             warn_if_circular(spelt(name) if name in reader.columns else name, y[weights > 0])
         for name in reader.gap_counts():
@@ -166,8 +171,17 @@ class Specification(ABC):
         if places and np.any(is_filled := reader.has_gap(places[0])):  # They share no site.
             places[1][is_filled, 0] = places[1][:, 0].max() + 1 + np.flatnonzero(is_filled)
         grouping = with_assumed(named.take(used), reader.dates(), places)
-        model = replace(model, grouping=grouping, offsets=reader.offsets())
-        return ModelData(reader, model, used, asked=self.asked)
+        model = replace(model, grouping=grouping, offsets=reader.offsets(), ranges=ranges)
+        built = ModelData(reader, model, used, asked=self.asked)
+        return replace(built, seen=ranges.take(weights > 0).seen) if ranges else built
+
+
+def _require_information(ranges: Ranges) -> None:
+    if abs(ranges.sides.mean()) == 1:
+        raise ValueError(
+            "Every response is censored on one side, so the data say nothing of any quantile. "
+            "Check that the event is 1, or True, where the response was seen."
+        )
 
 
 def samples_of(

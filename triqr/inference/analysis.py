@@ -91,9 +91,9 @@ class Analysis:
     def rank_intervals(self, level: float) -> Floats:
         """The limits of each linear coefficient, shape (p, 2)."""
         model, estimate = self.model, self.estimate
-        if not self._is_linear or estimate.lams or model.linear.inequalities:
+        if not self._is_linear or estimate.lams or model.linear.inequalities or model.ranges:
             raise ValueError(
-                "Rank intervals need a linear model without penalties or constraints. "
+                "Rank intervals need a linear model without penalties, constraints or censoring. "
                 "Use method='kernel' or 'bootstrap'."
             )
         return rank_intervals(

@@ -1,6 +1,7 @@
 """Bootstrap replicates of the linear coefficients."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 from triqr._core.arrays import Floats, Indices
 from triqr._core.warning import ConvergenceWarning, warn
 from triqr._core.workers import runner
+from triqr.censoring.completion import completed
 from triqr.estimators.fitter import Fitter
 from triqr.model.estimate import Estimate
 from triqr.model.model import Model
@@ -27,7 +29,12 @@ class Refitting(NamedTuple):
 def refit_model(
     fitter: Fitter, estimate: Estimate, y: Floats, weights: Floats
 ) -> tuple[Floats, bool]:
-    """Refit at the same lambdas."""
+    """Refit at the same lambdas. Censored rows are drawn again, by what the resample says."""
+    y = (
+        completed(replace(fitter.model, weights=weights, weight_type="sampling")).y
+        if fitter.model.ranges
+        else y
+    )
     found = fitter.resampled(y, weights).fit(estimate.tau, estimate.lams, estimate)
     return found.coefs[0], found.solution.converged
 
@@ -44,6 +51,8 @@ def replicate(
 ) -> Floats:
     """Replicates, one per row. Each has its own seed, so the workers do not matter."""
     model, refit = refitting
+    if wild and model.ranges:
+        raise ValueError("The wild bootstrap does not respect censoring. Use resampling='pairs'.")
     if (
         wild
         and model.has_frequencies

@@ -9,6 +9,7 @@ from scipy.special import chdtrc, fdtrc
 
 from triqr._core.arrays import Floats, Indices, densify, scatter
 from triqr._core.team import team
+from triqr.censoring.completion import observed_share
 from triqr.estimators.exact import fit
 from triqr.estimators.fitter import Fitter
 from triqr.inference.linearized import LinearizedModel
@@ -116,6 +117,7 @@ def rank_score_test(
         pulls = rate * prior[:, None] * (linearized.working.penalty.matrix @ absorbed)
         covariance += (linearized.population_variances() * pulls.T) @ pulls
     square, df = _quadratic_form(scores @ basis, covariance, sizes)
+    square *= observed_share(model, tau)
     return TestResult(square, df, float(chdtrc(df, square)) if df else np.nan)
 
 

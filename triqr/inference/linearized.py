@@ -11,6 +11,7 @@ from scipy.special import ndtr
 from triqr._core.arrays import Flags, Floats
 from triqr._core.caching import cached_property
 from triqr._core.outliers import bulk_range
+from triqr.censoring.completion import LEAST_SHARE
 from triqr.engine.quantile import QuantilePosterior, at_lambdas
 from triqr.engine.settings import EngineSettings
 from triqr.engine.working import TINY, WorkingModel
@@ -63,6 +64,17 @@ class LinearizedModel:
             return np.zeros(len(self.working.groups))
         own = self.posterior.own
         return own.precisions * (self.working.owners > 0) * data.sum() / own.loss.information.sum()
+
+    @cached_property
+    def observed_shares(self) -> Floats:
+        """Near each row, the share of the information that any censoring has left."""
+        model, working = self.model, self.working
+        if not model.ranges:
+            return np.ones(len(model.y))
+        kept, counts = 1 - model.ranges.missing_information(self.estimate.tau), model.frequencies
+        mean = np.average(kept, weights=counts)
+        coef = working.smooth(kept - mean, counts, self.penalty_weights(counts))
+        return np.clip(mean + working.design.observed.dot(coef), LEAST_SHARE, 1.0)
 
     @property
     def design_effects(self) -> Floats | float:

@@ -27,6 +27,19 @@ class Scores(NamedTuple):
     deviations: Floats
     """The standard deviations that those would have if all of a row's observations agreed."""
 
+    def thinned(self, shares: Floats) -> "Scores":
+        """The scores of rows that each have only a share of their information."""
+        padded, roots = (
+            np.append(shares, np.ones(len(self.variances) - len(shares))),
+            np.sqrt(shares),
+        )
+        return Scores(
+            padded * self.curvatures,
+            padded * self.variances,
+            roots * self.observed,
+            roots * self.deviations,
+        )
+
 
 def exact_scores(linearized: LinearizedModel, density: Floats) -> Scores:
     """The exact estimator's scores, given the density at each row. The prior allows for bias."""
@@ -41,7 +54,8 @@ def exact_scores(linearized: LinearizedModel, density: Floats) -> Scores:
     sampled = penalty**2 * linearized.population_variances()
     signs = np.where(estimate.interpolated, 0.0, tau - (model.y < estimate.fitted))
     noise = np.r_[variances, np.where(sampled > 0, sampled, prior)]
-    return Scores(np.r_[data, penalty], noise, counts * signs, counts * np.sqrt(tau * (1 - tau)))
+    found = Scores(np.r_[data, penalty], noise, counts * signs, counts * np.sqrt(tau * (1 - tau)))
+    return found.thinned(linearized.observed_shares)
 
 
 def smoothed_scores(linearized: LinearizedModel) -> Scores:
@@ -53,7 +67,7 @@ def smoothed_scores(linearized: LinearizedModel) -> Scores:
     weights = spread * loss.counts
     return Scores(
         np.r_[loss.information, own.precisions], noise, weights * observed, weights * deviations
-    )
+    ).thinned(linearized.observed_shares)
 
 
 class Sandwich:

@@ -14,6 +14,7 @@ from triqr._core.choices import WeightType
 from triqr._core.scales import Rescaling
 from triqr.model.dependence import Dependence
 from triqr.model.grouping import Grouping
+from triqr.model.ranges import Ranges
 from triqr.model.ties import covariate_codes, find_ties, mostly_tied
 from triqr.solver.settings import Settings
 from triqr.terms.linear import Linear
@@ -118,6 +119,8 @@ class Model:
     """The user's weights, if the rows on the scale's hurdle have lost theirs."""
     offsets: Floats | float = 0.0
     """What `on_scale` takes off the response, once that is on its scale."""
+    ranges: Ranges | None = None
+    """If any response is censored. Those of `y` are then drawn within their ranges."""
 
     def __post_init__(self) -> None:
         check_choice("weight_type", self.weight_type, WeightType)

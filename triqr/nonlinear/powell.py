@@ -72,8 +72,9 @@ def _as_limit(values: Any, rows: int) -> Floats:
     limit = np.broadcast_to(limit, rows)
     if np.isnan(limit).any():
         raise ValueError(
-            f"limit has NaN in row {np.argmax(np.isnan(limit))}. For a row that cannot be "
-            "censored use -inf (left) or inf (right)."
+            f"limit has NaN in row {np.argmax(np.isnan(limit))}. If only the censored rows' "
+            "limits are known, use rq with Surv(time, event). For a row that could not have been "
+            "censored, use -inf (left) or inf (right)."
         )
     return limit
 

@@ -18,6 +18,8 @@ _FAN_RANGE = 0.0, 0.7
 _FEW_LEVELS = 20
 _MOST_ENTRIES = 12
 """A family of more levels gets no legend."""
+_MOST_MARKS = 1000
+"""More marks of censored rows would hide the fit."""
 
 
 class Profile(NamedTuple):
@@ -190,7 +192,9 @@ def _show_data(ax: Any, profile: Profile, data: str | None, color: Any) -> Any:
         return None
     axes.dots(ax, x[censored == 0], y[censored == 0], color)
     shape = {"marker": "^" if censored.max() > 0 else "v", "linewidths": 0.8}
-    return ax.scatter(x[censored != 0], y[censored != 0], 24, "none", edgecolors=CREASE, **shape)
+    rows = np.flatnonzero(censored)
+    rows = rows[axes.thin(len(rows), _MOST_MARKS)]
+    return ax.scatter(x[rows], y[rows], 14, "none", edgecolors=CREASE, alpha=0.6, **shape)
 
 
 def path(ax: Any, lams: Any, scores: Any, chosen: Any, style: Mapping[str, Any]) -> None:
@@ -255,3 +259,24 @@ def _middle(at: Any) -> str:
     if isinstance(at, float):
         return f"{at:.0f}" if 100 <= abs(at) < 1e9 else f"{at:.3g}"
     return str(at.date() if hasattr(at, "date") else at)
+
+
+def unseen(ax: Any, least: float, most: float) -> None:
+    """Hatch the responses below `least` and above `most`, where censoring has hidden all."""
+    limits = ax.get_ylim()
+    for ends, text in (
+        ((limits[0], least), "below every limit"),
+        ((most, limits[1]), "past the follow-up"),
+    ):
+        if ends[0] < ends[1]:
+            ax.axhspan(*ends, facecolor="none", edgecolor="0.8", hatch="//", linewidth=0, zorder=0)
+            edge = ends[0] == most
+            ax.text(
+                0.01,
+                0.99 if edge else 0.01,
+                text,
+                color="0.3",
+                va="top" if edge else "bottom",
+                transform=ax.transAxes,
+            )
+    ax.set_ylim(limits)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, overload
 from triqr._core.arrays import Floats
 from triqr._core.choices import Interval, Marks, Outside, PlotKind
 from triqr.results.any_fit import BaseFit
-from triqr.results.extrapolation import warn_if_too_far
+from triqr.results.extrapolation import warn_if_too_far, warn_if_unseen
 from triqr.results.state import BandOptions, FittedModel
 from triqr.selection.criteria import sic
 from triqr.selection.options import Selection, Trial
@@ -178,6 +178,8 @@ class Fit(BaseFit):
         values = self._state.predict(reading, outside)
         if data is not None and outside != "extend":
             warn_if_too_far([self._state], values[:, None], reading)
+        elif outside != "extend":
+            warn_if_unseen(self._data, self._state.fitted)
         if interval is None:
             found = self._data.model.scale.inverse(values)
         else:

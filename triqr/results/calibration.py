@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy.stats import binom
 
-from triqr._core.arrays import Indices
+from triqr._core.arrays import Floats, Indices
 from triqr._core.checks import check_level
+from triqr.censoring.turnbull import fit_law
 from triqr.formula.columns import column_names
 from triqr.formula.links import read_links
 from triqr.model.dependence import Dependence
+from triqr.model.ranges import Ranges
 from triqr.results.state import FittedModel, Observed
 
 _MOST_BINS, _MOST_LEVELS = 10, 20
@@ -25,7 +27,7 @@ def calibration(fit: FittedModel, observed: Observed, data: Any, level: float) -
     """The table that `Fit.calibration` describes."""
     check_level(level)
     fit.data.require_sample("calibration")
-    (y, fitted, covariates, counts), kept = observed, observed.usable
+    (y, fitted, covariates, counts, ends), kept = observed, observed.usable
     tau, residuals, counts = fit.estimate.tau, (y - fitted)[kept], counts[kept]
     on_fit = np.abs(residuals) <= 1e-6 * fit.model.spread * fit.model.scale.slope(fit.model.centre)
     bins = int(np.clip(counts.sum() * min(tau, 1 - tau) / _EXPECTED, 2, _MOST_BINS))
@@ -43,8 +45,11 @@ def calibration(fit: FittedModel, observed: Observed, data: Any, level: float) -
             low = own @ ((residuals < 0) & ~on_fit)[members] / size
             # A row on the fit may count on either side: a quantile only promises that much.
             share = np.clip(tau, low, low + own @ on_fit[members] / size)
+            seen = 1.0
+            if ends is not None:
+                share, seen = _share_below(ends[:, kept][:, members], own)
             count = max(round(size if fit.model.has_frequencies else size**2 / (own @ own)), 1)
-            effective = max(round(count / design_effect(np.flatnonzero(kept)[members])), 1)
+            effective = max(round(seen * count / design_effect(np.flatnonzero(kept)[members])), 1)
             lower, upper = np.divide(binom.interval(level, effective, tau), effective)
             at = column[members].median() if column.dtype.kind in "iufMm" else label
             rows.append(
@@ -61,6 +66,17 @@ def calibration(fit: FittedModel, observed: Observed, data: Any, level: float) -
             )
     names = ["by", "bin", "at", "rows", "below", "lower", "upper", "holds"]
     return pd.DataFrame(rows, columns=names).set_index(names[:2])
+
+
+def _share_below(ends: Floats, counts: Floats) -> tuple[float, float]:
+    """Of censored residuals, by Turnbull's estimate; and the share of the information they have."""
+    law = fit_law(ends[0], ends[1], counts)
+    lost = Ranges(ends[0], ends[1], law.chances(ends)).missing_information(
+        share := float(law.chances(np.zeros(())))
+    )
+    kept = 1 - np.average(lost, weights=counts)
+    is_known = ends[np.isfinite(ends)].min() < 0 < ends[np.isfinite(ends)].max()
+    return (share, max(float(kept), 0.0)) if is_known or not np.isinf(ends).any() else (share, 0.0)
 
 
 def _design_effects(fit: FittedModel, data: Any, count: int) -> Callable[[Indices], float]:

@@ -7,6 +7,7 @@ import numpy as np
 from triqr._core.advice import either, option
 from triqr._core.arrays import Floats
 from triqr._core.warning import warn
+from triqr.formula.readers import ModelData
 from triqr.model.prediction import Reading
 from triqr.results.state import FittedModel
 
@@ -17,12 +18,19 @@ _ROUNDING = 1e-6
 
 
 def warn_if_too_far(
-    fits: Sequence[FittedModel], values: Floats, reading: Reading, is_sorted: bool = False
+    fits: Sequence[FittedModel],
+    values: Floats,
+    reading: Reading,
+    is_sorted: bool = False,
+    is_law: bool = False,
 ) -> None:
     """Warn where the doubt from extrapolating is as large as the noise, or the taus cross.
 
-    `values` has a column for each of the fits, which are sorted afterwards if `is_sorted`.
+    `values` has a column for each of the fits, which are sorted afterwards if `is_sorted`. The
+    anchors of a law may well lie past any follow-up.
     """
+    if not is_law and np.isfinite(fits[0].data.seen).any():
+        warn_if_unseen(fits[0].data, fits[0].model.scale.inverse(values))
     outlook, spread, values = fits[0].outlook, fits[0].model.spread, values[reading.complete]
     if not (beyond := outlook.beyond(reading.inputs) & np.isfinite(values).all(axis=1)).any():
         return
@@ -43,3 +51,17 @@ def warn_if_too_far(
             f"{either(python='triqr.distribution', command_line='--distribution')}. To accept "
             f"these, pass {option('outside', 'extend')}."
         )
+
+
+def warn_if_unseen(data: ModelData, responses: Floats, what: str = "quantiles") -> None:
+    """Warn of values on the user's scale that lie past the follow-up, or below every limit."""
+    least, most = data.seen
+    for count, where in (
+        (np.count_nonzero(responses < least), f"below every limit, under {least:g}"),
+        (np.count_nonzero(responses > most), f"past the follow-up, which ends at {most:g}"),
+    ):
+        if count:
+            warn(
+                f"{count:,} of these {what} lie {where}. No response was seen there, so they rest "
+                f"on the model alone. To accept them, pass {option('outside', 'extend')}."
+            )

@@ -6,27 +6,43 @@ import numpy as np
 import pandas as pd
 
 from triqr._core.arrays import Floats
+from triqr._core.choices import Outside
 from triqr.predictive import scores
-from triqr.predictive.laws import Laws
+from triqr.predictive.laws import Laws, middle_scores
 from triqr.results.predictor import Predictor
 from triqr.results.state import Observed
 
+_WILD = 8.0
+"""The normal score of a response that its law rules out."""
 _FITTED_SHARE = 0.5
 """A table with this share of its rows among the fitted ones was not held out."""
 _DISTINCT = 0.95
 """If this share of the fitted responses differ, about a tenth of new ones equal one by chance."""
 
 
-def observed(predictor: Predictor, data: Any) -> tuple[Laws, Observed]:
+def observed(predictor: Predictor, data: Any, outside: Outside = None) -> tuple[Laws, Observed]:
     """The laws of the rows of `data` or of the fit, and their responses beside the medians."""
-    laws, y = predictor.observed(data, None)
     model, reader = predictor.data.model, predictor.data.reader
+    laws = predictor.laws(data, outside)
     if data is None:
-        covariates, weights = reader.covariates([]), model.user_weights
+        y, ranges, weights = predictor.fits[0].recorded, model.ranges, model.user_weights
+        covariates = reader.covariates(predictor.data.own_reading().inputs)
         counts = weights if model.has_frequencies else weights / weights[weights > 0].mean()
     else:
-        covariates, counts = reader.read_observed(data)[1], np.ones(len(y))
-    return laws, Observed(y, laws.quantiles(np.zeros((1, 1)))[:, 0], covariates, counts)
+        (y, covariates), ranges = reader.read_observed(data), reader.ranges(data)
+        counts = np.ones(len(y))
+    found = Observed(y, laws.quantiles(np.zeros((1, 1)))[:, 0], covariates, counts)
+    if not ranges:
+        return laws, found
+    ends = laws.scores(np.column_stack(ranges[:2])).T
+    ends = np.where(ranges.is_censored & np.isinf(ranges[:2]), ends, ends.clip(-_WILD, _WILD))
+    return laws, found.with_ranges(ends, lambda scores: laws.quantiles(scores[:, None])[:, 0])
+
+
+def z_scores(predictor: Predictor, data: Any, outside: Outside) -> Floats:
+    """The normal score of each row's response."""
+    laws, rows = observed(predictor, data, outside)
+    return middle_scores(laws, rows.y[:, None])[:, 0]
 
 
 def mean_crps(predictor: Predictor, data: Any) -> float:
@@ -41,17 +57,21 @@ def calibrations(predictor: Predictor, data: Any, level: float) -> dict[float, p
     from triqr.results.calibration import calibration
 
     laws, rows = observed(predictor, data)
-    pairs = zip(predictor.fits, laws.quantiles(predictor.family.scores[None]).T, strict=True)
-    return {
-        fit.estimate.tau: calibration(fit, rows._replace(predicted=own), data, level)
-        for fit, own in pairs
-    }
+    anchors, found = predictor.family.scores, {}
+    for fit, score, own in zip(
+        predictor.fits, anchors, laws.quantiles(anchors[None]).T, strict=True
+    ):
+        at_tau = rows._replace(predicted=own, ends=None if rows.ends is None else rows.ends - score)
+        found[fit.estimate.tau] = calibration(fit, at_tau, data, level)
+    return found
 
 
 def conformal_radii(predictor: Predictor, data: Any) -> Floats:
     """The radii of held-out rows, in increasing order."""
     if data is not None:
         laws, rows = observed(predictor, data)
+        if rows.ends is not None:
+            raise ValueError("conformalize needs responses that were seen, and some are censored.")
         kept, fitted = rows.usable, predictor.data.model.responses
         # Where responses repeat, a fitted row cannot be told from a new one.
         is_distinct = len(np.unique(fitted)) > _DISTINCT * len(fitted)

@@ -76,16 +76,6 @@ class Predictor:
         reading = self.data.reading(data)
         return self._laws(reading, outside, data is None, self._times(data, reading, None))
 
-    def observed(self, data: Any, outside: Outside) -> tuple[Laws, Floats]:
-        """Those laws, and the rows' responses."""
-        y = self.data.model.responses if data is None else self.data.reader.read_observed(data)[0]
-        return self.laws(data, outside), y
-
-    def z_scores(self, data: Any, outside: Outside) -> Floats:
-        """The normal score of each row's response."""
-        laws, y = self.observed(data, outside)
-        return middle_scores(laws, y[:, None])[:, 0]
-
     def sample(
         self, data: Any, size: int, seed: Any, outside: Outside, links: Mapping[str, Any]
     ) -> Floats:
@@ -153,7 +143,7 @@ class Predictor:
         else:
             anchors = predict_all(self.fits, reading, outside)
             if outside != "extend":
-                warn_if_too_far(self.fits, anchors, reading, is_sorted=True)
+                warn_if_too_far(self.fits, anchors, reading, is_sorted=True, is_law=True)
         laws, hurdle = AnchoredLaws(self.family, anchors), self.family.scale.hurdle
         if hurdle is None:
             return laws

@@ -14,6 +14,7 @@ from triqr._core.caching import cached_property
 from triqr._core.checks import check_choice
 from triqr._core.choices import Density, Errors, Noncrossing, Outside, PlotKind
 from triqr.predictive.shared import Shared
+from triqr.results import judging
 from triqr.results.additive_fit import Fit
 from triqr.results.any_fit import BaseFit
 from triqr.results.extrapolation import warn_if_too_far
@@ -153,7 +154,7 @@ class Fits(Mapping[float, One]):
         >>> triqr.rq("y ~ 1", {"y": y}, tau=[0.1, 0.5, 0.9]).z_scores({"y": [8, 14]}).round(1)
         array([-1.,  2.])
         """
-        return self._predictor.z_scores(data, outside)
+        return judging.z_scores(self._predictor, data, outside)
 
     def sample(
         self,
@@ -210,8 +211,8 @@ class Fits(Mapping[float, One]):
         >>> triqr.rq("y ~ 1", {"y": y}, tau=[0.1, 0.5, 0.9]).cdf({"y": [8, 10]}).round(1)
         array([0.2, 0.5])
         """
-        laws, y = self._predictor.observed(data, outside)
-        return ndtr(laws.scores(y[:, None])[:, 0])
+        laws, rows = judging.observed(self._predictor, data, outside)
+        return ndtr(laws.scores(rows.y[:, None])[:, 0])
 
     def summary(self, method: Errors = None, **options: Any) -> "Summaries":
         """Each fit's summary, by tau, with the arguments of `Fit.summary`."""

@@ -1,7 +1,7 @@
 """A model with its estimate, and what follows from the two. Tables and plots are made of this."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -16,6 +16,8 @@ from triqr._core.checks import check_choice
 from triqr._core.choices import Interval, Outside
 from triqr._core.labels import aligned
 from triqr._core.scales import Rescaling
+from triqr.censoring.completion import on_scale
+from triqr.censoring.turnbull import spread_within
 from triqr.engine.knots import is_noise_free
 from triqr.estimators.fitter import Fitter
 from triqr.formula.readers import ModelData
@@ -61,6 +63,9 @@ class Observed(NamedTuple):
     predicted: Floats
     covariates: "pd.DataFrame"
     counts: Floats
+    ends: Floats | None = None
+    """If rows are censored, their ranges less the prediction, shape (2, n), on a scale where rows
+    are alike. `y` is then drawn within those."""
 
     @property
     def usable(self) -> Flags:
@@ -70,6 +75,16 @@ class Observed(NamedTuple):
                 "No row has both a response and a prediction. Check for empty columns."
             )
         return usable
+
+    def with_ranges(self, ends: Floats, responses: Callable[[Floats], Floats]) -> "Observed":
+        """With each censored response drawn from the law that the residuals' `ends` show.
+
+        `responses` turns a residual per row back into responses.
+        """
+        rows, drawn = self.usable & ~np.isnan(ends).any(axis=0), np.zeros(len(self.y))
+        drawn[rows] = spread_within(ends[0, rows], ends[1, rows], self.counts[rows])
+        y = np.where(rows & (ends[0] < ends[1]), responses(drawn), self.y)
+        return self._replace(y=y, ends=ends)
 
     def loss(self, tau: float) -> float:
         """The mean check loss."""
@@ -118,7 +133,12 @@ class FittedModel:
     @property
     def residuals(self) -> Floats:
         """The residuals of the rows that the model holds, on the user's scale."""
-        return self.model.responses - self.fitted
+        return self.recorded - self.fitted
+
+    @property
+    def recorded(self) -> Floats:
+        """Their responses. For a censored one it is the limit, or the middle of its range."""
+        return self.model.ranges.recorded if self.model.ranges else self.model.responses
 
     @property
     def fitted(self) -> Floats:
@@ -133,12 +153,14 @@ class FittedModel:
     @property
     def misses(self) -> Floats:
         """The response less the sum of the terms, on the scale where they add."""
+        if self.model.ranges:
+            return self.model.scale.forward(self.recorded) - self.sums
         return self.model.y - self.estimate.fitted
 
     @property
     def censored(self) -> Floats | None:
         """Per row: 1 if the true response is somewhere above that given, -1 if below, else 0."""
-        return None
+        return self.model.ranges and self.model.ranges.sides
 
     @cached_property
     def importance(self) -> dict[str, float]:
@@ -380,10 +402,16 @@ class FittedModel:
         if data is None:
             self.data.require_rows("Leaving out data")
             covariates = reader.covariates(self.data.own_reading().inputs)
-            return Observed(model.responses, self.fitted, covariates, model.frequencies)
-        y, covariates = reader.read_observed(data)
-        predicted = model.scale.inverse(self.predict(reader.read(data), None))
-        return Observed(y, predicted, covariates, np.ones(len(y)))
+            found = Observed(self.recorded, self.fitted, covariates, model.frequencies)
+            sums, ranges = self.sums, model.ranges
+        else:
+            y, covariates = reader.read_observed(data)
+            sums, ranges = self.predict(reader.read(data), None), reader.ranges(data)
+            found = Observed(y, model.scale.inverse(sums), covariates, np.ones(len(y)))
+        if not ranges:
+            return found
+        ends = on_scale(model.scale, ranges) - sums
+        return found.with_ranges(ends, lambda residuals: model.scale.inverse(sums + residuals))
 
     def record(self, others: Sequence["FittedModel"], keeps_rows: bool) -> "Record":
         """What a model file holds of fits of this model: all that `predict` could need."""

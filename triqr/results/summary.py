@@ -222,6 +222,8 @@ def _test(fit: FittedModel, index: int) -> tuple[float, ...]:
 def _rows(fit: FittedModel) -> str:
     used, missing = fit.data.counts
     text = f"{used:,} used, {missing:,} left out for missing values" if missing else f"{used:,}"
+    if ranges := fit.model.ranges:
+        text += f", of which {ranges.is_censored.sum():,} censored"
     size = (fit.data.streamed or fit.model).size
     return f"{text}; their weights make them count as {size:,.0f}" if size > used else text
 

@@ -13,6 +13,7 @@ from triqr._core.choices import Estimator, Transform
 from triqr._core.scales import Rescaling
 from triqr._core.warning import warn
 from triqr._core.workers import progress
+from triqr.censoring.completion import completed
 from triqr.engine.settings import RESKETCH, SKETCH
 from triqr.engine.smoothness import Smoothness, find_smoothness
 from triqr.model.grouping import Grouping
@@ -72,7 +73,9 @@ def rescaled(model: Model, transform: Transform, limits: Any) -> Model:
 
 
 def prepared(model: Model, options: Any) -> Model:
-    """The model on the scale that its `ModelOptions` ask for."""
+    """The model on the scale that its `ModelOptions` ask for, with any censored rows completed."""
+    if model.ranges:
+        return completed(_censored_scale(model, options))
     if not options.is_distribution:
         return rescaled(model, options.transform, options.limits)
     plain = replace(_within(options.limits), **_discrete_parts(model))
@@ -95,6 +98,18 @@ def prepared(model: Model, options: Any) -> Model:
     return model.on_scale(
         replace(plain, function=scale.function, origin=scale.origin, unit=scale.unit)
     )
+
+
+def _censored_scale(model: Model, options: Any) -> Model:
+    """Positive times and concentrations get a logarithm, as in an accelerated failure time model.
+
+    The responses that would tell it from another scale are the ones that were not seen.
+    """
+    recorded, plain = _responses(model), _within(options.limits)
+    if options.transform == "auto" and recorded.min() >= 0 and np.isinf(plain.high):
+        logs = [scale for scale in _candidates(recorded, plain) if scale.function == "log"]
+        return model.on_scale(logs[0] if logs else plain)
+    return rescaled(model, options.transform, options.limits)
 
 
 def _discrete_parts(model: Model) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from triqr.formula.parsing import Parsed
 
 _FUNCTIONS = """
     abs log log10 log2 log1p exp exp10 exp2 sqrt sin cos pi round C I Q bs cc cr cs center poly
-    scale standardize float int str bool numeric offset
+    scale standardize float int str bool numeric offset Surv
 """
 _NUMPY = """
     abs absolute arccos arccosh arcsin arcsinh arctan arctan2 arctanh cbrt ceil clip cos cosh

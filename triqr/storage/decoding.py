@@ -77,6 +77,11 @@ def _record(document: Node) -> Record:
     grouping = Grouping(clusters and Link(**clusters), time and Link(**time))
     model = Model(blocks, y, document["weights"], settings, document["weight_type"], pins, grouping)
     model = replace(model, offsets=reader.offsets())
+    if len(y) and (ranges := reader.ranges()):
+        validation.check_drawn(drawn := document["drawn"], len(y))
+        model = replace(
+            model, y=drawn["responses"], ranges=ranges._replace(chances=drawn["chances"])
+        )
     validation.check_terms(model, terms)
     scale = {name: value for name, value in document["scale"].items() if value is not None}
     scale["masses"] = tuple(scale["masses"])
@@ -85,7 +90,9 @@ def _record(document: Node) -> Record:
         raise ValueError("its scale does not take its responses")
     streamed = document["streamed"] and Totals(**document["streamed"])
     model = with_summaries(model, document["rowless"], streamed) if document["rowless"] else model
-    data = ModelData(reader, model, document["used"], streamed, document["asked"])
+    least, most = document["seen"]
+    seen = -np.inf if least is None else least, np.inf if most is None else most
+    data = ModelData(reader, model, document["used"], streamed, document["asked"], seen=seen)
     terms_of = _Terms(model, samples)
     selections = [_selection(node, model, terms_of) for node in document["fits"]]
     censoring = document["censoring"] and Censoring(**document["censoring"])

@@ -36,6 +36,8 @@ def save(record: Record, path: str | os.PathLike[str]) -> None:
         "asked": data.asked,
         "streamed": data.streamed and data.streamed._asdict(),
         "censoring": record.censoring and record.censoring._asdict(),
+        "seen": [None if end in (-inf, inf) else end for end in data.seen],
+        "drawn": _drawn(model) if record.keeps_rows else None,
         "constraints": limits and [limits[0].toarray(), limits[1]],
         "settings": _pick(model.settings, SETTINGS),
         "blocks": [saved(block.term) for block in model.blocks],
@@ -48,6 +50,11 @@ def save(record: Record, path: str | os.PathLike[str]) -> None:
         **_pick(record, ("several", "noncrossing", "recipe")),
     }
     archive.write(path, document if record.keeps_rows else document | rowless_parts(record))
+
+
+def _drawn(model: Model) -> Node | None:
+    """What the censored rows were given."""
+    return model.ranges and {"responses": model.responses, "chances": model.ranges.chances}
 
 
 def _pick(source: object, names: Sequence[str]) -> dict[str, Any]:

@@ -29,7 +29,8 @@ def migrate(document: Node) -> Node:
         for estimate in _estimates(document):
             estimate["estimator"] = "smoothed" if estimate["edf"] else "exact"
             estimate["widens"] = False  # Their coefficients hold what widening they have.
-    document = dict.fromkeys(("laws", "recipe", "memory", "rowless", "unseen")) | document
+    document = dict.fromkeys(("laws", "recipe", "memory", "rowless", "unseen", "drawn")) | document
+    document.setdefault("seen", [None, None])
     document["scale"] = {"is_jittered": False, "hurdle": None} | document["scale"]
     if document["format"] == 3 and document["asked"]:
         data = document["data"]

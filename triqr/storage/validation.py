@@ -35,6 +35,7 @@ def check_document(document: Node, rows: int) -> None:
         weight_type=lambda word: word in (None, *get_args(WeightType)),
         noncrossing=lambda word: word in (None, *get_args(Noncrossing)),
         several=_is_flag,
+        seen=_each(_optional(_is_finite), 2),
         asked=_optional(_is_text),
         fits=lambda fits: len(fits) == 1 or (len(fits) > 1 and document["several"]),
         **dict.fromkeys(("streamed", "censoring"), _optional(lambda node: isinstance(node, dict))),
@@ -178,6 +179,11 @@ def check_rowless(node: Node, document: Node) -> None:
             lambda means: all(map(_is_finite, dict(means).values())), len(document["fits"])
         ),
     )
+
+
+def check_drawn(node: Node, rows: int) -> None:
+    """Check what the censored rows were given."""
+    _require(node, responses=_finite((rows,)), chances=_sizes((2, rows)))
 
 
 def check_gaps(node: Node, columns: list[str], rows: int) -> None:

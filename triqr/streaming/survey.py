@@ -49,6 +49,8 @@ def survey(specification: Specification, data: Any) -> tuple[ModelData, Source]:
             "clusters= and time= need the rows in memory. Pass data.compute(), or leave them out: "
             "a covariate of dates and the sites of a surface are allowed for unasked."
         )
+    if specification.is_censored:
+        raise ValueError("Surv(...) needs the rows in memory. Pass data.compute().")
     weights = options.weights
     wanted = list(dict.fromkeys([*specification.columns, *([] if weights is None else [weights])]))
     labels = [column.name for column in columns.lookup(data, wanted).values()]

@@ -64,17 +64,20 @@ def draw_fan(
         table = _section(fitted, chosen[0])
         column, laws = table[chosen[0]], predictor.laws(Projected(table.items()), "extend")
         is_shown = data and len(reader.needed) == 1
-        seen = (fitted[chosen[0]], predictor.data.model.responses) if is_shown else None
+        seen = (fitted[chosen[0]], predictor.fits[0].recorded) if is_shown else None
     ruler, x = laid_out(column)
     radii, order = ndtri((1 + np.array(_LEVELS)) / 2), np.argsort(x, kind="stable")
     values = laws.quantiles(np.r_[-radii, 0.0, radii[::-1]][None])[order].T
     profile = curves.Profile(ruler, x[order], values[len(radii)])
     if seen:
         profile = profile._replace(data_x=laid_out(seen[0])[1], data_y=seen[1])
+        ranges = reader.ranges(data if has_table else None)
+        profile = profile._replace(censored=ranges and ranges.sides)
     (panel,) = axes.panels(ax, 1)
     curves.intervals(
         panel, profile, values[: len(radii)], values[: len(radii) : -1], _LEVELS, style
     )
+    curves.unseen(panel, *predictor.data.seen)
     axes.label(panel, y=reader.response)
     return panel
 

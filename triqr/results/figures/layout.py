@@ -105,6 +105,8 @@ class _Painter:
     def _finish(self, panel: Any, name: str, index: int) -> None:
         has_constant = not index or self.fits[0].model.blocks[index].term.has_constant
         (self.units.ordinate if has_constant else self.units.additive)(name).apply(panel.yaxis)
+        if has_constant and self.units.is_raised:
+            curves.unseen(panel, *self.fits[0].data.seen)
 
     def _fans(self, name: str, blocks: list[int], panels: list[Any]) -> None:
         """A term at each tau. The levels of a ``by=`` term get a panel each, on one range."""

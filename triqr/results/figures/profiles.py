@@ -110,7 +110,10 @@ def of_smooth(section: Section, units: Units, band: BandOptions) -> Profile:
     observed = block.values[:, 0]
     ruler = units.ruler(fit.data.reader.axes[block.group][0], view, observed)
     found = along(section, units, band, ruler, 0)._replace(steps=view.picture == "steps")
-    found = found._replace(data_x=view.folded(observed))
+    found = found._replace(
+        data_x=view.folded(observed),
+        censored=None if fit.censored is None else block.own(fit.censored),
+    )
     if block.values.shape[1] == 1:
         partial = replace(section, points=block.values).values(units) + block.own(
             _misses(fit, block.group)
