@@ -124,6 +124,7 @@ def brier(times: np.ndarray, seen: np.ndarray, grid: np.ndarray, survival: np.nd
     lost = SurvfuncRight(times, ~seen)
     followed = partial(np.take, np.append(1.0, lost.surv_prob))
     at_rows, at_grid = (followed(np.searchsorted(lost.surv_times, t)) for t in (times, grid))
+    at_rows = np.where(seen, at_rows, 1.0)
     is_alive = times[:, None] > grid
     weights = np.where(is_alive, 1 / at_grid, (seen / at_rows)[:, None])
     return float(np.mean(weights * (is_alive - survival) ** 2))

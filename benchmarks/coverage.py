@@ -1,5 +1,7 @@
 """How often 95% bands and intervals hold the truth, and how often 5% tests reject it."""
 
+import time
+import warnings
 from argparse import Namespace
 from functools import partial
 from itertools import product
@@ -7,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from scipy import stats
+from scipy.signal import lfilter
 
 import triqr
 from benchmarks import problems
@@ -177,5 +180,78 @@ def tests(options: Namespace) -> None:
         row(tau, *replicate(partial(_rejections, tau), _count(options)).mean(axis=0))
 
 
+def panel(size: int, seed: int) -> float:
+    """Whether the slope's interval holds, beside a dummy for each of 200 groups."""
+    r, g = np.random.default_rng(seed), np.repeat(np.arange(200), size)
+    x, noise = r.normal(size=(2, len(g)))
+    data = {"x": x, "g": g, "y": x + r.normal(size=200)[g] + noise}
+    lower, upper = (
+        triqr.rq("y ~ x + C(g)", data, clusters="g", n_jobs=1).confidence_intervals().loc["x"]
+    )
+    return lower <= 1 <= upper
+
+
+def moving_bump(estimator: str, seed: int) -> float:
+    """The share of a space-time surface that the pointwise band holds."""
+    r = np.random.default_rng(seed)
+    x, y, w = r.random((3, 1200))
+    truth = np.exp(-((x - 0.3 - 0.4 * w) ** 2 + (y - 0.5) ** 2) / 0.05) + w
+    data = {"x": x, "y": y, "w": w, "z": truth + r.normal(0, 0.1, 1200)}
+    return _share(triqr.rqss("z ~ qss(x, y) * qss(w)", data, estimator=estimator, n_jobs=1), truth)
+
+
+def survey_lines(estimator: str, seed: int) -> float:
+    """The same for a map on ten lines of 120 points, with AR(0.9) noise along them."""
+    x, y = np.tile(np.linspace(0, 1, 120), 10), np.repeat(np.linspace(0, 1, 10), 120)
+    noise = lfilter([0.13], [1, -0.9], np.random.default_rng(seed).normal(size=(10, 220)))[:, 100:]
+    truth = np.sin(4 * x) * np.cos(3 * y)
+    options = {"time": np.arange(1200), "estimator": estimator, "n_jobs": 1}
+    return _share(triqr.triogram(x, y, truth + noise.ravel(), **options), truth)
+
+
+def _share(fit: triqr.Fit, truth: np.ndarray) -> float:
+    band = fit.predict(interval="pointwise")
+    return float(np.mean((band.lower <= truth) & (truth <= band.upper)))
+
+
+def random_walk(seed: int) -> float:
+    """Whether a walk of 300 steps is spared a trend that comes without a warning."""
+    data = {"t": np.arange(300), "y": np.cumsum(np.random.default_rng(seed).normal(size=300))}
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        lower, upper = triqr.rq("y ~ t", data, time="t").confidence_intervals().loc["t"]
+    return bool(caught) or lower <= 0 <= upper
+
+
+def idle_levels(count: int, seed: int) -> list[float]:
+    """The share of idle curves that are rejected, and the summary's time over the fit's."""
+    r, g = np.random.default_rng(seed), np.arange(50 * count) % count
+    x = r.random(len(g))
+    data = {
+        "x": x,
+        "g": g,
+        "y": g % 2 * np.sin(5 * x) + r.normal(size=count)[g] + r.normal(0, 0.4, len(g)),
+    }
+    began, fit = time.process_time(), triqr.rqss("y ~ qss(x, by=g)", data, n_jobs=1)
+    fitted, p_values = time.process_time(), fit.summary().smooths.p_value
+    return [np.mean(p_values[::2] < 0.05), (time.process_time() - fitted) / (fitted - began)]
+
+
+def hard_designs(options: Namespace) -> None:
+    """Panels, products, survey lines and random walks."""
+    header("Design", "Share that holds")
+    few, estimators = 1 if options.quick else 30, ("exact", "smoothed")
+    designs = {f"Groups of {k}": (partial(panel, k), _count(options)) for k in (2, 4, 7, 8)}
+    designs |= {f"A moving bump, {e}": (partial(moving_bump, e), few) for e in estimators}
+    designs |= {f"Survey lines, {e}": (partial(survey_lines, e), few) for e in estimators}
+    for name, (design, count) in (
+        designs | {"A random walk": (random_walk, _count(options))}
+    ).items():
+        row(name, replicate(design, count).mean())
+    print()
+    header("Levels of by=", "Idle curves rejected", "Summary over fit, time")
+    for count in (40, 100)[: 1 if options.quick else None]:
+        row(count, *replicate(partial(idle_levels, count), few).mean(axis=0))
+
+
 if __name__ == "__main__":
-    run(__doc__, [curves, surfaces, clustered, differences, coefficients, tests])
+    run(__doc__, [curves, surfaces, clustered, differences, coefficients, tests, hard_designs])

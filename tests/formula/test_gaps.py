@@ -73,7 +73,7 @@ def test_a_gap_has_an_effect_and_a_spread_of_its_own(r):
     curve, gap = fit.plot(interval="pointwise")
     assert [label.get_text() for label in gap.get_xticklabels()] == ["present", "missing"]
     assert curve.get_ylim()[1] < 4  # The rows with a gap have no place on the curve.
-    assert fit.summary().smooths.p_value["missing(x)"] < 0.05
+    assert fit.summary().smooths.p_value["missing(x)"] < 1e-6
 
 
 def test_few_gaps_are_shrunk_to_the_average():

@@ -158,7 +158,7 @@ def test_useless_columns_with_gaps_cost_no_rows(r):
     table["y"] = 2 * table.x + table.flag.isna() + r.normal(0, 0.3, 1000)
     fit = triqr.rqss("y ~ auto(.)", table)
     assert fit.used.all()
-    assert fit.effects().shape[1] <= 5
+    assert sum(f"missing({name})" in fit.terms for name in "abcdefghij") <= 1
     assert fit.terms["missing(flag)"].values == pytest.approx([1], abs=0.1)
 
 

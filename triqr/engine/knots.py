@@ -88,6 +88,8 @@ def _finer_terms(
     for k, (block, term) in enumerate(zip(working.blocks, working.terms, strict=True)):
         if among is not None and block.group not in among:
             continue
+        if working.settings.finer_products:
+            terms[k] = term.finer(block.values, block.own(counts), edf[k])
         if not (wanted := block.term.wanted_knots(block.own(scores), block.own(counts))):
             continue
         effects = median.effects.groups[working.groups[working.owners == k]]

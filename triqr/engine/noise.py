@@ -31,7 +31,10 @@ def with_correlation(median: Posterior) -> tuple[Correlation | None, Posterior]:
     model = median.working.model
     focused = with_enough_knots(focused_on(median, _slow_groups(median)), _along_links(model))
     found = decompose(focused, model.grouping)
-    focused = correlated_median(focused, found) if found else focused
+    independent, focused = focused, correlated_median(focused, found) if found else focused
+    if found and _has_followed_noise(independent, focused):
+        found = decompose(focused, model.grouping) or found
+        focused = correlated_median(focused, found)
     if focused.working.model is model:
         return found and found.correlation, focused
     terms, priors = list(median.working.terms), block_priors(focused)
@@ -44,6 +47,12 @@ def with_correlation(median: Posterior) -> tuple[Correlation | None, Posterior]:
     working = working if tuple(terms) == working.terms else working.with_terms(terms)
     loss, priors = median.loss.correlated(correlation), block_priors(median) | priors
     return correlation, fit_median(working, loss, priors, median.fitted)
+
+
+def _has_followed_noise(independent: Posterior, correlated: Posterior) -> bool:
+    """Whether a surface took up most of the noise, which then shaped its prior."""
+    is_surface = any(term.arguments > 1 for term in correlated.working.terms)
+    return is_surface and bool(independent.edf.sum() > 2 * correlated.edf.sum())
 
 
 def correlated_median(median: Posterior, found: Decomposition) -> Posterior:

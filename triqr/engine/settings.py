@@ -26,6 +26,8 @@ class EngineSettings:
     """Give an ordinary weight to heavy rows that have no noise."""
     knot_doubling: bool = True
     """Give a curve more knots where it needs them."""
+    finer_products: bool = True
+    """Give a product more nodes where it needs them."""
     penalty_by_rank: bool = True
     """Let a curve bend faster where its rows are dense."""
     reweighting: bool = True
@@ -81,6 +83,7 @@ SKETCH = EngineSettings(
     tau_rounds=1,
     second_alternation=False,
     kernel_choice=False,
+    finer_products=False,
 )
 """For comparing scales and terms. The choices are as good as after twice the rounds."""
 RESKETCH = replace(SKETCH, first_rounds=0, scale_rounds=0)

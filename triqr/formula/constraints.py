@@ -30,13 +30,26 @@ def parse_constraints(
     return sparse.csr_array(matrix), bound
 
 
-def _rows(text: str, names: Sequence[str]) -> Iterator[Floats]:
-    """Affine forms, with the constant last, that must not be negative."""
+def parse_hypotheses(texts: Sequence[str], names: Sequence[str]) -> tuple[Floats, Floats]:
+    """(R, r) with ``R @ params == r``, from text such as ``"a = 2*b"``."""
+    for text in (text for text in texts if re.search("[<>]", _numbered(text, names))):
+        raise ValueError(f"A test is of equations, such as 'a = b'; got {text!r}.")
+    rows = np.array([row for text in texts for row in _rows(text, names)])[::2]
+    return rows[:, :-1], -rows[:, -1]
+
+
+def _numbered(text: str, names: Sequence[str]) -> str:
+    """The text with each coefficient's name replaced by its position, as in _3."""
     positions = {spelling: k for k, name in enumerate(names) for spelling in (quoted(name), name)}
     spellings = "|".join(map(re.escape, sorted(positions, key=len, reverse=True))) or "(?!)"
     # A bare number is a number, even if it is also the name of a column.
     pattern = rf"(?<![\w.])(?![\d.]+(?![\w\[:]))({spellings})(?!\w)"
-    code = re.sub(pattern, lambda found: f"_{positions[found[1]]}", text)
+    return re.sub(pattern, lambda found: f"_{positions[found[1]]}", text)
+
+
+def _rows(text: str, names: Sequence[str]) -> Iterator[Floats]:
+    """Affine forms, with the constant last, that must not be negative."""
+    code = _numbered(text, names)
     try:
         node = ast.parse(re.sub(r"(?<![<>=!])=(?!=)", "==", code).strip(), mode="eval").body
         if not isinstance(node, ast.Compare):

@@ -14,6 +14,7 @@ from triqr._core.choices import Estimator, Interval, Resampling
 from triqr._core.warning import warn
 from triqr.engine.settings import EngineSettings
 from triqr.engine.working import TINY
+from triqr.estimators.exact import fit
 from triqr.estimators.fitter import Fitter, with_meshes
 from triqr.inference import density
 from triqr.inference.bands import Bands
@@ -21,13 +22,18 @@ from triqr.inference.bootstrap import Refitting, refit_model, replicate
 from triqr.inference.linearized import LinearizedModel
 from triqr.inference.ranks import rank_intervals
 from triqr.inference.sandwich import Sandwich, Scores, exact_scores, smoothed_scores
-from triqr.inference.validity import cautions
+from triqr.inference.validity import cautions, wandering
 from triqr.model.correlation import Correlation
 from triqr.model.dependence import Dependence
 from triqr.model.estimate import Estimate
 from triqr.model.freedom import Freedom
+from triqr.model.model import LASSO
 
 _ROWS_PER_COEFFICIENT = 20
+_FEW_LACKING = 0.005
+"""Per row. So few coefficients that no row pins down change the density by under 2%."""
+_NUDGE = 0.008
+"""In tau (1 - tau). It is enough for the solver to tell the ends of a flat stretch apart."""
 _DEPENDENT = "cluster", "correlated"
 """The methods that allow for dependent rows."""
 
@@ -72,6 +78,7 @@ class Analysis:
         model = fitter.model
         self.fitter, self.model, self.estimate, self._freedom = fitter, model, estimate, freedom
         self._refitting = refitting or Refitting(model, partial(refit_model, fitter, estimate))
+        self._is_refittable = refitting is None
         self._is_linear = refitting is None and len(model.blocks) == 1
         self._sandwiches: dict[str, Sandwich] = {}
         self._bands: dict[Interval | None, Bands] = {}
@@ -79,7 +86,8 @@ class Analysis:
     @cached_property
     def cautions(self) -> list[str]:
         """The reasons, if any, why intervals and tests are not valid."""
-        return cautions(self.model, self.estimate, self._freedom.total)
+        found = cautions(self.model, self.estimate, self._freedom.total)
+        return found + wandering(self.dependence.correlation)
 
     def warn_if_invalid(self) -> None:
         """Pass the cautions on."""
@@ -234,11 +242,32 @@ class Analysis:
         return exact_scores(self._linearized, self._density(method))
 
     def _density(self, method: str) -> Floats:
-        model, estimate, edf = self.model, self.estimate, self._freedom.total
-        if method == "iid":
-            return density.constant(model, estimate, edf)
+        """The density at each row, also where the optimum is far from unique.
+
+        A level with an even number of rows has its median midway between two of them. Their
+        residuals are then both small, and would pass for a greater density. A slightly other tau
+        puts the fit on one of them. That is right for large levels, and the middle for pairs.
+        """
+        model, estimate = self.model, self.estimate
         if method == "nid":
             return density.by_refitting(model, estimate)
+        free = model.linear.width - len(estimate.redundant)
+        lacking = (free - np.count_nonzero(estimate.interpolated)) / model.size
+        found, is_exact = self._near_zero(method, estimate), estimate.estimator == "exact"
+        if (
+            lacking < _FEW_LACKING
+            or not (is_exact and self._is_refittable)
+            or LASSO in estimate.lams
+        ):
+            return found
+        tau, share = estimate.tau * (1 + _NUDGE * (1 - estimate.tau)), min(2 * lacking, 1.0) ** 2
+        at_vertex = self._near_zero(method, fit(model, tau, estimate.lams, estimate))
+        return share * found + (1 - share) * at_vertex
+
+    def _near_zero(self, method: str, estimate: Estimate) -> Floats:
+        model, edf = self.model, self._freedom.total
+        if method == "iid":
+            return density.constant(model, estimate, edf)
         if len(model.blocks) > 1 or edf > model.size / 10:
             return density.by_kernel(model, estimate, True, self._scale)
         return density.by_kernel(model, estimate, method in _DEPENDENT)

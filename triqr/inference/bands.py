@@ -17,7 +17,7 @@ from triqr._core.arrays import Floats, Indices, densify, scatter
 from triqr._core.caching import cached_property
 from triqr._core.checks import check_level
 from triqr._core.choices import Interval
-from triqr.inference.sandwich import Sandwich
+from triqr.inference.sandwich import Sandwich, by_value
 from triqr.model.model import Pins
 from triqr.model.prediction import Reading
 
@@ -27,6 +27,9 @@ _CHECKED_ROWS = 2000
 _MOST_INFLATION = 1.8
 """A uniform band must hold where the bias is worst, so the correction is repeated for as long as
 the variance grows by less than this: nearly as if half the rows went to measuring the bias."""
+_ON_A_MESH = 0.65
+"""The share of the correction's noise that a pointwise band counts. The fit's distance from the
+centre holds the rest. With it, the designs of `benchmarks.coverage` are covered 92 to 99%."""
 _MOST_CORRECTIONS = 8
 """Without much penalty they converge, and the variance never grows that far."""
 
@@ -134,7 +137,7 @@ class Bands:
     def _simulate(self, errors: _Errors) -> Floats:
         """Draws of the largest standardized error."""
         generator, width = np.random.default_rng(0), self._root.shape[1]
-        rows = generator.permutation(len(errors.offsets))[:_CHECKED_ROWS]
+        rows = generator.permutation(by_value(errors.basis))[:_CHECKED_ROWS]
         images, offsets = (
             errors.basis[rows] @ self._root - errors.common,
             errors.offsets[rows, None],
@@ -154,8 +157,8 @@ def _debiased(
     working = sandwich.linearized.working
     penalty, prior = working.penalty.matrix, sandwich.bread[working.count :]
     prior = prior * ~sandwich.linearized.is_drawn  # Their shrinkage is no bias.
-    # On a mesh the correction is mostly noise, which the fit's distance from it counts already.
-    counted = np.array([repeat or not t.has_redundant_penalty for t in working.columns.terms])
+    is_mesh = np.array([term.has_redundant_penalty for term in working.columns.terms])
+    counted = np.where(is_mesh & (not repeat), _ON_A_MESH, 1.0)
 
     def corrections(start: Floats, precisions: Floats) -> Iterator[Floats]:
         """The columns of `start`, corrected once, twice and so on."""
@@ -164,7 +167,7 @@ def _debiased(
             corrected = start + sandwich.solve(stiffness @ corrected) if precisions.any() else start
             yield corrected
 
-    sample = working.design.matrix[: working.count : 1 + working.count // _CHECKED_ROWS]
+    sample = working.design.matrix[working.model.some_rows(_CHECKED_ROWS)]
     most = _MOST_INFLATION * np.sum((sample @ root) ** 2)
     centres, roots = corrections(centre, prior), corrections(root, prior * counted[working.owners])
     centre, root = next(centres), next(roots)

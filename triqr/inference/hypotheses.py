@@ -1,22 +1,25 @@
 """Tests of linear coefficients and of smooth terms."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, fdtrc
+from scipy.special import fdtrc
 
 from triqr._core.arrays import Floats, Indices, densify, scatter
-from triqr._core.team import team
 from triqr.censoring.completion import observed_share
-from triqr.estimators.exact import fit
+from triqr.engine.empirical_bayes import block_priors, first_penalties
+from triqr.engine.posterior import Posterior
+from triqr.engine.working import WorkingModel
 from triqr.estimators.fitter import Fitter
-from triqr.inference.linearized import LinearizedModel
 from triqr.inference.sandwich import Sandwich
 from triqr.model.estimate import Estimate
 from triqr.model.model import Block, Model
 from triqr.terms.curve.term import Curve
+
+_KERNEL_WIDTH = 3.0
+"""In bandwidths: half the width of a box that is as noisy as the logistic kernel."""
 
 
 class TestResult(NamedTuple):
@@ -53,12 +56,19 @@ def equal_slopes(
     return wald(steps @ values, steps @ covariance @ steps.T, residual_df)
 
 
-def smooth_term(fitter: Fitter, estimate: Estimate, index: int) -> TestResult:
-    """The test that the block `index` is constant."""
-    model, block = fitter.model, fitter.model.blocks[index]
-    others = [other for other in model.blocks if other is not block]
-    restricted = replace(model, blocks=others + _level(block), original=None, pins=None)
-    return rank_score_test(fitter, restricted, estimate, block_basis(model, block))
+def smooth_terms(fitter: Fitter, estimate: Estimate) -> list[TestResult]:
+    """For each smooth block, the test that it is constant. Nothing is fitted again."""
+    own, found = fitter.posterior(estimate.tau).own, {}
+    model, effects = own.working.model, own.working.effects(own.coef)
+    for group in dict.fromkeys(block.group for block in model.blocks[1:]):
+        members = [k for k, block in enumerate(model.blocks) if k and block.group == group]
+        null, rest = (
+            ScoreTest.without(own, [group], keeps_levels=True),
+            effects[members].sum(axis=0),
+        )
+        for k in members:
+            found[k] = null.test(block_basis(model, model.blocks[k]), rest - effects[k])
+    return [found[k] for k in sorted(found)]
 
 
 def block_basis(model: Model, block: Block) -> Floats:
@@ -75,55 +85,70 @@ def group_basis(model: Model, name: str) -> Floats:
     return np.hstack([common * member[:, None] for member in members])
 
 
-@team()
-def rank_score_test(
-    fitter: Fitter,
-    restricted: Model,
-    estimate: Estimate,
-    basis: Floats,
-    known: Floats | None = None,
-) -> TestResult:
-    """The test that a `restricted` model, at the lambdas of `estimate`, fits as the whole does.
+class ScoreTest:
+    """Tests of whether a smaller model fits as the whole one does, in the linearized problem.
 
-    Its scores are compared with a small fixed `basis`, so the test does not depend on the knots or
-    the lambda that the larger model chose. The restricted fit absorbs the part of the basis that it
-    can reproduce, in least squares weighted by the response's density. Its penalties bias its
-    scores along its own terms, so any functions that are `known` to be theirs are left out wholly.
+    The working response is compared with a small fixed basis, so a test does not depend on the
+    knots or the lambda of the term in question. The smaller model absorbs the part of the basis
+    that it can reproduce. What its prior keeps it from absorbing counts as noise.
     """
-    model, smoothness = fitter.model, fitter.smoothness.value
-    tau, counts = estimate.tau, model.weights
-    found = fit(restricted, tau, restricted.own_lambdas(estimate.lams))
-    linearized = LinearizedModel(Fitter.of(restricted, "exact"), found)
-    density = counts / smoothness.median.loss.scales
-    prior = linearized.penalty_weights(density)
-    normal = linearized.working.factorize(density, prior)
-    rows = linearized.working.design.observed.matrix
-    variances = tau * (1 - tau) * model.dependence.score_variances
-    sizes = np.sqrt(variances @ basis**2)
-    if known is not None:
-        roots = np.sqrt(density)[:, None]
-        basis = basis - known @ np.linalg.lstsq(roots * known, roots * basis)[0]
-    absorbed = normal.solve(rows.T @ (density[:, None] * basis))
-    basis = basis - rows @ absorbed
-    scores = found.solution.dual[: len(counts)]
-    covariance = (variances * basis.T) @ basis
-    if noise := smoothness.dependence.correlation:
-        signs, weighted = noise.of_signs(tau), counts[:, None] * basis
-        covariance = signs.nugget * covariance + tau * (1 - tau) * weighted.T @ signs.shared(
-            weighted
-        )
-    if linearized.working.is_random.any():  # What random effects do not absorb, their draw moves.
-        rate = linearized.posterior.own.loss.density / model.spread
-        pulls = rate * prior[:, None] * (linearized.working.penalty.matrix @ absorbed)
-        covariance += (linearized.population_variances() * pulls.T) @ pulls
-    square, df = _quadratic_form(scores @ basis, covariance, sizes)
-    square *= observed_share(model, tau)
-    return TestResult(square, df, float(chdtrc(df, square)) if df else np.nan)
+
+    def __init__(self, whole: Posterior, working: WorkingModel, like: Posterior) -> None:
+        """The smaller model is `working`, and has the priors that its blocks have in `like`."""
+        self._loss, self._working = whole.loss, working
+        priors = block_priors(like).items()
+        self._precisions = first_penalties(working, whole.loss, 1.0, priors).sum(axis=0)
+        self._effects = dict(zip(like.working.kinds, like.effects.groups, strict=True))
+        steps = whole.loss.scores(whole.residuals) / whole.loss.precision
+        # A model without a constant has no shift to restore its level.
+        shifts = (whole.working.model.shift - working.model.shift) / working.model.spread
+        self._response = whole.fitted + steps + shifts
+        self._seen = observed_share(whole.working.model, whole.loss.tau)
+
+    @classmethod
+    def without(cls, whole: Posterior, groups: Collection[str], keeps_levels: bool) -> "ScoreTest":
+        """The smaller model lacks some terms, but for their constants if it `keeps_levels`."""
+        pairs = zip(whole.working.blocks, whole.working.terms, strict=True)
+        kept = [(block, term) for block, term in pairs if block.group not in groups]
+        idle = [block for block in whole.working.blocks if block.group in groups and keeps_levels]
+        kept += [(level, level.term) for block in idle for level in _level(block)]
+        blocks, terms = zip(*kept, strict=True)
+        model = replace(whole.working.model, blocks=blocks, pins=None, original=None)
+        return cls(whole, WorkingModel(model, terms, whole.working.settings), whole)
+
+    def test(
+        self, basis: Floats, offsets: Floats | float = 0.0, known: Floats | None = None
+    ) -> TestResult:
+        """Test against the columns of `basis`, with `offsets` taken off the response.
+
+        Any functions that are `known` to be the smaller model's are left out wholly.
+        """
+        loss, working, weights = self._loss, self._working, self._loss.information[:, None]
+        rows, variances = working.design.observed.matrix, loss.information * loss.weighting.together
+        sizes = np.sqrt(variances @ basis**2)
+        if known is not None:
+            basis = basis - known @ np.linalg.lstsq(weights**0.5 * known, weights**0.5 * basis)[0]
+        absorbed = working.factorize(loss, self._precisions).solve(rows.T @ (weights * basis))
+        basis, bends = basis - rows @ absorbed, working.penalty.matrix @ absorbed
+        covariance = (variances * basis.T) @ basis
+        if noise := loss.correlation:
+            deviations = loss.counts * np.sqrt(loss.precision)
+            covariance = noise.nugget * covariance + noise.shared_covariance(
+                deviations[:, None] * basis
+            )
+        effects = np.array([self._effects.get(name, 1.0) for name in working.kinds])[working.groups]
+        covariance += (effects * self._precisions * bends.T) @ bends
+        sums = (loss.information * (self._response - offsets)) @ basis
+        square, df = _quadratic_form(sums, covariance / self._seen, sizes)
+        # The density is measured on the rows within the kernel, and errs as a variance would.
+        within = _KERNEL_WIDTH * self._seen * loss.weighting.units * loss.density * loss.bandwidth
+        return TestResult(square, df, float(fdtrc(df, within, square / df)) if df else np.nan)
 
 
 def _level(block: Block) -> list[Block]:
     """What is left of an idle block: its constant, if it has one."""
     level = replace(block, term=Curve(np.zeros(2), 0), values=block.values[:, :1], basis=None)
+    level = replace(level, label=f"level of {block.label}")
     return [level] if block.term.has_constant else []
 
 

@@ -24,6 +24,8 @@ from triqr.terms.term import mesh_stage
 
 _CORNERS = 1e-3, 8.0
 """In standard deviations. Beyond these, Huber's estimator is the median or the mean."""
+_ROWS_PER_SCALE = 3
+"""With fewer to each coefficient, as in pairs, a fit reproduces the sizes of their residuals."""
 
 
 class LinearizedModel:
@@ -137,4 +139,5 @@ class LinearizedModel:
         )
         gain = counts @ (roots - mean) ** 2, counts @ (roots - mean - varying) ** 2
         real = gain[0] > gain[1] * size ** ((design.shape[1] - 1) / (2 * size))
+        real &= size > _ROWS_PER_SCALE * design.shape[1]
         return np.maximum(mean + real * varying, 0.4 * mean) ** 2

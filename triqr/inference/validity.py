@@ -2,11 +2,15 @@
 
 import numpy as np
 
+from triqr.model.correlation import Correlation
 from triqr.model.estimate import Estimate
 from triqr.model.model import LASSO, Model
 
 _FEWEST_BEYOND = 5
 _FEWEST_VALUES = 8
+_FEWEST_RANGES = 22.0
+"""A random walk about a line seems to span fewer ranges of its correlation 19 times in 20. This is
+the critical value of Dickey and Fuller's normalized bias."""
 
 
 def cautions(model: Model, estimate: Estimate, edf: float) -> list[str]:
@@ -25,6 +29,20 @@ def cautions(model: Model, estimate: Estimate, edf: float) -> list[str]:
     if _is_discrete(model, estimate, edf):
         found.append("many responses are tied; add uniform noise to a discrete response")
     return found
+
+
+def wandering(correlation: Correlation | None) -> list[str]:
+    """The reason, if the noise forgets its past too slowly to be told from a random walk."""
+    if not (correlation and (part := correlation.components.get("time"))):
+        return []
+    if (
+        ranges := correlation.grouping.chains["time"].steps.sum() / part.range
+    ) >= _FEWEST_RANGES or correlation.grouping.has_ample_clusters:
+        return []
+    return [
+        f"the noise does not look stationary, since the series spans only {ranges:.0f} times the "
+        "range of its correlation; fit the differences of the response, or a longer series"
+    ]
 
 
 def _is_discrete(model: Model, estimate: Estimate, edf: float) -> bool:

@@ -229,6 +229,20 @@ class Model:
         return covariate_codes(((block.values, block.rows) for block in self.blocks), len(self.y))
 
     @cached_property
+    def ordered_rows(self) -> Indices:
+        """The rows with weight, in an order that their values alone decide."""
+        order = np.argsort(self.y, kind="stable")
+        if np.any(np.diff(self.y[order]) == 0):
+            order = np.lexsort([self.weights, self.cells, self.y])
+        return order[self.weights[order] > 0]
+
+    def some_rows(self, count: int) -> Indices:
+        """At most `count` of those, spread evenly over that order."""
+        rows = self.ordered_rows
+        count = min(count, len(rows))
+        return rows[((np.arange(count) + 0.5) * len(rows) / count).astype(np.intp)]
+
+    @cached_property
     def dependence(self) -> Dependence:
         """Which rows depend on which. Copies are sought where a smooth term could chase them."""
         observations = self.weights if self.has_frequencies else np.sign(self.weights)

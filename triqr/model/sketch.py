@@ -16,7 +16,7 @@ def sketch(model: Model, most: int) -> tuple[Model, Indices]:
     """The model on few fixed knots and on at most `most` of its rows; and those rows."""
     rows = np.flatnonzero(model.weights)
     if len(rows) > most:
-        rows = np.sort(np.random.default_rng(0).choice(rows, most, replace=False))
+        rows = np.sort(model.some_rows(most))
     kept = np.bincount(rows, minlength=len(model.y)) > 0
     curves = sum(block.term.generates_knots for block in model.blocks)
     knots = int(np.clip(_ALL_KNOTS // max(curves, 1), *_KNOTS))

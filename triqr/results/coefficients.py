@@ -1,5 +1,7 @@
 """Inference on a fit's linear coefficients, as labelled tables."""
 
+import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,7 @@ from scipy.special import stdtr, stdtrit
 
 from triqr._core.arrays import Floats, Indices
 from triqr._core.caching import cached_property
-from triqr._core.checks import check_choice, check_level
+from triqr._core.checks import check_choice, check_count, check_level
 from triqr._core.choices import Errors
 from triqr._core.warning import warn
 from triqr.inference.analysis import CovarianceOptions
@@ -23,7 +25,7 @@ class Coefficients:
         self, fit: FittedModel, method: Errors, clusters: Any = None, **options: Any
     ) -> None:
         check_choice("method", method, Errors)
-        self._fit, self._analysis, self._names = fit, fit.analysis, list(fit.data.names)
+        self.fit, self._analysis, self._names = fit, fit.analysis, list(fit.data.names)
         name, codes = "iid" if method == "rank" else method, fit.cluster_codes(clusters)
         self.options = self._analysis.options(name, codes, **options)
         self.method = method or self.options.method
@@ -55,7 +57,7 @@ class Coefficients:
     def table(self, level: float) -> pd.DataFrame:
         """Estimates with their intervals and, unless those come from ranks, errors and tests."""
         check_level(level)
-        estimates = self._fit.params
+        estimates = self.fit.params
         if self.method == "rank":
             lower, upper = self._analysis.rank_intervals(level).T
             return pd.DataFrame({"estimate": estimates, "lower": lower, "upper": upper})
@@ -74,17 +76,38 @@ class Coefficients:
         )
 
     def wald_test(self, null: Any) -> TestResult:
-        """The test that the named coefficients are zero."""
+        """The test that the named coefficients are zero, or that some equations hold."""
+        texts, known = (
+            [null] if isinstance(null, str) else list(null),
+            {*self._names, *self.fit.data.reader.linear_terms},
+        )
+        if any(text not in known and re.search("[=<>]", text) for text in texts):
+            return self._equations_test(texts)
         columns = self.columns(null)
         if not len(columns):
             return TestResult(np.nan, 0, np.nan)
-        values = self._fit.estimate.coefs[0][columns]
+        values = self.fit.estimate.coefs[0][columns]
         df = min(self.residual_df, self._analysis.level_df[columns].min())
         return wald(values, self._covariance(columns), df)
 
+    def _equations_test(self, texts: list[str]) -> TestResult:
+        from triqr.formula.constraints import parse_hypotheses
+
+        matrix, right = parse_hypotheses(texts, self._names)
+        columns = np.flatnonzero(matrix.any(axis=0))
+        lacking = np.setdiff1d(columns, np.setdiff1d(self.free, self.unsupported))
+        if len(lacking) or not len(columns):
+            which = ", ".join(self._names[k] for k in lacking) or "no coefficient"
+            raise ValueError(
+                f"The equations hold {which}, which has no standard error. Name others."
+            )
+        values, rows = matrix @ self.fit.estimate.coefs[0] - right, matrix[:, columns]
+        df = min(self.residual_df, self._analysis.level_df[columns].min())
+        return wald(values, rows @ self._covariance(columns) @ rows.T, df)
+
     def columns(self, names: Any) -> Indices:
         """The columns, that can be tested, of some terms or coefficients."""
-        columns = np.intersect1d(self._fit.data.columns(names), self.free)
+        columns = np.intersect1d(self.fit.data.columns(names), self.free)
         if not len(columns):
             raise ValueError("There is no coefficient to test. Name a term that is not redundant.")
         if len(lone := np.intersect1d(columns, self.unsupported)):
@@ -103,3 +126,23 @@ class Coefficients:
                 "method='rank' gives intervals only. Use confidence_intervals('rank')."
             )
         return self.options
+
+
+def regression_table(
+    methods: Mapping[float, Coefficients], omitted: Indices, digits: int
+) -> pd.DataFrame:
+    """The table that `Fits.regression_table` describes, from each tau's coefficients."""
+    check_count("digits", digits, 0)
+    first = next(iter(methods.values()))
+    shown, columns = np.setdiff1d(first.free, omitted), {}
+    for tau, method in methods.items():
+        pairs = zip(
+            method.fit.params.iloc[shown], method.standard_errors().iloc[shown], strict=True
+        )
+        cells = [(f"{v:z.{digits}f}", f"({e:.{digits}f})" * bool(np.isfinite(e))) for v, e in pairs]
+        columns[f"{tau:g}"] = [
+            *(text for pair in cells for text in pair),
+            f"{first.fit.model.size:.0f}",
+        ]
+    labels = [text for k in shown for text in (first.fit.data.names[k], "")]
+    return pd.DataFrame(columns, [*labels, "Observations"]).rename_axis(columns="tau")

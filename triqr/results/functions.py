@@ -18,6 +18,8 @@ _OFFSET = "(offset)"
 _STEP, _LEAST_STEP, _OF_GAP = 1e-5, 1e-7, 0.01
 """A slope is a difference over the first share of a column's range; or less, down to the second, so
 that it stays under the third share of the usual gap between its values."""
+_JUMP = 100.0
+"""A slope so many times the next step's, and than one spread over the range, is a jump's."""
 
 
 def contrast(fit: FittedModel, tables: Sequence[Any], outside: Outside, band: BandOptions) -> Any:
@@ -65,9 +67,19 @@ def slopes(fit: FittedModel, data: Any, column: str, outside: Outside, band: Ban
         given = given.dt.as_unit("ns")
     start = as_numbers(column, pd.to_numeric(given) if given.dtype.kind == "O" else given)
     steps = np.where(start < places[-1] - size, size, -size)
-    moved = given + pd.to_timedelta(steps, "D").to_numpy() if is_timed else start + steps
-    tables = table.assign(**{column: moved}), table
-    return _difference(fit, tables, ("extend", outside), as_numbers(column, moved) - start, band)
+
+    def after(count: Any) -> pd.DataFrame:
+        moves = count * steps
+        moved = given + pd.to_timedelta(moves, "D").to_numpy() if is_timed else start + moves
+        return table.assign(**{column: moved})
+
+    # A first step that rises far more than the second has crossed a jump, and gives way to it.
+    sums = [fit.predict(fit.data.reader.read_needed(after(k)), "extend") for k in range(3)]
+    first, second = np.abs(np.diff(sums, axis=0))
+    is_jump = first > _JUMP * (second + size / span * fit.model.spread)
+    tables = after(1 + is_jump), after(1 * is_jump)
+    lengths = np.subtract(*(as_numbers(column, own[column]) for own in tables))
+    return _difference(fit, tables, ("extend", outside), lengths, band)
 
 
 def _difference(

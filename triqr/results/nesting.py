@@ -1,12 +1,11 @@
 """Compare a fit with a smaller one, which it must contain."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from triqr._core.arrays import densify
-from triqr.inference.hypotheses import TestResult, group_basis, rank_score_test
+from triqr.inference.hypotheses import ScoreTest, TestResult, group_basis
 from triqr.results.state import FittedModel
 
 _NOT_NESTED = (
@@ -30,14 +29,16 @@ def linear_difference(fit: FittedModel, null: Any) -> Any:
 
 
 def smooth_test(fit: FittedModel, null: Any) -> TestResult:
-    """The rank score test, as an F test, of a smaller fit or of the absence of named terms."""
+    """The score test, as an F test, of a smaller fit or of the absence of named terms."""
     fit.data.require_rows("Inference")
     model, own = fit.model, fit.data.reader.axes
+    whole = fit.fitter.posterior(fit.estimate.tau).own
     if isinstance(null, FittedModel):
         added = [name for name in own if name not in null.data.reader.axes]
         replaced = [name for name in null.data.reader.axes if name not in own]
         _require_contained(fit, null, added, replaced)
-        restricted, estimate = null.model, null.estimate
+        smaller = null.fitter.posterior(null.estimate.tau).own
+        test = ScoreTest(whole, smaller.working, smaller)
         columns = [k for k, name in enumerate(fit.data.names) if name not in null.data.names]
     else:
         added, replaced, columns = [null] if isinstance(null, str) else list(null), [], []
@@ -45,13 +46,11 @@ def smooth_test(fit: FittedModel, null: Any) -> TestResult:
             raise ValueError(
                 "To test linear and smooth terms together, pass a fit that lacks them."
             )
-        restricted = replace(model, blocks=[b for b in model.blocks if b.group not in added])
-        estimate = fit.estimate
+        test = ScoreTest.without(whole, added, keeps_levels=False)
     bases = [group_basis(model, name) for name in added]
     basis = np.hstack([densify(model.blocks[0].values[:, columns]), *bases])
-    known = np.hstack([group_basis(restricted, name) for name in replaced]) if replaced else None
-    restricted = replace(restricted, grouping=model.grouping, pins=None)
-    square, df, p_value = rank_score_test(fit.fitter, restricted, estimate, basis, known)
+    known = np.hstack([group_basis(null.model, name) for name in replaced]) if replaced else None
+    square, df, p_value = test.test(basis, known=known)
     return TestResult(square / max(df, 1), df, p_value)
 
 

@@ -258,6 +258,75 @@ class Fits(Mapping[float, One]):
         """The tables of `Fit.effects`, side by side, under the column level tau."""
         return self._stacked(lambda fit: fit.effects(data, **options), axis=1)
 
+    def contrast(self, a: Any, b: Any, **options: Any) -> Any:
+        """`Fit.contrast` at each tau, laid out as `predict` does. No row is rearranged.
+
+        Returns
+        -------
+        ndarray of shape (m, k), or with `interval` a DataFrame
+
+        Examples
+        --------
+        >>> import triqr
+        >>> data = {"x": [0, 0, 0, 1, 1, 1], "y": [0, 1, 2, 1, 3, 5]}
+        >>> triqr.rq("y ~ x", data, tau=[0.2, 0.8]).contrast({"x": [1]}, {"x": 0}).round(4)
+        array([[1., 3.]])
+        """
+        return self._by_tau(lambda fit: fit.contrast(a, b, **options), options)
+
+    def slopes(self, data: Any, column: str, **options: Any) -> Any:
+        """`Fit.slopes` at each tau, laid out as `predict` does.
+
+        Returns
+        -------
+        ndarray of shape (m, k), or with `interval` a DataFrame
+
+        Examples
+        --------
+        >>> import triqr
+        >>> data = {"x": [0, 0, 0, 1, 1, 1], "y": [0, 1, 2, 1, 3, 5]}
+        >>> triqr.rq("y ~ x", data, tau=[0.2, 0.8]).slopes({"x": [0.5]}, "x").round(4)
+        array([[1., 3.]])
+        """
+        return self._by_tau(lambda fit: fit.slopes(data, column, **options), options)
+
+    def _by_tau(self, of: Callable[[Any], Any], options: Mapping[str, Any]) -> Any:
+        if options.get("interval") is None:
+            return np.column_stack(list(map(of, self._fits)))
+        return self._stacked(of, axis=1)
+
+    def regression_table(
+        self, method: Errors = None, *, omit: Any = (), digits: int = 3, **options: Any
+    ) -> "pd.DataFrame":
+        """A table for a paper: a column per tau, and each standard error in brackets below.
+
+        Parameters
+        ----------
+        method, **options
+            As in `Fit.standard_errors`.
+        omit : str or list of str
+            The terms or coefficients to leave out, such as a factor with all its dummies.
+        digits : int
+            After the point.
+
+        Returns
+        -------
+        DataFrame of text, shape (2 p + 1, k)
+            Its last row counts the observations. ``.to_latex(escape=True)`` typesets it.
+
+        Examples
+        --------
+        >>> import numpy as np, triqr
+        >>> x, noise = np.random.default_rng(0).normal(size=(2, 500))
+        >>> fits = triqr.rq("y ~ x", {"x": x, "y": x + noise}, tau=[0.25, 0.75])
+        >>> fits.regression_table(omit="Intercept", digits=1).loc["x"].tolist()
+        ['1.0', '1.0']
+        """
+        from triqr.results.coefficients import regression_table
+
+        methods = {fit.tau: fit._coefficients(method, options) for fit in self._fits}
+        return regression_table(methods, self._fits[0]._data.columns(omit), digits)
+
     def loss(self, data: Any = None) -> "pd.Series":
         """`Fit.loss` at each tau, shape (k,)."""
         import pandas as pd

@@ -12,7 +12,7 @@ from triqr._core.advice import option
 from triqr._core.choices import Errors
 from triqr._core.warning import warn
 from triqr.inference.density import DensityError
-from triqr.inference.hypotheses import smooth_term
+from triqr.inference.hypotheses import smooth_terms
 from triqr.model.dependence import Dependence
 from triqr.predictive.shared import Shared
 from triqr.results.coefficients import Coefficients
@@ -168,8 +168,7 @@ def summarize(
         f"mesh='adaptive', or use {option('estimator', 'smoothed')}, which refines it unasked."
         for block in fit.fitter.crowded_blocks
     ]
-    tests = [_test(fit, index) for index in range(1, len(fit.model.blocks))]
-    tested = pd.DataFrame(tests, plain.smooths.index, ["statistic", "df", "p_value"])
+    tested = pd.DataFrame(_tests(fit), plain.smooths.index, ["statistic", "df", "p_value"])
     smooths, importance = plain.smooths.join(tested), pd.Series(fit.importance, dtype=float)
     if fit.data.asked:
         smooths = smooths.loc[
@@ -213,10 +212,11 @@ def summarize_distribution(fits: Sequence[FittedModel], shared: Shared) -> Summa
     return Summary(title, facts, pd.DataFrame(), table, notes, importance)
 
 
-def _test(fit: FittedModel, index: int) -> tuple[float, ...]:
-    if not fit.estimate.fidelity > 1e-9 * fit.model.spread:
-        return (np.nan,) * 3
-    return tuple(smooth_term(fit.fitter, fit.estimate, index))
+def _tests(fit: FittedModel) -> Sequence[tuple[float, ...]]:
+    """Without noise there is nothing to test against."""
+    if len(fit.model.blocks) > 1 and fit.estimate.fidelity > 1e-9 * fit.model.spread:
+        return smooth_terms(fit.fitter, fit.estimate)
+    return [(np.nan,) * 3] * (len(fit.model.blocks) - 1)
 
 
 def _rows(fit: FittedModel) -> str:

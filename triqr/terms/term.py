@@ -337,6 +337,10 @@ class Term(ABC):
         """The knots that would catch what its rows' scores show. None if its knots were given."""
         return None
 
+    def finer(self, values: Floats, weights: Floats, edf: float) -> "Term":
+        """The term on more nodes, if it chose its own and they limit a fit with this edf."""
+        return self
+
     @property
     def adaptive_mesh(self) -> AdaptiveMesh | None:
         """If it lies on a mesh that the engine may refine, all that the engine needs for that."""

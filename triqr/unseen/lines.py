@@ -26,7 +26,7 @@ def excesses(linear: Block, columns: Indices, values: Matrix) -> Floats:
 
 def slope_covariance(model: Model, tau: float, size: float) -> Floats:
     """That of those columns' slopes from `size` observations, under normal noise of variance 1."""
-    linear, some = model.blocks[0], slice(None, None, 1 + len(model.y) // _MOST_ROWS)
+    linear, some = model.blocks[0], model.some_rows(_MOST_ROWS)
     columns = measured_columns(linear)
     spans, weights = np.subtract(*linear.box[::-1])[columns], model.weights[some]
     if not (len(columns) and weights.any()):

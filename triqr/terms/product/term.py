@@ -11,6 +11,7 @@ from scipy import sparse
 from triqr._core import memory
 from triqr._core.arrays import Flags, Floats, Indices
 from triqr._core.caching import cached_property
+from triqr._core.warning import silenced
 from triqr.terms.linear import Linear
 from triqr.terms.product.margin import Margin, MarginCall
 from triqr.terms.product.view import FittedProduct
@@ -23,6 +24,10 @@ _SIZE_FACTOR = 2.0
 """With that power, it gives 8 by 8 coefficients for 300 rows, and 18 by 18 for 5,000."""
 _MOST_SIZE = 1500
 """The most coefficients that it gets unasked. They take half a minute."""
+_CROWDED = 0.2
+"""With more degrees of freedom per coefficient, its nodes bias it by as much as its noise."""
+_GROWTH = 4.0
+"""The factor on the coefficients of a finer product. Each margin's spacing then about halves."""
 _BYTES_PER_COEFFICIENT = 10_000
 """Measured on two curves of 120 knots. Larger products take more."""
 _MOST_WORK = 2e8
@@ -48,16 +53,38 @@ class Product(Term):
     """
 
     margins: tuple[Margin, Margin]
+    placing: tuple[Sequence[MarginCall], Sample] | None = None
+    """How it was placed, less the rows. None once that is over, as in a file."""
 
     kind, has_constant, has_redundant_penalty = "product", False, True
 
     @classmethod
     def place(cls, sample: Sample, *, margins: Sequence[MarginCall] = ()) -> tuple[Term, None]:
-        samples = _split(sample, [call.kind.arguments for call in margins])
-        first, second = map(Margin.place, margins, samples, _node_counts(margins, samples))
-        product = cls((first, second))
+        size = _SIZE_FACTOR * np.count_nonzero(sample.weights) ** _SIZE_POWER
+        return cls._of_size(sample, margins, size), None
+
+    @classmethod
+    def _of_size(cls, sample: Sample, calls: Sequence[MarginCall], size: float) -> "Product":
+        samples = _split(sample, [call.kind.arguments for call in calls])
+        counts = _node_counts(calls, samples, min(size, _MOST_SIZE))
+        first, second = map(Margin.place, calls, samples, counts)
+        rowless = sample._replace(values=np.zeros((0, 0)), weights=np.zeros(0), pins=0)
+        product = cls((first, second), (calls, rowless))
         product._require_room(sample.label)
-        return product, None
+        return product
+
+    def finer(self, values: Floats, weights: Floats, edf: float) -> Term:
+        if not (self.placing and edf > _CROWDED * self.width and self.width < _MOST_SIZE / 2):
+            return self
+        calls, sample = self.placing
+        with silenced():  # What its margins have to say has been said.
+            found = self._of_size(
+                sample._replace(values=values, weights=weights), calls, _GROWTH * self.width
+            )
+        return found if found.width > self.width else self
+
+    def continuing(self, earlier: Any) -> Term:
+        return earlier if earlier.width > self.width else self
 
     def _require_room(self, label: str) -> None:
         """Refuse a product whose factor would be too large, before any of its rows are built."""
@@ -182,9 +209,8 @@ def _split(sample: Sample, counts: Sequence[int]) -> list[Sample]:
     return [sample._replace(values=sample.values[:, own], axes=sample.axes[own]) for own in parts]
 
 
-def _node_counts(calls: Sequence[MarginCall], samples: Sequence[Sample]) -> list[int]:
+def _node_counts(calls: Sequence[MarginCall], samples: Sequence[Sample], size: float) -> list[int]:
     """Share the size between the margins. What one has no use for goes to the other."""
-    size = min(_SIZE_FACTOR * np.count_nonzero(samples[0].weights) ** _SIZE_POWER, _MOST_SIZE)
     shares = np.array([_SHARES[call.kind.arguments] for call in calls])
     counts = size ** (shares / shares.sum())
     for k, (call, sample) in enumerate(zip(calls, samples, strict=True)):
