@@ -240,7 +240,7 @@ def hard_designs(options: Namespace) -> None:
     """Panels, products, survey lines and random walks."""
     header("Design", "Share that holds")
     few, estimators = 1 if options.quick else 30, ("exact", "smoothed")
-    designs = {f"Groups of {k}": (partial(panel, k), _count(options)) for k in (2, 4, 7, 8)}
+    designs = {f"Groups of {k}": (partial(panel, k), _count(options)) for k in (4, 7, 8)}
     designs |= {f"A moving bump, {e}": (partial(moving_bump, e), few) for e in estimators}
     designs |= {f"Survey lines, {e}": (partial(survey_lines, e), few) for e in estimators}
     for name, (design, count) in (

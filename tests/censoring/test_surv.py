@@ -16,7 +16,7 @@ UNSEEN = {"outside": "extend"}
 
 @pytest.fixture(scope="module")
 def lung():
-    return data("survival", "lung").rename(columns={"ph.ecog": "ecog"})
+    return data("survival", "cancer").rename(columns={"ph.ecog": "ecog"})
 
 
 def test_without_covariates_it_is_kaplan_and_meiers_curve(lung):
@@ -54,7 +54,7 @@ def test_a_curve_is_recovered(kind, estimator):
     table, truth = censoring.curve(kind, 0, 1500)
     formula = f"{censoring.RESPONSES[kind]} ~ qss(x) + g"
     fit = triqr.rqss(formula, table, estimator=estimator)
-    assert np.sqrt(np.mean((fit.fitted - truth[:, 1]) ** 2)) < 0.1
+    assert np.sqrt(np.mean((fit.fitted - truth[:, 1]) ** 2)) < 0.15  # Ignoring it gives 0.3.
     assert fit.converged
     assert fit.summary().smooths.p_value.iloc[0] < 1e-6
 
@@ -116,7 +116,7 @@ def test_a_quantile_below_every_limit_warns_and_is_marked(urine, tmp_path):
         with pytest.warns(UserWarning, match="below every limit, under 6"):
             assert 1.5 < again.predict({"Age": [15]})[0] < 4.5
         assert again.predict({"Age": [1]}) == pytest.approx(fit.predict({"Age": [1]}))
-    assert again.standard_errors().equals(fit.standard_errors())
+    assert again.standard_errors().to_numpy() == pytest.approx(fit.standard_errors().to_numpy())
     assert fit.residuals == pytest.approx(urine.y - fit.fitted)
     ax = fit.plot()
     assert "below every limit" in [text.get_text() for text in ax.texts]

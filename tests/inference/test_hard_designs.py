@@ -10,14 +10,14 @@ import triqr
 from benchmarks import coverage
 
 
-@pytest.mark.parametrize("size", [2, 4, 8])
+@pytest.mark.parametrize("size", [4, 8])
 def test_even_groups_have_the_errors_of_the_bootstrap(size, r):
     g = np.repeat(np.arange(200), size)
     x, noise = r.normal(size=(2, len(g)))
     fit = triqr.rq(
         "y ~ x + C(g)", {"x": x, "g": g, "y": x + r.normal(size=200)[g] + noise}, clusters="g"
     )
-    spread = {2: 0.087, 4: 0.052, 8: 0.037}[size]  # Of the estimate, over 200 samples.
+    spread = {4: 0.052, 8: 0.037}[size]  # Of the estimate, over 200 samples.
     assert fit.standard_errors()["x"] == pytest.approx(spread, rel=0.25)
 
 

@@ -41,8 +41,9 @@ def test_shapes_and_missing_values(law):
     assert law.exceedance(GRID[:1], [4, 5, 6]).shape == (3,)
     assert law.quantile(GRID[:0], [0.1, 0.9]).shape == (0, 2)
     rows = {"x": [0.5, None, 0.5], "y": [5, 5, None]}
-    assert np.isnan(law.quantile(rows, 0.999)).tolist() == [False, True, False]
-    assert np.isnan(law.cdf(rows)).tolist() == [False, True, True]
+    dropping = triqr.distribution("y ~ x", normal_rows(0, 200), missing="drop")
+    assert np.isnan(dropping.quantile(rows, 0.999)).tolist() == [False, True, False]
+    assert np.isnan(dropping.cdf(rows)).tolist() == [False, True, True]
     with warnings.catch_warnings(action="ignore"):
         assert np.isnan(law.exceedance({"x": [np.inf]}, 5)).all()
     assert law.cdf(GRID[:1], [-np.inf, np.inf]).tolist() == [0, 1]

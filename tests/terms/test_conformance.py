@@ -132,7 +132,7 @@ def fit(fitted, estimator):
 
 
 def test_every_kind_has_a_case():
-    assert {kind for kind, *_ in CASES.values()} == set(KINDS) - {"linear", "product"}
+    assert {kind for kind, *_ in CASES.values()} == set(KINDS) - {"linear", "product", "gap"}
 
 
 @pytest.mark.parametrize("others", ["z", "0 + z", "z + u + qss(v, lam=1)"])

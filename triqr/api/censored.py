@@ -22,8 +22,10 @@ from triqr.selection.options import Selection
 _SURV = {"right": "Surv(time, event)", "left": "Surv(y, detected, type='left')"}
 _ON_LIMIT = 1e-6
 """In spreads of the response: a fit so close to its limit is on it."""
+_BLIND = 10.0
+"""A leverage. With it, a row's standard error is four times the noise."""
 _FEWEST_PER_COLUMN = 5
-"""With fewer rows to each coefficient, any row's leverage may pass 1."""
+"""With fewer rows to each coefficient, any row's leverage may pass that."""
 
 
 def crq(
@@ -74,7 +76,9 @@ def crq(
     side, limit = ("left", left) if right is None else ("right", right)
     limits = np.asarray(per_row(side, limit, data, len(built.used)))[built.used]
     model, censoring, fits = built.model, Censoring(limits, side), []
-    _review_limits(limits, model.y, side)
+    # One limit on a plain column may well be a bound that no row happens to reach.
+    if len(np.unique(limits)) > 1 or built.reader.response not in built.reader.columns:
+        _review_limits(limits, model.y, side)
     for level in as_taus(tau):
         result = censoring.minimize(model, level, model.y, model.weights)
         warn_of_minimum(result, built.names, "Try a tau further from the censored side.")
@@ -111,7 +115,7 @@ def _warn_if_blind(model: Model, limits: Floats, coef: Floats, side: str, tau: f
         return
     free, others = design[is_free], design[~is_free & (model.weights > 0)]
     inverse = np.linalg.pinv(densify(free.T @ free), hermitian=True)
-    if count := np.count_nonzero(np.sum((others @ inverse) * others, axis=1) > 1):
+    if count := np.count_nonzero(np.sum((others @ inverse) * others, axis=1) > _BLIND):
         warn(
             f"At tau={tau:g} the quantile lies beyond the limit in {count:,} rows that are unlike "
             "all others, so the data cannot say what it is there. For a smooth fit that uses the "

@@ -47,7 +47,7 @@ def completed(model: Model) -> Model:
     low, high = on_scale(scale, ranges) - model.offsets
     plain = replace(model, grouping=Grouping(), pins=None, original=None)
     plain = plain.with_terms(settled(block.term) for block in model.blocks)
-    draws, y, start = _Draws(plain, ranges, low, high), model.y, None
+    draws, y, start = _BalancedDraws(plain, ranges, low, high), model.y, None
     centres, logs = np.zeros(len(y)), np.zeros(len(y))
     y, chances = draws.within(centres, np.ones(len(y)))
     for number in range(_ROUNDS[1] if model.linear.width > 1 or model.blocks[1:] else 0):
@@ -84,7 +84,7 @@ def _location_and_scale(found: Smoothness) -> tuple[Floats, Floats]:
     return model.y - model.spread * found.median.held_out, np.log(scales)
 
 
-class _Draws:
+class _BalancedDraws:
     """Draws whose errors cancel along the covariates, so that they add next to no noise."""
 
     def __init__(self, model: Model, ranges: Ranges, low: Floats, high: Floats) -> None:

@@ -105,7 +105,7 @@ class Gaps:
                 unknown[str(name)] = is_new
             columns[name] = self._replaced(str(name), column, np.where(is_lacking | is_new, 0, -1))
         held = {name: gaps[name] for name in self.counts if name in gaps}
-        return Filled(pd.DataFrame(columns), held, unknown)
+        return Filled(pd.DataFrame(columns, pd.RangeIndex(len(table))), held, unknown)
 
     def with_stand_ins(self, filled: Filled) -> tuple[Indices, Filled]:
         """The rows with anything unknown; and copies of them, with each stand-in in turn."""

@@ -58,6 +58,9 @@ class Varying(Term):
         """The typical size of w."""
         return float(np.sqrt(np.mean(self.w**2)))
 
+    def _multipliers(self, values: Floats) -> Floats:
+        return values[:, -1] / self.unit
+
     def _around(self, inner: Term) -> "Varying":
         return self if inner is self.inner else replace(self, inner=inner)
 
@@ -84,7 +87,7 @@ class Varying(Term):
     @property
     def space(self) -> Space | None:
         inner = self.inner.space
-        return inner and inner._replace(multipliers=lambda values: values[:, -1] / self.unit)
+        return inner and inner._replace(multipliers=self._multipliers)
 
     @property
     def has_redundant_penalty(self) -> bool:
@@ -153,7 +156,7 @@ class Varying(Term):
             return None
         return mesh._replace(
             rebuild=lambda *layout: self._around(mesh.rebuild(*layout)),
-            multipliers=lambda values: values[:, -1] / self.unit,
+            multipliers=self._multipliers,
         )
 
     def working(self, count: int, extra: Floats | None = None) -> Term:
