@@ -144,7 +144,7 @@ def test_a_survival_curve_past_the_follow_up_warns(lung):
 def test_every_kind_of_term(lung, terms):
     options = {"clusters": np.arange(228) // 2, "weights": 1 + np.arange(228) % 2}
     law = triqr.distribution(f"Surv(time, status) ~ {terms}", lung, **options)
-    assert np.median(law.quantile(lung, **UNSEEN)) == pytest.approx(310, rel=0.15)
+    assert np.median(law.quantile(lung, **UNSEEN)) == pytest.approx(280, rel=0.15)
 
 
 def test_weights_are_repeated_rows():

@@ -32,6 +32,8 @@ _TAUS = np.r_[0.02, np.arange(1, 20) / 20, 0.98]
 """The draws are balanced at these."""
 _MOST_BALANCED = 60
 """And along so many functions of the covariates."""
+_ROWS_PER_FUNCTION = 5
+"""With fewer censored rows to each, none of them would be balanced well."""
 _RANK = 1e-8
 """A combination of those with a smaller share of the greatest one's variance is left out."""
 LEAST_SHARE = 0.01
@@ -125,11 +127,10 @@ class _BalancedDraws:
     def warn_if_crude(self) -> None:
         """A row gets one value, however many observations it stands for."""
         errors = np.sqrt(self._model.size * _TAUS * (1 - _TAUS))
-        if (
-            self._model.has_frequencies
-            and self._counts.max(initial=0) > 1
-            and (worst := max(abs(self._excesses) / errors)) > _CRUDE
-        ):
+        is_heavy = self._model.has_frequencies and self._counts.max(initial=0) > max(
+            errors.max(), 1
+        )
+        if is_heavy and (worst := max(abs(self._excesses) / errors)) > _CRUDE:
             warn(
                 f"A few censored rows hold so much of the weight that quantiles may be off by "
                 f"{worst:.1f} standard errors. Split each into rows of a smaller weight."
@@ -144,7 +145,7 @@ def _functions(model: Model, rows: Indices) -> Floats:
             basis = block.term.test_basis(block.values, block.own(model.weights) > 0)
             basis = basis if block.rows is None else scatter(basis, block.rows, len(model.y))
             found.append(densify(basis[rows]))
-    return np.hstack(found)
+    return np.hstack(found)[:, : max(len(rows) // _ROWS_PER_FUNCTION, 1)]
 
 
 def _orthonormal(functions: Floats) -> Floats:

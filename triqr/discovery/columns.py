@@ -31,7 +31,7 @@ _COMPARED = 2000
 """Columns are first compared on so many rows, which tell most pairs apart."""
 
 
-class _Candidate(NamedTuple):
+class _AutoColumn(NamedTuple):
     """The main effects of one expression, and its values as ranks or codes, with NaN for gaps."""
 
     effects: list[MainEffect]
@@ -53,7 +53,7 @@ def main_effects(
 ) -> list[MainEffect]:
     """The main effects to consider. Their functions are zero in rows without a value or weight."""
     found = [_read(e, call, data, context, points, options) for e in call.expressions]
-    kept: list[_Candidate] = []
+    kept: list[_AutoColumn] = []
     for column in sorted(found, key=lambda one: one.worth, reverse=True):
         if column.effects and not any(_repeats(column, other) for other in kept):
             kept.append(column)
@@ -67,7 +67,7 @@ def _read(
     context: Mapping[str, Any],
     points: Sequence[str],
     options: ModelOptions,
-) -> _Candidate:
+) -> _AutoColumn:
     def counted(rows: int) -> Flags:
         given = per_row("weights", options.weights, data, rows)
         return np.ones(rows, bool) if given is None else given != 0
@@ -77,7 +77,7 @@ def _read(
         places = coordinates(name, column, system_for(name, column))
         present = np.isfinite(places).all(axis=1) & counted(len(places))
         surface = candidates.of_points(expression, places[present])
-        return _Candidate([_on_all_rows(surface, present)], np.full(len(places), np.nan), False)
+        return _AutoColumn([_on_all_rows(surface, present)], np.full(len(places), np.nan), False)
     names = columns.column_names(data)
     read = [variable for variable in expression.variables() if columns.has(variable, names)]
     table = columns.take(data, read or [expression.label])
@@ -85,14 +85,14 @@ def _read(
     table, present = columns.complete_rows(table, has_weight)
     codes, share = np.full(len(present), np.nan), present.sum() / max(has_weight.sum(), 1)
     if not share:
-        return _Candidate([], codes, False)
+        return _AutoColumn([], codes, False)
     if call.is_wildcard and options.missing == "drop" and share < 1 / 2:
         warn(f"auto(.) leaves out {expression.text}, of which most is missing. To use it, name it.")
-        return _Candidate([], codes, False)
+        return _AutoColumn([], codes, False)
     values = Evaluator(context)(expression, table)
     column = pd.Series(getattr(values, "__wrapped__", values))
     if call.is_wildcard and _numbers_the_rows(expression, column):
-        return _Candidate([], codes, False)
+        return _AutoColumn([], codes, False)
     effects, distinct = candidates.of_column(expression, values), column.nunique()
     if not effects and distinct > 1:
         warn(
@@ -107,7 +107,7 @@ def _read(
     is_factor = column.dtype.kind in "Ob" or expression.function == "C"
     plain = column if is_factor else as_numbers(expression.label, column)
     codes[present] = pd.factorize(plain, sort=not is_factor)[0]
-    return _Candidate([_on_all_rows(one, present) for one in effects], codes, is_factor)
+    return _AutoColumn([_on_all_rows(one, present) for one in effects], codes, is_factor)
 
 
 def _on_all_rows(effect: MainEffect, present: Flags) -> MainEffect:
@@ -125,7 +125,7 @@ def _numbers_the_rows(expression: Expression, column: pd.Series) -> bool:
     return bool(is_named and column.is_unique and not np.any(column % 1))
 
 
-def _repeats(column: _Candidate, other: _Candidate) -> bool:
+def _repeats(column: _AutoColumn, other: _AutoColumn) -> bool:
     """Whether a column adds nothing to another: one quantity in two units, or under two labels.
 
     However both were rounded, they then put no two rows in opposite orders.
