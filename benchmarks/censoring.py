@@ -134,8 +134,10 @@ def _cox(train: pd.DataFrame, new: pd.DataFrame, grid: np.ndarray) -> np.ndarray
     from statsmodels.duration.hazard_regression import PHReg
 
     both = pd.get_dummies(pd.concat([train, new]).drop(columns=["t", "seen"]), drop_first=True)
-    X = (both - both.mean()).to_numpy(float)
-    fit = PHReg(train.t.to_numpy(), X[: len(train)], train.seen.to_numpy()).fit()
+    X = ((both - both.mean()) / both.std()).to_numpy(float)
+    fit = PHReg(train.t.to_numpy(), X[: len(train)], train.seen.to_numpy()).fit(
+        method="bfgs", maxiter=500
+    )
     hazards = fit.baseline_cumulative_hazard_function[0](grid)
     return np.exp(-np.outer(np.exp(X[len(train) :] @ fit.params), hazards))
 

@@ -28,7 +28,7 @@ LAYERS = [
     ["estimators", "censoring"],
     ["selection"],
     ["nonlinear", "inference", "predictive"],
-    ["formula", "tables", "plotting"],
+    ["formula", "plotting"],
     ["storage", "streaming", "discovery"],
     ["results"],
     ["api"],

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from triqr.api.solver import solve
     from triqr.api.triogram import triogram
     from triqr.geometry import Mesh
-    from triqr.results.additive_fit import Fit
+    from triqr.results.fit import Fit
     from triqr.results.several import Fits
     from triqr.solver.solution import Solution
 
@@ -53,7 +53,7 @@ _HOMES = {
     "lambda_path": "api.process",
     "solve": "api.solver",
     "load": "api.saved",
-    "Fit": "results.additive_fit",
+    "Fit": "results.fit",
     "Fits": "results.several",
     "Mesh": "geometry",
     "Solution": "solver.solution",

@@ -115,7 +115,7 @@ def test_running_out_of_memory_is_said(run, monkeypatch):
     Path("in.csv").write_text(PLAIN)
     monkeypatch.setattr("triqr.cli.fit.fit_specification", exhausted)
     assert "out of memory" in run("fit", "in.csv", "y ~ x")[2]
-    monkeypatch.setattr("triqr.tables.reading.decode", exhausted)
+    monkeypatch.setattr("triqr.cli.tables.reading.decode", exhausted)
     assert "in.csv is too large" in run("fit", "in.csv", "y ~ x")[2]
 
 

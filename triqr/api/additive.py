@@ -27,7 +27,7 @@ from triqr.discovery.search import specify
 from triqr.formula.building import require_linear
 from triqr.formula.specification import ModelOptions
 from triqr.geo.points import geometry_columns
-from triqr.results.additive_fit import Fit
+from triqr.results.fit import Fit
 from triqr.results.several import Fits
 from triqr.selection.options import SelectionOptions
 

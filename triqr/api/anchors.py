@@ -18,7 +18,7 @@ from triqr.engine.settings import EngineSettings
 from triqr.engine.working import WorkingModel
 from triqr.estimators.correction import corrected
 from triqr.estimators.fitter import Fitter
-from triqr.formula.readers import ModelData
+from triqr.formula.model_data import ModelData
 from triqr.formula.specification import Specification
 from triqr.model.model import Model
 from triqr.model.prediction import Evaluation, TermSum

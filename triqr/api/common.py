@@ -23,9 +23,9 @@ from triqr._core.choices import (
 )
 from triqr._core.warning import ConvergenceWarning, warn
 from triqr.estimators.fitter import Fitter, with_meshes
-from triqr.formula.readers import ModelData
+from triqr.formula.model_data import ModelData
 from triqr.formula.specification import Specification
-from triqr.results.additive_fit import Fit
+from triqr.results.fit import Fit
 from triqr.results.several import Fits, One
 from triqr.results.state import FittedModel, share_outlook
 from triqr.selection.options import SelectionOptions

@@ -17,8 +17,8 @@ from triqr.api.anchors import Anchors, fit_anchors
 from triqr.api.recipe import Recipe
 from triqr.predictive import scores
 from triqr.results import judging
-from triqr.results.additive_fit import Fit
 from triqr.results.extrapolation import warn_if_unseen
+from triqr.results.fit import Fit
 from triqr.results.several import Fits
 from triqr.results.summary import Summary, summarize_distribution
 

@@ -12,7 +12,8 @@ from triqr._core.choices import NonlinearMethod, WeightType
 from triqr._core.labels import aligned, row_labels
 from triqr._core.warning import ConvergenceWarning, warn
 from triqr.api.common import Taus, as_taus, gather
-from triqr.formula.readers import ModelData, Reader
+from triqr.formula.model_data import ModelData
+from triqr.formula.readers import Reader
 from triqr.model.model import Block, Model
 from triqr.nonlinear.result import NonlinearResult
 from triqr.results.linearized import FittedFunction, UserModel, as_estimate

@@ -11,8 +11,8 @@ import numpy as np
 from triqr.api.common import as_settings
 from triqr.formula.building import FormulaSpecification
 from triqr.formula.columns import column_names
+from triqr.formula.model_data import ModelData
 from triqr.formula.parsing import Parsed
-from triqr.formula.readers import ModelData
 from triqr.formula.specification import ModelOptions
 from triqr.geo.points import geometry_columns
 from triqr.results.state import FittedModel

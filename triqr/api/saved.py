@@ -6,7 +6,7 @@ from typing import Any
 from triqr.api.anchors import Anchors
 from triqr.api.fitted_distribution import Distribution
 from triqr.api.recipe import Recipe
-from triqr.results.additive_fit import Fit
+from triqr.results.fit import Fit
 from triqr.results.linearized import FittedCensored
 from triqr.results.nonlinear import CensoredFit
 from triqr.results.several import Fits

@@ -20,9 +20,11 @@ from triqr.api.common import (
     as_settings,
     fit_specification,
 )
-from triqr.formula.specification import ModelOptions, PointSpecification
+from triqr.formula.coordinates import PointSpecification
+from triqr.formula.places import Projected
+from triqr.formula.specification import ModelOptions
 from triqr.geometry.mesh import Mesh
-from triqr.results.additive_fit import Fit
+from triqr.results.fit import Fit
 from triqr.results.several import Fits
 from triqr.selection.options import SelectionOptions
 
@@ -141,7 +143,7 @@ def triogram(
 
         columns, labels = as_table(columns), ("x", "y", "z")
     else:
-        require_vectors(columns)
+        require_vectors(columns := Projected(columns))
     options = ModelOptions(
         None if weights is None else "weights",
         weight_type,

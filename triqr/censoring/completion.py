@@ -18,7 +18,7 @@ from triqr.engine.smoothness import Smoothness, find_smoothness
 from triqr.model.grouping import Grouping
 from triqr.model.model import Model
 from triqr.model.ranges import Ranges
-from triqr.terms.term import settled
+from triqr.terms.kinds import settled
 
 _ROUNDS = 3, 12
 """The fewest and the most. The more information is missing, the slower they converge."""

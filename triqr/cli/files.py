@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from triqr._core.atomic import atomic_write, check_writable
 
 if TYPE_CHECKING:
-    from triqr.tables import Table
+    from triqr.cli.tables import Table
 
 _PICTURES = (".png", ".pdf", ".svg")
 
@@ -26,7 +26,7 @@ def open_table(options: Namespace, wanted: Collection[str] = ()) -> "Table":
 
 def hints(options: Namespace) -> dict[str, Any]:
     """The reading options that were given."""
-    from triqr.tables.hints import Hints
+    from triqr.cli.tables.hints import Hints
 
     given = {field.name: getattr(options, field.name, None) for field in fields(Hints)}
     return {name: value for name, value in given.items() if value is not None}
@@ -45,7 +45,7 @@ def check_outputs(outputs: Mapping[str, str | None], inputs: list[str | None]) -
                 f"--plot needs a name that ends in {', '.join(_PICTURES)}; got {path}."
             )
         if flag in ("--fitted", "--output"):
-            from triqr.tables import check_destination
+            from triqr.cli.tables import check_destination
 
             check_destination(path)
         else:

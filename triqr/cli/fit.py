@@ -14,18 +14,18 @@ from triqr.api.common import fit_specification
 from triqr.api.distribution import fit_distribution
 from triqr.api.fitted_distribution import Distribution
 from triqr.cli import files, layers
+from triqr.cli.tables import Table, write_table
 from triqr.discovery.search import specify
 from triqr.formula.auto_call import find_auto
 from triqr.formula.expression import Expression
-from triqr.formula.formula_reader import is_predefined
 from triqr.formula.masking import words
+from triqr.formula.names import is_predefined
 from triqr.formula.parsing import Parsed, parse
 from triqr.formula.specification import ModelOptions
-from triqr.results.additive_fit import Fit
+from triqr.results.fit import Fit
 from triqr.results.several import Fits
 from triqr.selection.options import SelectionOptions
-from triqr.tables import Table, write_table
-from triqr.terms.term import options_of
+from triqr.terms.kinds import options_of
 
 _KEYWORDS = "weights", "weight_type", "clusters", "time", "limits"
 

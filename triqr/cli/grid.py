@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from triqr._core import memory
-from triqr.tables import numbers
-from triqr.tables.cells import CellError
-from triqr.tables.columns import Column
-from triqr.tables.hints import Hints
+from triqr.cli.tables import numbers
+from triqr.cli.tables.cells import CellError
+from triqr.cli.tables.columns import Column
+from triqr.cli.tables.hints import Hints
 
 _POINTS_ON_AXIS = 50
 _CELL_BYTES = 100  # A value in the grid, in the design and in the text that is written.

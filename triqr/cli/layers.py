@@ -9,10 +9,10 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from triqr.cli.tables import Table, read_table
+from triqr.cli.tables.hints import Hints
 from triqr.formula.places import coordinate_names
 from triqr.geo import layers
-from triqr.tables import Table, read_table
-from triqr.tables.hints import Hints
 
 _GEOMETRY = "geometry"
 _TABLES = ".csv", ".tsv", ".xlsx", ".parquet", ".geoparquet", ".feather"

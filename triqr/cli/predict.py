@@ -9,11 +9,11 @@ import numpy as np
 from triqr.api.fitted_distribution import Distribution
 from triqr.api.saved import load
 from triqr.cli import files, grid, layers, maps
+from triqr.cli.tables import write_table
+from triqr.cli.tables.hints import Hints
+from triqr.cli.tables.table import unused_name
 from triqr.formula.places import Projected
 from triqr.results.several import Fits
-from triqr.tables import write_table
-from triqr.tables.hints import Hints
-from triqr.tables.table import unused_name
 
 _BAND_LEVEL = 0.95
 
@@ -28,7 +28,7 @@ def run(options: Namespace) -> bool:
     fits = result.fits if isinstance(result, Distribution) else result
     _check_flags(options, isinstance(result, Distribution))
     fitted = (next(iter(fits.values())) if isinstance(fits, Fits) else fits)._data
-    known = fitted.reader.covariates(fitted.own_reading().inputs)
+    known = fitted.reader.covariates()
     hints = Hints(**files.hints(options))
     if is_map:
         rows = options.file and files.open_table(options, list(known))

@@ -27,8 +27,8 @@ from triqr.formula.auto_call import AutoCall, find_auto
 from triqr.formula.building import FormulaSpecification
 from triqr.formula.expression import Expression
 from triqr.formula.linear import term_name
+from triqr.formula.model_data import ModelData
 from triqr.formula.parsing import Parsed
-from triqr.formula.readers import ModelData
 from triqr.formula.specification import ModelOptions
 from triqr.formula.syntax import Factors
 from triqr.model.sketch import sketch

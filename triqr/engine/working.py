@@ -22,7 +22,8 @@ from triqr.linalg.design import Design
 from triqr.linalg.hessian import Hessian, new_hessian
 from triqr.model.columns import ColumnMap
 from triqr.model.model import Block, Model
-from triqr.terms.term import Prior, Term, mesh_stage
+from triqr.terms.kinds import mesh_stage
+from triqr.terms.term import Prior, Term
 
 TINY = 1e-300
 """Added to what may be zero before a division or a logarithm."""

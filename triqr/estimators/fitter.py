@@ -19,7 +19,7 @@ from triqr.model.estimate import Estimate
 from triqr.model.model import Block, Model
 from triqr.model.pooling import Pooled, pooled_model
 from triqr.model.prediction import TermSum
-from triqr.terms.term import at_stage, mesh_stage, settled
+from triqr.terms.kinds import at_stage, mesh_stage, settled
 
 Lambdas: TypeAlias = Mapping[str, float | None]
 """Each lambda by its name. One that is None is left to the engine."""

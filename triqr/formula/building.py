@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from inspect import isfunction
 from typing import Any
 
@@ -19,16 +18,17 @@ from triqr.formula import columns
 from triqr.formula.constraints import parse_constraints
 from triqr.formula.evaluation import Evaluator
 from triqr.formula.formula_reader import FormulaReader
+from triqr.formula.model_data import ModelData
 from triqr.formula.parsing import Pair, Parsed, Smooth, parse
-from triqr.formula.readers import ModelData
 from triqr.formula.review import review
 from triqr.formula.specification import ModelOptions, Specification, TermCall
 from triqr.formula.surv import is_censored
 from triqr.geo.points import geometry_columns, system_for
+from triqr.geo.systems import System
 from triqr.model.model import Input
+from triqr.terms.kinds import kinds_of, options_of
 from triqr.terms.linear import Linear
 from triqr.terms.product.term import Product
-from triqr.terms.term import kinds_of, options_of
 
 _DENSE_SHARE = 0.3
 """Beyond this share of nonzeros, dense algebra is the quicker."""
@@ -66,15 +66,19 @@ class FormulaSpecification(Specification):
         given = iter(calls)
         joined = [_joined(s, [next(given) for _ in s.calls]) for s in self.parsed.smooths]
         super().__init__(options, dict(zip(terms, joined, strict=True)))
-        self._new_reader = partial(FormulaReader, self.parsed, names, context)
-        reader = self._new_reader()
+        self._names, self._context = names, context
+        reader = self.new_reader()
         self.columns, self.factors = reader.columns, self.parsed.categorical()
         self.is_censored = is_censored(parsed.response)
         self.required = reader.required if options.missing == "model" else reader.columns
 
+    def new_reader(self, system: System | None = None) -> FormulaReader:
+        """One that has learned nothing yet."""
+        return FormulaReader(self.parsed, self._names, self._context, system)
+
     def build(self, data: Any) -> ModelData:
         points = columns.lookup(data, self.parsed.points[:1])
-        reader = self._new_reader(system_for(*points.popitem()) if points else None)
+        reader = self.new_reader(system_for(*points.popitem()) if points else None)
         options, table = self.options, reader.take(data)
         weights = per_row("weights", options.weights, data, len(table))
         named, present = self._read_links(data, len(table))
@@ -88,6 +92,7 @@ class FormulaSpecification(Specification):
             y, inputs = reader.learn(columns.complete_rows(table, present)[0])
         table = reader.given_table()
         table = table[reader.needed] if self.is_censored else table
+        table = table.rename(columns=reader.labels)
         review(table if weights is None else table[weights[used] != 0], reader.parsed.categorical())
         if sparse.issparse(values := inputs[0].values) and values.nnz > _DENSE_SHARE * np.prod(
             values.shape
@@ -133,7 +138,9 @@ def _call(smooth: Smooth, context: Mapping[str, Any], defaults: Mapping[str, Any
     given = {name: value for name, value in values.items() if value is not None}
     kinds = [k for k in kinds_of(smooth.kind.function) if k.arguments == len(smooth.arguments)]
     kind = next(kind for kind in reversed(kinds) if kind.claims(given))
-    return TermCall(kind, {k: defaults[k] for k in options_of(kind) if k in defaults} | given)
+    return TermCall(
+        kind, {k: defaults[k] for k in (*options_of(kind), "lam") if k in defaults} | given
+    )
 
 
 def _joined(smooth: Smooth | Pair, calls: list[TermCall]) -> TermCall:

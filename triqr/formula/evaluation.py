@@ -14,8 +14,8 @@ from formulaic.utils.layered_mapping import LayeredMapping
 
 from triqr._core.caching import kept
 from triqr._core.quoting import spelt, unquoted
-from triqr.formula.arithmetic import floated, without_overflow, xor
 from triqr.formula.cost import require_affordable, require_small_basis
+from triqr.formula.dialect import CURRENT, Dialect
 from triqr.formula.expression import Expression
 from triqr.formula.levels import is_categorical, level_codes, recode
 from triqr.formula.surv import surv
@@ -25,7 +25,6 @@ PREDEFINED = TRANSFORMS | {
 }
 PREDEFINED["numeric"] = PREDEFINED["offset"] = lambda values: values
 PREDEFINED["Surv"] = surv
-_CORRECTED = {"exp10": lambda x: 10.0**x}  # formulaic's computes x**10.
 _NUMERIC_TRANSFORMS = [
     TRANSFORMS[name] for name in ("bs", "cc", "cr", "center", "poly", "scale", "standardize")
 ]
@@ -35,7 +34,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Mult: operator.mul,
     ast.Pow: operator.pow,
     ast.USub: operator.neg,
-    ast.BitXor: xor,
+    ast.BitXor: operator.xor,
     ast.LShift: operator.lshift,
     ast.Mod: operator.mod,
 }
@@ -43,10 +42,10 @@ _CALL = "<call>"  # No identifier, so no name in a formula is the same.
 
 
 class Evaluator:
-    """Evaluates expressions on tables. With `wraps`, integers overflow and ``^`` is bitwise."""
+    """Evaluates expressions on tables."""
 
-    def __init__(self, context: Mapping[str, Any], wraps: bool = False) -> None:
-        self.context, self.wraps = context, wraps
+    def __init__(self, context: Mapping[str, Any], dialect: Dialect = CURRENT) -> None:
+        self.context, self.dialect = context, dialect
         self.states: dict[Any, dict[Any, Any]] = {}
         """What each call of a transform such as ``scale`` has learned."""
         self.levels: dict[Any, Any] = {}
@@ -73,13 +72,13 @@ class _Compiled(ast.NodeTransformer):
     Each of the `columns` gets a name of its own, so that it hides no function.
     """
 
-    def __init__(self, expression: Expression, columns: tuple[str, ...], wraps: bool) -> None:
+    def __init__(self, expression: Expression, columns: tuple[str, ...]) -> None:
         copied, nodes = Expression(copy.deepcopy(expression.node)), list(ast.walk(expression.node))
         self.orders = any(isinstance(n, ast.Lt | ast.LtE | ast.Gt | ast.GtE) for n in nodes)
         self.loops = any(isinstance(n, ast.Lambda | ast.comprehension) for n in nodes)
         self.sites: list[tuple[str, Callable[..., Any] | None]] = []
         self.columns = {spelt(name): f"<column {k}>" for k, name in enumerate(columns)}
-        self._callees, self._wraps = copied.callees(), wraps
+        self._callees = copied.callees()
         tree = ast.Expression(self.visit(copied.node))
         self.code = compile(ast.fix_missing_locations(tree), "<formula>", "eval")
 
@@ -98,8 +97,7 @@ class _Compiled(ast.NodeTransformer):
         return self._routed(node, None, [node.func, *node.args], node.keywords)
 
     def _operation(self, node: ast.BinOp | ast.UnaryOp, *operands: ast.expr) -> ast.AST:
-        is_bitwise = self._wraps and isinstance(node.op, ast.BitXor)
-        if type(node.op) not in _OPERATORS or is_bitwise:
+        if type(node.op) not in _OPERATORS:
             return self.generic_visit(node)
         return self._routed(node, _OPERATORS[type(node.op)], list(operands), [])
 
@@ -113,8 +111,8 @@ class _Compiled(ast.NodeTransformer):
 
 
 @kept
-def _compiled(expression: Expression, columns: tuple[str, ...], wraps: bool) -> _Compiled:
-    return _Compiled(expression, columns, wraps)
+def _compiled(expression: Expression, columns: tuple[str, ...]) -> _Compiled:
+    return _Compiled(expression, columns)
 
 
 class _Run:
@@ -127,9 +125,9 @@ class _Run:
     def on(self, columns: dict[Any, pd.Series]) -> Any:
         owner = self._owner
         try:
-            self._compiled = _compiled(self._expression, tuple(columns), owner.wraps)
+            self._compiled = _compiled(self._expression, tuple(columns))
             data = {name: self._held(name, name, column) for name, column in columns.items()}
-            outer = PREDEFINED | ({} if owner.wraps else _CORRECTED) | dict(owner.context)
+            outer = PREDEFINED | owner.dialect.functions() | dict(owner.context)
             self._layers = LayeredMapping(LayeredMapping(data, name="data"), outer)
             renamed = dict(zip(self._compiled.columns.values(), data.values(), strict=True))
             with np.errstate(all="ignore"):
@@ -143,19 +141,16 @@ class _Run:
         if function is None:
             function, args = args[0], args[1:]
         if getattr(function, "__is_stateful_transform__", False):
-            if function in _NUMERIC_TRANSFORMS and not owner.wraps:
-                args = (floated(args[0]), *args[1:])
+            if function in _NUMERIC_TRANSFORMS:
+                args = (owner.dialect.number(args[0]), *args[1:])
             state = owner.states.setdefault(key, {})
             if function in _NUMERIC_TRANSFORMS and not state:
                 require_small_basis(function, args, options)
             return function(*args, **options, _state=state, _context=self._layers)
         require_affordable(function, args, options)
-        if owner.wraps or function in (operator.lshift, operator.mod):
-            return function(*args, **options)
-        values = without_overflow(function, *args, **options)
-        if self._compiled.loops or isinstance(
-            values, FactorValues
-        ):  # In a loop, a call has many results.
+        values = owner.dialect.call(function, *args, **options)
+        # In a loop, a call has many results.
+        if self._compiled.loops or isinstance(values, FactorValues):
             return values
         if getattr(function, "__name__", "") == "factorize" and isinstance(values, tuple):
             # Unsorted, the numbering is learned from the order of the rows.

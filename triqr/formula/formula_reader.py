@@ -1,12 +1,10 @@
 """Evaluate a parsed formula on tables."""
 
-import builtins
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.transforms import TRANSFORMS
 from scipy import sparse
 
 from triqr._core.advice import either
@@ -16,19 +14,19 @@ from triqr._core.quoting import spelt
 from triqr._core.series import as_numbers, check_zones, is_date, require_alike
 from triqr._core.warning import warn
 from triqr.formula import columns, places, surv
-from triqr.formula.evaluation import PREDEFINED, Evaluator
+from triqr.formula.evaluation import Evaluator
 from triqr.formula.expression import Expression
 from triqr.formula.gaps import Filled, Gaps
 from triqr.formula.levels import (
     is_categorical,
-    is_measurement,
-    is_slope,
-    level_codes,
     warn_if_renamed,
 )
 from triqr.formula.linear import LinearPart
-from triqr.formula.parsing import Pair, Parsed, Smooth
+from triqr.formula.names import resolve
+from triqr.formula.parsing import Parsed
 from triqr.formula.readers import Reader
+from triqr.formula.review import depends_on_other_rows
+from triqr.formula.smooths import SmoothPart, any_gap, one_per_row, variables_of
 from triqr.geo.systems import System
 from triqr.model.grouping import Link
 from triqr.model.model import LASSO, Input
@@ -36,21 +34,6 @@ from triqr.model.prediction import Reading
 from triqr.model.ranges import Ranges
 from triqr.terms.axis import Axis
 from triqr.terms.gap import LEVELS
-
-_OURS = {
-    "s": "qss(x) for s(x), qss(x, y) for s(x, y), qss(x, period=12) for bs='cc', and re(g) for "
-    "bs='re'; by= carries over, and k= is not needed",
-    "te": "qss(x) * qss(y)",
-    "ti": "qss(x):qss(y)",
-    "auto": "auto(...) in the formula of rqss, as a term of its own",
-    "factor": "C(...)",
-    "ln": "log(...)",
-    "ns": "cr(x, df=4, constraints='center') for R's ns(x, 4), or qss(x) for a penalized curve",
-}
-_FEW_LEVELS = 10  # Doses such as 0.5, 1 and 2 may well be levels.
-_FEWEST_GAPS = 10
-"""With so many gaps in its factor, a ``by=`` term has a level for them."""
-_LONE_ROWS = 4  # A numbering gives every lone row the same number, which two rows already show.
 
 
 class FormulaReader(Reader):
@@ -69,17 +52,16 @@ class FormulaReader(Reader):
         super().__init__(parsed.text, surv.response_label(parsed.response))
         self.parsed, self.points, self.system = parsed, parsed.points, system
         names = [*names, *(n for column in self.points for n in places.coordinate_names(column))]
-        self.context: dict[str, Any] = {}
-        self.needed = self._resolve(list(parsed.covariates()), names, context)
-        self.required = self._resolve([parsed.response], names, context)
-        """The columns of the response."""
+        self.needed, in_terms = resolve(parsed.covariates(), names, context)
+        self.required, in_response = resolve([parsed.response], names, context)
+        self.context = in_terms | in_response
         self.columns = list(dict.fromkeys(self.required + self.needed))
         self.optional = parsed.only_in_random_terms()
         self._names_at_fit = set(names)
         self._is_rowwise: dict[str, bool] = {}
-        self.evaluator = Evaluator(self.context, parsed.wraps)
+        self.evaluator = Evaluator(self.context, parsed.dialect)
         self.linear = LinearPart(parsed, self.evaluator)
-        self.levels: dict[str, list[Any]] = {}
+        self.smooths = SmoothPart(self.evaluator, self.axes, self.optional, system)
         self.gaps: Gaps | None = None
         """None if rows with a gap are left out."""
 
@@ -89,7 +71,7 @@ class FormulaReader(Reader):
     def learn(self, table: pd.DataFrame, gaps: Gaps | None = None) -> tuple[Floats, list[Input]]:
         """The response and inputs of the training rows, in which any `gaps` have been filled."""
         self.table, self.gaps = table, gaps
-        self.parsed = self.parsed.settled(self._varies(call) for call in self.parsed.calls)
+        self.parsed = self.parsed.settled(self.smooths.varies(c, table) for c in self.parsed.calls)
         return self.observe(table, gaps.rows if gaps else {})
 
     def learn_gaps(self, table: pd.DataFrame) -> tuple[Floats, list[Input]]:
@@ -104,6 +86,7 @@ class FormulaReader(Reader):
         return self.gaps.reopened(self.table) if self.gaps else self.table
 
     def completed(self, table: pd.DataFrame) -> Filled:
+        """Rows that the model can use, in plain types and with their gaps filled."""
         return (
             self.gaps.fill(table) if self.gaps else Filled(columns.complete_rows(table)[0], {}, {})
         )
@@ -137,6 +120,7 @@ class FormulaReader(Reader):
 
     def _read(self, data: Any) -> tuple[Reading, list[str]]:
         """The reading, and the columns in which it has values that the fit knows nothing of."""
+        data = self.as_table(data, self.needed)
         rows = None if self.system else columns.complete_as_given(data, self.needed)
         if rows is not None and (not self.gaps or self.gaps.has_no_new_level(rows)):
             return self._reading(rows, np.ones(len(rows), bool), {}), []
@@ -152,12 +136,8 @@ class FormulaReader(Reader):
         return reading, list(filled.unknown)
 
     def _reading(self, table: Any, complete: Flags, gaps: Mapping[str, Flags]) -> Reading:
-        rows = columns.CompleteRows(dict(table.items()), len(table))
-        self._require_alike(rows)
-        if self.parsed.wraps:
-            rows |= {
-                name: own.astype(np.int64) for name, own in rows.items() if own.dtype.kind == "u"
-            }
+        plain = {name: self.parsed.dialect.column(column) for name, column in table.items()}
+        self._require_alike(rows := columns.CompleteRows(plain, len(table)))
         if culprit := self.aggregate(self.parsed.covariates()):
             warn(
                 f"{culprit} depends on other rows, so it means something else on new data. Use "
@@ -179,7 +159,14 @@ class FormulaReader(Reader):
         return y, self._as_fitted(table).set_axis(np.flatnonzero(complete)).reindex(given.index)
 
     def take(self, data: Any) -> pd.DataFrame:
-        return surv.with_open_ends(self.parsed.response, super().take(data))
+        table = places.take(
+            self.as_table(data, self.columns), self.columns, self.points, self.system
+        )
+        return surv.with_open_ends(self.parsed.response, table)
+
+    def as_table(self, data: Any, wanted: list[str]) -> Any:
+        """The user's data as a table that has the `wanted` columns under the formula's names."""
+        return data
 
     def ranges(self, data: Any = None) -> Ranges | None:
         if not surv.is_censored(response := self.parsed.response):
@@ -194,12 +181,12 @@ class FormulaReader(Reader):
         """Of a censored one, what was recorded."""
         if surv.is_censored(self.parsed.response):
             return Ranges(*self.evaluator(self.parsed.response, table).T).recorded
-        return as_numbers(self.response, self._evaluate(self.parsed.response, table))
+        return as_numbers(self.response, one_per_row(self.evaluator, self.parsed.response, table))
 
     def needed_of(self, data: Any) -> pd.DataFrame:
         return self._take_known(data, self.needed)
 
-    def covariates(self, inputs: list[Input]) -> pd.DataFrame:
+    def covariates(self) -> pd.DataFrame:
         return self._as_fitted(self.given_table())
 
     def absent_from(self, data: Any) -> set[str]:
@@ -211,7 +198,7 @@ class FormulaReader(Reader):
         return absent
 
     def _take_known(self, data: Any, wanted: list[str]) -> pd.DataFrame:
-        absent = self.absent_from(data)
+        absent = self.absent_from(data := self.as_table(data, wanted))
         wanted = [name for name in wanted if name not in absent]
         return places.take(data, wanted, self.points, self.system)
 
@@ -237,7 +224,9 @@ class FormulaReader(Reader):
         """The values of the linear part, of each smooth term or its levels, and of the `gaps`."""
         inputs = [Input("linear", LASSO, self.linear.build(table))]
         for smooth in self.parsed.smooths:
-            inputs += self._smooth_inputs(smooth, table, gaps)
+            inputs += self.smooths.inputs(
+                smooth, table, gaps, self.gaps.counts if self.gaps else {}
+            )
         for name, column in self._gap_terms.items():
             self.axes.setdefault(name, (Axis(column, levels=pd.Index(LEVELS)),))
             inputs.append(Input(name, name, np.zeros((len(table), 1)) + np.c_[gaps.get(column, 0)]))
@@ -254,15 +243,15 @@ class FormulaReader(Reader):
     def has_gap(self, term: str) -> Flags | bool:
         smooths = [smooth for smooth in self.parsed.smooths if smooth.name == term]
         names = self.linear.sources(term) if term in self.linear.terms else set()
-        names |= _variables(p for own in smooths for call in own.calls for p in call.arguments)
-        return _any_gap(self.gaps.rows if self.gaps else {}, names)
+        names |= variables_of(p for own in smooths for call in own.calls for p in call.arguments)
+        return any_gap(self.gaps.rows if self.gaps else {}, names)
 
     def offsets(self, table: Any = None) -> Floats | float:
         table = self.table if table is None else table
         return sum((self._numbers(call, table) for call in self.parsed.offsets), 0.0)
 
     def _numbers(self, expression: Expression, table: Any) -> Floats:
-        return as_numbers(expression.text, self._evaluate(expression, table))
+        return as_numbers(expression.text, one_per_row(self.evaluator, expression, table))
 
     @property
     def linear_terms(self) -> dict[str, slice]:
@@ -272,32 +261,12 @@ class FormulaReader(Reader):
         """The first expression, such as ``x - x.mean()``, whose value depends on other rows."""
         for expression in expressions:
             if expression.column is None and expression.text not in self._is_rowwise:
-                self._is_rowwise[expression.text] = self._agrees_on_parts(expression)
+                self._is_rowwise[expression.text] = not depends_on_other_rows(
+                    self.evaluator, expression, self.table
+                )
             if not self._is_rowwise.get(expression.text, True):
                 return expression.text
         return None
-
-    def _agrees_on_parts(self, expression: Expression) -> bool:
-        """Evaluate it on the training rows: together, in halves, and some of them alone."""
-
-        def on(rows: Any) -> pd.DataFrame:
-            values = self.evaluator(expression, self.table.iloc[rows].reset_index(drop=True))
-            values = getattr(values, "__wrapped__", values)
-            return pd.DataFrame(values if isinstance(values, dict) else np.asarray(values))
-
-        try:
-            whole = on(slice(None))
-            lone = np.flatnonzero(~whole.duplicated())[:_LONE_ROWS, None]
-            for rows in (*np.array_split(np.arange(len(whole)), 2), *lone):
-                together = whole.iloc[rows].reset_index(drop=True)
-                pd.testing.assert_frame_equal(
-                    together, on(rows), check_dtype=False, check_exact=False, rtol=1e-9, atol=0
-                )
-        except AssertionError:
-            return False
-        except (ValueError, IndexError):  # It needs more rows than these, which shows nothing.
-            pass
-        return True
 
     @property
     def learns_from_rows(self) -> bool:
@@ -319,105 +288,6 @@ class FormulaReader(Reader):
             return column.cat.remove_unused_categories()
         return column.astype("category") if column.name in self.parsed.categorical() else column
 
-    def _varies(self, smooth: Smooth) -> bool:
-        """Whether `by` is a number that multiplies the term, and not a factor."""
-        if smooth.by is None or smooth.varying is not None:
-            return bool(smooth.varying)
-        if smooth.by.function in ("numeric", "C"):
-            return smooth.by.function == "numeric"
-        values = self._evaluate(smooth.by, self.table)
-        if not is_measurement(values):
-            if smooth.kind.takes_factor and is_slope(
-                values, self._evaluate(smooth.arguments[0], self.table)
-            ):
-                by = smooth.by.text
-                warn(
-                    f"{by} holds whole numbers, so {smooth.name} takes it as a factor, with "
-                    f"effects at each value. For random slopes write by=numeric({by}); to keep the "
-                    f"factor, by=C({by})."
-                )
-            return False
-        if (count := len(np.unique(values))) <= _FEW_LEVELS:
-            warn(
-                f"{smooth.by.label} has {count} values, so by= takes it as a factor. To say which "
-                f"you mean, write by=C({smooth.by.text}) or by=numeric({smooth.by.text})."
-            )
-        return count > _FEW_LEVELS
-
-    def _smooth_inputs(
-        self, smooth: Smooth | Pair, table: pd.DataFrame, gaps: Mapping[str, Flags]
-    ) -> list[Input]:
-        name = smooth.name
-        parts = [
-            (call, part)
-            for call in smooth.calls
-            for part in (*call.arguments, call.by if call.varying else None)
-            if part
-        ]
-        raw = [
-            np.full(len(table), None)
-            if self._is_absent(part, table)
-            else self._evaluate(part, table)
-            for _, part in parts
-        ]
-        if name not in self.axes:
-            self.axes[name] = tuple(self._axis(*at, v) for at, v in zip(parts, raw, strict=True))
-        for (call, _), axis, own in zip(parts, self.axes[name], raw, strict=True):
-            if axis.levels is not None and not call.kind.takes_factor:
-                level_codes(axis.label, own, axis.levels)
-        values = np.column_stack([a.numbers(v) for a, v in zip(self.axes[name], raw, strict=True)])
-        if isinstance(smooth, Pair):
-            # A product has the mean zero along each margin, which is its value at a gap.
-            read = _variables(part for call, part in parts)
-            if not (self.gaps and read & set(self.gaps.counts)) or any(
-                c.kind.takes_factor for c in smooth.calls
-            ):
-                return [Input(name, name, values)]
-            rows = np.flatnonzero(~(_any_gap(gaps, read) | np.zeros(len(values), bool)))
-            return [Input(name, name, values[rows], rows)]
-        if smooth.by is None or smooth.varying:
-            return [Input(name, name, values)]
-        groups = self._evaluate(smooth.by, table)
-        if name not in self.levels:
-            self.levels[name] = pd.Categorical(groups).categories.tolist()
-        codes = level_codes(smooth.by.label, groups, self.levels[name])
-        levels, read = self.levels[name], _variables([smooth.by])
-        if self.gaps and any(self.gaps.counts.get(own, 0) >= _FEWEST_GAPS for own in read):
-            codes, levels = (
-                np.where(_any_gap(gaps, read), len(levels), codes),
-                [*levels, "(missing)"],
-            )
-        members = [np.flatnonzero(codes == code) for code in range(len(levels))]
-        return [
-            Input(f"{name}[{level}]", name, values[rows], rows)
-            for level, rows in zip(levels, members, strict=True)
-        ]
-
-    def _axis(self, call: Smooth, part: Expression, values: Any) -> Axis:
-        """The axis of one of a call's covariates, from its values on the training rows."""
-        if part is call.by:
-            return Axis.of(part.label, values, call.qualifiers)
-        is_factor = part.function == "C" or values.dtype.kind in "OUb"
-        if call.kind.takes_factor or (is_factor and not call.kind.function):
-            return Axis(part.label, levels=pd.Categorical(values).categories)
-        axis = Axis.of(part.label, values, call.qualifiers)
-        return axis._replace(system=self.system) if call.points else axis
-
-    def _is_absent(self, expression: Expression, table: pd.DataFrame) -> bool:
-        return any(name in self.optional and name not in table for name in expression.variables())
-
-    def _evaluate(self, expression: Expression, table: pd.DataFrame) -> Any:
-        known = table.evaluated if isinstance(table, columns.CompleteRows) else {}
-        if expression.text not in known:
-            known[expression.text] = self.evaluator(expression, table)
-        values = getattr(known[expression.text], "__wrapped__", known[expression.text])
-        if np.shape(values) != (len(table),):
-            raise ValueError(
-                f"{expression.text} must give one value per row; got shape {np.shape(values)}. "
-                "Options of qss need their names, as in qss(x, lam=1)."
-            )
-        return values
-
     def _require_finite(self, labels: Sequence[str], values: Matrix, table: pd.DataFrame) -> None:
         if np.isfinite(values.data if sparse.issparse(values) else values).all():
             return
@@ -435,51 +305,6 @@ class FormulaReader(Reader):
         raise ValueError(
             f"{label} is {entries.data[first]} in the row {row.to_dict('records')[0]}. {remedy}"
         )
-
-    def _resolve(
-        self, expressions: list[Expression], names: Sequence[str], context: Mapping[str, Any]
-    ) -> list[str]:
-        """The columns that the expressions read. Their other names are taken from `context`."""
-        found = []
-        for expression in expressions:
-            for name, called in expression.names():
-                if columns.has(name, names) and not called:
-                    found.append(name)
-                elif expression.column is not None:
-                    raise columns.no_such_column(name, names)
-                elif name in context and _usable(name, context[name], called):
-                    self.context[name] = context[name]
-                elif not is_predefined(name):
-                    raise _undefined(name) if called else columns.no_such_column(name, names)
-        return list(dict.fromkeys(found))
-
-
-def _variables(expressions: Iterable[Expression]) -> set[str]:
-    return {name for expression in expressions for name in expression.variables()}
-
-
-def _any_gap(gaps: Mapping[str, Flags], names: set[str]) -> Any:
-    return np.any([gaps[name] for name in names if name in gaps], axis=0)
-
-
-def is_predefined(name: str) -> bool:
-    """Whether a name means something in every formula."""
-    return name in PREDEFINED or hasattr(builtins, name)
-
-
-def _undefined(function: str) -> ValueError:
-    usual = either(
-        python="Define or import it.", command_line="Compute it as a column of the file."
-    )
-    hint = f"Write {_OURS[function]}." if function in _OURS else usual
-    return ValueError(f"The formula calls {function}(), which is not defined. {hint}")
-
-
-def _usable(name: str, value: Any, called: bool) -> bool:
-    """Whether a caller's variable can be what the formula means, rather than a namesake."""
-    if value is TRANSFORMS.get(name) or isinstance(value, pd.Series | pd.DataFrame):
-        return False
-    return callable(value) and not is_predefined(name) if called else np.size(value) <= 1000
 
 
 def _relearn(

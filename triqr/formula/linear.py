@@ -17,7 +17,6 @@ from triqr._core.arrays import Floats, Indices, Matrix, densify
 from triqr._core.locks import FORMULAIC
 from triqr._core.quoting import quoted
 from triqr._core.series import as_numbers
-from triqr.formula.arithmetic import floated
 from triqr.formula.evaluation import Evaluator
 from triqr.formula.levels import level_codes
 from triqr.formula.parsing import Parsed
@@ -178,14 +177,14 @@ class LinearPart:
 
     def _values(self, table: pd.DataFrame) -> dict[str, Any]:
         """The value of each factor, held to the levels that are known. Bare dates count in days."""
-        known, wraps = self.levels or {}, self._evaluate.wraps
+        known, dialect = self.levels or {}, self._evaluate.dialect
         bare = {name: f.column for name, f in self._factors.items() if name not in known}
         numbers = {
             column: as_numbers(column, table[column])
             for column in bare.values()
             if column is not None and (self.levels is not None or table[column].dtype.kind in "Mm")
         }
-        shared = {name: v for name, v in numbers.items() if wraps or table[name].dtype.kind in "Mm"}
+        shared = {name: v for name, v in numbers.items() if dialect.shares_numbers(table[name])}
         if shared:
             table = pd.DataFrame({**dict(table.items()), **shared}, copy=False)
         found: dict[str, Any] = {}
@@ -195,8 +194,8 @@ class LinearPart:
             metadata = getattr(values, "__formulaic_metadata__", None)
             if name in known and (metadata is None or factor.function == "C"):
                 values = _Coded(self._codes(name, values), metadata)
-            elif metadata is None and not wraps:  # An interaction multiplies them.
-                values = floated(values)
+            elif metadata is None:
+                values = dialect.number(values)
             found[name] = values
         return found
 

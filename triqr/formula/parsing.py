@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 from keyword import iskeyword
 
 from triqr.formula import syntax
+from triqr.formula.dialect import CURRENT, Dialect
 from triqr.formula.expression import Expression
 from triqr.formula.places import coordinate_names
 from triqr.formula.syntax import Factors
+from triqr.terms.kinds import kinds_of, options_of
 from triqr.terms.linear import Linear
-from triqr.terms.term import Term, kinds_of, options_of
+from triqr.terms.term import Term
 
 _COUNTS = {1: "one expression", 2: "two expressions", 3: "three expressions"}
 
@@ -84,8 +86,7 @@ class Parsed:
     smooths: tuple[Smooth | Pair, ...]
     columns: tuple[str, ...]
     """The names that the parsing may have depended on."""
-    wraps: bool = False
-    """Whether integers overflow and ``^`` is bitwise, as in the first release's model files."""
+    dialect: Dialect = CURRENT
     offsets: tuple[Expression, ...] = ()
     """The calls ``offset(x)``, whose coefficient is 1."""
 
@@ -200,10 +201,10 @@ def _is_offset(term: Factors) -> bool:
     return len(term) == 1 and term[0].function == "offset"
 
 
-def parse(formula: str, columns: Collection[str], wraps: bool = False) -> Parsed:
+def parse(formula: str, columns: Collection[str], dialect: Dialect = CURRENT) -> Parsed:
     """Parse `formula` without evaluating any of it. `columns` give the meaning of ``.``."""
-    response, terms = syntax.read(formula, columns, wraps)
-    return replace(Parsed.of(formula, response, terms, columns), wraps=wraps)
+    response, terms = syntax.read(formula, columns, dialect)
+    return replace(Parsed.of(formula, response, terms, columns), dialect=dialect)
 
 
 def _smooth(expressions: Factors) -> Smooth | Pair | None:

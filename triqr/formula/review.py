@@ -1,18 +1,24 @@
 """Warn of columns that can be fitted, but probably not as their owner means."""
 
 from collections.abc import Collection
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from triqr._core.advice import either
 from triqr._core.codes import review_numbers
 from triqr._core.quoting import spelt
 from triqr._core.warning import warn
+from triqr.formula.evaluation import Evaluator
+from triqr.formula.expression import Expression
 
 _FEWEST_LEVELS = 8
 """Fewer are a factor of a small experiment, however few its rows."""
 _MOSTLY = 0.8
 """Of the levels. If so many are numbers, the others are stray marks."""
+_LONE_ROWS = 4
+"""A numbering gives every lone row the same number, which two rows already show."""
 
 
 def review(table: pd.DataFrame, factors: Collection[str]) -> None:
@@ -55,3 +61,28 @@ def _review_text(name: str, column: pd.Series) -> None:
         f"{len(levels):,} levels for {len(column):,} rows. {remedy}. To keep it, "
         f"write C({spelt(name)})."
     )
+
+
+def depends_on_other_rows(
+    evaluator: Evaluator, expression: Expression, table: pd.DataFrame
+) -> bool:
+    """Evaluate it on the training rows: together, in halves, and some of them alone."""
+
+    def on(rows: Any) -> pd.DataFrame:
+        values = evaluator(expression, table.iloc[rows].reset_index(drop=True))
+        values = getattr(values, "__wrapped__", values)
+        return pd.DataFrame(values if isinstance(values, dict) else np.asarray(values))
+
+    try:
+        whole = on(slice(None))
+        lone = np.flatnonzero(~whole.duplicated())[:_LONE_ROWS, None]
+        for rows in (*np.array_split(np.arange(len(whole)), 2), *lone):
+            together = whole.iloc[rows].reset_index(drop=True)
+            pd.testing.assert_frame_equal(
+                together, on(rows), check_dtype=False, check_exact=False, rtol=1e-9, atol=0
+            )
+    except AssertionError:
+        return True
+    except (ValueError, IndexError):  # It needs more rows than these, which shows nothing.
+        pass
+    return False

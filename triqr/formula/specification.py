@@ -9,15 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from triqr._core.arrays import Flags, Floats
-from triqr._core.checks import as_floats, as_weights, check_choice, check_finite
+from triqr._core.checks import as_weights, check_choice
 from triqr._core.choices import Estimator, Missing, Transform, WeightType
-from triqr._core.codes import review_numbers
-from triqr._core.labels import aligned, row_labels
 from triqr._core.quoting import spelt
 from triqr._core.scales import Rescaling
 from triqr.formula.circles import warn_if_circular
 from triqr.formula.links import read_links, with_assumed
-from triqr.formula.readers import SURFACE, ModelData, PointReader, Reader
+from triqr.formula.model_data import ModelData
+from triqr.formula.readers import Reader
 from triqr.model.grouping import Grouping
 from triqr.model.model import LASSO, Block, Input, Model, Pins
 from triqr.model.ranges import Ranges
@@ -25,11 +24,12 @@ from triqr.selection.anisotropy import anisotropies
 from triqr.selection.options import Request, as_lambda
 from triqr.solver.settings import Settings
 from triqr.terms.gap import GapEffect
+from triqr.terms.kinds import options_of
 from triqr.terms.linear import Linear
 from triqr.terms.product.margin import MarginCall
 from triqr.terms.product.term import lambdas_along
 from triqr.terms.surface.term import Surface
-from triqr.terms.term import Sample, Term, options_of
+from triqr.terms.term import Sample, Term
 from triqr.terms.varying import Varying
 
 
@@ -219,29 +219,3 @@ def _place(call: TermCall, item: Input, sample: Sample) -> Block:
         else basis[: len(item.values)]
     )
     return Block(item.label, item.group, term, item.values, item.rows, basis)
-
-
-class PointSpecification(Specification):
-    """The model of `triqr.triogram`. Its data is a mapping of x, y, z and any weights."""
-
-    def __init__(self, labels: tuple[str, ...], options: ModelOptions, **surface: Any) -> None:
-        super().__init__(options, {SURFACE: TermCall(Surface, surface)})
-        self._labels = labels
-
-    def build(self, data: Any) -> ModelData:
-        labels = row_labels(data)
-        columns = {
-            name: as_floats(name, aligned(name, data[name], labels, in_mapping=True))
-            for name in data
-        }
-        used = ~np.logical_or.reduce([np.isnan(column) for column in columns.values()])
-        named, present = self._read_links(data, len(used))
-        self._require_rows(used := used & present)
-        for name, column in columns.items():
-            check_finite(name, np.where(used, column, 0.0))
-        reader, weights = PointReader(self._labels), columns.get(self.options.weights)
-        y, inputs = reader.observe({name: column[used] for name, column in columns.items()})
-        for label, name in zip(self._labels, "xyz", strict=True):
-            review_numbers(label, columns[name][used if weights is None else used & (weights != 0)])
-        built = self._assemble(reader, Linear.plain(["Intercept"]), y, inputs, weights, named, used)
-        return replace(built, labels=labels)

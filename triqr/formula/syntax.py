@@ -10,11 +10,11 @@ from typing import Any, TypeAlias
 from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
 from formulaic.parser.algos import tokenize
-from formulaic.transforms import TRANSFORMS
 
 from triqr._core.locks import FORMULAIC
-from triqr.formula.columns import find, no_such_column
+from triqr.formula.columns import no_such_column
 from triqr.formula.cost import require_few_terms
+from triqr.formula.dialect import CURRENT, Dialect
 from triqr.formula.expression import Expression
 from triqr.formula.masking import RESPONSE, Masked, blanked
 
@@ -31,24 +31,25 @@ _OUR_SPELLING = (
 _LME4_TERM = re.compile(r"\(([\w\s+.-]+)\|\|?([\w\s:/.]+)\)")
 _JOINED_GROUPS = re.compile(r"\bre\s*\(([\w\s.]+:[\w\s:.]+)\)")
 _IN_EXPRESSIONS = {"and", "else", "False", "for", "if", "in", "is", "None", "not", "or", "True"}
-_OPAQUE = {"bs", "cc", "center", "cr", "cs", "poly", "scale", "standardize"}
 _KEPT_FORMULAS = 32
 """Folds and backtests read one formula again and again, which takes a twentieth of a small fit."""
 EXAMPLE = "A formula reads like 'y ~ qss(x) + z'."
 
 
 def read(
-    formula: str, columns: Collection[str], wraps: bool = False
+    formula: str, columns: Collection[str], dialect: Dialect = CURRENT
 ) -> tuple[Expression, list[Factors]]:
     """The response and the terms, multiplied out. `columns` give the meaning of ``.``."""
     if not isinstance(formula, str):
         raise TypeError(f"The formula must be a string; got {type(formula).__name__}. {EXAMPLE}")
-    response, terms = _read(formula, tuple(columns), wraps)
+    response, terms = _read(formula, tuple(columns), dialect)
     return response, list(terms)
 
 
 @lru_cache(_KEPT_FORMULAS)
-def _read(formula: str, columns: tuple[str, ...], wraps: bool) -> tuple[Expression, list[Factors]]:
+def _read(
+    formula: str, columns: tuple[str, ...], dialect: Dialect
+) -> tuple[Expression, list[Factors]]:
     if "qss" in formula and _R_SPELLING.search(blanked(formula)):
         raise ValueError(_OUR_SPELLING)
     try:
@@ -58,13 +59,13 @@ def _read(formula: str, columns: tuple[str, ...], wraps: bool) -> tuple[Expressi
         if len(tildes) != 1 or not tildes[0]:
             raise ValueError(f"{formula!r} needs one response, a ~ and its terms. {EXAMPLE}")
         cut = masked.text.index("~", tokens[tildes[0]].source_start)
-        if not wraps:
-            _require_no_arithmetic([token.token for token in tokens[: tildes[0]]], masked)
+        if dialect.is_misread(words := [token.token for token in tokens[: tildes[0]]]):
+            _refuse_arithmetic(words, masked)
         left = _terms(f"0 + {masked.text[:cut]}", masked, ())
         if len(left) != 1 or len(left[0]) != 1 or left[0][0].is_constant:
             raise ValueError(f"{formula!r} needs a single response. For a sum, write I(a + b).")
         response = left[0][0]
-        taken = _taken(response, list(columns), wraps)
+        taken = dialect.taken_by(response, list(columns))
         terms = _terms(masked.text[cut + 1 :], masked, [n for n in columns if n not in taken])
     except (FormulaicError, SyntaxError) as error:
         cause = str(getattr(error, "msg", error)).splitlines()[0].rstrip(".")
@@ -109,22 +110,10 @@ def _terms(side: str, masked: Masked, others: Sequence[str]) -> list[Factors]:
     return [tuple(map(expression, term.factors)) for term in sides.rhs]
 
 
-def _taken(response: Expression, columns: list[str], wraps: bool) -> set[str | None]:
-    """The columns that ``.`` leaves to the response."""
-    if not wraps or response.column:
-        return {find(name, columns) for name in response.variables()}
-    # Old model files hold terms for the columns that formulaic overlooked.
-    names = set(response.names())
-    if any(called and name in _OPAQUE for name, called in names):
-        return set()
-    return {name for name, _ in names if name not in TRANSFORMS}
-
-
-def _require_no_arithmetic(left: list[str], masked: Masked) -> None:
+def _refuse_arithmetic(left: list[str], masked: Masked) -> None:
     """Raise for arithmetic on the response, which would be read as operations on terms."""
-    if any(re.fullmatch(r"[-+*/^]+", token) for token in left):
-        code = masked.shown("".join(left).replace("^", "**"))
-        raise ValueError(f"A formula needs a single response. For arithmetic, write I({code}).")
+    code = masked.shown("".join(left).replace("^", "**"))
+    raise ValueError(f"A formula needs a single response. For arithmetic, write I({code}).")
 
 
 def _random_effect_hint(formula: str) -> str | None:

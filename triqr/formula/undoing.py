@@ -3,10 +3,14 @@
 import ast
 from collections.abc import Collection
 from dataclasses import replace
+from typing import Any
+
+import numpy as np
 
 from triqr._core.scales import FUNCTIONS, Rescaling
 from triqr.formula.expression import Expression
 from triqr.formula.masking import Masked
+from triqr.formula.readers import Reader
 
 
 def undone(label: str, columns: Collection[str]) -> tuple[str, Rescaling] | None:
@@ -35,3 +39,18 @@ def undone(label: str, columns: Collection[str]) -> tuple[str, Rescaling] | None
     if name is None or name not in columns or scale.function not in FUNCTIONS:
         return None
     return name, scale
+
+
+def in_original_units(reader: Reader, predictions: Any) -> Any:
+    """Undo a formula's ``log(y)`` by the `Rescaling` that ``transform="log"`` would have used."""
+    if reader.response in reader.columns or reader.response in reader.labels.values():
+        return predictions
+    if not (outer := undone(reader.response, reader.columns)):
+        raise ValueError(
+            "original_units undoes a logarithm or a square root of a column, and the response is "
+            f"{reader.response}. Apply its inverse to the predictions."
+        )
+    inverse = outer[1].inverse
+    return (
+        inverse(predictions) if isinstance(predictions, np.ndarray) else predictions.apply(inverse)
+    )

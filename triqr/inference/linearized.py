@@ -20,7 +20,7 @@ from triqr.estimators.fitter import Fitter
 from triqr.inference.density import DensityError
 from triqr.model.estimate import Estimate
 from triqr.solver.settings import Settings
-from triqr.terms.term import mesh_stage
+from triqr.terms.kinds import mesh_stage
 
 _CORNERS = 1e-3, 8.0
 """In standard deviations. Beyond these, Huber's estimator is the median or the mean."""

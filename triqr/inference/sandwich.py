@@ -38,7 +38,7 @@ class Scores(NamedTuple):
             np.append(shares, np.ones(len(self.variances) - len(shares))),
             np.sqrt(shares),
         )
-        common = None if self.common is None else self.common * shares / np.sqrt(shares.mean())
+        common = None if self.common is None else self.common * shares
         return Scores(
             padded * self.curvatures,
             padded * self.variances,

@@ -4,7 +4,7 @@ import numpy as np
 
 from triqr._core.arrays import Indices
 from triqr.model.model import Block, Model
-from triqr.terms.term import settled
+from triqr.terms.kinds import settled
 
 _ALL_KNOTS = 200
 """The knots of all curves together, whose dense factor takes a millisecond."""

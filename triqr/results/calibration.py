@@ -15,7 +15,8 @@ from triqr.formula.columns import column_names
 from triqr.formula.links import read_links
 from triqr.model.dependence import Dependence
 from triqr.model.ranges import Ranges
-from triqr.results.state import FittedModel, Observed
+from triqr.results.observed import Observed
+from triqr.results.state import FittedModel
 
 _MOST_BINS, _MOST_LEVELS = 10, 20
 _EXPECTED = 5

@@ -7,7 +7,7 @@ import numpy as np
 from triqr._core.advice import either, option
 from triqr._core.arrays import Floats
 from triqr._core.warning import warn
-from triqr.formula.readers import ModelData
+from triqr.formula.model_data import ModelData
 from triqr.model.prediction import Reading
 from triqr.results.state import FittedModel
 

@@ -44,14 +44,15 @@ def needed(fit: FittedModel, data: Any) -> pd.DataFrame:
     """The columns that predictions need, of new data or else of the rows used."""
     reader = fit.data.reader
     if data is None:
-        return reader.covariates(fit.data.reading(None).inputs)
+        fit.data.require_rows("Leaving out data")
+        return reader.covariates()
     return reader.needed_of(data)
 
 
 def slopes(fit: FittedModel, data: Any, column: str, outside: Outside, band: BandOptions) -> Any:
     """The derivative of the prediction in a column, by a small step towards its middle."""
     fit.data.require_sample("slopes")
-    known = fit.data.reader.covariates(fit.data.own_reading().inputs)
+    known = fit.data.reader.covariates()
     column, table = fit.data.reader.needed_name(column), needed(fit, data)
     numeric = [name for name, own in known.items() if own.dtype.kind in "iufMm"]
     if column not in numeric:

@@ -9,8 +9,8 @@ from triqr._core.arrays import Floats
 from triqr._core.choices import Outside
 from triqr.predictive import scores
 from triqr.predictive.laws import Laws, middle_scores
+from triqr.results.observed import Observed
 from triqr.results.predictor import Predictor
-from triqr.results.state import Observed
 
 _WILD = 8.0
 """The normal score of a response that its law rules out."""
@@ -26,7 +26,7 @@ def observed(predictor: Predictor, data: Any, outside: Outside = None) -> tuple[
     laws = predictor.laws(data, outside)
     if data is None:
         y, ranges, weights = predictor.fits[0].recorded, model.ranges, model.user_weights
-        covariates = reader.covariates(predictor.data.own_reading().inputs)
+        covariates = reader.covariates()
         counts = weights if model.has_frequencies else weights / weights[weights > 0].mean()
     else:
         (y, covariates), ranges = reader.read_observed(data), reader.ranges(data)

@@ -10,7 +10,7 @@ import numpy as np
 from triqr._core.arrays import Floats
 from triqr._core.caching import cached_property
 from triqr.estimators.fitter import Fitter
-from triqr.formula.readers import ModelData
+from triqr.formula.model_data import ModelData
 from triqr.inference.analysis import Analysis
 from triqr.inference.bootstrap import Refitting
 from triqr.model.estimate import Estimate

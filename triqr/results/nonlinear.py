@@ -11,8 +11,8 @@ from triqr._core.choices import Interval
 from triqr.model.model import LASSO, Input
 from triqr.model.prediction import Reading
 from triqr.nonlinear.smooth import derivatives
-from triqr.results.additive_fit import Fit
 from triqr.results.any_fit import BaseFit
+from triqr.results.fit import Fit
 from triqr.results.linearized import FittedFunction
 from triqr.results.state import BandOptions
 

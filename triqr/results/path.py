@@ -8,8 +8,8 @@ import pandas as pd
 from triqr._core.arrays import Floats
 from triqr._core.checks import as_floats
 from triqr.estimators.path import ExactPath
-from triqr.formula.readers import ModelData
-from triqr.results.additive_fit import Fit
+from triqr.formula.model_data import ModelData
+from triqr.results.fit import Fit
 from triqr.results.state import FittedModel
 from triqr.selection.criteria import sic
 from triqr.selection.options import Selection

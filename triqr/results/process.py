@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from triqr._core.arrays import Floats
-from triqr.formula.readers import ModelData
+from triqr.formula.model_data import ModelData
 from triqr.solver.simplex.process import Process
 
 _MOST_PANELS = 12

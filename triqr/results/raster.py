@@ -16,7 +16,6 @@ from triqr._core.atomic import check_writable
 from triqr._core.choices import Interval, Outside
 from triqr._core.series import is_date
 from triqr.formula import columns, places
-from triqr.formula.readers import PointReader
 from triqr.geo import rasters, shapes, systems
 from triqr.geo.extra import library
 from triqr.geo.points import geometry_columns
@@ -115,11 +114,9 @@ class _Footprint:
                 pairs.append(own[at])
                 self._beside |= {axis.label for axis in own} if len(margins) > 1 else set()
         labels = {(x.label, y.label) for x, y in pairs if not (x.is_date or y.is_date)}
-        self.names = list(labels.pop()) if len(labels) == 1 else []
+        self.names = self.reader.plane_columns(list(labels.pop())) if len(labels) == 1 else []
         self.others = [name for name in self.reader.needed if name not in self.names]
-        if isinstance(self.reader, PointReader):
-            self.names, self.others = self.names if len(set(self.names)) == 2 else ["x", "y"], []
-        elif not self.names or not set(self.names) <= set(self.reader.needed):
+        if not self.names or not set(self.names) <= set(self.reader.needed):
             raise ValueError(
                 "A raster needs a model whose surfaces lie on one column of points, or on one "
                 "pair of columns of numbers. Fit qss(geometry) or qss(x, y)."
@@ -135,7 +132,7 @@ class _Footprint:
 
     def is_filmed(self, name: str) -> bool:
         """Whether several values of a column are frames, and not a table that lacks its places."""
-        return name in self._beside or is_date(self.reader.covariates([])[name])
+        return name in self._beside or is_date(self.reader.covariates()[name])
 
     def from_map(self, centres: Floats) -> Floats:
         """Points of the map in the fit's coordinates."""
@@ -199,7 +196,7 @@ def _constant(name: str, value: Any, points: Floats) -> dict[str, Any]:
 
 def _classes(plane: _Footprint, name: str) -> dict[float, str]:
     """The levels of a factor that spell numbers, by those numbers, which a raster can hold."""
-    column = plane.reader.covariates([])[name]
+    column = plane.reader.covariates()[name]
     texts = [level for level in column.unique() if isinstance(level, str)]
     levels = pd.Series(texts, pd.to_numeric(texts, errors="coerce"))
     return levels[levels.index.notna() & ~levels.index.duplicated(keep=False)].to_dict()

@@ -15,11 +15,12 @@ from triqr._core.checks import check_choice
 from triqr._core.choices import Density, Errors, Noncrossing, Outside, PlotKind
 from triqr.predictive.shared import Shared
 from triqr.results import judging
-from triqr.results.additive_fit import Fit
 from triqr.results.any_fit import BaseFit
 from triqr.results.extrapolation import warn_if_too_far
+from triqr.results.fit import Fit
+from triqr.results.observed import Observed
 from triqr.results.predictor import Predictor
-from triqr.results.state import Observed, predict_all
+from triqr.results.state import predict_all
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -1,7 +1,7 @@
 """A model with its estimate, and what follows from the two. Tables and plots are made of this."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -17,15 +17,15 @@ from triqr._core.choices import Interval, Outside
 from triqr._core.labels import aligned
 from triqr._core.scales import Rescaling
 from triqr.censoring.completion import on_scale
-from triqr.censoring.turnbull import spread_within
 from triqr.engine.knots import is_noise_free
 from triqr.estimators.fitter import Fitter
-from triqr.formula.readers import ModelData
-from triqr.model.estimate import Estimate, check_loss
+from triqr.formula.model_data import ModelData
+from triqr.model.estimate import Estimate
 from triqr.model.freedom import Freedom, freedom
 from triqr.model.model import Input
 from triqr.model.pooling import Pooled, poolings
 from triqr.model.prediction import Evaluation, Reading, TermSum, evaluate
+from triqr.results.observed import Observed
 from triqr.results.population import population_fit, unseen_levels
 from triqr.selection.auto import path_around
 from triqr.selection.criteria import sic
@@ -54,43 +54,6 @@ class BandOptions(NamedTuple):
     interval: Interval | None
     level: float
     clusters: Any = None
-
-
-class Observed(NamedTuple):
-    """Responses beside their predicted quantiles, on the user's scale."""
-
-    y: Floats
-    predicted: Floats
-    covariates: "pd.DataFrame"
-    counts: Floats
-    ends: Floats | None = None
-    """If rows are censored, their ranges less the prediction, shape (2, n), on a scale where rows
-    are alike. `y` is then drawn within those."""
-
-    @property
-    def usable(self) -> Flags:
-        """The rows that count, and have both a response and a prediction."""
-        if not (usable := np.isfinite(self.y - self.predicted) & (self.counts > 0)).any():
-            raise ValueError(
-                "No row has both a response and a prediction. Check for empty columns."
-            )
-        return usable
-
-    def with_ranges(self, ends: Floats, responses: Callable[[Floats], Floats]) -> "Observed":
-        """With each censored response drawn from the law that the residuals' `ends` show.
-
-        `responses` turns a residual per row back into responses.
-        """
-        rows, drawn = self.usable & ~np.isnan(ends).any(axis=0), np.zeros(len(self.y))
-        drawn[rows] = spread_within(ends[0, rows], ends[1, rows], self.counts[rows])
-        y = np.where(rows & (ends[0] < ends[1]), responses(drawn), self.y)
-        return self._replace(y=y, ends=ends)
-
-    def loss(self, tau: float) -> float:
-        """The mean check loss."""
-        rows = self.usable
-        shares = self.counts[rows] / self.counts[rows].sum()
-        return check_loss((self.y - self.predicted)[rows], tau, shares)
 
 
 class FittedModel:
@@ -362,7 +325,7 @@ class FittedModel:
 
         data = self.data
         if isinstance(clusters, str):
-            table = getattr(data.reader, "table", {})
+            table = data.reader.table
             if clusters not in table:
                 raise ValueError(
                     f"The fit keeps only its formula's columns. Pass clusters=data[{clusters!r}]."
@@ -401,7 +364,7 @@ class FittedModel:
         reader, model = self.data.reader, self.model
         if data is None:
             self.data.require_rows("Leaving out data")
-            covariates = reader.covariates(self.data.own_reading().inputs)
+            covariates = reader.covariates()
             found = Observed(self.recorded, self.fitted, covariates, model.frequencies)
             sums, ranges = self.sums, model.ranges
         else:

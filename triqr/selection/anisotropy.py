@@ -9,7 +9,7 @@ from triqr.engine.settings import SKETCH
 from triqr.engine.smoothness import find_smoothness
 from triqr.model.model import Model
 from triqr.terms.frame import Anisotropy
-from triqr.terms.term import settled
+from triqr.terms.kinds import settled
 from triqr.unseen.lattice import gathered
 from triqr.unseen.maps import map_values
 from triqr.unseen.variogram import Vecchia

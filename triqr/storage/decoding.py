@@ -15,8 +15,11 @@ from triqr._core.arrays import Floats
 from triqr._core.choices import Estimator
 from triqr._core.scales import Rescaling
 from triqr.estimators.fitter import Fitter
+from triqr.formula.coordinates import PointReader
+from triqr.formula.dialect import CURRENT
+from triqr.formula.model_data import ModelData, Totals
 from triqr.formula.places import Projected
-from triqr.formula.readers import ModelData, PointReader, Reader, Totals
+from triqr.formula.readers import Reader
 from triqr.formula.specification import samples_of
 from triqr.geo.systems import System
 from triqr.model.estimate import Estimate
@@ -30,14 +33,16 @@ from triqr.solver.settings import Settings
 from triqr.solver.solution import Solution, Status
 from triqr.storage import archive, validation
 from triqr.storage.columns import decode_column
+from triqr.storage.first_release import FirstRelease
 from triqr.storage.laws import decode_shared
 from triqr.storage.migration import migrate, readings
 from triqr.storage.processes import decode_processes
 from triqr.storage.record import ESTIMATE, SETTINGS, SOLUTION, TRIAL, Node, Record, SavedFit
 from triqr.storage.rowless import with_summaries
 from triqr.storage.smoothness import decode_memory, decode_smoothness
+from triqr.terms.kinds import restored
 from triqr.terms.linear import Linear
-from triqr.terms.term import Restrictions, Sample, Term, restored
+from triqr.terms.term import Restrictions, Sample, Term
 
 
 def read_record(path: str | os.PathLike[str]) -> Record:
@@ -161,17 +166,14 @@ def _data(document: Node) -> tuple[Reader, Floats, list[Input]]:
     if rowless := document["rowless"]:
         validation.check_rowless(rowless, document)
     node = document["data"]
-    if "points" in node:
-        points = PointReader(tuple(node["labels"]))
-        return points, node["z"], points.inputs(node["points"])
     from triqr.formula.formula_reader import FormulaReader
     from triqr.formula.parsing import parse
     from triqr.storage.allowed import check_formula
     from triqr.storage.gaps import decode_gaps
     from triqr.storage.learned import restore_learned
 
-    wraps = {"integer": True, "float": False}[node["arithmetic"]]
-    parsed, constants = parse(node["formula"], node["names"], wraps), dict(node["constants"])
+    dialect = {own.name: own for own in (CURRENT, FirstRelease())}[node["arithmetic"]]
+    parsed, constants = parse(node["formula"], node["names"], dialect), dict(node["constants"])
     parsed, system = parsed.located(node["geometry"]), node["system"] and System(**node["system"])
     if bool(parsed.points) != bool(system):
         raise ValueError("it has points without a coordinate system, or the reverse")
@@ -179,7 +181,10 @@ def _data(document: Node) -> tuple[Reader, Floats, list[Input]]:
     check_formula(parsed, columns, constants)
     parsed = parsed.qualified(node["qualifiers"]) if node["qualifiers"] else parsed
     parsed = parsed.settled(node["varying"] or [False] * len(parsed.calls))
-    reader = FormulaReader(parsed, list(columns), constants, system)
+    labels = tuple(map(str, node["labels"]))
+    reader = (
+        PointReader(labels) if labels else FormulaReader(parsed, list(columns), constants, system)
+    )
     # A name that the reader did not bind would fall through to Python's built-in functions.
     check_formula(parsed, reader.columns, reader.context)
     table = pd.DataFrame(columns)

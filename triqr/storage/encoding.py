@@ -7,7 +7,7 @@ from math import inf
 from typing import Any
 
 from triqr.estimators.fitter import Fitter
-from triqr.formula.readers import ModelData, PointReader
+from triqr.formula.model_data import ModelData
 from triqr.model.estimate import Estimate
 from triqr.model.model import Model
 from triqr.model.pooling import Pooled
@@ -19,7 +19,7 @@ from triqr.storage.processes import encode_processes
 from triqr.storage.record import ESTIMATE, SETTINGS, SOLUTION, TRIAL, Node, Record
 from triqr.storage.rowless import rowless_parts, rowless_selection
 from triqr.storage.smoothness import encode_memory, encode_smoothness
-from triqr.terms.term import saved
+from triqr.terms.kinds import saved
 
 
 def save(record: Record, path: str | os.PathLike[str]) -> None:
@@ -63,12 +63,6 @@ def _pick(source: object, names: Sequence[str]) -> dict[str, Any]:
 
 def _data(model_data: ModelData, keeps_rows: bool) -> dict[str, Any]:
     reader: Any = model_data.reader
-    if isinstance(reader, PointReader):
-        return {
-            "labels": reader.labels,
-            "points": model_data.model.blocks[1].values[: None if keeps_rows else 0],
-            "z": model_data.model.responses[: None if keeps_rows else 0],
-        }
     from triqr.storage.allowed import check_formula
     from triqr.storage.gaps import encode_gaps
     from triqr.storage.learned import empty_table, encode_learned
@@ -78,9 +72,10 @@ def _data(model_data: ModelData, keeps_rows: bool) -> dict[str, Any]:
     except ValueError as error:
         raise ValueError(f"This fit cannot be saved: {error}. Make it a column first.") from None
     return {
-        "formula": reader.formula,
+        "formula": reader.parsed.text,
+        "labels": list(reader.labels.values()),
         "names": reader.parsed.columns,
-        "arithmetic": "integer" if reader.parsed.wraps else "float",
+        "arithmetic": reader.parsed.dialect.name,
         "qualifiers": [call.qualifiers for call in reader.parsed.calls],
         "varying": [call.varying for call in reader.parsed.calls],
         "geometry": reader.points,

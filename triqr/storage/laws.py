@@ -14,7 +14,8 @@ from triqr.predictive.shared import Shared
 from triqr.predictive.tails import Tail
 from triqr.storage import validation
 from triqr.storage.record import Node
-from triqr.terms.term import Term, saved
+from triqr.terms.kinds import saved
+from triqr.terms.term import Term
 
 
 def encode_shared(shared: Shared, model: Model) -> Node:

@@ -19,7 +19,7 @@ from triqr.terms.axis import Axis
 
 def empty_table(reader: FormulaReader) -> pd.DataFrame:
     """The reader's columns with their types and levels, and no rows."""
-    factors = reader.covariates([]).select_dtypes("category")
+    factors = reader.covariates().select_dtypes("category")
     levels = {name: own.cat.remove_unused_categories() for name, own in factors.items()}
     return pd.DataFrame({**dict(reader.table.items()), **levels})[:0]
 
@@ -29,7 +29,7 @@ def encode_learned(reader: FormulaReader) -> Node:
     evaluator, linear = reader.evaluator, reader.linear
     return {
         "axes": [[name, list(map(_axis, axes))] for name, axes in reader.axes.items()],
-        "by": [[name, encode_levels(own)] for name, own in reader.levels.items()],
+        "by": [[name, encode_levels(own)] for name, own in reader.smooths.levels.items()],
         "factors": [[name, encode_levels(own)] for name, own in (linear.levels or {}).items()],
         "linear_terms": [[name, at.start, at.stop] for name, at in linear.terms.items()],
         "is_sparse": linear.is_sparse,
@@ -46,10 +46,10 @@ def restore_learned(
 ) -> None:
     """Teach a new reader what `encode_learned` wrote. `names` are those of the linear columns."""
     reader.table = table
-    reader.axes = {
+    reader.axes |= {
         name: tuple(_restored_axis(a, reader) for a in own) for name, own in node["axes"]
     }
-    reader.levels = {name: decode_levels(own) for name, own in node["by"]}
+    reader.smooths.levels = {name: decode_levels(own) for name, own in node["by"]}
     factors = {name: decode_levels(own) for name, own in node["factors"]}
     terms = {str(name): slice(int(start), int(stop)) for name, start, stop in node["linear_terms"]}
     reader.linear.restore(tuple(names), terms, factors, bool(node["is_sparse"]))

@@ -2,6 +2,8 @@
 
 import ast
 
+from triqr.formula.coordinates import COLUMNS, FORMULA
+from triqr.formula.dialect import CURRENT
 from triqr.formula.expression import Expression
 from triqr.storage.record import Node
 
@@ -24,7 +26,10 @@ def migrate(document: Node) -> Node:
         document |= {"scale": scale, "asked": None}
     if document["format"] <= 3:
         document |= {"smoothness": None, "populations": []}
-        document["data"]["gaps"] = None
+        data = document["data"]
+        document["data"] = {"labels": [], "gaps": None} | (
+            _as_formula(data) if "points" in data else data
+        )
         document["scale"] |= {"masses": [], "reach": 0.0}
         for estimate in _estimates(document):
             estimate["estimator"] = "smoothed" if estimate["edf"] else "exact"
@@ -36,6 +41,19 @@ def migrate(document: Node) -> Node:
         data = document["data"]
         data["formula"] = _without_foreign_code(data["formula"], document["asked"], data["names"])
     return document
+
+
+def _as_formula(data: Node) -> Node:
+    """The data of a triogram, which had a form of their own."""
+    values = zip(COLUMNS, (*data["points"].T, data["z"]), strict=True)
+    return {
+        "labels": data["labels"],
+        "formula": FORMULA,
+        "columns": [[name, {"type": "array", "values": column}] for name, column in values],
+        "arithmetic": CURRENT.name,
+        **{key: [] for key in ("names", "constants", "geometry")},
+        **dict.fromkeys(("qualifiers", "varying", "system")),
+    }
 
 
 def _estimates(document: Node) -> list[Node]:

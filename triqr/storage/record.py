@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 from triqr._core.choices import Noncrossing
 from triqr.engine.empirical_bayes import BlockPrior
 from triqr.estimators.fitter import Fitter
-from triqr.formula.readers import ModelData
+from triqr.formula.model_data import ModelData
 from triqr.model.pooling import Pooled
 from triqr.nonlinear.powell import Censoring
 from triqr.predictive.shared import Shared

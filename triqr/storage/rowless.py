@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from triqr.formula.readers import Totals
+from triqr.formula.model_data import Totals
 from triqr.model.estimate import Estimate
 from triqr.model.model import Model
 from triqr.selection.options import Selection

@@ -19,7 +19,8 @@ from triqr.model.correlation import Component, Correlation
 from triqr.model.model import Model
 from triqr.storage import validation
 from triqr.storage.record import LOSS, Memory, Node
-from triqr.terms.term import Sample, restored, saved
+from triqr.terms.kinds import restored, saved
+from triqr.terms.term import Sample
 
 
 def encode_smoothness(found: Smoothness) -> Node:

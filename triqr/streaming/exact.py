@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from triqr.estimators.exact import assemble
-from triqr.formula.readers import ModelData
+from triqr.formula.model_data import ModelData
 from triqr.linalg.design import Design
 from triqr.model.columns import ColumnMap
 from triqr.model.estimate import Estimate

@@ -15,7 +15,7 @@ from triqr.engine.quantile import QuantilePosterior
 from triqr.engine.smoothness import Smoothness
 from triqr.engine.working import WorkingModel
 from triqr.estimators.blend import Ingredient, JudgedRows, Observations
-from triqr.formula.readers import ModelData
+from triqr.formula.model_data import ModelData
 from triqr.linalg.normal import SummedNormal, quadratic_forms
 from triqr.model.estimate import Estimate
 from triqr.solver.problem import Problem

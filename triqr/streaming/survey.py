@@ -17,7 +17,7 @@ from triqr._core.arrays import Floats, Indices
 from triqr._core.checks import as_floats, is_lazy, require_vectors
 from triqr.formula import columns
 from triqr.formula.levels import is_measurement
-from triqr.formula.readers import ModelData, Totals
+from triqr.formula.model_data import ModelData, Totals
 from triqr.formula.specification import ModelOptions, Specification
 from triqr.linalg import rank
 from triqr.model.identification import unpenalized_design
@@ -160,7 +160,7 @@ def _missed_rows(model_data: ModelData, source: Source) -> list[pd.DataFrame]:
 def on_partition(reader: Any, model: Model, table: pd.DataFrame) -> tuple[Model, Any]:
     """The model's terms on other rows, with those rows in plain types."""
     table, gaps, _ = reader.completed(table)
-    y, inputs = reader.observe(table, gaps) if gaps else reader.observe(table)
+    y, inputs = reader.observe(table, gaps)
     blocks = [
         replace(block, values=item.values, rows=item.rows, basis=None)
         for block, item in zip(model.blocks, inputs, strict=True)

@@ -7,7 +7,7 @@ from triqr._core.choices import Noncrossing
 from triqr.engine.quantile import QuantilePosterior
 from triqr.estimators.blend import Observations
 from triqr.estimators.fitter import Fitter, Lambdas, with_meshes
-from triqr.formula.readers import ModelData
+from triqr.formula.model_data import ModelData
 from triqr.formula.specification import Specification
 from triqr.model.estimate import Estimate
 from triqr.selection.options import SelectionOptions

@@ -9,17 +9,8 @@ from scipy import sparse
 from triqr._core.arrays import Flags, Floats
 from triqr._core.caching import cached_property
 from triqr.terms.adaptive_mesh import AdaptiveMesh
-from triqr.terms.term import (
-    Prior,
-    Restrictions,
-    Sample,
-    Space,
-    State,
-    Term,
-    WantedKnots,
-    restored,
-    saved,
-)
+from triqr.terms.kinds import restored, saved
+from triqr.terms.term import Prior, Restrictions, Sample, Space, State, Term, WantedKnots
 from triqr.terms.view import FittedParts, FittedTerm
 
 

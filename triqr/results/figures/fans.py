@@ -60,7 +60,7 @@ def draw_fan(
         seen = (column, reader.read_observed(data)[0]) if has_responses else None
     else:
         predictor.data.require_sample("A fan without data=")
-        fitted = reader.covariates([])
+        fitted = reader.covariates()
         table = _section(fitted, chosen[0])
         column, laws = table[chosen[0]], predictor.laws(Projected(table.items()), "extend")
         is_shown = data and len(reader.needed) == 1

@@ -10,9 +10,10 @@ from scipy import linalg, sparse
 from triqr._core.arrays import Flags, Floats, Indices, densify
 from triqr._core.caching import cached_property
 from triqr.terms.curve.term import Curve
+from triqr.terms.kinds import restored, saved
 from triqr.terms.linear import Linear
 from triqr.terms.random_effect import RandomEffect
-from triqr.terms.term import Function, Sample, State, Term, restored, saved
+from triqr.terms.term import Function, Sample, State, Term
 
 _LEAST_MASS = 1e-3
 """Of the mean one. It keeps the contrasts independent beside nodes without any rows."""

@@ -6,8 +6,8 @@ from collections.abc import Collection
 from itertools import chain, takewhile
 from statistics import median_low
 
-from triqr.tables.rows import Row, uncommented, usual_width
-from triqr.tables.vocabulary import CENSORED, UNIT
+from triqr.cli.tables.rows import Row, uncommented, usual_width
+from triqr.cli.tables.vocabulary import CENSORED, UNIT
 
 _YEAR = re.compile(r"(1[89]|20)\d\d")
 # Under a header also brackets, any ratio, single letters, and what data loggers write.

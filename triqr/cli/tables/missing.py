@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from triqr._core.codes import recurring_far
-from triqr.tables.numbers import PLAIN
+from triqr.cli.tables.numbers import PLAIN
 
 # Runs of nines and their neighbours, the ends of 16- and 32-bit integers, and the fill values of
 # climate models, netCDF, Surfer and single-precision rasters.

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from triqr.tables.vocabulary import MISSING
+from triqr.cli.tables.vocabulary import MISSING
 
 VALUE = re.compile(r"\W{0,2}\d[\d\W]*([eET][\d\W]+Z?)?")  # A number or a date, in any style.
 _COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # Not a spreadsheet's error.

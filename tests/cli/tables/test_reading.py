@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
-from triqr.tables import read_table
+from triqr.cli.tables import read_table
 
 CLEAN = pd.DataFrame(
     {

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from triqr.tables import dates, levels, missing, numbers
-from triqr.tables.cells import AS_FACTOR, CellError, TextColumn, spans
-from triqr.tables.hints import Hints
-from triqr.tables.numbers import matches
-from triqr.tables.vocabulary import CENSORED, MISSING, MISSING_TEXT, UNIT
+from triqr.cli.tables import dates, levels, missing, numbers
+from triqr.cli.tables.cells import AS_FACTOR, CellError, TextColumn, spans
+from triqr.cli.tables.hints import Hints
+from triqr.cli.tables.numbers import matches
+from triqr.cli.tables.vocabulary import CENSORED, MISSING, MISSING_TEXT, UNIT
 
 _CURRENCY = "[$\u20ac\u00a3\u00a5]"
 # A number, a decorated one such as <0.1, $5, (12) or 5%, or a spreadsheet formula.

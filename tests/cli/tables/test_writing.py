@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
-from triqr.tables import check_destination, read_table, write_table
+from triqr.cli.tables import check_destination, read_table, write_table
 
 SUFFIXES = [".csv", ".tsv", ".txt", ".xlsx", ".parquet"]
 USERS_FILE = "id;code;x;Fit\n007;12345678901234567890;-1,50;a, b\n010;12345678901234567891;NA;ü\n"

@@ -8,11 +8,11 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 
-from triqr.tables.header import find_header
-from triqr.tables.hints import Hints
-from triqr.tables.layout import Layout
-from triqr.tables.rows import VALUE, Row, leading, nonblank, usual_width
-from triqr.tables.table import Table
+from triqr.cli.tables.header import find_header
+from triqr.cli.tables.hints import Hints
+from triqr.cli.tables.layout import Layout
+from triqr.cli.tables.rows import VALUE, Row, leading, nonblank, usual_width
+from triqr.cli.tables.table import Table
 
 # The likelier a character is to occur inside a cell, the later it is tried.
 _DELIMITERS = "\t;|, "

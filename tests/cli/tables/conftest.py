@@ -1,7 +1,7 @@
 import openpyxl
 import pytest
 
-from triqr.tables import read_table
+from triqr.cli.tables import read_table
 
 
 @pytest.fixture

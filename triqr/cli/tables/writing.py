@@ -15,8 +15,8 @@ import pyarrow.parquet as pq
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, Cell, WriteOnlyCell
 
 from triqr._core.atomic import atomic_write, check_writable
-from triqr.tables import numbers
-from triqr.tables.table import NUMERALS, unused_name
+from triqr.cli.tables import numbers
+from triqr.cli.tables.table import NUMERALS, unused_name
 
 _SHEET_ROWS, _SHEET_COLUMNS, _CELL_CHARACTERS = 1_048_575, 16_384, 32_767
 

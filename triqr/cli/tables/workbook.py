@@ -11,11 +11,11 @@ import openpyxl
 import pandas as pd
 from openpyxl.worksheet._reader import WorkSheetParser
 
-from triqr.tables import limits
-from triqr.tables.hints import Hints
-from triqr.tables.layout import Layout
-from triqr.tables.rows import nonblank
-from triqr.tables.table import Table, name_key
+from triqr.cli.tables import limits
+from triqr.cli.tables.hints import Hints
+from triqr.cli.tables.layout import Layout
+from triqr.cli.tables.rows import nonblank
+from triqr.cli.tables.table import Table, name_key
 
 Grid = dict[int, dict[int, Any]]
 """The values of the cells that are not empty, by row and column."""

@@ -5,12 +5,12 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from triqr.tables import limits, packing, typed
-from triqr.tables.decoding import decode
-from triqr.tables.delimited import read_delimited
-from triqr.tables.hints import Hints
-from triqr.tables.table import Table
-from triqr.tables.workbook import read_workbook
+from triqr.cli.tables import limits, packing, typed
+from triqr.cli.tables.decoding import decode
+from triqr.cli.tables.delimited import read_delimited
+from triqr.cli.tables.hints import Hints
+from triqr.cli.tables.table import Table
+from triqr.cli.tables.workbook import read_workbook
 
 _READERS = {
     rb"PK\x03\x04": read_workbook,

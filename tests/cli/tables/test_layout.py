@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from triqr.tables import read_table
+from triqr.cli.tables import read_table
 
 CLEAN = {"x": [1, 2, 4], "y": [10, 30, 20]}
 BODY = "1,10\n2,30\n4,20\n"

@@ -13,9 +13,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from pyarrow import feather
 
-from triqr.tables import limits
-from triqr.tables.hints import Hints
-from triqr.tables.table import Table
+from triqr.cli.tables import limits
+from triqr.cli.tables.hints import Hints
+from triqr.cli.tables.table import Table
 
 # In Feather, an LZ4 or zstd frame follows the eight bytes that give its unpacked length.
 _FRAME = re.compile(rb'(?s)(?<=(.{6})\0\0)(?:\x04"M\x18|\(\xb5/\xfd)')

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from triqr.tables.numbers import matches
-from triqr.tables.rows import Row
+from triqr.cli.tables.numbers import matches
+from triqr.cli.tables.rows import Row
 
 # These are summaries whatever their numbers.
 _CERTAIN = re.compile(

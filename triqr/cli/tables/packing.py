@@ -10,7 +10,7 @@ import zlib
 from functools import partial
 from typing import IO, Any
 
-from triqr.tables import limits
+from triqr.cli.tables import limits
 
 _OPENERS: dict[bytes, tuple[str, Any]] = {
     rb"\x1f\x8b": ("gzip", gzip.open),

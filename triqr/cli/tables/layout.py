@@ -8,13 +8,13 @@ import pandas as pd
 import pyarrow as pa
 
 from triqr._core.warning import warn
-from triqr.tables.cells import spans
-from triqr.tables.header import find_header, unit_rows
-from triqr.tables.hints import Hints
-from triqr.tables.rows import VALUE, Row, leading, usual_width
-from triqr.tables.summaries import summary_rows
-from triqr.tables.table import HEADER
-from triqr.tables.vocabulary import MISSING
+from triqr.cli.tables.cells import spans
+from triqr.cli.tables.header import find_header, unit_rows
+from triqr.cli.tables.hints import Hints
+from triqr.cli.tables.rows import VALUE, Row, leading, usual_width
+from triqr.cli.tables.summaries import summary_rows
+from triqr.cli.tables.table import HEADER
+from triqr.cli.tables.vocabulary import MISSING
 
 _MOST_FLAGS = 1  # A last column, such as "Provisional", that only some rows have.
 _BATCH_ROWS = 256  # Rows that are freed this soon cost the garbage collector nothing.

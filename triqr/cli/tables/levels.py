@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 import pandas as pd
 
-from triqr.tables.cells import TextColumn
+from triqr.cli.tables.cells import TextColumn
 
 _GUARD = re.compile(r"^'\s*(?=[-=+@])")
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from triqr.tables.cells import AS_FACTOR, TextColumn
-from triqr.tables.numbers import matches
+from triqr.cli.tables.cells import AS_FACTOR, TextColumn
+from triqr.cli.tables.numbers import matches
 
 _ENGLISH = (
     "jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"

@@ -14,8 +14,8 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from triqr.tables import write_table
-from triqr.tables.cells import CellError
+from triqr.cli.tables import write_table
+from triqr.cli.tables.cells import CellError
 
 FRAME = pd.DataFrame(
     {"g": list("abca"), "day": [f"1{k}-Jan-21 06:00" for k in range(4)], "y": [0.5, 2, -3, 4]}

@@ -14,11 +14,11 @@ import pandas as pd
 import pyarrow as pa
 
 from triqr._core.warning import warn
-from triqr.tables import levels, missing, numbers
-from triqr.tables.cells import CellError
-from triqr.tables.columns import Column
-from triqr.tables.hints import Hints
-from triqr.tables.vocabulary import MISSING, MISSING_TEXT
+from triqr.cli.tables import levels, missing, numbers
+from triqr.cli.tables.cells import CellError
+from triqr.cli.tables.columns import Column
+from triqr.cli.tables.hints import Hints
+from triqr.cli.tables.vocabulary import MISSING, MISSING_TEXT
 
 # The key in `DataFrame.attrs` of the positions of columns that hold numbers as text.
 NUMERALS = "numerals"

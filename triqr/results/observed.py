@@ -1,0 +1,50 @@
+"""Responses beside their predicted quantiles, for losses and checks."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from triqr._core.arrays import Flags, Floats
+from triqr.censoring.turnbull import spread_within
+from triqr.model.estimate import check_loss
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Observed(NamedTuple):
+    """Responses beside their predicted quantiles, on the user's scale."""
+
+    y: Floats
+    predicted: Floats
+    covariates: "pd.DataFrame"
+    counts: Floats
+    ends: Floats | None = None
+    """If rows are censored, their ranges less the prediction, shape (2, n), on a scale where rows
+    are alike. `y` is then drawn within those."""
+
+    @property
+    def usable(self) -> Flags:
+        """The rows that count, and have both a response and a prediction."""
+        if not (usable := np.isfinite(self.y - self.predicted) & (self.counts > 0)).any():
+            raise ValueError(
+                "No row has both a response and a prediction. Check for empty columns."
+            )
+        return usable
+
+    def with_ranges(self, ends: Floats, responses: Callable[[Floats], Floats]) -> "Observed":
+        """With each censored response drawn from the law that the residuals' `ends` show.
+
+        `responses` turns a residual per row back into responses.
+        """
+        rows, drawn = self.usable & ~np.isnan(ends).any(axis=0), np.zeros(len(self.y))
+        drawn[rows] = spread_within(ends[0, rows], ends[1, rows], self.counts[rows])
+        y = np.where(rows & (ends[0] < ends[1]), responses(drawn), self.y)
+        return self._replace(y=y, ends=ends)
+
+    def loss(self, tau: float) -> float:
+        """The mean check loss."""
+        rows = self.usable
+        shares = self.counts[rows] / self.counts[rows].sum()
+        return check_loss((self.y - self.predicted)[rows], tau, shares)

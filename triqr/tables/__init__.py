@@ -1,7 +1,0 @@
-"""Read tables as people save them, and write results back."""
-
-from triqr.tables.reading import read_table
-from triqr.tables.table import Table
-from triqr.tables.writing import check_destination, write_table
-
-__all__ = ["Table", "check_destination", "read_table", "write_table"]
