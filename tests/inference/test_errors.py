@@ -8,10 +8,14 @@ from scipy.stats import norm
 import triqr
 
 
+def sample(seed, n):
+    x, z, noise = np.random.default_rng(seed).normal(size=(3, n))
+    return pd.DataFrame({"x": x, "z": z, "y": 1 + x + noise, "row": np.arange(n)})
+
+
 @pytest.fixture(scope="module")
 def line():
-    x, z, noise = np.random.default_rng(0).normal(size=(3, 3000))
-    return pd.DataFrame({"x": x, "z": z, "y": 1 + x + noise, "row": np.arange(3000)})
+    return sample(0, 3000)
 
 
 @pytest.mark.parametrize(
@@ -21,23 +25,26 @@ def line():
         ("nid", {}),
         ("kernel", {}),
         ("cluster", {"clusters": np.arange(3000) // 5}),
-        ("bootstrap", {"replications": 100}),
-        ("bootstrap", {"replications": 100, "resampling": "wild"}),
-        ("bootstrap", {"replications": 100, "clusters": np.arange(3000) // 5}),
+        ("bootstrap", {"replications": 20, "n_jobs": 1}),
+        ("bootstrap", {"replications": 20, "n_jobs": 1, "resampling": "wild"}),
+        ("bootstrap", {"replications": 20, "n_jobs": 1, "clusters": np.arange(3000) // 5}),
     ],
 )
-def test_errors_match_the_asymptotic_formula(line, method, options):
-    errors = triqr.rq("y ~ x", line, tau=0.3).standard_errors(method, **options)
-    expected = np.sqrt(0.21 / 3000) / norm.pdf(norm.ppf(0.3))
-    assert errors.tolist() == pytest.approx([expected] * 2, rel=0.25)
+def test_errors_match_the_asymptotic_formula(method, options):
+    """One sample's error is itself off by a tenth, so the mean of a dozen is compared."""
+    fits = (triqr.rq("y ~ x", sample(seed, 3000), tau=0.3) for seed in range(12))
+    errors = np.mean([fit.standard_errors(method, **options) for fit in fits])
+    assert errors == pytest.approx(np.sqrt(0.21 / 3000) / norm.pdf(norm.ppf(0.3)), rel=0.08)
 
 
 @pytest.mark.parametrize("method", ["cluster", "bootstrap"])
-def test_copies_within_a_cluster_add_no_information(line, method):
-    once = line[:500]
-    copies = pd.concat([once] * 4)
-    errors = triqr.rq("y ~ x", copies).standard_errors(method, clusters=copies.row)
-    assert errors.tolist() == pytest.approx([np.sqrt(np.pi / 2 / 500)] * 2, rel=0.3)
+def test_copies_within_a_cluster_add_no_information(method):
+    options = {"replications": 20, "n_jobs": 1} if method == "bootstrap" else {}
+    tables = [pd.concat([sample(seed, 500)] * 4) for seed in range(12)]
+    errors = [
+        triqr.rq("y ~ x", t).standard_errors(method, clusters=t.row, **options) for t in tables
+    ]
+    assert np.mean(errors) == pytest.approx(np.sqrt(np.pi / 2 / 500), rel=0.1)
 
 
 @pytest.mark.parametrize("method", ["nid", "kernel"])

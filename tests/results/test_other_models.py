@@ -28,12 +28,20 @@ def test_a_linear_function_gives_what_rq_does(table):
     )
 
 
+@pytest.mark.parametrize("options", [{}, {"method": "bootstrap", "replications": 12, "n_jobs": 1}])
+def test_nonlinear_errors_match_the_asymptotic_formula(options):
+    x = np.linspace(0, 3, 1500)
+    slopes = np.column_stack([decay(x, 1, 1.2), -x * decay(x, 5, 1.2)])
+    expected = 0.2 * np.sqrt(np.pi / 2 * np.linalg.inv(slopes.T @ slopes).diagonal())
+    samples = decay(x, 5, 1.2) + np.random.default_rng(0).normal(0, 0.2, (6, 1500))
+    errors = [triqr.nlrq(decay, x, y, [5, 1]).standard_errors(**options) for y in samples]
+    assert np.mean(errors / expected) == pytest.approx(1, abs=0.15)
+
+
 def test_a_nonlinear_fit(decaying):
     fit = triqr.nlrq(decay, *decaying, [1, 1])
     table = fit.summary().coefficients
     assert np.all(abs(table.estimate - [5, 1.2]) < 3 * table.std_error)
-    resampled = fit.standard_errors("bootstrap", replications=25)
-    assert resampled.tolist() == pytest.approx(table.std_error.tolist(), rel=0.5)
     band = fit.predict([0], interval="pointwise")
     assert (band.upper - band.fit).item() == pytest.approx(
         1.96 * table.std_error["height"], rel=1e-3

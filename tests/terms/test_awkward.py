@@ -1,5 +1,7 @@
 """Covariates and responses at the edge of floating point: certified, and right."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -68,16 +70,21 @@ def test_rounding_in_x_changes_nothing(options):
     assert rounded.predict({"t": [-1, 30]}) == pytest.approx(clean.predict({"h": [-1, 30]}), 1e-4)
 
 
-@pytest.mark.filterwarnings("ignore::triqr.ConvergenceWarning")
 @pytest.mark.parametrize("lam", [1, 1e2, 1e4])
 def test_the_certificate_excuses_no_real_penalty(lam):
     """With values at twin knots as the unknowns, every penalty row is zero to its rounding."""
     data = elapsed_times()
     basis, penalty, _ = curve_rows(data["t"])
     X, y = np.vstack([basis, lam * penalty]), np.r_[data["y"], np.zeros(len(penalty))]
-    found = triqr.solve(sparse.csr_array(X), y)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        found = triqr.solve(sparse.csr_array(X), y)
     best = penalized(data["y"], np.ones((60, 0)), [(lam, hinge_rows(data["t"]))])
-    assert not found.converged or found.objective == pytest.approx(best, rel=1e-5)
+    # These rows may defeat the solver, but then it must say so, and bound its error.
+    assert [one.category for one in caught] == [triqr.ConvergenceWarning] * (not found.converged)
+    assert found.objective - best <= (max(found.gap, 0) + 1e-5) * found.objective
+    fit = triqr.rqss("y ~ qss(t, lam=lam)", data)
+    assert fit.converged
+    assert fit.objective == pytest.approx(best, rel=1e-6)
 
 
 @pytest.mark.parametrize("lam", [1e6, 1e12, 1e30])
