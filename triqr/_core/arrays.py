@@ -17,6 +17,7 @@ Matrix: TypeAlias = Floats | sparse.csr_array
 
 EPS = float(np.finfo(np.float64).eps)
 _MOST_ENTRIES = 2**31 - 1
+"""The most nonzeros that 32-bit indices can address."""
 
 
 def stack_rows(blocks: list[Matrix]) -> Matrix:
@@ -33,8 +34,10 @@ def row_span(matrix: Any, start: int, stop: int) -> Matrix:
     if not sparse.issparse(matrix):
         return matrix[start:stop]
     starts = matrix.indptr[start : stop + 1]
-    own, shape = slice(starts[0], starts[-1]), (len(starts) - 1, matrix.shape[1])
-    return sparse.csr_array((matrix.data[own], matrix.indices[own], starts - starts[0]), shape)
+    entries, shape = slice(starts[0], starts[-1]), (len(starts) - 1, matrix.shape[1])
+    return sparse.csr_array(
+        (matrix.data[entries], matrix.indices[entries], starts - starts[0]), shape
+    )
 
 
 def densify(matrix: Any) -> Floats:

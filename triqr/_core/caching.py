@@ -54,7 +54,7 @@ class Deferred(Generic[Value]):
 
     @cached_property
     def value(self) -> Value:
-        """The value."""
+        """The value, computed on first use."""
         return self._compute()
 
     def compute(self) -> Value:
@@ -63,7 +63,7 @@ class Deferred(Generic[Value]):
 
     @property
     def is_known(self) -> bool:
-        """Whether it has been computed, or need only be unpacked."""
+        """Whether the value has been computed, or was stored and need only be unpacked."""
         return self._is_at_hand or "value" in vars(self)
 
 

@@ -43,11 +43,11 @@ def check_finite(name: str, values: Matrix) -> None:
         (np.isnan, "NaN", "Drop those rows or fill them in."),
         (np.isinf, "an infinite value", "Drop those rows, or check for a log of zero."),
     ):
-        if len(found := np.argwhere(test(np.atleast_1d(entries)))):
-            row = found[0, 0]
+        if len(places := np.argwhere(test(np.atleast_1d(entries)))):
+            row = places[0, 0]
             if isinstance(values, sparse.csr_array):
                 row = np.searchsorted(values.indptr, row, side="right") - 1
-            raise ValueError(f"{name} has {what} in row {row} ({len(found)} in all). {remedy}")
+            raise ValueError(f"{name} has {what} in row {row} ({len(places)} in all). {remedy}")
     raise ValueError(f"{name} has values too large to square. Divide it by a constant.")
 
 

@@ -7,14 +7,22 @@ from triqr._core.arrays import Floats
 from triqr._core.warning import warn
 
 _MOST_CODES = 3
-"""At one end of a column, as for "not measured", "not applicable" and "refused"."""
-_FAR, _FAR_FROM_FEW, _FEW = 5.0, 100.0, 10
-"""A code's gap, in ranges of the other values. Ten of them or fewer may be doses that grow
-tenfold."""
+"""The most codes at one end of a column, as for "not measured", "not applicable" and "refused"."""
+_FAR = 5.0
+"""A code lies beyond the other values by more than this many times their range."""
+_FAR_FROM_FEW = 100.0
+"""Replaces `_FAR` if the other values are few, since they may be doses that grow tenfold."""
+_FEW = 10
+"""Up to this many distinct values count as few."""
 _BULK = 0.9
-"""That range leaves out the far side's last tenth, which may be a long tail or other codes."""
+"""The share of the other distinct values, nearest to the code, whose range is measured.
+
+The rest may be a long tail, or codes at the other end.
+"""
 _STAMPS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+"""The date format that a whole number of this many digits may spell."""
 _YEARS = 1700, 2199
+"""The first and last year that such a date may have."""
 _FIELDS = (1, 12), (1, 31), (0, 24), (0, 59), (0, 59)
 """The ranges of a month, a day, an hour, a minute and a second."""
 
@@ -47,7 +55,7 @@ def review_numbers(name: str, values: Floats) -> None:
 
 def recurring_far(distinct: Floats, counts: np.ndarray) -> Floats:
     """The sorted `distinct` values of a column that recur and lie far beyond the others."""
-    found: list[float] = []
+    codes: list[float] = []
     for values, repeats in ((distinct, counts), (distinct[::-1], counts[::-1])):
         for k in range(1, min(_MOST_CODES, len(values) - 2) + 1):
             rest = values[k:]
@@ -56,8 +64,8 @@ def recurring_far(distinct: Floats, counts: np.ndarray) -> Floats:
             if gap > spread * (_FAR if len(rest) > _FEW else _FAR_FROM_FEW):
                 # In a balanced design, or a table of copies, every value recurs as often.
                 recurs = (repeats[:k] > 1) & (repeats[:k] != np.median(repeats[k:]))
-                found += values[:k][recurs].tolist()
-    return np.unique(found)
+                codes += values[:k][recurs].tolist()
+    return np.unique(codes)
 
 
 def _date_format(distinct: Floats) -> str | None:

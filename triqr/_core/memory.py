@@ -5,6 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 _ALWAYS_FITS = 2**27
+"""A request of up to this many bytes is granted without asking the system."""
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _REMEDY = "Use a coarser mesh (mesh='auto' or a vertex count), fewer knots or fewer columns."
 

@@ -1,6 +1,7 @@
 """Wild outliers: residuals so large that they dwarf the rest of the objective.
 
-Drawn in, they keep their signs, so near the fit the objective only changes by a constant.
+Moving such a response towards the fit keeps its residual's sign, so near the fit the objective only
+changes by a constant.
 """
 
 import math
@@ -10,7 +11,10 @@ import numpy as np
 from triqr._core.arrays import Flags, Floats
 
 WILD = 1e3
-"""This many times the bulk's range costs a relative tolerance three of its digits."""
+"""A residual is wild beyond this many times the range of the bulk of the residuals.
+
+One so large takes three digits from the accuracy that a relative tolerance gives the rest.
+"""
 
 
 def bulk_range(residuals: Floats, share: float, weights: Floats | None = None) -> float:

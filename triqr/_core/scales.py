@@ -39,12 +39,12 @@ FUNCTIONS = {
     "logit": _Function(lambda y: logit(np.clip(y, 0, 1)), expit, lambda z: expit(z) * expit(-z)),
     "arcsinh": _Function(np.arcsinh, np.sinh, np.cosh),
 }
-"""Beyond its domain, each is infinite."""
+"""The changes of scale by name. Outside its domain, each forward function gives an infinity."""
 
 
 @dataclass(frozen=True)
 class Rescaling:
-    """``function((y - origin) / unit)``. What comes back from it is held within the limits."""
+    """The scale ``function((y - origin) / unit)``. Its inverse is clipped to `low` and `high`."""
 
     function: str = "identity"
     origin: float = 0.0
@@ -54,12 +54,16 @@ class Rescaling:
     masses: tuple[float, ...] = ()
     """Values that many responses equal, such as zero for rainfall."""
     reach: float = 0.0
-    """What is this near to one of them, on the fitted scale, comes back as that very value."""
+    """A fitted value this near to one of the `masses`, on the fitted scale, maps back to that
+    mass."""
     is_jittered: bool = False
-    """Whether each whole response is moved, before it is fitted, within the range that rounds to
+    """Whether each integer response is moved, before the fit, within the range that rounds to
     it."""
     hurdle: float | None = None
-    """A point mass at the least response. Its rows are not fitted, since its chance has a model."""
+    """The least response, if it is a point mass whose chance has a separate model.
+
+    The rows with that response get no weight in the quantile fits.
+    """
 
     @property
     def is_linear(self) -> bool:
@@ -80,12 +84,12 @@ class Rescaling:
         return np.clip(y, self.low, self.high)
 
     def slope(self, z: Any) -> Floats:
-        """The derivative of `inverse`, but for the limits."""
+        """The derivative of `inverse`, ignoring the limits and the masses."""
         with np.errstate(over="ignore"):
             return self.unit * FUNCTIONS[self.function].slope(np.asarray(z))
 
     def preimage(self, low: float, high: float) -> tuple[float, float]:
-        """The range that `inverse` takes into that from `low` to `high`."""
+        """The range of fitted values that `inverse` maps to between `low` and `high`."""
         least, most = self.inverse([-np.inf, np.inf])
         if low > most or high < least:
             return (np.finfo(float).max,) * 2
@@ -93,7 +97,7 @@ class Rescaling:
         return -np.inf if low <= least else first, np.inf if high >= most else last
 
     def of(self, name: str) -> str:
-        """It, written out for a variable."""
+        """The formula of this scale for the variable `name`, such as ``log(y + 1)``."""
         if self.origin:
             name = f"{name} {'-' if self.origin > 0 else '+'} {abs(self.origin):g}"
         if self.unit != 1:

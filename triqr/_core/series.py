@@ -126,7 +126,9 @@ def _spelt_dates(label: str, text: pd.Series) -> pd.Series:
     if (dates := _in_one_zone(label, text, format="ISO8601")) is not None:
         return dates
     # No convention puts the day between the year and the month.
-    orders = [False] if all(_YEAR_FIRST.match(str(one)) for one in text.dropna()) else [False, True]
+    orders = (
+        [False] if all(_YEAR_FIRST.match(str(cell)) for cell in text.dropna()) else [False, True]
+    )
     readings = [_in_one_zone(label, text, dayfirst=day_first) for day_first in orders]
     possible = [dates for dates in readings if dates is not None]
     if possible and possible[0].equals(possible[-1]):
@@ -154,7 +156,7 @@ def _in_one_zone(label: str, column: pd.Series, **form: Any) -> pd.Series | None
             dates = pd.to_datetime(column, **form)
         dates = dates if is_date(dates) and dates.count() == in_utc.count() else in_utc
         distinct = column.dropna().unique() if zone_of(dates) else ()
-        naive = [one for one in distinct if pd.Timestamp(one).tz is None]
+        naive = [cell for cell in distinct if pd.Timestamp(cell).tz is None]
     if 0 < len(naive) < len(distinct):
         raise ValueError(
             f"{label} has times with a zone and times without one, such as {naive[0]!r}. Give all "

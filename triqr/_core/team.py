@@ -22,11 +22,19 @@ Part = TypeVar("Part")
 Result = TypeVar("Result")
 
 LEAST_WORK = 120_000
-"""Array entries worth a thread. With a third as many, two threads lost to one at 4,096 points."""
+"""The fewest array entries in a pass that are worth a thread of their own.
+
+With a third as many, two threads were slower than one at 4,096 points.
+"""
 _MOST_THREADS = 8
-"""The solve is bound by memory, and each thread keeps sums as long as the coefficients."""
+"""The largest team.
+
+More gain little: the solve is bound by memory, and each thread keeps its own sum for every
+coefficient.
+"""
 _limit = ContextVar("limit", default=_MOST_THREADS)
 _team: ContextVar[tuple[Any, int] | None] = ContextVar("team", default=None)
+"""The current pool and the number of threads that may be used, or None outside a team."""
 
 
 def check_jobs(n_jobs: int | None) -> None:
@@ -91,7 +99,10 @@ def spans(count: int, parts: int, before: Callable[[int], float] = float) -> lis
 
 
 def spread(function: Callable[[Part], Result], parts: Sequence[Part]) -> list[Result]:
-    """Apply `function` to `shares` parts at once. It gains only while it releases the GIL."""
+    """Apply `function` to all parts at once, on a thread each. `shares` says how many to make.
+
+    This saves time only while `function` releases the GIL.
+    """
     if len(parts) < 2 or (current := _team.get()) is None or current[1] == 1:
         return [function(part) for part in parts]
     token = _team.set((current[0], 1))  # The parts do not divide further.
@@ -112,7 +123,7 @@ def spread(function: Callable[[Part], Result], parts: Sequence[Part]) -> list[Re
 def each(function: Callable[[Part], Result], items: Sequence[Part], work: float) -> list[Result]:
     """Apply `function` to any number of items, which together pass over `work` entries."""
     runs = [items[span] for span in spans(len(items), shares(work))]
-    return [found for run in spread(lambda run: list(map(function, run)), runs) for found in run]
+    return [result for run in spread(lambda run: list(map(function, run)), runs) for result in run]
 
 
 def total(function: Callable[[Part], Any], parts: Sequence[Part]) -> Any:

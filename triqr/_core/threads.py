@@ -12,7 +12,9 @@ from triqr._core.locks import held_across_forks
 
 _lock = held_across_forks(threading.Lock())
 _users: list[int] = []
+"""The ids of the threads that are inside `single_threaded`, once for each entry."""
 _limiters: dict[Any, tuple[Any, int]] = {}
+"""For each set of BLAS pools that is limited: what restores it, and the threads that it had."""
 
 
 @cache

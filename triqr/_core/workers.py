@@ -15,8 +15,14 @@ Result = TypeVar("Result")
 _WORTH_WORKERS = 4.0
 """The seconds of work, done and foreseen, beyond which worker processes are started."""
 _LEAST_TASK = 0.05
+"""The seconds that a task must take to repay sending it to a worker.
+
+Where there are many tasks, a sixteenth of them together must take this long.
+"""
 _QUIET = 2.0
+"""The seconds before a progress bar appears."""
 _nested = ContextVar("nested", default=False)
+"""Whether this code runs inside a runner's task."""
 
 
 class Runner:
@@ -41,6 +47,7 @@ class Runner:
         return results
 
     def _spread(self, left: int) -> bool:
+        """Whether the `left` remaining tasks should go to workers."""
         if left < 2 or self._n_jobs == 1:
             return False
         if self._n_jobs is not None or _configured():

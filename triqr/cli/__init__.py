@@ -11,7 +11,14 @@ from typing import Any
 from triqr._core.advice import for_command_line
 from triqr.cli.parser import parser
 
-_MISTAKE, _UNCERTIFIED, _INTERRUPTED, _PIPE_CLOSED = 2, 3, 130, 141
+_MISTAKE = 2
+"""The exit status after an error in the options, the files or the model."""
+_UNCERTIFIED = 3
+"""The exit status if the results were written, but the fit is not certified."""
+_INTERRUPTED = 130
+"""The exit status after Ctrl-C, as a shell reports SIGINT."""
+_PIPE_CLOSED = 141
+"""The exit status if the reader of standard output has gone, as a shell reports SIGPIPE."""
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -28,6 +28,7 @@ from triqr.selection.options import SelectionOptions
 from triqr.terms.kinds import options_of
 
 _KEYWORDS = "weights", "weight_type", "clusters", "time", "limits"
+"""The flags that pass unchanged to the model's options of the same names."""
 
 
 def run(options: Namespace) -> bool:
@@ -72,7 +73,7 @@ def _fit(table: Table, options: Namespace) -> Fit | Fits | Distribution:
     names, domain = table.variables, layers.read_domain(options.domain)
     points = ["geometry"] if isinstance(table, layers.LayerTable) else []
     formula, reserved = options.formula, [options.weights, options.clusters]
-    if auto := find_auto(formula, names, {}, reserved):  # For now, just the columns that it reads.
+    if auto := find_auto(formula, names, {}, reserved):  # Parsed only to list its columns.
         parsed = auto.parsed(
             [(Expression.call("qss", e) if e.column in points else e,) for e in auto.expressions]
         )
@@ -104,7 +105,7 @@ def _fit(table: Table, options: Namespace) -> Fit | Fits | Distribution:
 def _select(
     table: Table, parsed: Parsed, others: Sequence[str | None] = (), labels: str | None = None
 ) -> pd.DataFrame:
-    """The formula's columns, some `others`, and one of `labels`."""
+    """Read the formula's columns, the columns `others`, and the factor column `labels`."""
     names = [name for name in parsed.variables() if name in table or not is_predefined(name)]
     factors = parsed.categorical() | ({labels} if labels and labels not in names else set())
     names += filter(None, [*others, labels])

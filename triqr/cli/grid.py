@@ -15,6 +15,7 @@ from triqr.cli.tables.columns import Column
 from triqr.cli.tables.hints import Hints
 
 _POINTS_ON_AXIS = 50
+"""The number of values that span a column which ``--grid`` does not name."""
 _CELL_BYTES = 100  # A value in the grid, in the design and in the text that is written.
 _REMEDY = "Give fewer points, or hold some columns at one value with NAME=VALUE."
 

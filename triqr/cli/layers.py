@@ -16,6 +16,7 @@ from triqr.geo import layers
 
 _GEOMETRY = "geometry"
 _TABLES = ".csv", ".tsv", ".xlsx", ".parquet", ".geoparquet", ".feather"
+"""The suffixes for which ``--domain`` is read as a table."""
 
 
 class LayerTable(Table):

@@ -91,9 +91,9 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
         help="whether a weight repeats its row (default: whole numbers do)",
     )
     for name, meaning in (("clusters", "with the same label"), ("time", "that are near in it")):
-        one = model.add_mutually_exclusive_group().add_argument
-        one(f"--{name}", metavar="COLUMN", help=f"rows {meaning} are dependent")
-        one(
+        add_exclusive = model.add_mutually_exclusive_group().add_argument
+        add_exclusive(f"--{name}", metavar="COLUMN", help=f"rows {meaning} are dependent")
+        add_exclusive(
             f"--no-{name}",
             dest=name,
             action="store_false",

@@ -16,6 +16,7 @@ from triqr.formula.places import Projected
 from triqr.results.several import Fits
 
 _BAND_LEVEL = 0.95
+"""The default of ``--level`` for a confidence band."""
 
 
 def run(options: Namespace) -> bool:
@@ -80,31 +81,33 @@ def _check_flags(options: Namespace, is_distribution: bool) -> None:
 
 
 def _of_distribution(result: Distribution, data: Any, options: Namespace) -> dict[str, np.ndarray]:
-    outside, levels, found = options.outside, options.above or [], {}
+    outside, levels, columns = options.outside, options.above or [], {}
     for tau, values in zip(
         options.tau, result.quantile(data, options.tau, outside=outside).T, strict=True
     ):
-        found[f"quantile_{tau:.15g}"] = values
+        columns[f"quantile_{tau:.15g}"] = values
     if options.level is not None:
         interval = result.interval(data, options.level, outside=outside)
-        found |= {name: interval[name].to_numpy() for name in ("lower", "upper")}
+        columns |= {name: interval[name].to_numpy() for name in ("lower", "upper")}
     for level, values in zip(
         levels, result.exceedance(data, [levels], outside=outside).T, strict=True
     ):
-        found[f"above_{level:.15g}"] = values
-    return found
+        columns[f"above_{level:.15g}"] = values
+    return columns
 
 
 def _predictions(result: Any, data: Any, options: Namespace) -> dict[str, np.ndarray]:
     if isinstance(result, Distribution):
         return _of_distribution(result, data, options)
-    found = result.predict(
+    predicted = result.predict(
         data, outside=options.outside, interval=options.interval, level=options.level
     )
     if not isinstance(result, Fits):
         return (
-            {name: found[name].to_numpy() for name in found} if options.interval else {"fit": found}
+            {name: predicted[name].to_numpy() for name in predicted}
+            if options.interval
+            else {"fit": predicted}
         )
     if options.interval:
-        return {f"{name}_{tau:.15g}": found[tau, name].to_numpy() for tau, name in found}
-    return {f"fit_{tau:.15g}": column for tau, column in zip(result, found.T, strict=True)}
+        return {f"{name}_{tau:.15g}": predicted[tau, name].to_numpy() for tau, name in predicted}
+    return {f"fit_{tau:.15g}": column for tau, column in zip(result, predicted.T, strict=True)}

@@ -15,8 +15,11 @@ from triqr.geo import paths, shapes, systems
 from triqr.geo.extra import library
 
 READ = (".shp", ".gpkg", ".geojson", ".json")
+"""The suffixes of the layers that can be read."""
 WRITTEN = (".gpkg", ".geojson", ".json")
+"""The suffixes of the layers that can be written."""
 _SIGNATURES = {".shp": b"\x00\x00\x27\x0a", ".gpkg": b"SQLite format 3\x00"}
+"""The bytes with which each binary format begins."""
 
 
 def is_binary(path: str | os.PathLike[str]) -> bool:
@@ -48,15 +51,17 @@ def read_layer(
             raise ValueError(damaged)
     try:
         with paths.for_reading(path) as local:
-            found = {name: kind for name, kind in pyogrio.list_layers(local) if kind}
+            kind_of = {name: kind for name, kind in pyogrio.list_layers(local) if kind}
             # A shapefile's one layer has the name of the file.
-            own = {Path(path).stem if suffix == ".shp" else name: name for name in found}
-            fitting = [name for name in own if any(k in found[own[name]] for k in kinds)]
-            names = [name for name in own if name == layer] if layer else fitting or list(own)
+            in_gdal = {Path(path).stem if suffix == ".shp" else name: name for name in kind_of}
+            fitting = [name for name in in_gdal if any(k in kind_of[in_gdal[name]] for k in kinds)]
+            names = (
+                [name for name in in_gdal if name == layer] if layer else fitting or list(in_gdal)
+            )
             if len(names) != 1:
-                raise ValueError(f"{path} has the layers {list(own)}. {remedy}")
-            frame = geopandas.read_file(local, layer=own[names[0]], engine="pyogrio")
-            fields = pyogrio.read_info(local, layer=own[names[0]])
+                raise ValueError(f"{path} has the layers {list(in_gdal)}. {remedy}")
+            frame = geopandas.read_file(local, layer=in_gdal[names[0]], engine="pyogrio")
+            fields = pyogrio.read_info(local, layer=in_gdal[names[0]])
         # A field of whole numbers arrives as floats if it has a null.
         types = zip(fields["fields"], fields["dtypes"], strict=True)
         return frame.astype({name: "Int64" for name, kind in types if kind.startswith("int")})
@@ -80,14 +85,14 @@ def from_arrow(cells: Any, description: bytes, path: str) -> Any:
 
 
 def _from_json(path: str | os.PathLike[str]) -> Any:
-    """GDAL would follow a link to a coordinate system, so it does not read these."""
+    """Read GeoJSON without GDAL, which would follow a link to a coordinate system."""
     import shapely
 
     geopandas, document = library("geopandas"), read_json(path)
     try:
         crs = document["crs"]["properties"]["name"] if document.get("crs") else systems.DEGREES
         lone = document if document["type"] == "Feature" else {"geometry": document}
-        features = [{"properties": {}} | one for one in document.get("features", [lone])]
+        features = [{"properties": {}} | feature for feature in document.get("features", [lone])]
         frame = geopandas.GeoDataFrame.from_features(features)
         return frame.set_geometry("geometry").set_crs(systems.as_crs(crs))
     except (AttributeError, LookupError, TypeError, ValueError, shapely.errors.ShapelyError) as e:
@@ -99,7 +104,10 @@ def _from_json(path: str | os.PathLike[str]) -> Any:
 def write_regions(
     path: str | os.PathLike[str], regions: list[Any], fields: dict[str, Any], own: Any, crs: Any
 ) -> None:
-    """Write a feature per MultiPolygon, from the system `own` in `crs`. GeoJSON is in degrees."""
+    """Write a feature per MultiPolygon, converted from the system `own` to `crs`.
+
+    GeoJSON is always written in degrees, whatever `crs` is.
+    """
     geopandas, suffix = library("geopandas"), Path(path).suffix.lower()
     if suffix not in WRITTEN:
         raise ValueError(f"Cannot tell which format {path} is. End it in .gpkg or .geojson.")

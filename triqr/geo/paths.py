@@ -15,21 +15,22 @@ from pathlib import Path
 from triqr._core.atomic import atomic_write, check_writable
 
 _STEM = "data"
+"""The name, without its suffix, under which GDAL sees every file."""
 
 
 @contextmanager
 def for_reading(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yield a plain name for a file. Those beside it with its stem, such as a .prj, go along."""
+    """Yield a plain name for a file, beside links to its companions, such as a .prj."""
     given = Path(path).absolute()
     with _plain_folder() as folder:
-        own = folder / f"{_STEM}{given.suffix.lower()}"
-        _link(own, given)
+        plain_name = folder / f"{_STEM}{given.suffix.lower()}"
+        _link(plain_name, given)
         for other in given.parent.iterdir():
             ending = other.name.lower().removeprefix(given.stem.lower())
             is_beside = ending != other.name.lower() and re.fullmatch(r"(\.[a-z0-9]+)+", ending)
             if is_beside and other.is_file() and not (folder / f"{_STEM}{ending}").exists():
                 _link(folder / f"{_STEM}{ending}", other)
-        yield own
+        yield plain_name
 
 
 @contextmanager
@@ -40,8 +41,8 @@ def for_writing(path: str | os.PathLike[str]) -> Iterator[Path]:
     beside = tempfile.TemporaryDirectory(prefix=".", dir=Path(path).absolute().parent)
     with beside as room, _plain_folder() as folder:
         _link(folder / _STEM, Path(room))
-        yield (own := folder / _STEM / f"{_STEM}{Path(path).suffix.lower()}")
-        with open(own, "rb") as source, atomic_write(path) as file:
+        yield (plain_name := folder / _STEM / f"{_STEM}{Path(path).suffix.lower()}")
+        with open(plain_name, "rb") as source, atomic_write(path) as file:
             shutil.copyfileobj(source, file)
 
 

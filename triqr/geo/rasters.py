@@ -17,9 +17,9 @@ from triqr.geo.extra import library
 
 SUFFIXES = (".tif", ".tiff")
 _BLOCK = 512
-"""Pixels along a tile: enough to hide the cost of a call, and a few megabytes a column."""
+"""The side of a tile in pixels: enough to hide the cost of a call, at a few megabytes a column."""
 _MOST_PIXELS = 10**11
-"""Days of work. Such a request is a resolution in the wrong unit."""
+"""A larger raster is refused. It would take days, and suggests a resolution in the wrong unit."""
 _SIDECARS = (".aux.xml", ".ovr", ".msk")
 """Files in which a GIS keeps a raster's statistics, overviews and mask."""
 
@@ -118,10 +118,10 @@ def sampler(path: str | os.PathLike[str], crs: Any) -> Iterator[Callable[[Floats
     rasterio, given = library("rasterio"), Path(path).absolute()
     # GDAL opens a mask or overviews beside it whatever their format and letter case.
     beside = [f"{given.name}{suffix}".lower() for suffix in _SIDECARS[1:]]
-    for one in [given, *(p for p in given.parent.iterdir() if p.name.lower() in beside)]:
-        with open(one, "rb") as file:
+    for tiff in [given, *(p for p in given.parent.iterdir() if p.name.lower() in beside)]:
+        with open(tiff, "rb") as file:
             if file.read(4) not in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
-                raise ValueError(f"{one} is not a GeoTIFF. Convert it with gdal_translate.")
+                raise ValueError(f"{tiff} is not a GeoTIFF. Convert it with gdal_translate.")
     with paths.for_reading(path) as local:
         try:
             unplaced = rasterio.errors.NotGeoreferencedWarning
@@ -141,11 +141,11 @@ def sampler(path: str | os.PathLike[str], crs: Any) -> Iterator[Callable[[Floats
 
 def _sample(source: Any, crs: Any, points: Floats) -> Floats:
     if crs is not None:
-        own = systems.as_crs(source.crs.to_wkt())
-        points = systems.transformed(points, crs, own).copy()
-        if own.is_geographic:
+        raster_crs = systems.as_crs(source.crs.to_wkt())
+        points = systems.transformed(points, crs, raster_crs).copy()
+        if raster_crs.is_geographic:
             west = min(source.bounds.left, source.bounds.right)
-            points[:, 0] = west + (points[:, 0] - west) % systems.turn(own)
+            points[:, 0] = west + (points[:, 0] - west) % systems.turn(raster_crs)
     inverse = np.reshape(tuple(~source.transform), (3, 3))[:2]
     at = np.floor(points @ inverse[:, :2].T + inverse[:, 2])
     within = np.flatnonzero(((at >= 0) & (at < [source.width, source.height])).all(axis=1))

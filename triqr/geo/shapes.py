@@ -8,17 +8,29 @@ from triqr._core.arrays import Floats
 from triqr.geo import systems
 
 _PIECES = 1000
-"""Edges are cut to this share of a shape's extent before it is transformed. They then stray from
-their true course by less than the millionth within which points count as on a boundary."""
+"""Before a shape is transformed, its edges are cut to at most its extent divided by this.
+
+They then stray from their true course by less than the millionth within which points count as on a
+boundary.
+"""
 _TORN = 1e-5
-"""Of the extent. An edge that strays by more crosses a seam, or passes a pole."""
-_WIDEST_STEP, _MOST_HALVINGS = 1e-3, 24
-"""Of a turn, along an edge; and the halvings that bring an edge through a pole to a millimetre."""
+"""An edge crosses a seam or a pole if its middle strays by more than this share of the extent."""
+_WIDEST_STEP = 1e-3
+"""The most longitude that an edge may span, as a share of a full turn. Wider ones are halved."""
+_MOST_HALVINGS = 24
+"""The most times that an edge is halved. It brings an edge through a pole down to a millimetre."""
 _FINER = 10
-"""Edges that much shorter stay within a metre of a world map's outline."""
-_GRID, _MARGIN = 1e-11, 1e-9
-"""Of a turn: coordinates are rounded to the first, 0.4 mm, so that cuts heal. A projected shape
-keeps the second from the seam and the poles, which have no single place on its map."""
+"""After a cut, edges are this many times shorter than `_WIDEST_STEP`.
+
+They then stay within a metre of a world map's outline.
+"""
+_GRID = 1e-11
+"""Coordinates are rounded to this share of a turn, 0.4 mm, so that the two sides of a cut join."""
+_MARGIN = 1e-9
+"""A projected shape stays this share of a turn from the seam, and half as far from the poles.
+
+Neither has a single place on the map.
+"""
 
 
 def densified(shape: Any) -> Any:
@@ -49,11 +61,12 @@ def extent(region: Any, target: Any) -> Floats:
     boxes = shapely.bounds(shapely.get_parts(region))
     if target.is_geographic:
         shifted = boxes + systems.turn(target) * (boxes[:, 2:3] <= 0) * [1, 0, 1, 0]
-        boxes = min(boxes, shifted, key=lambda own: round(np.ptp(own[:, ::2]), 6))
+        boxes = min(boxes, shifted, key=lambda candidate: round(np.ptp(candidate[:, ::2]), 6))
     return np.concatenate([boxes[:, :2].min(axis=0), boxes[:, 2:].max(axis=0)])
 
 
 def _is_torn(region: Any, source: Any, target: Any) -> bool:
+    """Whether the region crosses the seam of the target's map, or passes one of its poles."""
     import shapely
 
     points, rings = shapely.get_coordinates(shapely.get_rings(_polygons(region)), return_index=True)
@@ -90,7 +103,10 @@ def _cut(region: Any, source: Any, target: Any) -> Any:
 
 
 def _unrolled(ring: Floats, source: Any, sphere: Any) -> Any:
-    """What a ring encloses, with longitudes that run on. One round a pole is closed through it."""
+    """The polygon that a ring encloses, in longitudes that do not wrap at the antimeridian.
+
+    A ring that goes round a pole is closed through that pole.
+    """
     import shapely
 
     turn = systems.turn(sphere)

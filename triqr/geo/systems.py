@@ -12,11 +12,17 @@ from triqr.geo.extra import library
 
 DEGREES = "EPSG:4326"
 _UTM_REACH = 4.5
-"""Degrees from a zone's meridian. Its scale errs by under 0.3% that far out."""
+"""UTM is used if all points lie within this many degrees of one zone's central meridian.
+
+Its scale errs by under 0.3% that far out.
+"""
 _UTM_LATITUDES = (-80, 84)
-"""Where UTM is defined."""
+"""The range of latitudes in which UTM is defined."""
 _MOST_ARC = 60
-"""Degrees from the centre, at which an equal-area map stretches one way a third more."""
+"""No local projection is chosen for points that lie more degrees than this from their centre.
+
+That far out, an equal-area map stretches one direction a third more than the other.
+"""
 
 
 class System(NamedTuple):
@@ -88,7 +94,7 @@ def _local(label: str, lon: Floats, lat: Floats) -> Any:
 
 @contextmanager
 def _offline() -> Iterator[None]:
-    """A system that came from a file can name a grid, which PROJ may be set to download."""
+    """Keep PROJ off the network: a system from a file can name a grid that it would download."""
     network = library("pyproj.network")
     before = network.is_network_enabled()
     network.set_network_enabled(False)
@@ -100,7 +106,7 @@ def _offline() -> Iterator[None]:
 
 @lru_cache
 def _transformer(source: Any, target: Any) -> Any:
-    """Kept, since PROJ's search for the way takes far longer than moving a map's points."""
+    """PROJ's transformer, cached because finding it takes far longer than moving a map's points."""
     return library("pyproj").Transformer.from_crs(source, target, always_xy=True)
 
 

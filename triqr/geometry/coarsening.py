@@ -23,6 +23,7 @@ Tolerance = Callable[[Floats], Floats]
 #: since such a segment would force a sliver. The bound on the drift is seldom attained.
 SHORT_SEGMENT_LICENCE = 3.0
 
+#: An edit must stay this many merge radii clear of the rest of the boundary.
 _CLEARANCE_RADII = 10
 
 
@@ -114,11 +115,11 @@ def _collisions(rings: Rings, edits: _Edits, chosen: Indices) -> tuple[Flags, Fl
     segments = shapely.STRtree(shapely.linestrings(rings.points[rings.segments()]))
     edit, segment = segments.query(triangles, "dwithin", distance=clearance)
     point = chosen[edit]
-    own = np.any([segment == rings.shifted(step)[point] for step in (-1, 0, 1)], axis=0)
-    own |= edits.reflex[point] & (segment == rings.shifted(-2)[point])
+    is_adjacent = np.any([segment == rings.shifted(step)[point] for step in (-1, 0, 1)], axis=0)
+    is_adjacent |= edits.reflex[point] & (segment == rings.shifted(-2)[point])
     first, second = shapely.STRtree(triangles).query(triangles, "dwithin", distance=clearance)
     index = np.arange(len(chosen))
-    return np.isin(index, edit[~own]), np.isin(index, second[first < second])
+    return np.isin(index, edit[~is_adjacent]), np.isin(index, second[first < second])
 
 
 def _apply(rings: Rings, drift: Floats, edits: _Edits, chosen: Indices) -> tuple[Floats, Floats]:

@@ -13,10 +13,16 @@ GAP_RADII = 2.5
 #: The domain reaches this fraction of the narrowest gap beyond the outermost points.
 MARGIN = 0.1
 
+#: A point's neighbourhood radius is the distance to this many neighbours.
 _NEIGHBOURS = 6
+#: The quantile of those radii that is used, so that thinly sampled parts stay whole.
 _SPARSE_QUANTILE = 0.9
-_MIN_GAP = 0.03  # of the extent; keeps the corridor between two remote clusters wide enough to mesh
+#: The narrowest gap to open, as a fraction of the extent. It keeps the corridor between two remote
+#: clusters wide enough to mesh.
+_MIN_GAP = 0.03
+#: More points than this are thinned to one per cell of a grid.
 _MAX_SITES = 20_000
+#: The cells along each side of that grid.
 _GRID = 128
 
 

@@ -14,6 +14,7 @@ FLAT_ASPECT = 1e-9
 # The library encloses the points in a nearby triangle, and loses the hull slivers whose
 # circumcircles reach its corners. A frame this remote is out of every circumcircle's reach.
 _FRAME = 2.0**80 * np.array([[-1.0, -1.0], [1.0, -1.0], [0.0, 1.0]])
+#: The corners of the library's own enclosing triangle, which it numbers first.
 _LIBRARY_VERTICES = 3
 
 

@@ -27,10 +27,16 @@ DOMAIN_TOLERANCE = 0.025
 #: Without a domain, the mesh reaches this fraction of an edge length beyond the convex hull.
 HULL_MARGIN = 0.05
 
+#: The step to which the observations are rounded in the unit square.
 _POINT_GRID = 2.0**-20
-_DOMAIN_GRID = 2.0**-28  # finer than the merge radius: boundary points stay on the mesh
-_AREA_PER_VERTEX = np.sqrt(3) / 2  # in a lattice of unit equilateral triangles
+#: The step to which the domain is rounded. It is finer than the merge radius, so that points on the
+#: boundary stay on the mesh.
+_DOMAIN_GRID = 2.0**-28
+#: The area per vertex in a lattice of unit equilateral triangles.
+_AREA_PER_VERTEX = np.sqrt(3) / 2
+#: The most edge lengths to try in search of the wanted number of vertices.
 _SIZE_ATTEMPTS = 8
+#: The boundary is sampled at least this many times per local edge length.
 _STEPS_PER_EDGE = 4
 
 
@@ -42,12 +48,13 @@ class _Effort(NamedTuple):
     cell: float
     """The greatest square of a side of the quadrature's cells, in areas per vertex."""
     rounds: int
-    """Of smoothing."""
+    """The rounds of smoothing."""
 
 
+#: For a mesh that follows the density of the data.
 _THOROUGH = _Effort(0.05, 1.5, 8)
+#: For the several meshes of a refinement. It takes half the time, and the fit's loss is the same.
 _QUICK = _Effort(0.2, 3.0, 3)
-"""For the several meshes of a refinement. It takes half the time, at the same loss."""
 
 
 def build(

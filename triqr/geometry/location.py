@@ -16,9 +16,12 @@ from triqr.geometry.points import as_points, hilbert_order, merge_radius
 #: A point within this many merge radii of the mesh is inside.
 BOUNDARY_SLACK = 4.0
 
+#: The triangles in each leaf of the tree.
 _LEAF_SIZE = 4
+#: The size of the search's stack, which exceeds the depth of any tree.
 _MAX_DEPTH = 64
-# Merging may have shrunk the extent, and with it the merge radius, ever so slightly.
+#: A point within this many merge radii of a vertex takes its value. It exceeds 1 because merging
+#: may have shrunk the extent, and with it the merge radius, ever so slightly.
 _SNAP_SLACK = 1.001
 
 

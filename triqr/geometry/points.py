@@ -10,8 +10,10 @@ from triqr._core.jit import exact_kernel
 #: penalty rows too stiff to solve with in double precision.
 MERGE_TOLERANCE = 1e-6
 
+#: The bits of each coordinate that decide its position along the Hilbert curve.
 _HILBERT_BITS = 30
-# One radian from the x axis: no row of a grid projects onto a single value.
+#: The direction along which points are sorted to find near-duplicates. It is one radian from the
+#: x axis, so that no row of a grid projects onto a single value.
 _SWEEP_X, _SWEEP_Y = np.cos(1.0), np.sin(1.0)
 
 

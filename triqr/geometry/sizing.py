@@ -8,16 +8,23 @@ from scipy.spatial import KDTree
 from triqr._core.arrays import Floats, Indices
 from triqr.geometry.points import cross, hilbert_keys, norm
 
-#: Vertices are spread like this power of the density of the data...
+#: Most vertices are spread like this power of the density of the data.
 GRADING = 0.5
-#: ...except for about this share, which follow the density itself, so that clusters keep their
-#: detail however much thinly sampled land surrounds them.
+#: About this share of the vertices follow the density itself, so that clusters keep their detail
+#: however much thinly sampled land surrounds them.
 CLUSTER_SHARE = 0.4
 
+#: The density at a point is judged by the distance to this many neighbours.
 _NEIGHBOURS = 16
+#: The density is estimated from this many points per vertex of the mesh.
 _SAMPLE_PER_VERTEX = 3
-_MIN_SAMPLE, _MAX_SAMPLE = 200, 20_000
+#: The fewest points in that sample, if the data have as many.
+_MIN_SAMPLE = 200
+#: The most points in that sample.
+_MAX_SAMPLE = 20_000
+#: The least radius of a neighbourhood, as a fraction of the extent.
 _MIN_RADIUS = 1e-5
+#: Given edge lengths are rounded to this many steps per doubling.
 _STEPS_PER_OCTAVE = 16
 
 
@@ -31,7 +38,7 @@ class Spacing(Protocol):
 
 
 class GivenSpacing:
-    """The relative length that is given for the nearest of some places."""
+    """Edge lengths given at some places. Each point takes the length of the nearest place."""
 
     def __init__(self, places: Floats, lengths: Floats) -> None:
         self.sample, self._tree = places, KDTree(places)

@@ -9,6 +9,7 @@ from triqr.geometry.rings import Rings, planar_graph
 from triqr.geometry.sizing import Spacing
 
 _MOVES_PER_ROUND = 3
+"""The times that the vertices move before they are triangulated again."""
 
 
 def smooth(rings: Rings, sites: Floats, spacing: Spacing, rounds: int) -> Floats:

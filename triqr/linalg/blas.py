@@ -15,7 +15,10 @@ from triqr._core.jit import routine
 
 
 class Arguments(NamedTuple):
-    """One thread's room for sizes, the letters N, T, L and R, and the numbers -1, 0 and 1."""
+    """One thread's storage for the scalar arguments of BLAS, which are passed by address.
+
+    It holds five sizes, the letters N, T, L and R, and the numbers -1, 0 and 1.
+    """
 
     sizes: Indices
     letters: Indices

@@ -13,7 +13,9 @@ from triqr.linalg import csr
 from triqr.linalg.normal import DenseNormal, Normal, SparseNormal
 
 _SAMPLE = 1024
+"""Roughly how many rows of a dense design are sampled to find its columns' scales."""
 _CACHED_ENTRIES = 2**15
+"""A dense design is squared in blocks of this many entries, which stay in the cache."""
 
 
 class Design:
@@ -27,7 +29,7 @@ class Design:
         self, matrix: Matrix, observations: int | None = None, heights: Flags | None = None
     ) -> None:
         self.heights = heights
-        """The columns whose coefficient is in the response's units, however small their entries."""
+        """Flags the columns whose coefficients are in the response's units. Their scale is 1."""
         self.is_sparse = sparse.issparse(matrix)
         self.matrix: Any = canonical(matrix) if self.is_sparse else matrix
         self.shape: tuple[int, int] = self.matrix.shape
@@ -42,13 +44,13 @@ class Design:
 
         A factor is overwritten in place, so each thread has its own.
         """
-        own = vars(self._local)
-        if backend not in own:
+        by_backend = vars(self._local)
+        if backend not in by_backend:
             sparse_rows = self.is_sparse
-            own[backend] = (
+            by_backend[backend] = (
                 SparseNormal(self.matrix, backend) if sparse_rows else DenseNormal(self.matrix)
             )
-        return own[backend]
+        return by_backend[backend]
 
     def by_columns(self) -> "Design":
         """The same design, laid out for many passes."""
@@ -64,7 +66,7 @@ class Design:
         return Design(row_span(self.matrix, 0, self.observations), None, self.heights)
 
     def spans(self, row_cost: int = 1) -> list[slice]:
-        """The rows in a run per thread, if each costs `row_cost` entries besides its own."""
+        """Divide the rows among the threads. A row's work is its entries plus `row_cost`."""
         rows = self.shape[0]
         count = team.shares(len(self.matrix.data) + row_cost * rows) if self.is_sparse else 1
         if count == 1:
@@ -81,7 +83,7 @@ class Design:
         out = np.empty(spans[-1].stop - spans[0].start) if out is None else out
         if len(spans) == 1:
             return csr.dot(starts[spans[0].start :], *entries, coef, out)
-        team.spread(lambda own: csr.dot(starts[own.start :], *entries, coef, out[own]), spans)
+        team.spread(lambda span: csr.dot(starts[span.start :], *entries, coef, out[span]), spans)
         return out
 
     def tdot(self, scores: Floats, rows: slice | None = None) -> Floats:
@@ -89,10 +91,10 @@ class Design:
         if not self.is_sparse:
             return scores @ self.matrix
         if rows is None and len(spans := self.spans()) > 1:
-            return team.total(lambda own: self.tdot(scores[own], own), spans)
+            return team.total(lambda span: self.tdot(scores[span], span), spans)
         starts, columns, values = self._parts
-        own = starts[rows.start :] if rows else starts
-        return csr.tdot(own, columns, values, scores, self.shape[1])
+        row_starts = starts[rows.start :] if rows else starts
+        return csr.tdot(row_starts, columns, values, scores, self.shape[1])
 
     def row_squares(self, factors: Floats) -> Floats:
         """``X**2 @ factors``."""

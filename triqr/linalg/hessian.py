@@ -19,11 +19,14 @@ from triqr.linalg.normal import SparseNormal, shifted_until_definite
 _ALWAYS_DENSE = 200
 """Up to this many columns, LAPACK is quicker on any pattern than a sparse factor is to set up."""
 _WIDEST_SHARE = 2 / 3
-"""A sparse factor pays if one term has more than this share of the columns: the others' fill."""
+"""A sparse factor pays if one term has more than this share of the columns.
+
+The columns of the other terms fill in, so only the widest term's zeros save work.
+"""
 
 
 class Hessian(Protocol):
-    """It holds one factor, which `factorize` overwrites."""
+    """The matrix and one factor of it, which each call of `factorize` overwrites."""
 
     def gram(self, weights: Floats) -> Floats:
         """Assemble ``X' diag(weights) X``, in the form that `factorize` takes."""
@@ -42,7 +45,7 @@ class Hessian(Protocol):
 
 
 def new_hessian(design: Design, widest_term: int) -> Hessian:
-    """The quicker kind of factor for a design whose widest term has so many columns."""
+    """The quicker kind of Hessian for a design whose widest term has `widest_term` columns."""
     width = design.shape[1]
     if not design.is_sparse or width <= _ALWAYS_DENSE:
         return DenseHessian(design)
@@ -66,8 +69,10 @@ class DenseHessian:
         if not rows.is_sparse:
             return np.asfortranarray((rows.matrix.T * weights) @ rows.matrix)
 
-        def part(own: slice) -> Floats:
-            return _with_outer_products(np.zeros((self._width,) * 2, order="F"), rows, own, weights)
+        def part(span: slice) -> Floats:
+            return _with_outer_products(
+                np.zeros((self._width,) * 2, order="F"), rows, span, weights
+            )
 
         return team.total(part, rows.spans())
 
@@ -105,7 +110,7 @@ class DenseHessian:
             return np.vecdot(blas.dsymm(1.0, inverse, rows.matrix.T, lower=True).T, rows.matrix)
         starts, columns, values = csr.parts(rows.matrix)
         team.spread(
-            lambda own: _forms(starts[own.start :], columns, values, inverse.T, out[own]),
+            lambda span: _forms(starts[span.start :], columns, values, inverse.T, out[span]),
             rows.spans(),
         )
         return np.maximum(out, 0.0)
@@ -126,15 +131,15 @@ class SparseHessian:
         self._normal.factorize_beside(level * gram, precisions)
 
     def variances(self, of_observations: bool) -> Floats:
-        own = slice(0, self._count) if of_observations else slice(self._count, None)
-        return self._normal.row_variances(own)
+        rows = slice(0, self._count) if of_observations else slice(self._count, None)
+        return self._normal.row_variances(rows)
 
 
-def _with_outer_products(lower: Floats, rows: Design, own: slice, weights: Floats) -> Floats:
+def _with_outer_products(lower: Floats, rows: Design, span: slice, weights: Floats) -> Floats:
     """Add some rows' weighted outer products to a lower triangle, in place."""
     starts, columns, values = csr.parts(rows.matrix)
-    weights = np.require(weights[own], np.float64, ["C", "W"])
-    _add_outer_products(starts[own.start :], columns, values, weights, lower.T)
+    weights = np.require(weights[span], np.float64, ["C", "W"])
+    _add_outer_products(starts[span.start :], columns, values, weights, lower.T)
     return lower
 
 
@@ -142,7 +147,10 @@ def _with_outer_products(lower: Floats, rows: Design, own: slice, weights: Float
 def _add_outer_products(
     starts: Indices, columns: Indices, values: Floats, weights: Floats, upper: Floats
 ) -> None:
-    """Two entries of a row share each pass. What that spills below the diagonal is never read."""
+    """Add each row's weighted outer product to `upper`, two of its entries per pass.
+
+    The second entry of a pair also writes below the diagonal, where nothing is read.
+    """
     one = np.uint64(1)
     for i in range(len(weights)):
         a, end = np.uint64(starts[i]), np.uint64(starts[i + 1])
@@ -159,6 +167,7 @@ def _add_outer_products(
 
 @kernel
 def _forms(starts: Indices, columns: Indices, values: Floats, upper: Floats, out: Floats) -> None:
+    """Fill `out` with ``x' A x`` for each sparse row x, given the upper triangle of A."""
     for i in range(len(out)):
         total, end = 0.0, np.uint64(starts[i + 1])
         for a in range(np.uint64(starts[i]), end):

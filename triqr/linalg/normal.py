@@ -15,9 +15,14 @@ from triqr.linalg import csr
 from triqr.linalg.cholesky.backends import INVERTIBLE, Invertible, analyze
 
 LEAST_SHIFT = 1e-15
+"""The share of itself by which the diagonal is always raised before it is factored."""
 _BLOCK_ENTRIES = 2**15
+"""A dense design is weighted and multiplied in blocks of at least about this many entries."""
 _CACHED_ROWS = 8192
-"""With six entries each, and their weights, they fit in a megabyte."""
+"""The fewest rows in a piece of a tall sparse design.
+
+With six entries each, and their weights, this many rows fit in a megabyte of cache.
+"""
 
 
 def shifted_until_definite(decompose: Callable[[float], bool], shift: float = LEAST_SHIFT) -> None:
@@ -120,9 +125,9 @@ class SparseNormal(Normal):
         self._pattern = pattern.indptr.astype(np.uint64), pattern.indices.view(np.uint32)
         # A column's rows lie far apart, so a tall design is taken in pieces that the cache holds.
         spans = [
-            slice(start + own.start, start + own.stop)
+            slice(start + span.start, start + span.stop)
             for start, size in ((0, split), (split, matrix.shape[0] - split))
-            for own in team.spans(size, max(size // max(_CACHED_ROWS, pattern.nnz), 1))
+            for span in team.spans(size, max(size // max(_CACHED_ROWS, pattern.nnz), 1))
         ] or [slice(0, 0)]
         self._pieces, self._split = [], split
         self._inverse: Floats | None = None
@@ -152,13 +157,13 @@ class SparseNormal(Normal):
         self.diagonal = self._add_rows(q, first, self._factor.values)[self._diagonal_slots]
 
     def _add_rows(self, q: Floats, first: int, out: Floats) -> Floats:
-        """Add to `out` as many rows from `first` on as there are weights."""
+        """Add to `out` the weighted outer products of the ``len(q)`` rows from `first` on."""
 
-        def fill(own: slice) -> None:
-            work = np.zeros(own.stop)
+        def fill(columns: slice) -> None:
+            work = np.zeros(columns.stop)
             for rows, arrays in self._pieces:
                 if first <= rows.start < first + len(q):
-                    _refill(*arrays, q[rows.start - first :], own.start, work, out)
+                    _refill(*arrays, q[rows.start - first :], columns.start, work, out)
 
         effort = self._effort
         team.spread(fill, team.spans(len(effort) - 1, team.shares(effort[-1]), effort.item))
@@ -175,7 +180,7 @@ class SparseNormal(Normal):
         return self._factor.pivots()
 
     def row_variances(self, rows: slice = slice(None)) -> Floats:
-        """For all rows, or for those on one side of the split."""
+        """``x' N^-1 x`` for all rows x, or for the `rows` on one side of the split."""
         if self._inverse is None:
             self._inverse = cast(Invertible, self._factor).selected_inverse()
         out = np.zeros(self._pieces[-1][0].stop)
@@ -185,7 +190,9 @@ class SparseNormal(Normal):
             arguments: Any = *piece[1], self._inverse, np.empty(len(self.diagonal)), out[piece[0]]
             _quadratic_forms(*arguments)
 
-        team.each(add, [own for own in self._pieces if start <= own[0].start < stop], stop - start)
+        team.each(
+            add, [piece for piece in self._pieces if start <= piece[0].start < stop], stop - start
+        )
         return np.maximum(out[rows], 0.0)
 
 
@@ -221,7 +228,7 @@ def quadratic_forms(matrix: sparse.csr_array, upper: sparse.csc_array) -> Floats
 
 
 def _by_column(matrix: sparse.csr_array) -> sparse.csc_array:
-    """The same pattern by columns. Each entry holds the place of its value among the rows'."""
+    """The same pattern by columns. Each entry holds the index of its value in `matrix.data`."""
     places = np.arange(matrix.nnz, dtype=np.uint32)
     return sparse.csr_array((places, matrix.indices, matrix.indptr), matrix.shape).tocsc()
 
@@ -316,7 +323,10 @@ def _quadratic_forms(
     work: Floats,
     out: Floats,
 ) -> None:
-    """The transpose of `_refill`: spread each column of `matrix` in `work`, and share it out."""
+    """Add ``x' A x`` to `out` for each row x. `matrix` holds A's upper triangle on `pattern`.
+
+    This is the transpose of `_refill`, and takes the same arrays.
+    """
     for j in range(len(work)):
         for slot in range(starts[j], starts[j + 1]):
             work[pattern[slot]] = matrix[slot]

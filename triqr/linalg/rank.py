@@ -11,12 +11,15 @@ from triqr.linalg.design import Design
 from triqr.linalg.refine import least_squares
 
 _SHIFT = 1e-14
+"""The share by which the diagonal is raised, so that a singular matrix can be factored."""
 _SUSPECT = 1e-7
 """A pivot this small, relative to its diagonal, marks a column for a closer look."""
 _DEPENDENT = 1e-13
 """A column is redundant if the others reproduce it to this share of the terms involved."""
 _MOST_NAMED = 200
+"""The most suspect columns that are examined one by one in a round."""
 _MOST_ROUNDS = 30
+"""The limit on rounds of dropping or rewriting suspect columns."""
 
 
 class Reduction(NamedTuple):
@@ -58,7 +61,10 @@ def is_full(pivots: Floats, diagonal: Floats) -> bool:
 
 
 def _plainly_full(design: Design, backend: str) -> bool:
-    """Cheap proofs of full rank: a row of its own for each column, or a sample of full rank."""
+    """Whether a cheap test proves full rank.
+
+    Either each column has a row in which it is the only entry, or a sample of rows has full rank.
+    """
     rows, width = design.shape
     if width == 0:
         return True
@@ -76,6 +82,7 @@ def _plainly_full(design: Design, backend: str) -> bool:
 
 
 def _suspects(design: Design, backend: str) -> Indices:
+    """The columns that are zero, or that the columns factored before them nearly reproduce."""
     normal = design.by_columns().normal(backend)
     normal.factorize(design.row_norms**-2.0, _SHIFT)
     empty = design.magnitudes().tdot(np.ones(design.shape[0])) == 0

@@ -11,7 +11,9 @@ from triqr.linalg.design import Design
 from triqr.linalg.normal import Normal
 
 _MOST_STEPS = 25
+"""The limit on conjugate gradient steps in one repair."""
 _PATIENCE = 5
+"""A repair ends after this many steps in a row that each cut the error by less than a tenth."""
 
 
 class Repair(NamedTuple):
@@ -71,7 +73,7 @@ def conjugate_gradients(
 
 
 def least_squares(design: Design, normal: Normal, q: Floats, y: Floats, passes: int) -> Floats:
-    """Weighted least squares with the factor for q, refined to ``passes - 1`` further solves."""
+    """Weighted least squares, given the factor for q. Each pass after the first refines it."""
     coef = normal.solve(design.tdot(q * y))
     for _ in range(passes - 1):
         coef = coef + normal.solve(design.tdot(q * (y - design.dot(coef))))

@@ -11,8 +11,13 @@ from triqr.nonlinear.loss import CheckLoss
 from triqr.solver.problem import Problem
 
 _ROUNDING = 1e-9
+"""A difference or a speed below this share of its scale counts as zero."""
 _LEVEL = 1e-13
-"""Stands for a slope of zero: the solver starts from scores of zero, strictly between slopes."""
+"""The factor that flattens a row's upper slope.
+
+It is not zero, because the solver starts from scores of zero, which must lie strictly between the
+two slopes.
+"""
 
 
 @dataclass(frozen=True)

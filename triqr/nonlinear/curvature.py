@@ -14,16 +14,23 @@ from triqr.nonlinear.model import Iterate
 from triqr.nonlinear.tangent import Step, Tangent
 
 _INSIDE = 1e-5
-"""A score this far inside its interval marks an interpolated row."""
+"""A row counts as interpolated if its score is this share of its weight inside its bounds."""
 _RANK_TOLERANCE = 1e-9
+"""A singular value below this share of the largest counts as zero."""
 _DIFFERENCE = 1e-3
+"""The step for second differences, in units of the parameters' scales."""
 _REACHES = (1.0, 8.0, 64.0, 512.0)
 """The lengths to try, as multiples of the trust radius."""
 _PROJECTIONS = 3
+"""The most Newton steps that bring a point back to the surface."""
 
 
 class Manifold:
-    """Where the rows that a step interpolates have no residual, and its bounds stay reached."""
+    """The surface of parameters on which the rows that a step interpolates keep zero residuals.
+
+    Parameters that the step takes to a bound are held there. The columns of `directions` span the
+    surface's tangent space.
+    """
 
     def __init__(self, tangent: Tangent, step: Step) -> None:
         self._model = model = tangent.model

@@ -8,10 +8,15 @@ from triqr._core.arrays import EPS, Floats
 from triqr.nonlinear.model import Iterate, NonlinearModel
 
 _RELATIVE_STEP = EPS ** (1 / 3)
+"""The first step, relative to the parameter: the usual choice for central differences."""
 _ACCURATE = 1e-9
+"""The search for a step ends once the derivative's relative error is this small."""
 _USABLE = 1e-2
+"""If no step brings the relative error below this, the first estimate is used."""
 _MOST_TRIES = 8
+"""The most steps to try for one parameter."""
 _LARGEST_FACTOR = 1e4
+"""The most by which the step grows or shrinks between two tries."""
 
 
 class _Derivative(NamedTuple):

@@ -9,7 +9,9 @@ from triqr.nonlinear.model import Iterate
 from triqr.nonlinear.tangent import Tangent
 
 _FACTORS = (-1.0, 0.0, 0.01, 0.1, 0.5, 2.0, 10.0, 100.0)
+"""The factors by which the parameters are multiplied, together and each alone."""
 _LENGTHS = np.outer([1, -1], 2.0 ** np.arange(-6, 7)).ravel()
+"""The signed distances to try along a flat direction, relative to the parameters' sizes."""
 _FLAT = 1e-4
 """A singular value this small, relative to the largest, marks a direction as flat."""
 

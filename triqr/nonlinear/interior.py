@@ -11,9 +11,11 @@ from triqr.nonlinear.tangent import Tangent
 _ETA = 0.97
 """The share of the way to the boundary that a dual step goes."""
 _DUAL_STEPS = 2
+"""The dual steps taken before each line search."""
 _PATIENCE = 5
 """Iterations without gain to allow: the dual may still improve while the parameters rest."""
 _LENGTHS = np.append(0.0, 2.0 ** np.arange(-30, 2))
+"""The step lengths that the line search tries before it refines the best."""
 
 
 def interior(
@@ -75,6 +77,6 @@ def _line_search(model: NonlinearModel, here: Iterate, direction: Floats) -> Ite
     values = [objective(length) for length in _LENGTHS]
     best = int(np.argmin(values))
     bracket = _LENGTHS[max(best - 1, 0)], _LENGTHS[min(best + 1, len(values) - 1)]
-    found = minimize_scalar(objective, bounds=bracket, options={"xatol": 1e-9 * bracket[1]})
-    length = found.x if found.fun < values[best] else _LENGTHS[best]
+    refined = minimize_scalar(objective, bounds=bracket, options={"xatol": 1e-9 * bracket[1]})
+    length = refined.x if refined.fun < values[best] else _LENGTHS[best]
     return model.at(here.params + length * direction)

@@ -15,10 +15,15 @@ from triqr.nonlinear.tangent import NEARBY, Tangent, solve_in_box
 from triqr.solver.problem import Problem
 
 _ASIDE = 3e-5
-"""How far aside the first planes are taken: beyond the steps of finite differences, yet so near
-that the square is within the tolerance."""
+"""The distance from the point at which the first planes are taken, in parameters' scales.
+
+It exceeds the steps of finite differences, yet its square is within the tolerance.
+"""
 _PLANES_PER_PARAMETER = 60
-"""A limit on the work: kinked curves of three to six parameters took under half as many."""
+"""A descent adds at most this many planes per parameter.
+
+Kinked curves of three to six parameters took under half as many.
+"""
 
 
 class _Plane(NamedTuple):
@@ -28,7 +33,7 @@ class _Plane(NamedTuple):
     gradient: Floats
 
     def shortfall(self, trial: Iterate) -> float:
-        """How far it misses the objective at `trial`. Passing above makes it no more valid."""
+        """How far the plane misses the objective at `trial`, whether below or above it."""
         rise = float(self.gradient @ (trial.params - self.trial.params))
         return abs(trial.objective - self.trial.objective - rise)
 
@@ -58,7 +63,10 @@ def settle(tangent: Tangent, tol: float) -> Tangent:
 
 
 def _crosses_kink(tangent: Tangent, offset: Floats) -> bool:
-    """Whether the model's fourth difference exceeds rounding, as no smooth one's does so near."""
+    """Whether the model has a kink within two `offset`s of the point.
+
+    Over so short a distance, a smooth model's fourth difference is no more than rounding.
+    """
     model, params = tangent.model, tangent.trial.params
     values = [model.at(params + multiple * offset).fitted for multiple in range(-2, 3)]
     return model.size(np.diff(values, 4, axis=0)[0]) > 2**4 * tangent.noise

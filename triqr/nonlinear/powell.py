@@ -95,23 +95,23 @@ def _check_censoring(y: Floats, limit: Floats, side: str, weights: Floats) -> No
         )
 
 
-def _result(problem: PowellObjective, found: Descent, sign: float) -> NonlinearResult:
+def _result(problem: PowellObjective, descent: Descent, sign: float) -> NonlinearResult:
     """Describe a minimum, undoing the reflection that made the censoring left."""
-    free = problem.free(found.coef)
-    stopped = Status.ITERATION_LIMIT if found.iterations == MOST_ITERATIONS else Status.STALLED
+    free = problem.free(descent.coef)
+    stopped = Status.ITERATION_LIMIT if descent.iterations == MOST_ITERATIONS else Status.STALLED
     solution = Solution(
-        coef=sign * found.coef,
-        residuals=sign * problem.residuals(found.coef),
-        dual=sign * found.majorant.dual,
-        objective=found.objective,
-        gap=found.gap,
-        iterations=found.iterations,
-        status=Status.OPTIMAL if found.gap <= TOLERANCE else stopped,
+        coef=sign * descent.coef,
+        residuals=sign * problem.residuals(descent.coef),
+        dual=sign * descent.majorant.dual,
+        objective=descent.objective,
+        gap=descent.gap,
+        iterations=descent.iterations,
+        status=Status.OPTIMAL if descent.gap <= TOLERANCE else stopped,
         method="powell",
         redundant=_undetermined(problem.design, free & (problem.loss.weights > 0)),
     )
     jacobian = _only_rows(problem.design.matrix, free)
-    return NonlinearResult(solution, jacobian, np.zeros(len(found.coef), dtype=bool))
+    return NonlinearResult(solution, jacobian, np.zeros(len(descent.coef), dtype=bool))
 
 
 def _only_rows(matrix: Matrix, rows: Flags) -> Matrix:

@@ -14,15 +14,18 @@ from triqr.nonlinear.model import Iterate
 from triqr.nonlinear.tangent import NEARBY, Tangent
 
 _MOST_WALLS = 20
-"""A limit on the work. A line takes about twenty evaluations of the model."""
+"""The most walls to follow. Each line takes about twenty evaluations of the model."""
 _GROWTH = 4.0
 """The factor between successive distances at which a line is probed."""
 _PROBES = 13
-"""They reach from `NEARBY` to 17,000 times the parameters' scales, which are small near an edge."""
+"""The most distances at which a line is probed.
+
+They reach from `NEARBY` to 17,000 times the parameters' scales, which are small near an edge.
+"""
 _BISECTIONS = 10
-"""They place an edge to a thousandth of its distance."""
+"""The bisections that locate an edge, to a thousandth of its distance."""
 _MARGIN = 0.003
-"""The share of that distance which keeps a point clearly on one side of the edge."""
+"""A point is placed clearly before or beyond an edge by this share of the edge's distance."""
 _PARALLEL = 1e-9
 """Two walls are one if the cosine of their angle is this near to 1."""
 
@@ -54,7 +57,10 @@ def lower_ground(tangent: Tangent, tol: float) -> Iterate | None:
 
 
 def _edge(tangent: Tangent, origin: Floats, way: Floats, slack: float) -> tuple[float, Iterate]:
-    """How far the ground is level along a ray, and the last point tried. A lower one ends it."""
+    """The distance for which the objective is level along a ray, and the last point tried.
+
+    The distance is infinite if no edge is found. The search stops at once at a lower point.
+    """
     level, near, far = tangent.trial.objective, 0.0, np.inf
     distance, bisections = NEARBY, 0
     while distance < NEARBY * _GROWTH**_PROBES and bisections < _BISECTIONS:

@@ -15,15 +15,20 @@ from triqr.solver.settings import Settings
 from triqr.solver.solution import Solution
 
 TOLERANCE = 1e-9
+"""The relative gap within which a local minimum counts as optimal."""
 MOST_ITERATIONS = 200
+"""The most majorants that one descent minimizes."""
 
 _SETTINGS = Settings(method="interior", tol=TOLERANCE / 10)
+"""For solving the majorants."""
 _ROUGH = Settings(tol=1e-6)
+"""For the linear fits that serve as starts."""
 _MOST_EDGES = 50
 """With more coefficients than this, searching every edge costs more than it finds."""
 _SUBSET_WORK = 20_000
 """A budget for the starts from random subsets: each costs as much as the design has entries."""
 _MOST_SUBSETS = 12
+"""The most starts from random subsets, however small the design."""
 
 
 class Descent(NamedTuple):
@@ -38,17 +43,17 @@ class Descent(NamedTuple):
 
 def search(problem: PowellObjective) -> Descent:
     """The best local minimum found, searched for again if wild outliers may have hidden it."""
-    found = _best_descent(problem)
-    fitted = problem.fitted(found.coef)
+    best = _best_descent(problem)
+    fitted = problem.fitted(best.coef)
     y = drawn_in(problem.y, fitted, problem.observed & (problem.loss.weights > 0))
     if y is problem.y:
-        return found
-    again = _best_descent(replace(problem, y=y))
-    fitted = problem.fitted(again.coef)
+        return best
+    tamed = _best_descent(replace(problem, y=y))
+    fitted = problem.fitted(tamed.coef)
     moved = y != problem.y
     if np.any(np.sign(y - fitted)[moved] != np.sign(problem.y - y)[moved]):
-        return found
-    return again._replace(objective=problem.objective(again.coef))
+        return best
+    return tamed._replace(objective=problem.objective(tamed.coef))
 
 
 def _best_descent(problem: PowellObjective) -> Descent:
@@ -56,9 +61,9 @@ def _best_descent(problem: PowellObjective) -> Descent:
     starts = _starts(problem)
     best = _descend(problem, next(starts))
     for start in starts:
-        found = _descend(problem, start)
-        if found.objective < (1 - TOLERANCE) * best.objective:
-            best = found
+        descent = _descend(problem, start)
+        if descent.objective < (1 - TOLERANCE) * best.objective:
+            best = descent
     return best
 
 

@@ -28,11 +28,17 @@ _STINT = 50
 """The iterations between two checks for a kink. No published test problem takes the trust region
 this long."""
 _PARTINGS = 12
-"""Starts that are tried if the user's is symmetric. On Biggs's problem half reach the minimum."""
+"""The number of perturbed starts to try if two parameters start equal and act alike.
+
+On Biggs's problem, half of them reach the minimum.
+"""
 _NUDGE = 0.1
-"""Their relative distance from the user's start."""
+"""The standard deviation of those perturbations, relative to each parameter."""
 _TRIAL_STEPS = 25
-"""Those that reach it take 14 to 21 steps. The others can crawl for hundreds."""
+"""The iterations that each perturbed start is given.
+
+On Biggs's problem, starts that reach the minimum take 14 to 21. Others can crawl for hundreds.
+"""
 
 
 def minimize(
@@ -126,13 +132,14 @@ def _most_promising(model: NonlinearModel, start: Floats, tol: float, steps: int
     for nudges in np.random.default_rng(0).normal(0, _NUDGE, (_PARTINGS, len(start))):
         other = (start * (1 + nudges)).clip(model.lower, model.upper)
         if best.trial.objective > best.noise and np.isfinite(model.at(other).objective):
-            found = _descend(model, other, "trust-region", tol, steps)[0]
-            if found.trial.objective < (1 - tol) * best.trial.objective - best.noise:
-                chosen, best = other, found
+            reached = _descend(model, other, "trust-region", tol, steps)[0]
+            if reached.trial.objective < (1 - tol) * best.trial.objective - best.noise:
+                chosen, best = other, reached
     return chosen
 
 
 def _has_twins(model: NonlinearModel, params: Floats) -> bool:
+    """Whether two parameters are equal and have parallel columns in the Jacobian."""
     if len(np.unique(params[params != 0])) == np.count_nonzero(params):
         return False
     columns = differences.jacobian(model, model.at(params))

@@ -15,14 +15,21 @@ from triqr.solver.settings import Settings
 from triqr.solver.solution import Solution
 
 _SETTINGS = Settings(tol=1e-11, correctors=0)
-"""Fixed, since which local minimum is reached can depend on how a non-unique step is found."""
+"""For the linear programs.
+
+They are fixed, since the local minimum that is reached can depend on how a non-unique step is
+found.
+"""
 NEARBY = 1e-3
 """The radius within which stationarity is measured."""
 _NEGLIGIBLE = 1e-5
 """A departure from linearity that is this share of the objective does not limit a scale."""
 _STRAIGHT = 1e-6
+"""The model is linear in a parameter if it departs from its tangent by this share at most."""
 _MOST_PROBES = 320
+"""The most times that a parameter's scale is reduced in search of a linear range."""
 _SNAP = 1e-9
+"""A parameter is put on a bound if it ends within this share of the box's width from it."""
 
 
 class Step(NamedTuple):
@@ -137,7 +144,11 @@ class Tangent:
         return np.where(change > most - margins, most, change)
 
     def _scale(self, index: int) -> float:
-        """Start from the larger of the parameter and what would move the fit by the objective."""
+        """Shrink a step in one parameter until the model is roughly linear over it.
+
+        The first step is the parameter's size or, if larger, the step that would move the fit by as
+        much as the objective.
+        """
         slope = self.model.size(self.jacobian[:, index])
         reach = self.trial.objective / slope if slope else 0.0
         scale = max(abs(self.trial.params[index]), reach if np.isfinite(reach) else 0.0) or 1.0
@@ -154,8 +165,10 @@ class Tangent:
         """Whether each side is roughly linear alone: a kink between them limits no scale."""
         shares = (-1, 1, -0.5, 0.5)
         moves = [self.model.moved(self.trial, index, share * step).fitted for share in shares]
-        whole, half = np.split(np.array(moves) - self.trial.fitted, 2)
-        bend, change = (sum(map(self.model.size, sides)) for sides in (whole - 2 * half, whole))
+        full_move, half_move = np.split(np.array(moves) - self.trial.fitted, 2)
+        bend, change = (
+            sum(map(self.model.size, sides)) for sides in (full_move - 2 * half_move, full_move)
+        )
         # A parabola that is flat here bends by half of its change, and must not pass.
         return bend <= change / 8 + slack < np.inf
 

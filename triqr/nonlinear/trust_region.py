@@ -10,12 +10,20 @@ from triqr.nonlinear.model import Iterate, NonlinearModel
 from triqr.nonlinear.tangent import Tangent
 
 _FIRST_RADIUS = 1.0
+"""The trust radius at the start and after an escape, in units of `Tangent.scales`."""
 _LEAST_RADIUS = 1e-13
+"""The radius at which linear steps are given up, and an escape step is tried."""
 _MOST_RADIUS = 4.0
+"""The radius beyond which the region never widens."""
 _ESCAPE_EVERY = 20
-"""A descent this long may be crawling: towards zero, say, which it can only approach."""
-_POOR, _GOOD = 0.25, 0.75
-"""Shares of the predicted gain that shrink and widen the region."""
+"""The iterations between escape steps that are tried even while the descent progresses.
+
+A long descent may be crawling towards a value, such as zero, that it can only approach.
+"""
+_POOR = 0.25
+"""The region shrinks if a step achieves less than this share of the predicted gain."""
+_GOOD = 0.75
+"""The region may widen if a step achieves at least this share of the predicted gain."""
 
 _objective = attrgetter("objective")
 

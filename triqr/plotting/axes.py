@@ -5,8 +5,16 @@ from typing import Any
 
 import numpy as np
 
-INK, DATA, CREASE = "#1f4e8c", "0.45", "#c23b22"
-MOST_PANELS, _MOST_COLUMNS = 12, 3
+INK = "#1f4e8c"
+"""The colour of a fitted line."""
+DATA = "0.45"
+"""The colour of observations and of reference lines."""
+CREASE = "#c23b22"
+"""The colour of ridges, and of other marks that should stand out."""
+MOST_PANELS = 12
+"""The most panels that a figure shows unless the user chooses its terms."""
+_MOST_COLUMNS = 3
+"""The most panels side by side."""
 
 
 def panels(ax: Any, count: int, solid: bool = False) -> list[Any]:
@@ -23,7 +31,7 @@ def panels(ax: Any, count: int, solid: bool = False) -> list[Any]:
     given = list(np.ravel(np.asarray(ax, dtype=object)))
     if len(given) < count:
         raise ValueError(f"This plot has {count} panels. Pass that many axes, or choose terms=.")
-    if solid and any(one.name != "3d" for one in given):
+    if solid and any(panel.name != "3d" for panel in given):
         raise ValueError("A 3-D plot needs axes made with projection='3d'.")
     return given[:count]
 
@@ -41,7 +49,7 @@ def label(ax: Any, x: str | None = None, y: str | None = None, title: str | None
 
 
 def chosen(given: Any, known: Sequence[str], default: Sequence[str], what: str) -> list[str]:
-    """One name or several, checked."""
+    """The names `given`, or else the `default`, as a list. Raise for any that is not `known`."""
     names = list(default if given is None else [given] if isinstance(given, str) else given)
     if unknown := [name for name in names if name not in known]:
         raise ValueError(f"There is no {what} {unknown[0]!r}. The {what}s are {list(known)}.")

@@ -16,10 +16,11 @@ from triqr.plotting.rulers import Ruler, rescale
 _FAN_RANGE = 0.0, 0.7
 """The part of viridis that a fan uses. Beyond it a thin line is faint on white."""
 _FEW_LEVELS = 20
+"""Up to this many levels of a factor are drawn as wide dashes, and more as dots."""
 _MOST_ENTRIES = 12
-"""A family of more levels gets no legend."""
+"""A family of curves gets a legend only if it has at most this many."""
 _MOST_MARKS = 1000
-"""More marks of censored rows would hide the fit."""
+"""The most censored rows to mark. More would hide the fit."""
 
 
 class Profile(NamedTuple):
@@ -154,9 +155,9 @@ def family(
     """Draw a profile per level of the factor `title`, each with its data."""
     lines = []
     for number, profile in enumerate(found):
-        own = {"color": f"C{number}", **style}
-        _show_data(ax, profile, data, own["color"])
-        lines.append(line(ax, profile, own))
+        level_style = {"color": f"C{number}", **style}
+        _show_data(ax, profile, data, level_style["color"])
+        lines.append(line(ax, profile, level_style))
     found[0].ruler.apply(ax.xaxis)
     if len(found) <= _MOST_ENTRIES:
         axes.legend(ax, lines, names, title)
@@ -177,7 +178,7 @@ def against_zero(ax: Any, profile: Profile, style: Mapping[str, Any]) -> None:
 
 
 def _show_data(ax: Any, profile: Profile, data: str | None, color: Any) -> Any:
-    """Return the marks of censored rows, if there are any."""
+    """Draw a profile's data as points or a rug. Return the marks of censored rows, if any."""
     if not data or profile.data_x is None:
         return None
     x, y, censored = profile.placed(profile.data_x), profile.data_y, profile.censored
@@ -249,7 +250,7 @@ def shares(
         off = ~bins["holds"].to_numpy()
         ax.plot(x[off], bins["below"][off], "o", color=CREASE, markersize=10, mfc="none")
     names = [_middle(at) for at in longest["at"]]
-    if by_fit and len(tables) > 1:  # Each tau has heights of its own.
+    if by_fit and len(tables) > 1:  # The bins' fitted values differ between taus.
         names = ["low", *[""] * (len(names) - 2), "high"][: len(names)]
     Ruler("", levels=names).apply(ax.xaxis)
     return marks

@@ -9,8 +9,10 @@ from matplotlib import dates, ticker
 from triqr._core.arrays import Floats
 from triqr._core.scales import Rescaling
 
-_MOST_NAMES, _LONG_NAMES = 20, 40
-"""The levels that an axis names, and the characters beyond which their names are slanted."""
+_MOST_NAMES = 20
+"""The most levels that an axis names. Of more, it names evenly spaced ones."""
+_LONG_NAMES = 40
+"""Names on the x axis are slanted if together they have more characters than this."""
 _MONTHS = 0, 59, 120, 181, 243, 304
 """The day of the year, from 0, on which every other month starts."""
 _CALENDAR: dict[float, tuple[str, Any, Sequence[str]]] = {
@@ -18,7 +20,7 @@ _CALENDAR: dict[float, tuple[str, Any, Sequence[str]]] = {
     7: ("day of the week", np.arange(7), ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")),
     1: ("time of day", np.arange(5) / 4, ("00:00", "06:00", "12:00", "18:00", "24:00")),
 }
-"""By a period's whole days: what its phase is, and its ticks."""
+"""For a period of this many whole days: the name of its phase, the ticks and their labels."""
 
 
 class Ruler(NamedTuple):
@@ -29,7 +31,7 @@ class Ruler(NamedTuple):
     levels: Sequence[str] | None = None
     """The names of the positions 0, 1, ..."""
     scale: Rescaling | None = None
-    """If the numbers are on this scale, and the axis is to show the original units."""
+    """The scale that the numbers are on, if the axis is to show their original units."""
     start: float = 0.0
     """For a phase, the number at which a period starts."""
     days: float | None = None

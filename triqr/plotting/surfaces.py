@@ -15,7 +15,7 @@ from triqr.plotting.axes import CREASE
 from triqr.plotting.rulers import Ruler, write_in_full
 
 _LONG_NUMBER = 1e5
-"""From this size on, fewer tick labels fit side by side."""
+"""An x axis with numbers this large gets fewer ticks, so that their labels fit."""
 STYLES = "alpha", "zorder", "rasterized"
 """The properties of a line that a map takes too."""
 

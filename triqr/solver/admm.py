@@ -19,10 +19,13 @@ from triqr.solver.settings import Settings
 from triqr.solver.solution import Candidate
 
 _MOST_ITERATIONS = 50_000
+"""The default of `max_iter`."""
 _ROUND = 40
 """The iterations between two looks at the gap."""
 _PENALTY_RANGE = 1e8
+"""ADMM's penalty parameter stays within this factor of its first value."""
 _MOST_CG_STEPS = 30
+"""The limit on conjugate gradient steps in a solve that leaves out the inequalities."""
 
 
 class _Point(NamedTuple):
@@ -105,7 +108,7 @@ class _Graph:
         return dual / np.max(dual[soft] / bounds[soft], initial=1.0)
 
     def _without_negative_multipliers(self, dual: Floats) -> Floats:
-        """Raise them to zero, and restore ``X'a = 0`` on the other rows."""
+        """Raise negative scores of inequalities to zero; restore ``X'a = 0`` on the other rows."""
         dual, hard = dual.copy(), self.problem.inequalities
         dual[hard] = np.maximum(dual[hard], 0.0)
         return dual - self._soft_q * self._design.dot(self._soft_solve(dual))
@@ -159,7 +162,7 @@ class _Halpern:
         return float(np.hypot(self._penalty * primal, dual))
 
     def _restart_pays(self, error: float) -> bool:
-        """After good progress, after some progress that has ended, or after a long time."""
+        """Whether to restart: the error fell far, or fell and now rises, or the anchor is old."""
         rising, self._last_error = error > self._last_error, error
         enough = (0.8 if rising else 0.2) * self._first_error
         return error <= enough or self._age >= 0.25 * self.iterations

@@ -10,7 +10,9 @@ from triqr.linalg.design import Design
 from triqr.solver.problem import Problem
 
 _STIFF = 300.0
+"""An observation dwarfs the others if its row is this many times longer than theirs."""
 _SAMPLE = 128
+"""Roughly how many rows are sampled to find a typical row's length."""
 
 
 def weighted_rows(problem: Problem) -> tuple[Indices | None, Problem]:
@@ -35,16 +37,20 @@ def arrange(problem: Problem) -> tuple[Indices | None, Problem]:
     certificate. A user's own penalty rows, or a code such as 999999999, would make it meaningless.
     """
     rows, active = weighted_rows(problem)
-    found = _stiff_last(active.design, (active.y[: active.design.observations] != 0).tobytes())
-    if found is None:
+    reordered = _stiff_last(active.design, (active.y[: active.design.observations] != 0).tobytes())
+    if reordered is None:
         return rows, active
-    order, design = found
+    order, design = reordered
     arranged = Problem(design, active.y[order], active.lower[order], active.upper[order])
     return order if rows is None else rows[order], arranged
 
 
 @kept
 def _stiff_last(design: Design, has_response: bytes) -> tuple[Indices, Design] | None:
+    """The row order that moves stiff observations behind the others, and the design in it.
+
+    None if there are no stiff ones. The flags come as bytes so that `kept` can compare them.
+    """
     count, y = design.observations, np.frombuffer(has_response, bool)
     stiff = _stiff(design, y) if count and design.shape[1] else np.zeros(0, bool)
     if not stiff.any():
@@ -53,18 +59,18 @@ def _stiff_last(design: Design, has_response: bytes) -> tuple[Indices, Design] |
     return order, Design(design.matrix[order], count - int(stiff.sum()), design.heights)
 
 
-def _stiff(design: Design, y: Flags) -> Flags:
+def _stiff(design: Design, has_response: Flags) -> Flags:
     """The long rows that also exceed, by far, what the other rows have in some column."""
-    typical = np.flatnonzero(y) if y.any() else np.arange(len(y))
+    typical = np.flatnonzero(has_response) if has_response.any() else np.arange(len(has_response))
     typical = typical[:: max(1, len(typical) // _SAMPLE)]
-    squares = design.row_squares(_units(design, typical) ** -2.0)[: len(y)]
+    squares = design.row_squares(_units(design, typical) ** -2.0)[: len(has_response)]
     sizes = squares[typical]
     long = squares > _STIFF**2 * (np.median(sizes[sizes > 0]) if sizes.any() else np.inf)
     if long.any():
         others = sparse.csr_array(design.matrix[np.flatnonzero(~long)])
         peaks = csr.column_peaks(*csr.parts(canonical(others)), *others.shape)
         factors = np.divide(1, peaks**2, out=np.zeros(len(peaks)), where=peaks > 0)
-        long &= design.row_squares(factors)[: len(y)] > _STIFF**2
+        long &= design.row_squares(factors)[: len(has_response)] > _STIFF**2
     return long
 
 

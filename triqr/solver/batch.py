@@ -17,7 +17,9 @@ from triqr.solver.simplex.method import simplex_each
 from triqr.solver.solution import Solution, Status
 
 _MOST_ROWS = 5000
+"""With method="auto", the batched simplex method takes designs of up to this many rows."""
 _MOST_COLUMNS = 20
+"""With method="auto", the batched simplex method takes designs of up to this many columns."""
 _BLOCK_ENTRIES = 2**16
 """Responses are solved and judged in blocks of about this size, which stay in the cache."""
 
@@ -46,20 +48,20 @@ def solve_each(problem: Problem, responses: Floats, settings: Settings) -> Solut
         bases, redundant = _solve_together(problem, responses.T, settings, results)
         if np.any(results.gap <= settings.tol):
             outcomes.append((Status.OPTIMAL, "simplex"))
-    found_bases: list[Indices | None] = [None] * len(results.gap) if bases is None else list(bases)
+    all_bases: list[Indices | None] = [None] * len(results.gap) if bases is None else list(bases)
     for k in np.flatnonzero(~(results.gap <= settings.tol)):
         y = np.concatenate([responses[:, k], problem.y[len(responses) :]])
         solution = solve_problem(replace(problem, y=y), settings)
         for name, values in results._asdict().items():
             values[k] = getattr(solution, name)
-        found_bases[k], redundant = solution.basis, solution.redundant
+        all_bases[k], redundant = solution.basis, solution.redundant
         outcomes.append((solution.status, solution.method))
     return Solution(
         **{name: values.T for name, values in results._asdict().items()},
         status=max((status for status, _ in outcomes), key=list(Status).index),
         method="+".join(dict.fromkeys(method for _, method in outcomes)),
         redundant=redundant or (),
-        basis=None if any(b is None for b in found_bases) else np.array(found_bases).T,
+        basis=None if any(b is None for b in all_bases) else np.array(all_bases).T,
     )
 
 
@@ -113,7 +115,7 @@ def _certify_each(problem: Problem, ys: Floats, results: _Results, tol: float) -
     """Fill in the residuals, objectives and gaps. Where rounding matters, look at each alone."""
     coef, residuals, dual, objective, gap, _ = results
     residuals[:] = ys - coef @ problem.design.matrix.T
-    # A constant response has no range, so that no other response's range limits the prices.
+    # `bound` caps its prices by the range of y. A y of zeros lifts that cap for all responses.
     shared, imbalance = replace(problem, y=0 * problem.y), np.abs(dual @ problem.design.matrix)
     objective[:], excess, _ = bound(shared, coef, residuals, dual, imbalance)
     np.divide(excess, objective, out=gap, where=objective > 0)

@@ -17,8 +17,9 @@ from triqr._core.jit import kernel
 from triqr.solver.problem import UNBOUNDED, Problem
 
 _ROUNDING = 8 * EPS
+"""The rounding error allowed in a sum, relative to the magnitudes of its terms."""
 _FEASIBILITY = 1e-3
-"""Inequalities must hold this much more tightly than the tolerance on the gap."""
+"""An inequality may be violated by only this fraction of the tolerance on the gap."""
 _EXCUSABLE = 1e-5
 """The most penalty, as a share of the objective, that may be put down to rounding.
 
@@ -31,7 +32,7 @@ class Certificate(NamedTuple):
 
     residuals: Floats
     dual: Floats
-    """The scores, within their bounds. Zeros prove an exact fit."""
+    """The scores, clipped to their bounds. All zero if the fit is exact, which needs no proof."""
     objective: float
     excess: float
     """A bound on how far the objective is above its optimum."""
@@ -71,9 +72,9 @@ def certify(problem: Problem, coef: Floats, dual: Floats, tol: float) -> Certifi
 def bound(
     problem: Problem, coef: Floats, residuals: Floats, dual: Floats, imbalance: Floats
 ) -> tuple[Any, Any, Floats]:
-    """The objective, the bound on its excess, and the prices, given ``imbalance = |X'a|``.
+    """The objective, a bound on its excess over the optimum, and each coefficient's `reach`.
 
-    The arrays may hold a row for each of several responses.
+    `imbalance` is ``|X'a|``. The arrays may hold a row for each of several responses.
     """
     objective, slack = loss_and_slack(residuals, dual, problem.lower, problem.upper)
     prices = reach(problem, coef, np.asarray(objective)[..., None])
@@ -81,13 +82,17 @@ def bound(
 
 
 def _allowance(problem: Problem, residuals: Floats, resolved: Floats) -> float:
-    """Undo in `resolved` what excuses too much penalty. Return the loss that rounding blurs."""
-    rest, (weight, spread) = slice(problem.design.observations, None), problem.extent
-    excused = problem.losses(residuals - resolved)[rest].sum()
+    """Return the part of the excess that may be put down to rounding.
+
+    `resolved` holds the residuals, with those of rounding's size set to zero. If that hides too
+    much penalty, its penalty rows are restored in place and nothing is allowed.
+    """
+    penalty_rows, (weight, spread) = slice(problem.design.observations, None), problem.extent
+    excused = problem.losses(residuals - resolved)[penalty_rows].sum()
     # An exact fit has no objective to compare with, so a share of the response's range stands in.
     scale = problem.losses(resolved).sum() + _EXCUSABLE * weight * spread
     if excused > _EXCUSABLE * scale + noise_floor(problem):
-        resolved[rest] = residuals[rest]
+        resolved[penalty_rows] = residuals[penalty_rows]
         return 0.0
     return noise_floor(problem)
 

@@ -42,27 +42,29 @@ def solve_problem(problem: Problem, settings: Settings, start: Floats | None = N
     if name == "auto":
         name = "preprocess" if pays(reduced) else "interior"
     if design.shape[1]:
-        found = _METHODS[name](reduced, settings, _carry(start, active, reduced, settings))
+        candidate = _METHODS[name](reduced, settings, _carry(start, active, reduced, settings))
     else:
         scores = np.where(active.y > 0, active.upper, active.lower)
-        found = Candidate(np.zeros(0), scores, 0, basis=np.arange(0) if name == "simplex" else None)
-    coef = found.coef if transform is None else transform @ found.coef
-    verdict = certify(active, coef, found.dual, settings.tol)
-    dual, basis = verdict.dual, found.basis
+        candidate = Candidate(
+            np.zeros(0), scores, 0, basis=np.arange(0) if name == "simplex" else None
+        )
+    coef = candidate.coef if transform is None else transform @ candidate.coef
+    verdict = certify(active, coef, candidate.dual, settings.tol)
+    dual, basis = verdict.dual, candidate.basis
     if rows is not None:
         dual = np.zeros(len(problem.y))
         dual[rows], basis = verdict.dual, None if basis is None else rows[basis]
     status = Status.OPTIMAL
     if not verdict.gap <= settings.tol:
         check_feasible(problem)
-        status = Status.ITERATION_LIMIT if found.exhausted else Status.STALLED
+        status = Status.ITERATION_LIMIT if candidate.exhausted else Status.STALLED
     return Solution(
         coef=coef,
         residuals=verdict.residuals if rows is None else problem.y - problem.design.dot(coef),
         dual=dual,
         objective=verdict.objective,
         gap=verdict.gap,
-        iterations=found.iterations,
+        iterations=candidate.iterations,
         status=status,
         method=name,
         redundant=redundant,

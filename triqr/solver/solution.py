@@ -26,6 +26,7 @@ class Candidate(NamedTuple):
     dual: Floats
     iterations: int
     exhausted: bool = False
+    """Whether the method stopped because it reached its limit of iterations."""
     basis: Indices | None = None
 
 

@@ -69,9 +69,10 @@ class Column(TextColumn):
         return numbers.respell(cells, mark or ".")
 
     def words(self, known: Collection[str] = ()) -> pd.Series:
-        """Return the text, NaN where it is missing. Among codes such as EU and AS, NA is one.
+        """Return the text, with NaN where it is missing.
 
-        But R quotes its words, and so tells them from its bare NA.
+        "NA" is kept as a level among two-letter codes such as EU and AS. If the file quotes its
+        words, as R does, only a quoted "NA" is kept.
         """
         absent = self.text.isin(MISSING_TEXT - set(known) | {""})
         if not absent.all() and matches(self.text[~absent], "[A-Z]{2}").all():
@@ -158,5 +159,5 @@ def _are_measurements(cells: pd.Series) -> bool:
     measured = numeric | matches(cells, CENSORED)
     if measured.all() or (numeric.any() and measured.mean() >= 0.5):
         return True
-    # Whatever the words say, more different fractions than words are no levels.
+    # A column with more distinct fractions than distinct words is not a factor.
     return cells[matches(cells, _FRACTION)].nunique() > cells[~measured].nunique()

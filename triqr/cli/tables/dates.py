@@ -51,9 +51,10 @@ _FORMATS = (
     *("%Y %m %d", "%d %b %Y", "%b %d %Y", "%Y %b %d"),
     *("%Y %m", "%Y m %m", "%m %Y", "%b %Y", "%Y %b"),
 )
-# A two-digit year below the first is of this century to both Excel and POSIX, and one from the
-# second on is of the last.
-_EXCEL_PIVOT, _POSIX_PIVOT = 30, 69
+# Excel puts a two-digit year below this in the 2000s, and the others in the 1900s.
+_EXCEL_PIVOT = 30
+# POSIX's pivot. The years between the two pivots are disputed, and get a warning.
+_POSIX_PIVOT = 69
 _ORDERS = ("%m", "%d", "%y"), ("%d", "%m", "%y"), ("%y", "%m", "%d")
 _REMEDY = "write dates as YYYY-MM-DD, or give their form with --date-format"
 _UNIT = "datetime64[us]"  # Nanoseconds only reach back to 1677.
@@ -155,11 +156,11 @@ def _days(cells: TextColumn, day: pd.Series) -> pd.Series:
     ):
         words = words.str.replace(pattern, plain, regex=True)
     words = words.str.strip()
-    found = _periods(words)
+    parsed = _periods(words)
     for form in _FORMATS:
-        found = found.fillna(_parse(words, form))
+        parsed = parsed.fillna(_parse(words, form))
     day_first, month_first = (
-        found.fillna(_parse(words, form)).take(codes).set_axis(day.index)
+        parsed.fillna(_parse(words, form)).take(codes).set_axis(day.index)
         for form in ("%d %m %Y", "%m %d %Y")
     )
     if day_first.count() == month_first.count():

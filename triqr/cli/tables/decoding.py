@@ -11,6 +11,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+# UTF-16 without a byte-order mark is detected from this many bytes at the start.
 _SAMPLE = 4096
 
 

@@ -20,6 +20,7 @@ _SPELLED_OUT = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*(?=[\r\n])', re.IGNORECASE)
 # Quotes in the opening comments are prose, and need not be closed.
 _PREAMBLE = re.compile(r"\A(?:\s*# [^\r\n]*[\r\n])+")
+# The delimiter is detected from this many characters at the start of the file.
 _SAMPLE_CHARACTERS = 2**20
 
 
@@ -43,14 +44,17 @@ def read_delimited(text: str, source: str, hints: Hints) -> Table:
 
     def is_quoted(position: int, number: int) -> bool:
         marked = re.sub(r'"(\w+)"', '"\0"', lines()[number - 1])
-        found = _sample(marked, delimiter, source)
-        return bool(found) and found[0].cells[position : position + 1] == ["\0"]
+        rows = _sample(marked, delimiter, source)
+        return bool(rows) and rows[0].cells[position : position + 1] == ["\0"]
 
     return Table(cells, source, hints, delimiter=delimiter, is_quoted=is_quoted)
 
 
 def _explain_gslib(text: str, source: str) -> None:
-    """Raise, with the options that read it, for a title, a count, that many names, and numbers."""
+    """Raise for a GSLIB file, naming the options that read it.
+
+    Such a file has a title, a count, that many lines of names, and then numbers.
+    """
     lines = text[:_SAMPLE_CHARACTERS].splitlines()
     if len(lines) < 2 or not (count := re.fullmatch(r"\s*([1-9][0-9]{0,3})(\s[^,;]*)?", lines[1])):
         return

@@ -122,6 +122,6 @@ def _data_rows(rows: list[Row], width: int) -> list[Row]:
     numeric = {i for i, count in counts.items() if 2 * count >= len(rows)}
     return [
         row
-        for row, found in zip(rows, values, strict=True)
-        if found & numeric and not any(i in numeric for i, _ in row.labels)
+        for row, positions in zip(rows, values, strict=True)
+        if positions & numeric and not any(i in numeric for i, _ in row.labels)
     ]

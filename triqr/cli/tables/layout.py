@@ -104,7 +104,11 @@ class Layout:
     def _rectangular(
         self, rows: Iterator[Row], names: list[str], usual: int, header: int, signed: list[Row]
     ) -> Iterator[Row]:
-        """Pass on rows of at least the header's width. Note those with a sign in `signed`."""
+        """Yield the rows, padded to the header's width, and raise for one that does not fit.
+
+        Rows that begin with a comment sign are dropped if they do not fit, and otherwise are also
+        appended to `signed`.
+        """
         width = len(names)
         named = max((i for i, name in enumerate(names, 1) if name), default=width)
         named = min(named, usual) if self._hints.columns else named
@@ -132,7 +136,7 @@ class Layout:
             yield row
 
     def _comments(self, signed: list[Row], cells: pd.DataFrame) -> list[int]:
-        """Return which rows with a sign are comments, since an id or a colour may have one too."""
+        """Return the numbers of the `signed` rows that are comments. An id may begin with # too."""
         others = cells.iloc[:, 0].drop(index=[row.number for row in signed]).str.strip()
         others = others[~others.str.lower().isin(MISSING)]
         if others.empty:
@@ -161,9 +165,9 @@ class Layout:
         return prose if are_data else prose + numbers
 
     def _reject_summaries(self, cells: pd.DataFrame) -> None:
-        found = [row for row in summary_rows(cells) if not self._hints.keeps(row[0])]
-        if found:
-            (first, label), span = found[0], spans([number for number, _ in found])
+        summaries = [row for row in summary_rows(cells) if not self._hints.keeps(row[0])]
+        if summaries:
+            (first, label), span = summaries[0], spans([number for number, _ in summaries])
             raise ValueError(
                 f"{self._place(first)}: {repr(label) if label else 'this'} looks like a summary of "
                 f"the rows above; pass --skip-rows {span} or, if it is data, --keep-rows {span}"

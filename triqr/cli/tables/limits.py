@@ -5,12 +5,15 @@ from typing import Any
 
 from triqr._core import memory
 
-# Text is held as bytes, as characters, in the parser's buffer at 4 bytes each, and as cells.
+# The bytes of memory needed per byte of text. It is held as bytes, as characters, in the parser's
+# buffer at 4 bytes each, and as cells.
 _GROWTH = 8
 _CHUNK = 2**24  # Small beside any memory, and large enough that the checks cost nothing.
 _CELL_BYTES = 50  # A sheet's cell, as a typed value and as text.
-# A table has few gaps. Beyond this many cells, a sheet that is nearly all gaps is not laid out.
-_SPARSE_CELLS, _LEAST_FILLED = 10**6, 0.01
+# A sheet that spans more cells than this is refused if it is nearly empty.
+_SPARSE_CELLS = 10**6
+# A sheet is nearly empty if less than this share of its cells are filled.
+_LEAST_FILLED = 0.01
 _REMEDY = "Export fewer rows, or only the columns that the model needs."
 
 

@@ -15,11 +15,15 @@ _NINES = [float(f"{'9' * n}.{end}") for n in range(1, 11) for end in ("0", "9", 
 _NEIGHBOURS = [999.25, 998, 9998, 99998, 777, 888, 7777, 8888, 77777, 88888]
 _INTEGER_ENDS = [32767, 32768, 65535, 2**31 - 1, 2**31]
 _CODES = np.array([*_NINES, *_NEIGHBOURS, *_INTEGER_ENDS, 1e20])
+# Any number of at least this size may be a fill value.
 _HUGE = 1e30
-# Codes from here on are rare as measurements. Shorter ones, such as 99, have to occur twice.
+# Codes of at least this size are rare as measurements. Smaller ones, such as 99, are suspected only
+# if they occur twice, or are -99 or less.
 _LONG = 700
-# How far a code lies beyond the other values, in their ranges. Skewed data reach far upwards.
-_GAP_BELOW, _GAP_ABOVE = 0.25, 2.0
+# A code of at least `_LONG` in size is suspect this many ranges below the other values.
+_GAP_BELOW = 0.25
+# The gap, in ranges, that other codes need. It is wider because skewed data reach far upwards.
+_GAP_ABOVE = 2.0
 
 
 def spellings(given: Sequence[str]) -> list[str]:
@@ -44,8 +48,8 @@ def named(values: pd.Series, codes: Sequence[str]) -> pd.Series:
 def suspects(values: pd.Series) -> pd.Series:
     """Tell which numbers lie apart from their column, and recur or are customary codes."""
     finite = values[np.isfinite(values)].astype(np.float64)
-    found = _customary(finite) | finite.isin(recurring_far(*np.unique(finite, return_counts=True)))
-    return found.reindex(values.index, fill_value=False)
+    odd = _customary(finite) | finite.isin(recurring_far(*np.unique(finite, return_counts=True)))
+    return odd.reindex(values.index, fill_value=False)
 
 
 def _customary(finite: pd.Series) -> pd.Series:

@@ -30,8 +30,8 @@ def as_text(column: pd.Series) -> pd.Series:
 
 def matches(cells: pd.Series, pattern: str) -> pd.Series:
     """Tell which cells match the whole of a regular expression."""
-    found = pc.match_substring_regex(pa.array(cells), f"^(?:{pattern})$")
-    return pd.Series(found.to_numpy(zero_copy_only=False), index=cells.index, dtype=bool)
+    is_match = pc.match_substring_regex(pa.array(cells), f"^(?:{pattern})$")
+    return pd.Series(is_match.to_numpy(zero_copy_only=False), index=cells.index, dtype=bool)
 
 
 def are_plain(cells: pd.Series) -> bool:

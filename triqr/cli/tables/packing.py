@@ -20,6 +20,7 @@ _OPENERS: dict[bytes, tuple[str, Any]] = {
 _MOST_LAYERS = 3  # An archive can hold itself.
 _NO_TABLE = r"(?i)(.*/)?(\.|__MACOSX/).*|.*(/|\.(pdf|md|html?|xml))"
 _NOTE = r"(?i)(.*/)?(read.?me|licen[cs]e|citation).*"  # No table, unless there is no other.
+# A binary file is told from text by this many bytes at its start.
 _SAMPLE = 4096
 # How a file begins, what it is, and what turns it into a table.
 _FOREIGN = [
@@ -46,8 +47,8 @@ _FOREIGN = [
 def unpack(content: bytes, source: str) -> bytes:
     """Return what a gzip, bz2 or xz file holds, or a zip of one table. Other content stays."""
     for _ in range(_MOST_LAYERS):
-        found = (pair for start, pair in _OPENERS.items() if re.match(start, content))
-        name, opener = next(found, ("zip", partial(_only_table, source=source)))
+        matching = (pair for start, pair in _OPENERS.items() if re.match(start, content))
+        name, opener = next(matching, ("zip", partial(_only_table, source=source)))
         if name == "zip" and not content.startswith(b"PK\x03\x04"):
             break
         try:

@@ -11,13 +11,14 @@ import pandas as pd
 from triqr.cli.tables.numbers import matches
 from triqr.cli.tables.rows import Row
 
-# These are summaries whatever their numbers.
+# Labels that mark a row as a summary, whatever its numbers.
 _CERTAIN = re.compile(
     r"(?i)((grand|sub|column)[- ]?)?(totals?|totale|totaal|sum|summe|somme|gesamt|insgesamt|mean"
     r"|average|avg|median|mittelwert|moyenne|promedio|std\.? ?dev\.?|standard (deviation|error))"
     r"\.? ?(\(.*\))?[:*]?"
 )
-# These may also be a state, a person or an analyte, so their numbers have to agree.
+# Labels that may also name a state, a person or an analyte. Such a row is a summary only if its
+# numbers equal the statistic of the rows above.
 _STATISTICS: dict[str, Callable[[np.ndarray], Any]] = {
     r".*\b(totals?|sum)\b.*|all\b.*|overall|": np.sum,
     r".*\b(mean|average)\b.*|all\b.*|overall|": np.mean,
@@ -32,8 +33,10 @@ _TOTAL = r"(?i: *(?:.* )?(?:sub-?)?totals?:? *)"
 _NOTE = re.compile(r"(?i)\W*(sources?|notes?|quelle|fuente)\b")
 _TAIL_ROWS = 20  # More than any block of statistics and footnotes.
 _COLUMNS = 30  # A summary shows in the first columns, and wide tables would take long.
-# Under any other label, a row has to be the sum of so many rows, in so many columns.
-_CHANCE_ROWS, _CHANCE_COLUMNS = 4, 2
+# A row with any other label is a total only if it sums at least this many positive values.
+_CHANCE_ROWS = 4
+# It must also do so in at least this many columns, so that chance is ruled out.
+_CHANCE_COLUMNS = 2
 
 
 def summary_rows(cells: pd.DataFrame) -> list[tuple[int, str]]:
@@ -78,8 +81,8 @@ def _label(row: Row) -> str:
 def _statistics(row: Row) -> list[Callable[[np.ndarray], Any]]:
     """Return what the row may hold, by its label or by the lack of one."""
     label = _label(row) or ("" if len(row.filled) < len(row.cells) else "#")
-    found = _STATISTICS.items()
-    return [f for name, f in found if re.fullmatch(name, label.rstrip(".:"), re.IGNORECASE)]
+    patterns = _STATISTICS.items()
+    return [f for name, f in patterns if re.fullmatch(name, label.rstrip(".:"), re.IGNORECASE)]
 
 
 def _may_follow_data(row: Row, fullest: int) -> bool:
@@ -144,5 +147,5 @@ def _readings(cell: str, column: pd.Series) -> Iterator[tuple[float, float, np.n
                 values.append(float(text.translate(plain)))
         with suppress(ValueError):
             text = cell.translate(plain)
-            found = np.array(values)
-            yield float(text), 0.5 * 0.1 ** len(text.partition(".")[2]), found[np.isfinite(found)]
+            array = np.array(values)
+            yield (float(text), 0.5 * 0.1 ** len(text.partition(".")[2]), array[np.isfinite(array)])

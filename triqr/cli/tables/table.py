@@ -22,12 +22,13 @@ from triqr.cli.tables.vocabulary import MISSING, MISSING_TEXT
 
 # The key in `DataFrame.attrs` of the positions of columns that hold numbers as text.
 NUMERALS = "numerals"
-# Likewise of the place of the header that was found, if one was.
+# The key in `DataFrame.attrs` of where the header was found, such as "line 3", or None.
 HEADER = "header"
 # Leading zeros, or more digits than a spreadsheet keeps: a code rather than a quantity.
 _CODE = r"\+[0-9]+|0[0-9].*|[0-9]{16,}"
 # What pandas and Dask call an index that has no name.
 _INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__|Unnamed: 0|")
+# The decimal mark is judged from this many rows.
 _SAMPLE_ROWS = 1000
 
 
@@ -52,7 +53,9 @@ class Table:
         used = [bool(name) or (_text(column) != "").any() for name, column in cells.items()]
         self._header = cells.attrs.pop(HEADER, None)
         self._cells = cells.loc[:, used]
-        self._is_quoted = [partial(is_quoted, position) for position, own in enumerate(used) if own]
+        self._is_quoted = [
+            partial(is_quoted, position) for position, is_used in enumerate(used) if is_used
+        ]
         self._source, self._hints, self._delimiter = source, hints, delimiter
         self._usual_mark = cache(self._find_usual_mark)
         self._read_as_numbers: set[int] = set()
@@ -101,8 +104,8 @@ class Table:
         read = (self._column(i).text.head(_SAMPLE_ROWS) for i in self._read_as_numbers)
         mark = self._hints.decimal or numbers.evident_mark(read) or "."
         positions = range(len(self.names) if self._delimiter else 0)
-        found = {i: self._numerals(i, mark) for i in positions}
-        numerals = {i: text for i, text in found.items() if text is not None}
+        respelt = {i: self._numerals(i, mark) for i in positions}
+        numerals = {i: text for i, text in respelt.items() if text is not None}
         for position, text in numerals.items():
             frame.isetitem(position, text.array)
         for name, values in new.items():
@@ -111,23 +114,25 @@ class Table:
         return frame
 
     def _matching(self, name: str) -> list[int]:
-        exact = [i for i, own in enumerate(self.names) if own == name]
-        return exact or [i for i, own in enumerate(self.names) if name_key(own) == name_key(name)]
+        exact = [i for i, column in enumerate(self.names) if column == name]
+        return exact or [
+            i for i, column in enumerate(self.names) if name_key(column) == name_key(name)
+        ]
 
     def _position(self, name: str) -> int:
-        found = self._matching(name)
-        if len(found) > 1:
-            listed = ", ".join(f"{self.names[i]!r} (column {i + 1})" for i in found)
+        positions = self._matching(name)
+        if len(positions) > 1:
+            listed = ", ".join(f"{self.names[i]!r} (column {i + 1})" for i in positions)
             raise ValueError(f"{self._source}: {name!r} could be any of {listed}; rename one")
-        if not found:
+        if not positions:
             rename = f" (if {self._header} is no header, pass --columns)" * bool(self._header)
             raise ValueError(
                 f"{self._source} has no column {name!r}; {self._suggestion(name)}{rename}"
             )
-        return found[0]
+        return positions[0]
 
     def _suggestion(self, name: str) -> str:
-        by_key = {name_key(own): own for own in self.names if own}
+        by_key = {name_key(column): column for column in self.names if column}
         if close := difflib.get_close_matches(name_key(name), by_key):
             return f"did you mean {' or '.join(repr(by_key[key]) for key in close)}?"
         listed = ", ".join(map(repr, self.names[:12]))

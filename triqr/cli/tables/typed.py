@@ -49,11 +49,13 @@ def read_stata(content: bytes, source: str, hints: Hints) -> Table:
             sets = dict(zip(frame, file._lbllist, strict=True))
         # One long text can stand in every row.
         limits.require_bytes(frame.memory_usage(deep=True).sum(), source)
-        for name, own in ((name, labels[at]) for name, at in sets.items() if at in labels):
+        for name, label_of in ((name, labels[at]) for name, at in sets.items() if at in labels):
             codes = sorted(frame[name].dropna().unique())
-            texts = {code: own.get(code, f"{code:.15g}") for code in codes}
+            texts = {code: label_of.get(code, f"{code:.15g}") for code in codes}
             levels = pd.CategoricalDtype(list(dict.fromkeys(texts.values())))
-            frame[name] = frame[name].map(texts).astype(levels if {*codes} <= {*own} else object)
+            frame[name] = (
+                frame[name].map(texts).astype(levels if {*codes} <= {*label_of} else object)
+            )
         return _table(pa.Table.from_pandas(frame, preserve_index=False), source, hints)
 
 
@@ -79,8 +81,8 @@ def read_folder(source: str, hints: Hints) -> Table:
     names = [path.as_posix() for path in paths]
     options = {"partitioning": "hive", "partition_base_dir": root.as_posix()}
     try:
-        found = ds.dataset(names, **options).schema
-        schema = pa.unify_schemas([found, *schemas], promote_options="permissive")
+        partitioned = ds.dataset(names, **options).schema
+        schema = pa.unify_schemas([partitioned, *schemas], promote_options="permissive")
     except pa.ArrowException as error:
         raise ValueError(f"the files in {source} differ in type ({error}); name one") from error
     with _damage_named(source):

@@ -18,7 +18,12 @@ from triqr._core.atomic import atomic_write, check_writable
 from triqr.cli.tables import numbers
 from triqr.cli.tables.table import NUMERALS, unused_name
 
-_SHEET_ROWS, _SHEET_COLUMNS, _CELL_CHARACTERS = 1_048_575, 16_384, 32_767
+# The rows that an xlsx sheet holds below its header.
+_SHEET_ROWS = 1_048_575
+# The columns that a sheet holds.
+_SHEET_COLUMNS = 16_384
+# The characters that a cell holds.
+_CELL_CHARACTERS = 32_767
 
 
 def check_destination(destination: str) -> None:

@@ -84,7 +84,7 @@ class CvxoptFactor:
             rows, starts = self._pattern.indices, self._pattern.indptr
             units = (np.eye(1, self._width, j)[0] for j in range(self._width))
             pairs = zip(units, np.split(rows, starts[1:-1]), strict=True)
-            return np.concatenate([self.solve(unit)[own] for unit, own in pairs])
+            return np.concatenate([self.solve(unit)[stored] for unit, stored in pairs])
         self._inverse = self._inverse or SelectedInverse(self._supernodes, self._pattern)
         return self._inverse(self._supernodes)
 

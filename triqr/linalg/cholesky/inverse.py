@@ -18,8 +18,10 @@ from triqr.linalg.blas import Arguments, address, addresses, dgemm
 from triqr.linalg.cholesky.subtrees import Subtrees, deal
 from triqr.linalg.cholesky.supernodes import Supernodes
 
-_BLOCK, _LEAST_BLOCKED = 16, 40
-"""The columns of a block, and the rows below one from which BLAS is quicker than the plain loop."""
+_BLOCK = 16
+"""The number of columns that one BLAS call handles."""
+_LEAST_BLOCKED = 40
+"""BLAS is quicker than the plain loop for a column with more rows than this."""
 
 
 class SelectedInverse:
@@ -78,7 +80,11 @@ def _recur(
     least_blocked: int,
     arguments: Arguments,
 ) -> None:
-    """For `nodes` in reverse, but the last supernode: gather a dense front, and add its columns."""
+    """Fill `inverse` for the supernodes in `nodes`, last to first, skipping the final supernode.
+
+    For each, the known entries of the inverse on its rows are gathered into the dense matrix
+    `front`. The recurrence then extends that by the supernode's own columns.
+    """
     for position in range(len(nodes) - 1, -1, -1):
         k = np.int64(nodes[position])
         if k == len(columns) - 2:
@@ -104,17 +110,17 @@ def _recur(
                 _trailing_product(front, values, starts[k], height, done, below, arguments)
             elif j < done:
                 below = height
-            panel, own, diagonal = starts[k] + j * height, np.uint64(j * height), 0.0
+            panel, front_start, diagonal = starts[k] + j * height, np.uint64(j * height), 0.0
             pivot, rest = values[panel + j], range(np.uint64(j + 1), np.uint64(height))
             for m in rest:
                 column[m] = values[np.uint64(panel) + m] / pivot
             if below < height:
                 for m in range(np.uint64(below), np.uint64(height)):
-                    front[own + m] /= pivot
+                    front[front_start + m] /= pivot
                 for i in range(j + 1, below):
                     factor, row = column[i], np.uint64(i * height)
                     for m in range(np.uint64(below), np.uint64(height)):
-                        front[own + m] -= front[row + m] * factor
+                        front[front_start + m] -= front[row + m] * factor
             for i in range(j + 1, below):
                 total, row = 0.0, np.uint64(i * height)
                 for m in rest:

@@ -44,14 +44,17 @@ class Numeric:
         def run(task: tuple[Indices, int, int, bool, Scratch]) -> bool:
             return factor_panels(self._factor, self._sources, matrix, *task)
 
-        every = len(self._factor.order)
-        tasks = [(nodes, 0, every, True, own) for nodes, own in zip(parts, scratches, strict=True)]
+        all_columns = len(self._factor.order)
+        tasks = [
+            (nodes, 0, all_columns, True, scratch)
+            for nodes, scratch in zip(parts, scratches, strict=True)
+        ]
         if not all(team.spread(run, tasks)):
             return False
         for node in trunk[:, None]:
             spans = self._divide(int(node[0]), min(count, team.shares(self._costs[node[0]])))
             pairs = zip(spans, scratches, strict=False)
-            team.spread(run, [(node, *span, False, own) for span, own in pairs])
+            team.spread(run, [(node, *span, False, scratch) for span, scratch in pairs])
             if not run((node, 0, 0, True, scratches[0])):
                 return False
         return True

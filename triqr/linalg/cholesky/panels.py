@@ -11,7 +11,10 @@ from triqr.linalg.cholesky import tile
 from triqr.linalg.cholesky.supernodes import Supernodes
 
 PANEL = 192
-"""Products this wide run near BLAS's peak, and leave little of the trunk to a single thread."""
+"""The widest panel into which a supernode is cut.
+
+Products this wide run near BLAS's peak, and leave little of the trunk to a single thread.
+"""
 _WIDE = 64
 """Around this size, BLAS overtakes `tile`: it repays the packing of its operands."""
 
@@ -126,16 +129,16 @@ def _update(
                 tile.product(source + eight * i, source + eight * j, stride, depth, out)
                 top = np.uint64(targets[i])
                 for m in range(wide if j + wide < count else count - j):
-                    column, own = panel + targets[j + m] * height, m * tall
+                    column, offset = panel + targets[j + m] * height, m * tall
                     if i + tall > length:
                         for n in range(length - i):
-                            values[column + targets[i + n]] -= product[own + n]
+                            values[column + targets[i + n]] -= product[offset + n]
                     elif targets[i + tall - one] - top == tall - one:
                         for n in range(tall):
-                            values[column + top + n] -= product[own + n]
+                            values[column + top + n] -= product[offset + n]
                     else:
                         for n in range(tall):
-                            values[column + targets[i + n]] -= product[own + n]
+                            values[column + targets[i + n]] -= product[offset + n]
         return
     top, sizes = np.uint64(targets[0]), scratch.blas.sizes
     adjacent = targets[length - one] - top == length - one

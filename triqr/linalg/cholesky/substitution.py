@@ -20,7 +20,7 @@ _ROW_COST = 4
 
 
 class Substitution:
-    """Solves with factors of one pattern, in `count` parts."""
+    """Solves with any factor of one pattern, dividing the work among `count` threads."""
 
     def __init__(self, factor: Supernodes, count: int) -> None:
         costs = factor.heights * (factor.widths + float(_ROW_COST))

@@ -13,7 +13,7 @@ from triqr._core.arrays import Floats, Indices
 from triqr.linalg.cholesky.supernodes import Supernodes
 
 _MOST_CUTS = 200
-"""A tree that has not branched evenly this far down is a chain."""
+"""The most supernodes to move into the trunk. A tree that needs more is nearly a chain."""
 
 
 class Subtrees(NamedTuple):
@@ -24,9 +24,10 @@ class Subtrees(NamedTuple):
 
 
 def deal(factor: Supernodes, costs: Floats, count: int, trunk_price: float) -> Subtrees:
-    """Cut the costliest subtree again and again, and keep the deal that ends soonest.
+    """Divide the supernodes among `count` threads and the trunk, to finish as soon as possible.
 
-    Work in the trunk takes `trunk_price` times its cost.
+    The root of the costliest subtree is moved into the trunk again and again, and the best division
+    seen is kept. Work in the trunk takes `trunk_price` times its cost.
     """
     nodes = np.arange(len(costs), dtype=np.uint64)
     if count == 1:

@@ -12,7 +12,7 @@ from triqr.linalg.cholesky.substitution import Substitution, substitute_block
 from triqr.linalg.cholesky.supernodes import Supernodes
 
 _BLOCK = 64
-"""Right-hand sides at once. Each then takes a quarter of the time; more gain little."""
+"""Right-hand sides solved at once. Each takes a quarter of its time alone; more gain little."""
 
 
 class SupernodalFactor:
@@ -39,7 +39,7 @@ class SupernodalFactor:
     def solve(self, rhs: Floats) -> Floats:
         if rhs.ndim == 2:
             return self._solve_columns(rhs)
-        # Two hand-overs, for a pass that reads four entries in the time of a scattered one.
+        # The work counts a quarter: a solve reads four entries in the time of one scattered entry.
         return self._substitution(team.shares(self._factor.values.size / 4))(self._factor, rhs)
 
     def pivots(self) -> Floats:

@@ -7,7 +7,14 @@ import numpy as np
 
 from triqr._core.arrays import Floats, Indices
 
-_LONG_INDICES, _PATTERN, _REAL, _DOUBLE = 2, 0, 1, 0
+_LONG_INDICES = 2
+"""CHOLMOD's `itype` for 64-bit indices."""
+_PATTERN = 0
+"""CHOLMOD's `xtype` for a symbolic factor, which has no values."""
+_REAL = 1
+"""CHOLMOD's `xtype` for real values."""
+_DOUBLE = 0
+"""CHOLMOD's `dtype` for double precision."""
 _name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
     ("PyCapsule_GetName", ctypes.pythonapi)
 )
@@ -18,8 +25,9 @@ _memory = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_ssize_t,
     ("PyMemoryView_FromMemory", ctypes.pythonapi)
 )
 _READ_ONLY = 0x100
+"""Python's flag ``PyBUF_READ``."""
 _PADDING = 8
-"""A vector load may begin at the last entry."""
+"""Spare entries after a factor's values, since a vector load may begin at the last one."""
 
 
 def _fields(kind: type, names: str) -> list[tuple[str, type]]:
@@ -58,8 +66,8 @@ class Supernodes(NamedTuple):
     def of(cls, capsule: Any, width: int) -> "Supernodes | None":
         """View cvxopt's factor, without values if it is symbolic. None if not laid out so."""
         L = _Header.from_address(_pointer(capsule, _name(capsule)))
-        found = L.n, L.minor, L.is_ll, L.is_super, L.itype, L.xtype, L.dtype
-        if found != (width, width, 1, 1, _LONG_INDICES, _REAL if L.x else _PATTERN, _DOUBLE):
+        layout = L.n, L.minor, L.is_ll, L.is_super, L.itype, L.xtype, L.dtype
+        if layout != (width, width, 1, 1, _LONG_INDICES, _REAL if L.x else _PATTERN, _DOUBLE):
             return None
         count = L.nsuper + 1
         parts = (L.Perm, width), (L.super, count), (L.pi, count), (L.s, L.ssize), (L.px, count)
@@ -76,7 +84,7 @@ class Supernodes(NamedTuple):
 
     @property
     def heights(self) -> Indices:
-        """The number of rows in each."""
+        """The number of rows in each supernode."""
         return np.diff(self.row_starts).view(np.int64)
 
     @property
@@ -88,11 +96,11 @@ class Supernodes(NamedTuple):
         """A new factor of this pattern, with each supernode but the last cut into narrow ones."""
         widths, heights = self.widths, self.heights
         counts = np.append(-(-widths[:-1] // widest), 1)
-        whole = np.repeat(np.arange(len(counts)), counts)
-        skipped = _ranges(np.zeros_like(counts), counts) * widths[whole] // counts[whole]
-        columns = np.append(self.columns.view(np.int64)[whole] + skipped, len(self.order))
-        heights = heights[whole] - skipped
-        rows = self.rows[_ranges(self.row_starts.view(np.int64)[whole] + skipped, heights)]
+        source = np.repeat(np.arange(len(counts)), counts)
+        skipped = _ranges(np.zeros_like(counts), counts) * widths[source] // counts[source]
+        columns = np.append(self.columns.view(np.int64)[source] + skipped, len(self.order))
+        heights = heights[source] - skipped
+        rows = self.rows[_ranges(self.row_starts.view(np.int64)[source] + skipped, heights)]
         row_starts, starts = (
             np.append(0, n.cumsum()) for n in (heights, heights * np.diff(columns))
         )

@@ -10,8 +10,13 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-ROWS, COLUMNS = 8, 4
-"""Eight accumulators of four doubles keep two FMA units busy, and fit in sixteen registers."""
+ROWS = 8
+"""The rows of a tile, which make one vector."""
+COLUMNS = 4
+"""The columns of a tile.
+
+Its eight accumulators of four doubles keep two FMA units busy, and fit in sixteen registers.
+"""
 
 _DOUBLE, _LANE = ir.DoubleType(), ir.IntType(32)
 _VECTOR = ir.VectorType(_DOUBLE, ROWS)

@@ -16,7 +16,9 @@ from triqr.solver.solution import Candidate
 _STIFFNESS = (1e10, 1e7, 1e13)
 """The caps on row weights to try, each only if the run before it stalls."""
 _MOST_ITERATIONS = 500
+"""The default of `max_iter`."""
 _PATIENCE = 6
+"""A run ends after this many checks of the certificate that show little or no progress."""
 
 
 class _Best:

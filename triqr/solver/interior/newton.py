@@ -14,12 +14,16 @@ from triqr.solver.interior.rows import RowBlock
 from triqr.solver.problem import Problem
 
 _LEAST_STIFFNESS = 1e6
+"""The cap on row weights (see `Newton`) never falls below this."""
 _STIFFER_START = 50.0
-"""An absolute penalty flattens a fit far more than its square does."""
+"""The least squares start multiplies the penalties' weights by this factor.
+
+An absolute penalty flattens a fit far more than its square does.
+"""
 _ROW_COST = 6
 """The algebra of a row takes as long as this many entries of a product."""
 _SETUP_BYTES = 50
-"""Per row: about what the ordering and the start leave free on the heap."""
+"""Roughly the bytes per row that the ordering and the start use and then free."""
 
 
 class Direction(NamedTuple):
@@ -76,7 +80,11 @@ class Newton:
         return self.gap / (2 * len(self._q))
 
     def _start(self, typical: Floats, start: Floats | None) -> None:
-        """Begin at least squares with scores of zero, which are feasible but for inequalities."""
+        """Begin at `start`, or else at least squares, with scores of zero.
+
+        Those scores are interior for every row but an inequality. `typical` is the weight that
+        would make each row pull as hard as an average observation.
+        """
         problem, hard = self.problem, self.problem.inequalities
         weights = problem.weights
         weights[hard] = typical[hard]

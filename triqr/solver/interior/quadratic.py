@@ -13,8 +13,9 @@ from triqr.solver.problem import UNBOUNDED, Problem
 from triqr.solver.solution import Solution, Status
 
 _MOST_ITERATIONS = 200
+"""The limit on iterations, unless the caller gives one."""
 _TOLERANCE = 1e-11
-"""Of the mean complementary product, against that at the start."""
+"""Stop when the mean complementary product has fallen to this share of its first value."""
 
 
 def constrained_least_squares(

@@ -11,9 +11,11 @@ from triqr.solver.problem import UNBOUNDED, Problem
 
 
 class RowBlock:
-    """A run of rows. It fills its share of `q` and `residuals`, and keeps the rest to itself.
+    """Consecutive rows of the problem, with their part of the point and of the step.
 
-    The methods that aim return the block's share of the normal equations' right-hand side.
+    The block writes its rows of the shared arrays `q` and `residuals`. Each ``aim_`` method sets
+    the wanted changes of the complementary products (see `steps`), and returns the block's share of
+    the normal equations' right-hand side.
     """
 
     def __init__(
@@ -53,7 +55,7 @@ class RowBlock:
         return self.gap_after(0.0, 0.0)
 
     def weigh(self, softness: float) -> None:
-        """Fill q."""
+        """Fill q, the rows' weights in the normal matrix."""
         steps.weigh(self._point, self._norms, softness, self._q)
 
     def aim_affine(self) -> Floats:
@@ -82,12 +84,12 @@ class RowBlock:
         return steps.complete(self._point, self._q, self._aim, self._step)
 
     def imbalance(self) -> Floats:
-        """The share of ``X'a`` after a full step. The aims are spent by now, and are freed."""
+        """The block's share of ``X'a`` after a full step. This frees the aims, now unneeded."""
         del self._aim
         return self._design.tdot(self.dual + self._step[DA], self._span)
 
     def repair(self, image: Floats) -> tuple[float, float]:
-        """Take `image`, given for all rows, from the scores' step. Return the new lengths."""
+        """Subtract `image`, given for all rows, from the scores' step. Return the new lengths."""
         aim = steps.aim_of(self._point, self._step)
         self._step[DA] -= image[self._span]
         return steps.complete(self._point, self._q[:0], aim, self._step)

@@ -38,7 +38,7 @@ def aim_affine(point: Floats) -> Floats:
 
 
 def aim_of(point: Floats, step: Floats) -> Floats:
-    """The aims that a step meets."""
+    """The wanted changes cs and cx for which `step` solves Newton's equations."""
     aim = np.empty_like(point[:2])
     np.subtract(point[S] * step[DU], point[U] * step[DA], out=aim[CS])
     np.add(point[X] * step[DV], point[V] * step[DA], out=aim[CX])
@@ -85,8 +85,9 @@ def right_side(point: Floats, r: Floats, q: Floats, aim: Floats, step: Floats) -
 def complete(point: Floats, q: Floats, aim: Floats, step: Floats) -> tuple[float, float]:
     """Fill a step, and return its longest dual and primal lengths up to 2.
 
-    dA follows from ``X db`` in its place and t in that of dU, or stays as it is if q is empty.
-    Positive floats are ordered like their bits, and only a maximum of integers is vectorized.
+    On entry, ``step[DA]`` holds ``X db`` and ``step[DU]`` holds t. If q is empty, ``step[DA]``
+    already holds dA. The maxima are taken on the floats' bits, since only a maximum of integers
+    is vectorized, and positive floats are ordered like their bits.
     """
     x, s, u, v = point[X], point[S], point[U], point[V]
     da, du, dv, cs, cx = step[DA], step[DU], step[DV], aim[CS], aim[CX]

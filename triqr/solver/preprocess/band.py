@@ -13,6 +13,7 @@ from triqr._core.arrays import Floats, Indices, Matrix, row_span
 from triqr.solver.problem import Problem
 
 _CHUNK = 2**13
+"""The rows whose distances are computed at once."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Part(NamedTuple):
     rows: Indices
     problem: Problem
     pull: Floats
-    """The change that they bring to ``X'a`` over the rows whose sign is assumed."""
+    """What this part adds to ``X'a``, summed over the rows whose sign is assumed."""
 
 
 def sample(block: Problem, index: int, share: float, seed: int) -> Problem:
@@ -72,9 +73,10 @@ def split(block: Problem, index: int, band: Band) -> Part:
 def verify(
     block: Problem, index: int, band: Band, fits: list[Floats], most: int
 ) -> tuple[float, int, Part]:
-    """The objective at the last fit, and the number and first `most` of the rows it proves wrong.
+    """Check the assumed signs against the last of `fits`.
 
-    Rows that an earlier fit proved wrong are in the reduced problem already.
+    Return the block's objective there, the number of rows whose sign is wrong, and the first `most`
+    of them. Rows that an earlier fit proved wrong are left out: the reduced problem has them.
     """
     matrix = block.design.matrix
     before, after = block.y - np.stack([band.pilot, fits[-1]]) @ matrix.T

@@ -23,13 +23,18 @@ from triqr.solver.settings import Settings
 from triqr.solver.solution import Candidate
 
 _SKETCHES = 12
+"""Up to this many columns, the pilot's covariance is factored exactly instead of sampled."""
 _MOST_REPAIRS = 8
+"""An attempt fails if assumed signs are still wrong after this many solves."""
 _WARM = 4
-"""A start that was fitted to all rows errs about this many times less than a subsample's fit."""
+"""The band round a given start is narrower by this factor.
+
+A start that was fitted to all rows errs about this many times less than a subsample's fit.
+"""
 
 
 class Rows(Protocol):
-    """Observations in blocks, here or elsewhere."""
+    """Observations in blocks, which may be in this process or on workers."""
 
     @property
     def count(self) -> int:
@@ -55,7 +60,7 @@ class Outcome(NamedTuple):
     """The optimum of a reduced problem whose assumed signs all held."""
 
     found: Candidate
-    """Its scores follow `parts`, then the rows that are not observations."""
+    """The solution. Its scores are for the rows of `parts`, then of `rest`, then for the walls."""
     parts: list[Part]
     band: Band
     objective: float
@@ -136,7 +141,10 @@ def _band(pilot: Problem, share: float, settings: Settings, start: Floats | None
 
 
 def _spread(pilot: Problem, backend: str) -> Floats:
-    """Random draws of the pilot's error. It is huge along a column that the sample missed."""
+    """A matrix S such that ``|x'S|`` is proportional to the pilot's standard error at x.
+
+    S is huge along any column that is zero throughout the sample.
+    """
     design = pilot.design.by_columns()
     normal, width = design.normal(backend), design.shape[1]
     generator = np.random.default_rng(0)
@@ -162,9 +170,13 @@ def _scaled(inverse: Floats, diagonal: Floats) -> Floats:
 def _solve_within(
     rows: Rows, rest: Problem, pilot: Problem, band: Band, settings: Settings, freedom: float
 ) -> Outcome | None:
-    """Solve on the band and repair wrong signs. None if they are too many."""
+    """Solve on the band's rows, and again with any rows whose assumed sign proves wrong.
+
+    Return None if too many are wrong, or if the fit ends at a wall (see `_linear_term`). `freedom`
+    multiplies the distance to the walls.
+    """
     parts: list[Part] = rows.map(passes.split, band)
-    most = sum(len(part.rows) for part in parts) + 100
+    most_wrong = sum(len(part.rows) for part in parts) + 100
     estimate = pilot.losses(pilot.y - pilot.design.dot(band.pilot)).sum()
     room = 5 * freedom * reach(pilot, band.pilot, estimate)
     fits: list[Floats] = []
@@ -176,26 +188,31 @@ def _solve_within(
         # The walls add a constant to the objective, which must not loosen the tolerance.
         real_share = estimate / (estimate + np.abs(pull) @ room) if estimate else 0.0
         tighter = replace(settings, tol=max(settings.tol * real_share / 4, EPS**2))
-        found = interior(reduced, tighter, fits[-1] if fits else band.pilot)
-        iterations += found.iterations
-        fits.append(found.coef)
-        objectives, counts, wrong = zip(*rows.map(passes.verify, band, fits, most), strict=True)
-        at_wall = np.any(walls.y - walls.design.dot(found.coef) < 0.01 * room[pull != 0])
-        if sum(counts) > most or (at_wall and not sum(counts)):
+        candidate = interior(reduced, tighter, fits[-1] if fits else band.pilot)
+        iterations += candidate.iterations
+        fits.append(candidate.coef)
+        objectives, counts, wrong = zip(
+            *rows.map(passes.verify, band, fits, most_wrong), strict=True
+        )
+        at_wall = np.any(walls.y - walls.design.dot(candidate.coef) < 0.01 * room[pull != 0])
+        if sum(counts) > most_wrong or (at_wall and not sum(counts)):
             return None
         if not sum(counts):
-            objective = sum(objectives) + rest.losses(rest.y - rest.design.dot(found.coef)).sum()
-            verdict = certify(reduced, found.coef, found.dual, tighter.tol)
+            objective = (
+                sum(objectives) + rest.losses(rest.y - rest.design.dot(candidate.coef)).sum()
+            )
+            verdict = certify(reduced, candidate.coef, candidate.dual, tighter.tol)
             gap = _gap_on_all_rows(verdict, objective, noise_floor(pilot))
-            return Outcome(found._replace(iterations=iterations), parts, band, objective, gap)
+            return Outcome(candidate._replace(iterations=iterations), parts, band, objective, gap)
         parts += wrong
     return None
 
 
 def _gap_on_all_rows(reduced: Certificate, objective: float, rounding: float) -> float:
-    """The two problems differ by a constant, so they share their excess over the optimum.
+    """The relative gap of the full problem, given the certificate of the reduced one.
 
-    The rows that were left out have rounding errors too, which blur `rounding` of the objective.
+    Their objectives differ by a constant, so the excess over the optimum is the same. `rounding` is
+    the part of it that rounding in the omitted rows can explain.
     """
     excess = max(reduced.excess - rounding, 0.0) if objective > rounding else 0.0
     return reduced._replace(objective=objective, excess=excess).gap

@@ -15,7 +15,9 @@ from triqr._core.jit import kernel, routine
 NUDGE = 1e-200
 """The size of a tie's residual, for responses of size 1."""
 _TIE = 1e-250
+"""A residual no larger than this is a tie, and is replaced by its row's nudge."""
 _DRIFT = 8 * EPS
+"""The rounding error allowed in a residual, relative to the terms that it sums."""
 _FIRM = 0.05
 """The first basis takes only pivots of at least this share of the largest."""
 
@@ -36,7 +38,7 @@ class Tableau(NamedTuple):
     """The inverse of the basis: ``edges[j]`` raises the fit at ``basis[j]`` alone, by 1."""
     coef: Floats
     sizes: Floats
-    """The terms that each coefficient sums, which bound its rounding."""
+    """For each coefficient, the summed magnitudes of its terms, which bound its rounding."""
     residuals: Floats
     dual: Floats
     margins: Floats

@@ -123,7 +123,7 @@ class Vertex:
             self._updates = 0 if rows < width**2 else np.inf
 
     def balanced(self, dual: Floats) -> Floats:
-        """Scores whose basic ones are refined once, since the inverse of a stiff basis is rough."""
+        """A copy of `dual` with its basic scores refined once, so that ``X'a`` is nearer zero."""
         t, dual = self.tableau, dual.copy()
         dual[t.basis] -= t.edges @ (t.columns @ dual)
         return dual

@@ -24,7 +24,7 @@ _SAME = 2e-14
 
 
 class Piece(NamedTuple):
-    """A vertex, the t as far as which it is optimal, and the scores that prove it there."""
+    """A vertex, the value of t at which it stops being optimal, and its scores at that t."""
 
     coef: Floats
     end: float

@@ -17,9 +17,14 @@ from triqr.solver.simplex.basis import (
 _ROUNDING = 1e-13
 """The error allowed in a basic score, relative to the terms that it sums."""
 _LEAST_PIVOT = 1e-11
+"""A row cannot enter the basis on a pivot smaller than this, once rows have unit length."""
 _REFACTOR_PERIOD = 50
+"""The basis is inverted afresh after this many pivots, plus four per column."""
 _MOST_REFRESHES = 3
-"""Recomputed residuals can reorder near ties, so an optimum is checked only this often."""
+"""The residuals are recomputed at an apparent optimum at most this many times.
+
+Recomputing can reorder near ties, which could otherwise keep the method pivoting.
+"""
 
 
 @kernel
