@@ -30,10 +30,13 @@ from triqr.model.freedom import Freedom
 from triqr.model.model import LASSO
 
 _ROWS_PER_COEFFICIENT = 20
+"""Method "nid" is the default only if this many rows per coefficient lie between its two fits."""
 _FEW_LACKING = 0.005
-"""Per row. So few coefficients that no row pins down change the density by under 2%."""
+"""The density needs no second fit if the coefficients that no interpolated row determines number
+fewer than this per row. They then change it by under 2%."""
 _NUDGE = 0.008
-"""In tau (1 - tau). It is enough for the solver to tell the ends of a flat stretch apart."""
+"""The second fit is at a tau that is greater by this multiple of tau (1 - tau). That is enough for
+the solver to tell the ends of a flat stretch of the loss apart."""
 _DEPENDENT = "cluster", "correlated"
 """The methods that allow for dependent rows."""
 
@@ -66,7 +69,11 @@ class CovarianceOptions:
 
 
 class Analysis:
-    """Covariances and bands for an estimate. `refitting` is for a linearized model."""
+    """Covariances and bands for an estimate.
+
+    Pass `refitting` if the fitter's model only linearizes the user's: it tells the bootstrap how to
+    refit the original.
+    """
 
     def __init__(
         self,
@@ -86,11 +93,11 @@ class Analysis:
     @cached_property
     def cautions(self) -> list[str]:
         """The reasons, if any, why intervals and tests are not valid."""
-        found = cautions(self.model, self.estimate, self._freedom.total)
-        return found + wandering(self.dependence.correlation)
+        reasons = cautions(self.model, self.estimate, self._freedom.total)
+        return reasons + wandering(self.dependence.correlation)
 
     def warn_if_invalid(self) -> None:
-        """Pass the cautions on."""
+        """Warn of any `cautions`, and of any doubt about the weights."""
         if self.model.doubt_about_weights:
             warn(self.model.doubt_about_weights)
         if self.cautions:
@@ -144,13 +151,13 @@ class Analysis:
 
     @property
     def _independent_method(self) -> str:
-        """Refitting is the more accurate, but needs many rows between its two fits."""
+        """The default for independent rows. "nid" is more accurate, but needs many rows."""
         if self.estimate.estimator == "smoothed":
             return "smoothed"
-        rigid = self._is_linear and not self.estimate.lams
-        between = 2 * self.model.size * density.bandwidth(self.estimate.tau, self.model.size)
-        ample = between >= _ROWS_PER_COEFFICIENT * self._freedom.total
-        return "nid" if rigid and ample else "kernel"
+        is_unpenalized = self._is_linear and not self.estimate.lams
+        rows_between = 2 * self.model.size * density.bandwidth(self.estimate.tau, self.model.size)
+        ample = rows_between >= _ROWS_PER_COEFFICIENT * self._freedom.total
+        return "nid" if is_unpenalized and ample else "kernel"
 
     def residual_df(self, options: CovarianceOptions) -> float:
         """The degrees of freedom of t and F distributions."""
@@ -163,9 +170,10 @@ class Analysis:
 
     @cached_property
     def level_df(self) -> Floats:
-        """The most degrees of freedom of each linear column, given the random effects.
+        """An upper bound on the degrees of freedom of each linear column, from random effects.
 
-        A column that varies mostly between their levels rests on those, and not on the rows.
+        A column that varies mostly between the levels of a random effect has as many degrees of
+        freedom as there are levels, less one. Other columns get infinity.
         """
         rows, most = self.model.blocks[0].values, np.full(self.model.linear.width, np.inf)
         for name in {block.group for block in self.model.blocks if block.term.is_random}:
@@ -181,16 +189,18 @@ class Analysis:
     def variances(self, options: CovarianceOptions, columns: Indices) -> Floats:
         """The variances of some linear coefficients."""
         if options.method == "bootstrap":
-            own = self._replicates(options)[:, columns].var(axis=0, ddof=1)
-            return own + sum(one.variances(columns) for one in self._other_levels())
-        return np.max([one.variances(columns) for one in self._rivals(options)], axis=0)
+            resampled = self._replicates(options)[:, columns].var(axis=0, ddof=1)
+            return resampled + sum(sandwich.variances(columns) for sandwich in self._other_levels())
+        return np.max([sandwich.variances(columns) for sandwich in self._rivals(options)], axis=0)
 
     def covariance(self, options: CovarianceOptions, columns: Indices) -> Floats:
         """The covariance matrix of some linear coefficients."""
         if options.method == "bootstrap":
-            own = np.atleast_2d(np.cov(self._replicates(options)[:, columns], rowvar=False))
-            return own + sum(one.covariance(columns) for one in self._other_levels())
-        covariance, *others = (one.covariance(columns) for one in self._rivals(options))
+            resampled = np.atleast_2d(np.cov(self._replicates(options)[:, columns], rowvar=False))
+            return resampled + sum(
+                sandwich.covariance(columns) for sandwich in self._other_levels()
+            )
+        covariance, *others = (sandwich.covariance(columns) for sandwich in self._rivals(options))
         for other in others:
             factors = np.sqrt(np.maximum(other.diagonal() / (covariance.diagonal() + TINY), 1.0))
             covariance = covariance * np.outer(factors, factors)
@@ -205,10 +215,11 @@ class Analysis:
         return [Sandwich(self._linearized, scores._replace(variances=scores.variances * is_drawn))]
 
     def _rivals(self, options: CovarianceOptions) -> list[Sandwich]:
-        """The sandwiches whose greatest variance counts.
+        """The candidate sandwiches. Each coefficient gets the greatest of their variances.
 
-        The clusters' own scores show any dependence within them, but in a tail few clusters have a
-        row beyond the fit, and they then understate it. The model of the noise guards against that.
+        Sums of scores by cluster show any dependence within clusters. But in a tail few clusters
+        have a row beyond the fit, and the sums understate it, so the sandwich from the fitted
+        correlation is a second candidate.
         """
         if options.method != "correlated" or options.clusters is None:
             return [self.sandwich(options)]
@@ -244,27 +255,29 @@ class Analysis:
     def _density(self, method: str) -> Floats:
         """The density at each row, also where the optimum is far from unique.
 
-        A level with an even number of rows has its median midway between two of them. Their
-        residuals are then both small, and would pass for a greater density. A slightly other tau
-        puts the fit on one of them. That is right for large levels, and the middle for pairs.
+        A factor's level with an even number of rows has its median midway between two of them. Both
+        residuals are then small, which inflates the density. A fit at a slightly greater tau passes
+        through one of the two. That fit suits large levels and the midway one suits pairs, so their
+        densities are mixed.
         """
         model, estimate = self.model, self.estimate
         if method == "nid":
             return density.by_refitting(model, estimate)
         free = model.linear.width - len(estimate.redundant)
         lacking = (free - np.count_nonzero(estimate.interpolated)) / model.size
-        found, is_exact = self._near_zero(method, estimate), estimate.estimator == "exact"
+        at_tau, is_exact = self._near_zero(method, estimate), estimate.estimator == "exact"
         if (
             lacking < _FEW_LACKING
             or not (is_exact and self._is_refittable)
             or LASSO in estimate.lams
         ):
-            return found
+            return at_tau
         tau, share = estimate.tau * (1 + _NUDGE * (1 - estimate.tau)), min(2 * lacking, 1.0) ** 2
         at_vertex = self._near_zero(method, fit(model, tau, estimate.lams, estimate))
-        return share * found + (1 - share) * at_vertex
+        return share * at_tau + (1 - share) * at_vertex
 
     def _near_zero(self, method: str, estimate: Estimate) -> Floats:
+        """The density from the residuals near zero, without refitting."""
         model, edf = self.model, self._freedom.total
         if method == "iid":
             return density.constant(model, estimate, edf)
@@ -308,7 +321,7 @@ class Analysis:
 
     @cached_property
     def _linearized(self) -> LinearizedModel:
-        """A mesh that limits the fit must not limit the measure of its errors too."""
+        """The linearized model, on a finer mesh if the fit's is too coarse to show its errors."""
         fitter = self.fitter
         if fitter.crowded_blocks:
             fitter = Fitter.of(

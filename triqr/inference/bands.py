@@ -1,8 +1,9 @@
 """Pointwise and uniform confidence bands.
 
-For smooth terms they come from the posterior under the smoothed loss. Its mean m is biased by about
-``-C S m``, with S the prior's precision, so that is added back, and the band allows for the noise
-of the sum. The fit's distance from that centre counts as a further error.
+For smooth terms they come from the posterior under the smoothed loss. Its mean m has a bias of
+about ``-C S m``, where C is the posterior covariance and S the prior's precision. The band's centre
+is m corrected for this bias, and its width allows for the noise of the correction. The fit's
+distance from that centre counts as a further error.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -22,16 +23,21 @@ from triqr.model.model import Pins
 from triqr.model.prediction import Reading
 
 _CHUNK = 2048
+"""Standard errors are computed for this many points at a time."""
 _PATHS = 4000
+"""The number of simulated error paths from which a uniform band's critical value is found."""
 _CHECKED_ROWS = 2000
+"""The most points at which the largest error, or the growth of the variance, is measured."""
 _MOST_INFLATION = 1.8
-"""A uniform band must hold where the bias is worst, so the correction is repeated for as long as
-the variance grows by less than this: nearly as if half the rows went to measuring the bias."""
+"""A uniform band must hold where the bias is worst, so the bias correction is repeated while the
+variance grows by less than this factor: nearly as if half the rows went to measuring the bias."""
 _ON_A_MESH = 0.65
-"""The share of the correction's noise that a pointwise band counts. The fit's distance from the
-centre holds the rest. With it, the designs of `benchmarks.coverage` are covered 92 to 99%."""
+"""For a surface or a product, a pointwise band counts only this share of the correction's noise,
+since the fit's distance from the centre includes the rest. With it, the designs of
+`benchmarks.coverage` are covered 92 to 99%."""
 _MOST_CORRECTIONS = 8
-"""Without much penalty they converge, and the variance never grows that far."""
+"""The limit on repeated bias corrections. Under a weak penalty they converge, and the variance
+never grows by `_MOST_INFLATION`."""
 
 
 class Summand(NamedTuple):
@@ -55,11 +61,11 @@ class LinearFunction(NamedTuple):
 
     summands: Sequence[Summand]
     less: Summand | None = None
-    """Its total over its own points, such as a mean, is taken off each value."""
+    """A summand whose total over its own points, such as a mean, is subtracted from each value."""
 
 
 class _Errors(NamedTuple):
-    """A function errs by ``basis @ root - common`` times standard noise, plus `offsets`."""
+    """A function's error is ``(basis @ root - common) @ z + offsets``, for standard normal z."""
 
     basis: sparse.csr_array
     common: Floats | float
@@ -93,7 +99,10 @@ class Bands:
     def half_widths(
         self, function: LinearFunction, level: float, over_data: bool = False
     ) -> Floats:
-        """A uniform band holds at all the function's points; or, for a prediction, `over_data`."""
+        """The band's half-width at each of the function's points.
+
+        A uniform band holds at all these points at once or, if `over_data`, at all the fitted rows.
+        """
         check_level(level)
         errors, factor = self._errors(function), 1.0
         if self._interval:
@@ -124,8 +133,8 @@ class Bands:
             if self._centre:
                 fitted = self._estimate.terms[k].evaluate(values)[0] @ self._estimate.coefs[k]
                 offsets[slice(None) if rows is None else rows] += basis @ self._centre[k] - fitted
-        whole = sparse.diags_array(summand.weights) @ sparse.hstack(bases, format="csr")
-        return whole, summand.weights * offsets
+        weighted = sparse.diags_array(summand.weights) @ sparse.hstack(bases, format="csr")
+        return weighted, summand.weights * offsets
 
     @cached_property
     def _maxima_over_data(self) -> Floats:
@@ -153,10 +162,10 @@ class Bands:
 def _debiased(
     sandwich: Sandwich, centre: Floats, root: Floats, repeat: bool
 ) -> tuple[Floats, Floats]:
-    """Add the estimated bias back, to the centre and to its noise alike."""
+    """Correct the centre for the penalty's bias, and the covariance's root likewise."""
     working = sandwich.linearized.working
     penalty, prior = working.penalty.matrix, sandwich.bread[working.count :]
-    prior = prior * ~sandwich.linearized.is_drawn  # Their shrinkage is no bias.
+    prior = prior * ~sandwich.linearized.is_drawn  # Shrinking a random draw is no bias.
     is_mesh = np.array([term.has_redundant_penalty for term in working.columns.terms])
     counted = np.where(is_mesh & (not repeat), _ON_A_MESH, 1.0)
 

@@ -16,6 +16,7 @@ from triqr.model.estimate import Estimate
 from triqr.model.model import Model
 
 _BATCH = 10
+"""The number of replicates in one task for a worker."""
 
 
 class Refitting(NamedTuple):
@@ -29,14 +30,14 @@ class Refitting(NamedTuple):
 def refit_model(
     fitter: Fitter, estimate: Estimate, y: Floats, weights: Floats
 ) -> tuple[Floats, bool]:
-    """Refit at the same lambdas. Censored rows are drawn again, by what the resample says."""
+    """Refit at the same lambdas. Censored responses are imputed again, under the new weights."""
     y = (
         completed(replace(fitter.model, weights=weights, weight_type="sampling")).y
         if fitter.model.ranges
         else y
     )
-    found = fitter.resampled(y, weights).fit(estimate.tau, estimate.lams, estimate)
-    return found.coefs[0], found.solution.converged
+    refitted = fitter.resampled(y, weights).fit(estimate.tau, estimate.lams, estimate)
+    return refitted.coefs[0], refitted.solution.converged
 
 
 def replicate(
@@ -49,7 +50,7 @@ def replicate(
     seed: int,
     n_jobs: int | None,
 ) -> Floats:
-    """Replicates, one per row. Each has its own seed, so the workers do not matter."""
+    """The coefficients of each replicate, in rows. The result does not depend on `n_jobs`."""
     model, refit = refitting
     if wild and model.ranges:
         raise ValueError("The wild bootstrap does not respect censoring. Use resampling='pairs'.")
@@ -65,7 +66,9 @@ def replicate(
     seeds = np.random.SeedSequence(seed).spawn(replications)
     batches = [seeds[start : start + _BATCH] for start in range(0, replications, _BATCH)]
     with runner("Bootstrap", n_jobs, len(batches)) as run:
-        results = [one for batch in run.map(partial(_batch, draw, refit), batches) for one in batch]
+        results = [
+            result for batch in run.map(partial(_batch, draw, refit), batches) for result in batch
+        ]
     if failures := sum(not converged for _, converged in results):
         warn(f"{failures} of {replications} bootstrap fits did not converge.", ConvergenceWarning)
     return np.array([coef for coef, _ in results])

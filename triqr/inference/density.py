@@ -15,6 +15,7 @@ from triqr.solver.settings import Settings
 from triqr.solver.solution import warn_unless_converged
 
 _NARROWING = 0.45
+"""The width of a `narrow` kernel, as a share of the usual one."""
 
 
 class DensityError(ValueError):
@@ -85,23 +86,26 @@ def by_refitting(model: Model, estimate: Estimate) -> Floats:
 def by_kernel(
     model: Model, estimate: Estimate, narrow: bool, scale: Floats | None = None
 ) -> Floats:
-    """Powell's Gaussian kernel of the residuals.
+    """Powell's estimate: a Gaussian kernel of the residuals.
 
-    The usual window understates the density at the median, by a sixth at n = 600. A `narrow` one is
-    for use where other allowances would add to that caution. Given the errors' local `scale`, the
-    kernel is averaged: its noise would inflate the covariance of a model with many coefficients.
+    The usual window understates the density at the median, by a sixth at n = 600, which widens
+    intervals. Pass `narrow` where they are conservative for other reasons already. Given the
+    errors' local `scale`, the kernel is averaged over the rows and divided by that scale, since its
+    noise would inflate the covariance of a model with many coefficients.
     """
     tau, counts, residuals = estimate.tau, model.frequencies, model.y - estimate.fitted
     residuals = residuals if scale is None else residuals / scale
     width = bandwidth(tau, model.size)
     deviations = residuals - np.average(residuals, weights=counts)
-    size = float(np.sqrt(counts @ deviations**2 / max(model.size - 1, 1)))
-    spread = float(np.ptp(quantiles(residuals, counts, [0.25, 0.75]))) / 1.34
-    size = min(size, spread) if spread > 1e-5 * size else size
+    deviation = float(np.sqrt(counts @ deviations**2 / max(model.size - 1, 1)))
+    robust_deviation = float(np.ptp(quantiles(residuals, counts, [0.25, 0.75]))) / 1.34
+    deviation = (
+        min(deviation, robust_deviation) if robust_deviation > 1e-5 * deviation else deviation
+    )
     free = ~estimate.interpolated & (counts > 0)
-    if not free.any() or size == 0:
+    if not free.any() or deviation == 0:
         raise DensityError
-    window = (_NARROWING if narrow else 1.0) * size * (ndtri(tau + width) - ndtri(tau - width))
+    window = (_NARROWING if narrow else 1.0) * deviation * (ndtri(tau + width) - ndtri(tau - width))
     if narrow:
         # A window that holds no residual would see only the kernel's tail, which is next to zero.
         window = max(window, np.abs(residuals[free]).min())

@@ -19,7 +19,7 @@ from triqr.model.model import Block, Model
 from triqr.terms.curve.term import Curve
 
 _KERNEL_WIDTH = 3.0
-"""In bandwidths: half the width of a box that is as noisy as the logistic kernel."""
+"""Half the width of a box kernel that is as noisy as the logistic kernel, in bandwidths."""
 
 
 class TestResult(NamedTuple):
@@ -58,17 +58,17 @@ def equal_slopes(
 
 def smooth_terms(fitter: Fitter, estimate: Estimate) -> list[TestResult]:
     """For each smooth block, the test that it is constant. Nothing is fitted again."""
-    own, found = fitter.posterior(estimate.tau).own, {}
-    model, effects = own.working.model, own.working.effects(own.coef)
+    posterior, results = fitter.posterior(estimate.tau).own, {}
+    model, effects = posterior.working.model, posterior.working.effects(posterior.coef)
     for group in dict.fromkeys(block.group for block in model.blocks[1:]):
         members = [k for k, block in enumerate(model.blocks) if k and block.group == group]
         null, rest = (
-            ScoreTest.without(own, [group], keeps_levels=True),
+            ScoreTest.without(posterior, [group], keeps_levels=True),
             effects[members].sum(axis=0),
         )
         for k in members:
-            found[k] = null.test(block_basis(model, model.blocks[k]), rest - effects[k])
-    return [found[k] for k in sorted(found)]
+            results[k] = null.test(block_basis(model, model.blocks[k]), rest - effects[k])
+    return [results[k] for k in sorted(results)]
 
 
 def block_basis(model: Model, block: Block) -> Floats:
@@ -86,11 +86,12 @@ def group_basis(model: Model, name: str) -> Floats:
 
 
 class ScoreTest:
-    """Tests of whether a smaller model fits as the whole one does, in the linearized problem.
+    """Score tests of a smaller model against the full one, in the linearized problem.
 
     The working response is compared with a small fixed basis, so a test does not depend on the
-    knots or the lambda of the term in question. The smaller model absorbs the part of the basis
-    that it can reproduce. What its prior keeps it from absorbing counts as noise.
+    knots or the lambda of the term in question. The part of the basis that the smaller model can
+    reproduce is projected out. Its prior makes that projection incomplete, and the remainder counts
+    as noise.
     """
 
     def __init__(self, whole: Posterior, working: WorkingModel, like: Posterior) -> None:
@@ -107,7 +108,7 @@ class ScoreTest:
 
     @classmethod
     def without(cls, whole: Posterior, groups: Collection[str], keeps_levels: bool) -> "ScoreTest":
-        """The smaller model lacks some terms, but for their constants if it `keeps_levels`."""
+        """The test for the model without `groups`. If `keeps_levels`, their constants remain."""
         pairs = zip(whole.working.blocks, whole.working.terms, strict=True)
         kept = [(block, term) for block, term in pairs if block.group not in groups]
         idle = [block for block in whole.working.blocks if block.group in groups and keeps_levels]
@@ -121,7 +122,7 @@ class ScoreTest:
     ) -> TestResult:
         """Test against the columns of `basis`, with `offsets` taken off the response.
 
-        Any functions that are `known` to be the smaller model's are left out wholly.
+        The columns of `known` belong to the smaller model, and are projected out with no penalty.
         """
         loss, working, weights = self._loss, self._working, self._loss.information[:, None]
         rows, variances = working.design.observed.matrix, loss.information * loss.weighting.together
@@ -146,7 +147,7 @@ class ScoreTest:
 
 
 def _level(block: Block) -> list[Block]:
-    """What is left of an idle block: its constant, if it has one."""
+    """A block with only the constant of a dropped block, in a list; empty if it had no constant."""
     level = replace(block, term=Curve(np.zeros(2), 0), values=block.values[:, :1], basis=None)
     level = replace(level, label=f"level of {block.label}")
     return [level] if block.term.has_constant else []

@@ -23,9 +23,11 @@ from triqr.solver.settings import Settings
 from triqr.terms.kinds import mesh_stage
 
 _CORNERS = 1e-3, 8.0
-"""In standard deviations. Beyond these, Huber's estimator is the median or the mean."""
+"""The bounds on the corner of Huber's loss, in standard deviations. Outside them his estimator is
+in effect the median or the mean."""
 _ROWS_PER_SCALE = 3
-"""With fewer to each coefficient, as in pairs, a fit reproduces the sizes of their residuals."""
+"""The local scale may vary only with more than this many rows per coefficient. With fewer, as in
+paired data, its fit would just reproduce the sizes of the residuals."""
 
 
 class LinearizedModel:
@@ -38,22 +40,22 @@ class LinearizedModel:
     @cached_property
     def posterior(self) -> QuantilePosterior:
         """The posterior under the smoothed loss, with every row at its full weight."""
-        found = self._fitter.posterior(self.estimate.tau)
+        fitted = self._fitter.posterior(self.estimate.tau)
         if self.estimate.estimator == "smoothed":
-            return at_lambdas(found, self.estimate.lams, self.model.weights)
-        return found.rescaled(1.0, self.model.weights)
+            return at_lambdas(fitted, self.estimate.lams, self.model.weights)
+        return fitted.rescaled(1.0, self.model.weights)
 
     @cached_property
     def centre(self) -> Blend:
-        """The smoothed quantile; on a refined mesh, without its allowance for its own error."""
-        found, own = self.posterior, self.posterior.own
-        if own.working.neighbourhoods:
-            return Blend(found, own.coef, own.variances, 0.0, 0, 0.0)
-        return smoothed_quantile(found, OwnRows(found.smoothness), Settings())
+        """The smoothed quantile, on which bands centre; on a refined mesh, just the mode at tau."""
+        posterior, at_tau = self.posterior, self.posterior.own
+        if at_tau.working.neighbourhoods:
+            return Blend(posterior, at_tau.coef, at_tau.variances, 0.0, 0, 0.0)
+        return smoothed_quantile(posterior, OwnRows(posterior.smoothness), Settings())
 
     @cached_property
     def working(self) -> WorkingModel:
-        """The design."""
+        """The working model, which holds the design and the penalty rows."""
         if self._is_smooth or self.estimate.estimator == "smoothed":
             return self.posterior.own.working
         return WorkingModel(
@@ -64,8 +66,13 @@ class LinearizedModel:
         """The prior's precisions, in the units of the observations' weights `data`."""
         if not self._is_smooth:
             return np.zeros(len(self.working.groups))
-        own = self.posterior.own
-        return own.precisions * (self.working.owners > 0) * data.sum() / own.loss.information.sum()
+        at_tau = self.posterior.own
+        return (
+            at_tau.precisions
+            * (self.working.owners > 0)
+            * data.sum()
+            / at_tau.loss.information.sum()
+        )
 
     @cached_property
     def observed_shares(self) -> Floats:
@@ -97,26 +104,28 @@ class LinearizedModel:
     def population_variances(self) -> Floats:
         """The prior variance of each bend that counts as drawn at random; zero for the others.
 
-        Other levels could have been drawn, so that is noise to the remaining coefficients.
+        Another sample could have drawn other levels, so this variance is noise to the remaining
+        coefficients.
         """
         working = self.working
         variances = np.zeros(len(working.groups))
         if not self.is_drawn.any():
             return variances
-        own, random = self.posterior.own, working.is_random[working.groups]
-        variances[self.is_drawn] = (self.design_effects / own.precisions)[self.is_drawn]
+        at_tau, random = self.posterior.own, working.is_random[working.groups]
+        variances[self.is_drawn] = (self.design_effects / at_tau.precisions)[self.is_drawn]
         if self.estimate.estimator == "exact" and random.any():
             variances[random] += self._soft_threshold_losses()[random]
         return variances * self.model.spread**2
 
     def _soft_threshold_losses(self) -> Floats:
-        """What a lasso on normal effects adds to each one's variance, as the others feel it.
+        """The extra variance of each normal random effect when a lasso estimates it.
 
-        It averages the levels as Huber's estimator does, with its corner at the threshold.
+        Under a lasso, the other coefficients average over the levels as Huber's estimator does,
+        with its corner at the threshold, and that is less efficient than a mean.
         """
-        own, working = self.posterior.own, self.working
-        information = working.near_bends(own.loss.information) / working.bend_squares + TINY
-        totals = 1 / own.precisions + 1 / information
+        at_tau, working = self.posterior.own, self.working
+        information = working.near_bends(at_tau.loss.information) / working.bend_squares + TINY
+        totals = 1 / at_tau.precisions + 1 / information
         lams = np.array([self.estimate.lams[name] for name in working.lambdas])
         gains = (lams / 2 * self.posterior.translation().learning_rates)[working.by_lambda.codes]
         corners = np.clip(gains / information / np.sqrt(totals), *_CORNERS)
@@ -137,7 +146,9 @@ class LinearizedModel:
         varying = design.observed.dot(
             self.working.smooth(roots - mean, counts, self.penalty_weights(counts))
         )
-        gain = counts @ (roots - mean) ** 2, counts @ (roots - mean - varying) ** 2
-        real = gain[0] > gain[1] * size ** ((design.shape[1] - 1) / (2 * size))
-        real &= size > _ROWS_PER_SCALE * design.shape[1]
-        return np.maximum(mean + real * varying, 0.4 * mean) ** 2
+        sums_of_squares = counts @ (roots - mean) ** 2, counts @ (roots - mean - varying) ** 2
+        does_vary = sums_of_squares[0] > sums_of_squares[1] * size ** (
+            (design.shape[1] - 1) / (2 * size)
+        )
+        does_vary &= size > _ROWS_PER_SCALE * design.shape[1]
+        return np.maximum(mean + does_vary * varying, 0.4 * mean) ** 2

@@ -27,11 +27,14 @@ from triqr.solver.simplex.method import Vertex
 _SPLIT = 0.5 ** (1 / 0.97)
 """Where to split a bracket: near the middle, but off the round numbers at which data tie."""
 _NEGLIGIBLE = 1e-11
+"""A relative difference below this is taken for rounding."""
 _SAME_STATISTIC = 1e-9
+"""Two steps whose statistics differ by less than this count as one."""
 _NUDGE = 1e-5
 """A shift of tau, in observations, that breaks ties between fits and is too small to do more."""
 _INSIDE = 1e-7
-"""A share of the standard error that is clear of rounding, yet too small to skip a step."""
+"""How far inside a step's end the statistic is probed, as a share of the standard error. It is
+clear of rounding, yet too small to skip a step."""
 
 
 class _Stretch(NamedTuple):
@@ -94,8 +97,8 @@ class _RankTest:
         self._y, self._direction, self._vertex = problem.y, direction, Vertex(problem)
         self._deviation = float(np.sqrt(tau * (1 - tau) * (problem.weights @ direction**2)))
         sizes = np.abs(problem.y[problem.y != 0])
-        spread = float(np.median(sizes)) if len(sizes) else 1.0
-        self.unit = spread * tau * (1 - tau) / self._deviation
+        typical_size = float(np.median(sizes)) if len(sizes) else 1.0
+        self.unit = typical_size * tau * (1 - tau) / self._deviation
         """A distance of the order of the standard error."""
 
     def step_at(self, distance: float) -> _Stretch:

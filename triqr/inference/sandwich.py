@@ -11,26 +11,36 @@ from triqr.inference.linearized import LinearizedModel
 from triqr.model.correlation import Correlation
 
 _BATCH = 64
+"""The number of right-hand sides that are solved for at once; for clusters, the least number."""
 _MOST_EXACT = 1500
+"""Up to this many coefficients, the covariance's root is exact. Beyond, it is simulated."""
 _CHECKED_ROWS = 64
-_DRAWS, _DRAWN_AT_ONCE = 512, 16
+"""The number of rows over which the typical variance and the effective groups are averaged."""
+_DRAWS = 512
+"""The number of random draws that stand in for the root of a large model's covariance."""
+_DRAWN_AT_ONCE = 16
+"""The draws are made in batches of this many."""
 _MOST_ENTRIES = 2**22
+"""Batches are sized so that a dense intermediate array has about this many entries."""
 _WIDER = 1.3
-"""A kernel loses more to censoring than a sign does. With this power of the share that is left, the
-intervals of `benchmarks.censoring` hold their level."""
+"""Censoring costs the smoothed scores more information than it costs the exact ones, so the share
+that is left is raised to this power. The intervals of `benchmarks.censoring` then hold their
+level."""
 
 
 class Scores(NamedTuple):
     """What the rows contribute to an estimating equation: observations first, then penalties."""
 
     curvatures: Floats
+    """Each row's weight in H."""
     variances: Floats
+    """Each row's weight in J, if the rows are independent."""
     observed: Floats
     """The observations' own scores, which show their correlation within clusters."""
     deviations: Floats
-    """The standard deviations that those would have if all of a row's observations agreed."""
+    """The standard deviation of each `observed` score, if a row's repeats were fully correlated."""
     common: Floats | None = None
-    """What one more standard normal noise, which all observations share, adds to their scores."""
+    """Each observation's loading on one further standard normal noise, which they all share."""
 
     def thinned(self, shares: Floats) -> "Scores":
         """The scores of rows that each have only a share of their information."""
@@ -61,25 +71,25 @@ def exact_scores(linearized: LinearizedModel, density: Floats) -> Scores:
     sampled = penalty**2 * linearized.population_variances()
     signs = np.where(estimate.interpolated, 0.0, tau - (model.y < estimate.fitted))
     noise = np.r_[variances, np.where(sampled > 0, sampled, prior)]
-    found = Scores(np.r_[data, penalty], noise, counts * signs, counts * np.sqrt(tau * (1 - tau)))
-    return found.thinned(linearized.observed_shares)
+    scores = Scores(np.r_[data, penalty], noise, counts * signs, counts * np.sqrt(tau * (1 - tau)))
+    return scores.thinned(linearized.observed_shares)
 
 
 def smoothed_scores(linearized: LinearizedModel) -> Scores:
     """The smoothed loss's scores, whose variance is its information."""
-    spread, own = linearized.model.spread, linearized.posterior.own
-    loss, sampled = own.loss, own.precisions**2 * linearized.population_variances()
+    spread, at_tau = linearized.model.spread, linearized.posterior.own
+    loss, sampled = at_tau.loss, at_tau.precisions**2 * linearized.population_variances()
     noise = np.r_[loss.information * loss.weighting.together * spread**2, sampled]
-    observed, deviations = loss.scores(own.residuals), np.sqrt(loss.precision)
+    observed, deviations = loss.scores(at_tau.residuals), np.sqrt(loss.precision)
     weights = spread * loss.counts
     # The last shift to the left-out rows' quantile is as noisy as a sample quantile.
     excess = loss.tau * (1 - loss.tau) / loss.density**2 - 1 / (loss.learning_rate * loss.density)
     common = (
         spread * loss.information * loss.scales * np.sqrt(max(excess, 0) / loss.weighting.units)
     )
-    curvatures = np.r_[loss.information, own.precisions]
-    found = Scores(curvatures, noise, weights * observed, weights * deviations, common)
-    return found.thinned(linearized.observed_shares**_WIDER)
+    curvatures = np.r_[loss.information, at_tau.precisions]
+    scores = Scores(curvatures, noise, weights * observed, weights * deviations, common)
+    return scores.thinned(linearized.observed_shares**_WIDER)
 
 
 def by_value(rows: Any) -> Indices:
@@ -116,7 +126,7 @@ class Sandwich:
 
     @cached_property
     def meat_root(self) -> Any:
-        """The matrix M with ``J = M.T @ M``, but for the part that a `correlation` shares."""
+        """The matrix M with ``J = M.T @ M``, omitting the noise shared through a `correlation`."""
         return self._noise @ self._working.design.matrix
 
     def solve(self, rhs: Floats) -> Floats:
@@ -157,8 +167,9 @@ class Sandwich:
     def effective_groups(self) -> float:
         """Satterthwaite's degrees of freedom for the variance of the fit at a typical row.
 
-        A smooth term rests on the few groups nearby. G equal normal pulls have
-        ``E sum(shares**2) = 3 / (G + 2)``.
+        A smooth term rests on the few groups nearby. If G groups contribute equal normal errors,
+        their shares of the sum of squares have ``E sum(shares**2) = 3 / (G + 2)``, which is solved
+        for G.
         """
         squares = (self.meat_root @ self._images_of_rows()) ** 2
         shares = squares / (squares.sum(axis=0) + 1e-300)
@@ -170,6 +181,7 @@ class Sandwich:
         return float(np.sum(images * self._meat_times(images)) / images.shape[1])
 
     def _images_of_rows(self) -> Floats:
+        """``H^-1 x`` for a sample of the design's rows x, in columns."""
         rows = self._working.design.observed.matrix
         chosen = self.linearized.model.some_rows(_CHECKED_ROWS)
         return self.solve(densify(rows[chosen]).T)
@@ -193,7 +205,7 @@ class Sandwich:
 
     @cached_property
     def _noisy_rows(self) -> Any:
-        """The rows of `meat_root` that are not zero. Most of a mesh's are penalties, which are."""
+        """The rows of `meat_root` that have noise. Most rows of a mesh are penalties with none."""
         rows = self.meat_root[np.flatnonzero(np.diff(self._noise.tocsr().indptr))]
         return rows[by_value(rows)]
 
@@ -216,7 +228,9 @@ class Sandwich:
         step = max(_BATCH, _MOST_ENTRIES // pulls.shape[1])
         for start in range(0, shape[0], step):
             shifts = self.solve(densify(pulls[start : start + step]).T)
-            own = (owners >= start) & (owners < start + step)
-            products = entries.data[own] * shifts[entries.col[own], owners[own] - start]
-            moves += np.bincount(entries.row[own], products, len(rows))
+            in_batch = (owners >= start) & (owners < start + step)
+            products = (
+                entries.data[in_batch] * shifts[entries.col[in_batch], owners[in_batch] - start]
+            )
+            moves += np.bincount(entries.row[in_batch], products, len(rows))
         return sums + sparse.csr_array((self.bread[rows] * moves, (clusters, rows)), shape=shape)

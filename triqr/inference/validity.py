@@ -7,32 +7,35 @@ from triqr.model.estimate import Estimate
 from triqr.model.model import LASSO, Model
 
 _FEWEST_BEYOND = 5
+"""Intervals need at least this many observations expected beyond the quantile."""
 _FEWEST_VALUES = 8
+"""A response may count as discrete if it takes at most this many values near the fit."""
 _FEWEST_RANGES = 22.0
-"""A random walk about a line seems to span fewer ranges of its correlation 19 times in 20. This is
-the critical value of Dickey and Fuller's normalized bias."""
+"""A series counts as stationary if it spans at least this many ranges of its correlation. A random
+walk about a line seems to span fewer 19 times in 20: this is the critical value of Dickey and
+Fuller's normalized bias."""
 
 
 def cautions(model: Model, estimate: Estimate, edf: float) -> list[str]:
     """The reasons, if any, why intervals and tests are not valid for this fit."""
-    found = []
+    reasons = []
     if any(zero.binding.any() for zero in estimate.zero):
-        found.append("constraints are active, and the intervals ignore them")
+        reasons.append("constraints are active, and the intervals ignore them")
     if estimate.lams.get(LASSO):
-        found.append("the lasso biases the coefficients; refit the chosen terms on fresh data")
+        reasons.append("the lasso biases the coefficients; refit the chosen terms on fresh data")
     beyond = model.dependence.size * min(estimate.tau, 1 - estimate.tau)
     if beyond < max(_FEWEST_BEYOND, edf if estimate.estimator == "exact" else 0):
-        found.append(
+        reasons.append(
             f"only about {beyond:.1f} observations lie beyond tau={estimate.tau:g}; "
             "use more data, a simpler model or a less extreme tau"
         )
     if _is_discrete(model, estimate, edf):
-        found.append("many responses are tied; add uniform noise to a discrete response")
-    return found
+        reasons.append("many responses are tied; add uniform noise to a discrete response")
+    return reasons
 
 
 def wandering(correlation: Correlation | None) -> list[str]:
-    """The reason, if the noise forgets its past too slowly to be told from a random walk."""
+    """A list with one caution if the noise cannot be told from a random walk; else empty."""
     if not (correlation and (part := correlation.components.get("time"))):
         return []
     if (

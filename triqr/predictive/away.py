@@ -1,4 +1,4 @@
-"""The anchors of rows that lie away from the data."""
+"""Shift and widen the anchors (fitted quantiles) of rows that lie away from the data."""
 
 import numpy as np
 from scipy.special import ndtr
@@ -10,15 +10,17 @@ from triqr.unseen.partial import Noise
 from triqr.unseen.trend import Doubt
 
 _LEAST_SHARE = 1e-4
-"""Of the residuals' variance. No forecast is surer, however closely it follows the last row."""
+"""A forecast keeps at least this share of the residuals' variance, however closely it follows the
+last row."""
 _FARTHEST = 5.0
-"""In standard deviations. A level that is further past a limit is taken to be so far."""
+"""A mean is clipped to at most this many standard deviations past a limit of the response."""
 
 
 def moved(family: Family, anchors: Floats, doubt: Doubt, noise: Noise) -> Floats:
-    """Shift each row's anchors, and add the variance that the residuals lack.
+    """Shift each row's anchors, and widen them by the variance that the residuals do not include.
 
-    If a row has less, its anchors close in on their mean. One on a point mass stays there.
+    Where a forecast is surer than the residuals, its anchors shrink towards their mean instead. An
+    anchor on a point mass stays there.
     """
     if not len(rows := np.flatnonzero(doubt.variance)):
         return anchors
@@ -31,8 +33,8 @@ def moved(family: Family, anchors: Floats, doubt: Doubt, noise: Noise) -> Floats
         level[wide], extra[wide] = _truncated(level[wide], extra[wide], *limits)
     squares = shares[:, None] * (laws.anchors - middle[:, None]) ** 2
     squares += np.outer(extra.clip(0), family.scores**2)
-    found = level[:, None] + np.sign(family.scores) * np.sqrt(squares)
-    anchors[rows] = np.where(laws.rests, np.sort(anchors[rows], axis=1), found)
+    new_anchors = level[:, None] + np.sign(family.scores) * np.sqrt(squares)
+    anchors[rows] = np.where(laws.rests, np.sort(anchors[rows], axis=1), new_anchors)
     return anchors
 
 
@@ -47,6 +49,10 @@ def _truncated(means: Floats, variances: Floats, low: float, high: float) -> tup
 
 
 def with_unseen(scores: Floats, unseen: UnseenDraws, noise: Noise) -> Floats:
-    """Standard normal scores, from those of the noise and from draws of what is unknown."""
-    own = np.maximum(noise.variance - unseen.known, _LEAST_SHARE * noise.variance)[:, None]
-    return (np.sqrt(own) * scores + unseen.values) / np.sqrt(own + unseen.variances[:, None])
+    """Add draws of what is unknown to the noise's normal `scores`, and rescale to variance 1."""
+    noise_variances = np.maximum(noise.variance - unseen.known, _LEAST_SHARE * noise.variance)[
+        :, None
+    ]
+    return (np.sqrt(noise_variances) * scores + unseen.values) / np.sqrt(
+        noise_variances + unseen.variances[:, None]
+    )

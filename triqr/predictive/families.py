@@ -1,4 +1,4 @@
-"""What the fitted rows say of all laws: the possible responses, the point masses and the tails."""
+"""Fit what the laws of all rows share: the possible responses, the point masses and the tails."""
 
 from dataclasses import replace
 
@@ -13,15 +13,17 @@ from triqr.predictive.laws import AnchoredLaws, Family, Side
 from triqr.predictive.tails import Approach, fit_tail
 
 _SOLVED = 1e-6
-"""In spreads of the response. An exact fit is this close to the rows that it passes through."""
+"""An exact fit is within this share of the response's spread of the rows it passes through."""
 _LOG_STEEPNESS = -4.0, 6.0
-"""The range that is searched. Its ends leave a mass nothing, or all, of the gap beside it."""
+"""The range searched for the logarithm of `Family.steepness`. At its ends a point mass takes none,
+or all, of the probability between its anchor and the next."""
 _FEW_BEYOND = 4.0
-"""With so many rows beyond the outer anchor, its error is as large as real laws' curvature."""
+"""`Approach.growth` is shrunk by half if this many rows lie beyond the outer anchor. Its error is
+then as large as the curvature of real laws."""
 _BISECTIONS = 10
-"""They leave a hundredth of a gap in doubt."""
+"""The number of bisections for the steepness, which find its logarithm to about 0.01."""
 _MOST_JUDGED = 4000
-"""So many rows give the share of a mass to within 0.01."""
+"""The most rows used to fit the steepness. They give the share of a mass to within 0.01."""
 
 
 def fit_family(model: Model, anchors: Floats, taus: Floats, keeps_scale: bool) -> Family:
@@ -61,9 +63,10 @@ def _support(model: Model, y: Floats, counts: Floats, keeps_scale: bool) -> Resc
 
 
 def _with_steepness(family: Family, anchors: Floats, y: Floats, counts: Floats) -> Family:
-    """The family under which the right share of the rows is below each mass, and at most it.
+    """The family whose laws match the observed shares of ``y < mass`` and of ``y <= mass``.
 
-    A steeper rise on either side gives a mass more, so all are found by one bisection.
+    A steeper rise on either side gives a mass more probability, so bisection finds the steepness,
+    for all masses at once.
     """
     rows = np.lexsort([y, anchors.sum(axis=1)])[:: 1 + len(y) // _MOST_JUDGED]
     masses, logs = (
@@ -71,14 +74,14 @@ def _with_steepness(family: Family, anchors: Floats, y: Floats, counts: Floats) 
         np.full(family.steepness.shape, _LOG_STEEPNESS[0]),
     )
     for side, sign in ((1, 1), (0, -1)):
-        share = np.average(y[:, None] <= masses if side else y[:, None] < masses, 0, counts)
+        observed = np.average(y[:, None] <= masses if side else y[:, None] < masses, 0, counts)
         ends = family.scale.forward(masses + 0.5 * sign * family.is_whole)
         logs[side], step = np.mean(_LOG_STEEPNESS), np.ptp(_LOG_STEEPNESS) / 4
         for _ in range(_BISECTIONS):
             laws = AnchoredLaws(replace(family, steepness=np.exp(logs)), anchors[rows])
-            found = np.average(ndtr(laws.inner_scores(ends, bool(side))), 0, counts[rows])
+            implied = np.average(ndtr(laws.inner_scores(ends, bool(side))), 0, counts[rows])
             logs[side], step = (
-                logs[side] + step * np.where(sign * (share - found) > 0, 1, -1),
+                logs[side] + step * np.where(sign * (observed - implied) > 0, 1, -1),
                 step / 2,
             )
     return replace(family, steepness=np.exp(logs))
@@ -91,17 +94,21 @@ def _side(laws: AnchoredLaws, side: int, y: Floats, counts: Floats) -> Side:
     spread = float(np.mean(np.abs(values - np.median(values)))) or 1.0
     distances, edge = sign * (values - outer[:, 0]), sign * family.scores[-side]
     is_beyond = distances > _SOLVED * spread
-    own, approach = is_beyond & ~rests, _approach(laws, side, counts * ~rests)
-    free = fit_tail(distances[own] / width[own, 0], counts[own], approach, counts.sum())
-    own, size = is_beyond & rests, counts[rests].sum()
-    # One made-up row has the share beyond that its tau gives.
-    edge = max(edge, -ndtri((counts[own].sum() + ndtr(-edge)) / (size + 1)))
-    slope = max(edge, 1.0) * float(np.median(distances[own])) if own.any() else spread
-    return Side(free, fit_tail(distances[own], counts[own], Approach(edge, slope, 0.0), size))
+    off_mass, approach = is_beyond & ~rests, _approach(laws, side, counts * ~rests)
+    free = fit_tail(
+        distances[off_mass] / width[off_mass, 0], counts[off_mass], approach, counts.sum()
+    )
+    on_mass, size = is_beyond & rests, counts[rests].sum()
+    # The share beyond a point mass is counted, with one prior row at the share that tau implies.
+    edge = max(edge, -ndtri((counts[on_mass].sum() + ndtr(-edge)) / (size + 1)))
+    slope = max(edge, 1.0) * float(np.median(distances[on_mass])) if on_mass.any() else spread
+    return Side(
+        free, fit_tail(distances[on_mass], counts[on_mass], Approach(edge, slope, 0.0), size)
+    )
 
 
 def _approach(laws: AnchoredLaws, side: int, counts: Floats) -> Approach:
-    """How the three outermost anchors rise towards a tail, in its widths."""
+    """The mean slope and its growth over the three outermost anchors, in units of tail width."""
     family, sign = laws.family, 2 * side - 1
     scores, anchors = sign * family.scores[::-sign][:3], laws.anchors[:, ::-sign][:, :3]
     anchors = anchors if family.beyond[side] is family.between else family.between.inverse(anchors)

@@ -18,7 +18,7 @@ from triqr.predictive.tails import Tail
 _LEAST_RISE = 0.1
 """A tail's width is at least this share of the range of its row's anchors."""
 _MOST_COMPARISONS = 2**21
-"""Rows are interpolated in pieces that take this many, or 2 MB."""
+"""Rows are interpolated in batches of at most this many comparisons, which take 2 MB."""
 _FARTHEST = 1e100
 """Distances are held below this and widths above its inverse, so that their ratios are finite."""
 _ROUNDING = 1e-12
@@ -29,8 +29,10 @@ class Side(NamedTuple):
     """The lower or the upper tail of all rows."""
 
     free: Tail
+    """For the rows whose outer anchor is not on a point mass. Excesses are in tail widths."""
     resting: Tail
-    """For the rows whose outer anchor is on a point mass, which may hold far more than its tau."""
+    """For the rows whose outer anchor is on a point mass, which may hold far more probability than
+    the anchor's tau implies. Excesses are plain distances."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,18 +40,19 @@ class Family:
     """What the laws of all rows share."""
 
     taus: Floats
-    """Those of the anchors, in increasing order."""
+    """The taus of the anchors, in increasing order."""
     scale: Rescaling
-    """Its limits are the least and the greatest possible response."""
+    """The scale of the fit, with the least and the greatest possible response as its limits."""
     is_whole: bool
     """Whether responses are whole numbers. Each then stands for the range that rounds to it."""
     keeps_scale: bool
     """Whether both tails are on the scale of the fit. Otherwise they are on the user's, since a
     scale that was chosen for the bulk says nothing of the extremes."""
     steepness: Floats
-    """Below and above each point mass, shape (2, masses). Beside it, the quantile rises this many
-    times as fast as it does further on."""
+    """For each point mass, below and above it, shape (2, masses): how many times as fast the
+    quantile rises next to the mass as it does further away."""
     sides: tuple[Side, ...] = ()
+    """The lower and the upper tail."""
 
     @cached_property
     def scores(self) -> Floats:
@@ -63,15 +66,25 @@ class Family:
 
     @cached_property
     def beyond(self) -> tuple[Rescaling, Rescaling]:
-        """The scale of each tail. A tail that it would hold within a limit keeps the fit's."""
+        """The scales of the lower and the upper tail.
+
+        A tail is on the fit's scale if `keeps_scale`, or if that scale is bounded on the tail's
+        side, as a logarithm is below. Otherwise it is on the user's.
+        """
         least, most = self.between.inverse([-np.inf, np.inf])
         is_held = -np.inf < least <= self.scale.low, self.scale.high <= most < np.inf
-        lower, upper = (self.between if own or self.keeps_scale else Rescaling() for own in is_held)
+        lower, upper = (
+            self.between if held or self.keeps_scale else Rescaling() for held in is_held
+        )
         return lower, upper
 
     @cached_property
     def inner(self) -> tuple[int, int]:
-        """The anchors that a tail's width is measured from: a unit of score in, if they can be."""
+        """For each tail, the index of the anchor from which its width is measured.
+
+        This is the first anchor that is at least one unit of normal score inside the outer one, or
+        else the anchor at the opposite end.
+        """
         scores, last = self.scores, len(self.taus) - 1
         return (
             min(int(np.searchsorted(scores, scores[0] + 1)), last),
@@ -121,7 +134,10 @@ class AnchoredLaws:
         return np.ceil(responses - 0.5) + 0.0 if family.is_whole else responses
 
     def scores(self, y: Floats, inclusive: bool = True) -> Floats:
-        """The normal score of P(Y <= y), or else of P(Y < y), for `y` shaped as `quantiles` has."""
+        """The normal score of P(Y <= y), or of P(Y < y) if not `inclusive`.
+
+        `y` has shape (rows, k), or (1, k) for all rows.
+        """
         family, scale = self.family, self.family.scale
         if family.is_whole:
             y = np.floor(y) + 0.5 if inclusive else np.ceil(y) - 0.5
@@ -158,10 +174,11 @@ class AnchoredLaws:
 
     @cached_property
     def _knots(self) -> tuple[Floats, Floats]:
-        """The scores and the values between which each row's law is linear.
+        """The normal scores and the values between which each row's law is linear.
 
-        A mass ends where a line from the nearest anchor off it comes down to it. That line is
-        `steepness` times as steep as the piece between them, or as the next one if that is steeper.
+        An anchor on a point mass becomes a flat stretch, which ends where a line from the nearest
+        anchor off the mass meets it. That line is `steepness` times as steep as the segment between
+        the two anchors, or as the next segment out if that is steeper.
         """
         scores, anchors = self.family.scores, self.anchors
         if not self.rests.any():
@@ -189,7 +206,7 @@ class HurdleLaws:
 
     above: AnchoredLaws
     chances: Floats
-    """Of passing the hurdle, shape (rows, 1)."""
+    """The probability that the response exceeds the hurdle, shape (rows, 1)."""
     hurdle: float
 
     @property
@@ -220,7 +237,7 @@ Laws: TypeAlias = AnchoredLaws | HurdleLaws
 
 
 def middle_scores(laws: Laws, y: Floats) -> Floats:
-    """The normal score of each response. On a point mass, that of the middle of its chance."""
+    """The normal score of each response; on a point mass, that of the middle of the jump."""
     below, above = laws.scores(y, inclusive=False), laws.scores(y)
     signs = np.where(below > -above, -1.0, 1.0)  # Small chances keep their digits.
     halves = np.logaddexp(*np.nan_to_num(log_ndtr(signs * [below, above]), neginf=-np.inf))
@@ -236,14 +253,14 @@ def _interpolated(x: Floats, xs: Floats, ys: Floats, is_right: bool) -> Floats:
     step = max(_MOST_COMPARISONS // max(x.shape[1] * xs.shape[1], 1), 1)
     if rows > step:
         pieces = (
-            [own[start : start + step] if len(own) > 1 else own for own in (x, xs, ys)]
+            [array[start : start + step] if len(array) > 1 else array for array in (x, xs, ys)]
             for start in range(0, rows, step)
         )
         return np.vstack([_interpolated(a, b, c, is_right) for a, b, c in pieces])
     compare = np.greater_equal if is_right else np.greater
     cells = compare(x[:, :, None], xs[:, None, 1:-1]).sum(axis=2)
     (left, right), (low, high) = (
-        [np.take_along_axis(own, cells + end, axis=1) for end in (0, 1)] for own in (xs, ys)
+        [np.take_along_axis(array, cells + end, axis=1) for end in (0, 1)] for array in (xs, ys)
     )
     shares = compare(x, right) * 1.0
     np.divide(x - left, right - left, shares, where=(left < x) & (x < right))

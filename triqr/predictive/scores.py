@@ -11,19 +11,19 @@ from triqr.predictive.laws import Laws
 _SCORES = np.linspace(-4.5, 4.5, 181)
 """The normal scores over which the check loss is integrated, to about four digits."""
 _ROWS = 10_000
-"""So many are scored at a time, in about 100 MB."""
+"""This many rows are scored at a time, which takes about 100 MB."""
 _ROUNDING = 1e-9
 """Added to a radius, so that a response with exactly that score is still within it."""
 
 
 def crps(laws: Laws, y: Floats) -> Floats:
     """Each row's continuous ranked probability score: twice its check loss, averaged over tau."""
-    taus, shares = ndtr(_SCORES), np.exp(-(_SCORES**2) / 2)
-    found = np.empty(len(y))
+    taus, weights = ndtr(_SCORES), np.exp(-(_SCORES**2) / 2)
+    row_scores = np.empty(len(y))
     for rows in (slice(start, start + _ROWS) for start in range(0, len(y), _ROWS)):
         residuals = y[rows, None] - laws.take(rows).quantiles(_SCORES[None])
-        found[rows] = 2 * (residuals * (taus - (residuals < 0))) @ shares / shares.sum()
-    return found
+        row_scores[rows] = 2 * (residuals * (taus - (residuals < 0))) @ weights / weights.sum()
+    return row_scores
 
 
 def radii(laws: Laws, y: Floats) -> Floats:
@@ -33,9 +33,10 @@ def radii(laws: Laws, y: Floats) -> Floats:
 
 
 def conformal_radius(ordered: Floats, level: float) -> float:
-    """The radius that a new row keeps within with a chance of at least `level`.
+    """The radius that covers a new row with a probability of at least `level`.
 
-    Its own is as likely to have any rank among the `ordered` ones and itself.
+    `ordered` holds the sorted radii of the calibration rows. The new row's radius is equally likely
+    to have any rank among them.
     """
     rank = math.ceil(level * (len(ordered) + 1) - _ROUNDING)
     return float(ordered[rank - 1]) + _ROUNDING if rank <= len(ordered) else math.inf

@@ -11,7 +11,7 @@ from triqr.predictive.laws import Family
 
 
 class Shared(NamedTuple):
-    """None of it holds a fitted row."""
+    """What the laws of all new rows have in common. It holds no fitted row."""
 
     family: Family | None = None
     components: Mapping[Pooled, Parts] = {}
@@ -19,4 +19,4 @@ class Shared(NamedTuple):
     odds: TermSum | None = None
     """The log odds of passing the hurdle, if there is one."""
     radii: Floats | None = None
-    """Those of the rows that calibrate the intervals, in increasing order."""
+    """The `scores.radii` of the rows that calibrate the intervals, in increasing order."""

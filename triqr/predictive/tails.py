@@ -13,24 +13,27 @@ from scipy.special import exprel, log_ndtr, ndtr, ndtri_exp
 from triqr._core.arrays import EPS, Floats, weighted_quantiles
 
 _FEWEST_EXCEEDANCES = 100
-"""So many give the Pareto shape to within about 0.1. A large sample leaves the root of its size."""
+"""The Pareto law is fitted to at least this many excesses, if there are so many, which give its
+shape to within about 0.1. In a large sample it gets the square root of the sample size."""
 _STEP = 0.25
 """The distance between the knots that follow the excesses, in normal scores."""
 _SHAPES = -1.0, 1.5
-"""From that of a uniform law to one heavier than Cauchy's."""
+"""The bounds on the Pareto shape: from a uniform law's to one heavier than Cauchy's."""
 _SHAPE_PRIOR = 0.25
 """The standard deviation of a prior about the shape that the anchors suggest."""
 _SCALE_PRIOR = 0.3
-"""The standard deviation of a prior on the log scale, about that of a continuous density."""
+"""The prior standard deviation of the log Pareto scale, about the value that would make the density
+continuous."""
 _GRID = np.linspace(-4, 4, 11)
-"""The points of a grid, in standard deviations."""
+"""Where the posterior is evaluated along each parameter, in standard deviations from its mean."""
 _REFINEMENTS = 3
-"""Each grid is laid over the posterior of the one before, and is up to half as wide."""
+"""The number of grids. Each is centred on the last one's posterior, and at least half as wide."""
 _GROSS = 1e-3
 """The share of the exceedances that may be gross errors, which must not make a tail look heavy."""
 _LEAST_SLOPE = 0.1
-"""A tail with an end goes on as an exponential one once its slope has fallen to this share. No
-sample can show where it ends, and a response beyond that place must still have a score."""
+"""A bounded tail (negative shape) continues as an exponential one once its slope has fallen to this
+share of its first value. No sample can show where a tail ends, and a response beyond the estimated
+end must still have a score."""
 _MOST_JUDGED = 300
 """More exceedances are represented by this many of their quantiles."""
 
@@ -40,13 +43,13 @@ class Tail(NamedTuple):
 
     scores: Floats
     excesses: Floats
-    """At those scores. The first is zero."""
+    """The excess at each of the `scores`. The first is zero."""
     scale: float
-    """The generalized Pareto law's, beyond the last of them."""
+    """The scale of the generalized Pareto law that takes over beyond the last of the `scores`."""
     shape: float
 
     def excess_at(self, scores: Floats) -> Floats:
-        """The excess that is passed with the same chance as each score is by a standard normal."""
+        """The excess whose tail probability is that of a standard normal at each score."""
         rarity = np.maximum(log_ndtr(-self.scores[-1]) - log_ndtr(-scores), 0.0)
         curved = np.minimum(rarity, _reach(self.shape))
         beyond = curved * exprel(self.shape * curved) + _LEAST_SLOPE * (rarity - curved)
@@ -79,7 +82,7 @@ def fit_tail(excesses: Floats, counts: Floats, approach: Approach, size: float) 
         knots[1:] = weighted_quantiles(excesses, counts, 1 - shares[1:count])
         slope = (knots[-1] - knots[max(count - 3, 0)]) / (_STEP * min(count - 1, 2)) or slope
     last, is_beyond = scores[count - 1], excesses > knots[-1]
-    # The scale and the shape with which the tail would go on as it arrives.
+    # The prior's centre: the scale and shape that keep the slope and its growth continuous.
     hazard = np.exp(-log_ndtr(-last) - last**2 / 2) / np.sqrt(2 * np.pi)
     unit, expected = slope / hazard, max((growth - hazard + last) / hazard, _SHAPES[0] / 2)
     scale, shape = _pareto((excesses[is_beyond] - knots[-1]) / unit, counts[is_beyond], expected)
@@ -94,22 +97,22 @@ def _pareto(exceedances: Floats, counts: Floats, expected: float) -> tuple[float
         counts = np.full(_MOST_JUDGED, counts.sum() / _MOST_JUDGED)
     gross = _GROSS / (1 + exceedances) / (1 + np.log1p(exceedances)) ** 2
     prior = means = np.array([0.0, expected])
-    widths = deviations = np.array([_SCALE_PRIOR, _SHAPE_PRIOR])
+    prior_sds = deviations = np.array([_SCALE_PRIOR, _SHAPE_PRIOR])
     for _ in range(_REFINEMENTS if len(exceedances) else 0):
         axes = means[:, None] + deviations[:, None] * _GRID
         grid = np.array(np.meshgrid(axes[0], axes[1].clip(*_SHAPES))).reshape(2, -1, 1)
         rarity, slopes = _rarity(exceedances / np.exp(grid[0]), grid[1])
-        logs = np.log(np.exp(-rarity - grid[0]) * slopes + gross) @ counts
-        logs -= np.sum(((grid[:, :, 0].T - prior) / widths) ** 2, axis=1) / 2
-        chances = np.exp(logs - logs.max())
+        log_posterior = np.log(np.exp(-rarity - grid[0]) * slopes + gross) @ counts
+        log_posterior -= np.sum(((grid[:, :, 0].T - prior) / prior_sds) ** 2, axis=1) / 2
+        chances = np.exp(log_posterior - log_posterior.max())
         means = np.average(grid[:, :, 0], 1, chances)
-        spreads = np.sqrt(np.average((grid[:, :, 0].T - means) ** 2, 0, chances))
-        deviations = np.maximum(spreads, deviations / 2)
+        posterior_sds = np.sqrt(np.average((grid[:, :, 0].T - means) ** 2, 0, chances))
+        deviations = np.maximum(posterior_sds, deviations / 2)
     return float(np.exp(means[0])), float(means[1])
 
 
 def _reach(shape: float) -> float:
-    """The rarity at which the slope has fallen to its least."""
+    """The `_rarity` at which a bounded tail's slope has fallen to `_LEAST_SLOPE`."""
     return np.log(_LEAST_SLOPE) / shape if shape < 0 else np.inf
 
 

@@ -1,4 +1,4 @@
-"""The pieces of a model. A kind of term answers for itself; `term.Term` says how."""
+"""The kinds of term in a model. Each implements the interface `term.Term`."""
 
 from triqr.terms.curve.term import Curve
 from triqr.terms.linear import Linear

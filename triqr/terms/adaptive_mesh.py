@@ -14,19 +14,19 @@ from triqr.terms.frame import Frame
 _CROWDED = 0.3
 """Beyond this many degrees of freedom per vertex the mesh, and not the data, limits the fit."""
 _WANTED = 0.2
-"""A new mesh aims at this many."""
+"""A new mesh aims at this many degrees of freedom per vertex."""
 _LEAST_CROWDED = 0.1
-"""The share of crowded vertices that is worth a new mesh."""
+"""A mesh is refined only if more than this share of its vertices are crowded."""
 _MOST_GROWTH = 6.0
 """One refinement multiplies the vertices by at most this."""
 _LEAST_GROWTH = 1.5
-"""A smaller factor would not change the fit."""
+"""A refinement must multiply the vertices by at least this, or it would not change the fit."""
 _MOST_PER_POINT = 4
-"""More vertices than this for each point lower the held-out loss by under 1%."""
+"""The most vertices per data point. More would lower the held-out loss by under 1%."""
 _MOST_VERTICES = 30_000
-"""A fit on so many takes seconds, and each doubling would triple that."""
+"""The most vertices in a mesh. A fit then takes seconds, and each doubling would triple that."""
 _NEIGHBOURS = 6
-"""The nearest points that say how isolated a place is: as many as a vertex has on average."""
+"""A place's isolation is measured from this many nearest points: a vertex's average degree."""
 
 
 class Isolation(NamedTuple):
@@ -37,9 +37,10 @@ class Isolation(NamedTuple):
     nodes: Floats
     """Each vertex's distance from the observations."""
     nearest: Indices
-    """Some rows that are nearest to each vertex, in order, shape (width, k)."""
+    """For each vertex, the rows at the k nearest distinct points, nearest first, shape (width,
+    k)."""
     neighbours: Indices
-    """For each row, some that are near it, shape (n, k)."""
+    """For each row, the rows at the k nearest other points, shape (n, k)."""
 
 
 class AdaptiveMesh(NamedTuple):
@@ -48,16 +49,17 @@ class AdaptiveMesh(NamedTuple):
     mesh: geometry.Mesh
     frame: Frame
     domain: Any
-    """In the mesh's coordinates."""
+    """The region to cover, in the mesh's coordinates, or None."""
     stage: str
-    """It is "auto" if only the smoothed estimator may refine it, else "adaptive" or "refined"."""
+    """One of "auto" (only the smoothed estimator may refine it), "adaptive" (any estimator may) and
+    "refined" (it has been refined, and may be again)."""
     rebuild: Callable[[geometry.Mesh, str], Any]
-    """From a mesh and a stage to the whole term."""
+    """Makes the whole term from a mesh and a stage."""
     multipliers: Callable[[Floats], Floats] = lambda values: np.ones(len(values))
     """What the surface is multiplied by at each row."""
 
     def at_stage(self, stage: str) -> Any:
-        """The term on the same mesh. At the stage "given" it stays as it is."""
+        """The term on the same mesh at another stage. The stage "given" fixes the mesh."""
         return self.rebuild(self.mesh, stage)
 
     def basis(self, values: Floats) -> sparse.csr_array:
@@ -125,6 +127,6 @@ def _stepped_out(mesh: geometry.Mesh) -> Floats:
 
 
 def _harmonic(distances: Floats) -> Floats:
-    """About the least of each row's, and smooth."""
+    """A smooth stand-in for the minimum of each row of `distances`."""
     with np.errstate(divide="ignore"):
         return np.sum(distances**-2.0, axis=1) ** -0.5

@@ -9,6 +9,7 @@ from triqr._core.arrays import Floats
 from triqr.geo.systems import System
 
 LOCAL_CLOCK = "clock='local'"
+"""The qualifier in a term's name which says that its dates follow the local wall clock."""
 
 
 class Axis(NamedTuple):
@@ -17,13 +18,14 @@ class Axis(NamedTuple):
     label: str
     is_date: bool = False
     levels: Any = None
-    """For a factor, a pandas index. Values count as their positions, and new ones as -1."""
+    """For a factor, a pandas index of its levels. A value's number is its position, or -1 if
+    new."""
     system: System | None = None
     """The reference system, if it is a coordinate of points on a map."""
     clock: Any = None
     """The time zone whose wall clock its dates follow, if not UTC."""
     has_summer_time: bool = False
-    """Whether the two clocks would give its rows different distances."""
+    """Whether the offset from UTC changes within the training rows, as for summer time."""
 
     @classmethod
     def of(cls, label: str, values: Any, qualifiers: Sequence[str]) -> "Axis":
@@ -58,5 +60,5 @@ class Axis(NamedTuple):
 
 
 def _as_array(values: Any) -> np.ndarray:
-    """numpy takes ten times longer to unwrap a Series than the Series does."""
+    """The values as an array. A Series' own `to_numpy` is ten times faster than `np.asarray`."""
     return values.to_numpy() if hasattr(values, "iloc") else np.asarray(values)

@@ -8,7 +8,7 @@ import numpy as np
 from triqr._core.arrays import Floats
 
 _MOST_RATIO = 1000.0
-"""Beyond it, the map is a line to within the rounding of its mesh."""
+"""The greatest anisotropy ratio. Beyond it, the map is a line to within its mesh's rounding."""
 
 
 class Anisotropy(NamedTuple):
@@ -20,7 +20,7 @@ class Anisotropy(NamedTuple):
 
     @classmethod
     def parse(cls, option: Any) -> "Anisotropy":
-        """The user's option. There is none yet if it is to be found."""
+        """Read the user's option. None, False and "auto" all give no anisotropy at this point."""
         if option is None or option is False or (isinstance(option, str) and option == "auto"):
             return cls()
         is_pair = isinstance(option, tuple | list | np.ndarray) and len(option) == 2

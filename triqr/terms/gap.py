@@ -1,4 +1,4 @@
-"""The effect of a gap in a column: what a row gains by having no value there."""
+"""The effect of a missing value: one coefficient for the rows that have a gap in a column."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ from triqr.terms.term import Restrictions, Sample, State, Term
 from triqr.terms.view import FittedParts, FittedTerm
 
 LEVELS = "present", "missing"
-"""Its covariate is the position among these."""
+"""The term's covariate is an index into these: 0 if the value is present, 1 if missing."""
 
 
 class FittedGap(FittedTerm["GapEffect"]):

@@ -6,7 +6,8 @@ from scipy import sparse
 from triqr._core.arrays import Floats, Indices
 
 _BUCKETS_PER_KNOT = 64
-"""Fewer than one value in this many shares its bucket with a knot."""
+"""The buckets of `cells_of`, per knot. At most one bucket in this many holds a knot, and only the
+values in such buckets need bisection."""
 
 
 def hats(knots: Floats, x: Floats) -> sparse.csr_array:
@@ -37,7 +38,7 @@ def cells_of(knots: Floats, x: Floats) -> Indices:
 
 
 def differences(width: int) -> sparse.csr_array:
-    """The rows that take each coefficient from the next."""
+    """The matrix of first differences of `width` coefficients."""
     return bands(np.tile([-1.0, 1.0], (width - 1, 1)), np.arange(width - 1), width)
 
 

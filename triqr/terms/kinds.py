@@ -12,12 +12,12 @@ def mesh_stage(term: Term) -> str | None:
 
 
 def at_stage(term: Term, stage: str, among: tuple[str, ...]) -> Term:
-    """The term at another stage, if it has an `adaptive_mesh` at one `among` these."""
+    """The term with its `adaptive_mesh` at `stage`, if it is now at one of the stages `among`."""
     return mesh.at_stage(stage) if (mesh := term.adaptive_mesh) and mesh.stage in among else term
 
 
 def settled(term: Term) -> Term:
-    """The term on the mesh that it has, and with the prior of its penalty alone."""
+    """The term with its mesh fixed, so that it is refined no further and has the plain prior."""
     return at_stage(term, "given", ("adaptive", "refined"))
 
 

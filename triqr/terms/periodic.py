@@ -22,8 +22,9 @@ from triqr.terms.term import Prior, Sample, Space, Term
 from triqr.terms.view import FittedParts
 
 _DAYS = {"day": 1.0, "week": 7.0, "year": 365.2425}
+"""The length in days of each period that can be given by name."""
 _MONDAY = 4.0
-"""The first one after the day that dates count from."""
+"""The day number of the first Monday after 1 January 1970, from which dates count."""
 _BERNOULLI = ([-1 / 2, 1], [1 / 6, -1, 1], [0, 1 / 2, -3 / 2, 1], [-1 / 30, 0, 1, -2, 1])
 """The coefficients of Bernoulli's polynomials, from the first."""
 
@@ -32,7 +33,11 @@ class FittedCycle(FittedCurve):
     """A curve that repeats. It is drawn over one period."""
 
     def cycle(self, observed: Floats) -> tuple[float, float]:
-        """A year starts in January, a week on Monday, and numbers at 0 unless they span less."""
+        """The start and the length of the period that is drawn.
+
+        A year starts in January and a week on Monday. For numbers it starts at a multiple of the
+        period, or at the least observation if the data span no more than one period.
+        """
         first, length = self._term.knots[0], float(np.ptp(self._term.knots))
         if self._axes[0].is_date:
             length = round(length, 6)
@@ -102,7 +107,7 @@ class Periodic(Spline):
         return Space("circle", float(np.ptp(self.knots)))
 
     def folded(self, x: Floats) -> Floats:
-        """Rounding is dropped, so that x and x plus a period are the same place."""
+        """Each x moved into the first period, and rounded so that x and x plus a period agree."""
         start, length = self.knots[0], self.knots[-1] - self.knots[0]
         return start + length * (((x - start) / length % 1).round(9) % 1)
 
@@ -138,9 +143,11 @@ class Periodic(Spline):
         return sparse.csr_array(np.ones((self.width, 1)))
 
     def centred_gains(self, gains: Floats, scores: Floats) -> Floats:
-        """On a circle, ``(x - t)+^k / k!`` gives way to Bernoulli's polynomial of the phase.
+        """The gains of new knots, corrected for the curve's having to repeat.
 
-        The two differ by a polynomial. The jumps sum to zero, so only the gains' range counts.
+        On a circle, ``(x - t)+^k / k!`` is replaced by Bernoulli's polynomial of the phase, and the
+        two differ by a polynomial. The jumps sum to zero, so a constant in the gains has no effect,
+        and they are centred on the midrange of those at the knots in use.
         """
         candidates, order, length = (
             cast(Candidates, self.candidates),
@@ -157,7 +164,10 @@ class Periodic(Spline):
 
     @property
     def prior(self) -> Prior:
-        """One penalty: its rows are not independent, and phases have no long tail."""
+        """A single penalty, unlike a spline's pair by distance and by rank.
+
+        The rows are not independent, and phases have no long tail that ranks would even out.
+        """
         return self.plain_prior()
 
     def view(self, fitted: FittedParts) -> FittedCycle:

@@ -85,7 +85,7 @@ class RandomEffect(Term):
         return int(self.bends(zero).sum())
 
     def margin_rows(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """Levels have no order, so they cannot bend, and each differs from their mean."""
+        """Levels have no order, so there are no bends, and each differs from their mean."""
         return self.penalty[:0], self.penalty * (2 / self.count)
 
     def view(self, fitted: FittedParts) -> FittedEffects:

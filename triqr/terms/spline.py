@@ -24,11 +24,15 @@ from triqr.terms.view import FittedParts
 _CLOSE = 1e-6
 """No two generated knots are closer than this share of the range: their jumps would be rounding."""
 _CROWDED = 0.01
+"""A knot without a bend is dropped if its neighbour is within this share of the range."""
 _EXCUSABLE = 0.01
-"""Of a bend's cost. A far x can magnify the solver's error until it would hide any gain."""
+"""A knot's gain is put down to the solver's error only up to this share of a bend's cost. A far x
+can magnify that error until it would hide any gain."""
 _FIRST_KNOTS = 8
+"""The number of inner knots from which knot generation starts."""
 _SHAPED_KNOTS = 30
-"""A monotone or convex curve has no cycles to resolve, and its constraints need fixed knots."""
+"""The number of inner knots of a monotone or convex spline. Its constraints need fixed knots, and
+it has no cycles that would need more."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +85,7 @@ class Spline(Term):
         return replace(term, candidates=places)
 
     def folded(self, x: Floats) -> Floats:
-        """Where on the knots each x lies."""
+        """Each x in the coordinates of the knots: unchanged, unless the spline is periodic."""
         return x
 
     @property
@@ -139,8 +143,8 @@ class Spline(Term):
         def function(values: Floats) -> tuple[Floats, Flags]:
             x = self.folded(values.reshape(-1))
             within = np.minimum(np.maximum(x, self.knots[0]), self.knots[-1])
-            inside, found = within == x, spline(within)
-            return found if inside.all() else found + (x - within)[:, None] * spline(
+            inside, heights = within == x, spline(within)
+            return heights if inside.all() else heights + (x - within)[:, None] * spline(
                 within, 1
             ), inside
 
@@ -165,7 +169,10 @@ class Spline(Term):
 
     @cached_property
     def constraints(self) -> sparse.csr_array:
-        """A derivative has the sign of its B-spline coefficients, everywhere."""
+        """The B-spline coefficients of the constrained derivatives, times their required signs.
+
+        If all of a derivative's coefficients have one sign, so has the derivative everywhere.
+        """
         rows = [sign * self.derivatives[k] for k, sign in enumerate(self.shape, 1) if sign]
         return sparse.vstack(rows, format="csr") if rows else super().constraints
 
@@ -218,7 +225,7 @@ class Spline(Term):
         return self._spread(len(self.candidates.places)) if self.candidates else self
 
     def centred_gains(self, gains: Floats, scores: Floats) -> Floats:
-        """The candidates' gains, net of whatever ties its jumps together."""
+        """The gains of new knots, corrected for any constraint on the jumps. Here there is none."""
         return gains
 
     def review(
@@ -260,7 +267,7 @@ class Spline(Term):
         return self.null_space.shape[1] + max(int(self.bends(zero).sum()) - ties, 0)
 
     def margin_rows(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """Its rows as if the knots were even, so that it may bend faster where rows are dense."""
+        """The rows for evenly spaced knots, so that it may bend faster where the data are dense."""
         even = np.linspace(self.knots[0], self.knots[-1], len(self.knots))
         return replace(self, knots=even).penalty, super().margin_rows()[1]
 
@@ -268,7 +275,11 @@ class Spline(Term):
         return FittedCurve(self, fitted)
 
     def working(self, count: int, extra: Floats | None = None) -> Term:
-        """A smooth spline needs half the knots, and its high differences could not bear more."""
+        """The spline on fixed knots.
+
+        Above order 1 it takes half of `count`. It needs no more, and more would make its high
+        differences ill-conditioned.
+        """
         if not self.candidates:
             return self
         places = np.union1d(self.candidates.places, self.knots[[0, -1]])

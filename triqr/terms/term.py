@@ -20,7 +20,7 @@ KINDS: dict[str, type["Term"]] = {}
 """Every kind that has been defined, by its name in model files."""
 
 _THRESHOLD = 2.75
-"""The best for curves on the simulations of `benchmarks.accuracy`."""
+"""The default `Term.threshold`: the best for curves in `benchmarks.accuracy`."""
 
 State: TypeAlias = dict[str, Any]
 Function: TypeAlias = Callable[[Any], tuple[Floats, Flags]]
@@ -38,7 +38,7 @@ class Sample(NamedTuple):
     is_level: bool = False
     """Whether these are the rows of one level of ``by=``, which may be few."""
     pins: int = 0
-    """How many of the last rows are no observations, but points that it must pass through."""
+    """The number of final rows that are not observations, but points the fit must pass through."""
 
 
 class Restrictions(NamedTuple):
@@ -56,8 +56,10 @@ class Prior(NamedTuple):
     rows: sparse.csr_array
     """The rows of the term's penalty, then any others."""
     weights: Floats
-    """Of each row under each penalty, shape (penalties, rows). Each has a precision of its own."""
+    """The weight of each row under each penalty, shape (penalties, rows). Each penalty has a
+    precision of its own."""
     rank: int
+    """The rank of the prior's precision matrix."""
     pins: Indices | None = None
     """Needed if there are several penalties and more rows than `rank`: the coefficients that, held
     at zero, leave no function unpenalized."""
@@ -70,9 +72,10 @@ class WantedKnots(NamedTuple):
     """What a curve's residuals ask for."""
 
     cells: int
-    """The number of equally filled cells in which they show a pattern most clearly, or zero."""
+    """The number of equally filled cells at which the residuals show a pattern most clearly, or
+    0."""
     places: Floats
-    """Knots round a narrow peak, if they have one."""
+    """Knots round a narrow peak in the residuals, if there is one."""
 
 
 class Space(NamedTuple):
@@ -83,7 +86,7 @@ class Space(NamedTuple):
     stays_level: bool = False
     """Whether it is held level beyond the ends of a line."""
     multipliers: Callable[[Floats], Floats] | None = None
-    """From its covariates to what it is multiplied by, if it is a varying coefficient."""
+    """For a varying coefficient, a function from the covariates to the term's multiplier."""
     frame: Frame | None = None
     """For a plane, the one in which distances are measured."""
 
@@ -135,7 +138,10 @@ class Term(ABC):
     @classmethod
     @abstractmethod
     def place(cls, sample: Sample) -> tuple["Term", Matrix | None]:
-        """The term, and its basis at the sample if that comes free. Keywords are its options."""
+        """Build the term on a sample. Also return its basis there if that costs nothing, or None.
+
+        A kind's keyword parameters are its options in a formula.
+        """
 
     @abstractmethod
     def state(self) -> State:
@@ -191,12 +197,18 @@ class Term(ABC):
 
     @property
     def constrained_null_space(self) -> Flags:
-        """The unpenalized functions that the constraints act on, so that no other term may."""
+        """Flags for the columns of `null_space` that the constraints act on.
+
+        These may not be traded with the same function in another term, which could break the shape.
+        """
         return np.zeros(self.null_space.shape[1], bool)
 
     @property
     def order_rows(self) -> sparse.csr_array | None:
-        """Rows M such that ``M @ a >= M @ b`` puts a above b everywhere. None for the data's."""
+        """Rows M such that ``M @ a >= M @ b`` puts the function a above b everywhere.
+
+        None if the two can be compared only at the data.
+        """
         return None
 
     @property
@@ -212,7 +224,11 @@ class Term(ABC):
         return cls.place(sample, **options)[0].working(count - 2)
 
     def margin_rows(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """Its bends; and differences whose sizes sum to about 1 for a rise of 1 across it."""
+        """Two sets of rows for use in a product: the term's bends, and its first differences.
+
+        The differences are scaled so that their sizes sum to about 1 for a rise of 1 across the
+        term.
+        """
         return self.penalty, differences(self.width)
 
     # Its lambdas, and their scale.
@@ -239,7 +255,7 @@ class Term(ABC):
 
     @property
     def poincare_constant(self) -> float:
-        """About the most by which a unit of variation moves it from an unpenalized function."""
+        """About how far a function of total variation 1 can be from an unpenalized one."""
         return np.inf
 
     # Knots that are generated while it is fitted.
@@ -255,7 +271,10 @@ class Term(ABC):
         return self.generates_knots
 
     def prepared(self, lam: float, previous: "Term | None") -> "Term":
-        """The term to start from, for a lambda per unit of weight and a similar fit's term."""
+        """The term to start knot generation from.
+
+        `lam` is per unit of weight, and `previous` is the term of a similar fit, if there is one.
+        """
         return self
 
     def complete(self) -> "Term":
@@ -265,11 +284,15 @@ class Term(ABC):
     def review(
         self, scores: Floats, lam: float, zero: Restrictions, may_drop: bool
     ) -> tuple[float, "Term"]:
-        """By what share the scores are infeasible for all knots, and the term to try next."""
+        """Check a fit's dual `scores` against all possible knots.
+
+        Returns the share by which they violate dual feasibility, and the term to try next. That may
+        lack some unused knots if `may_drop`.
+        """
         return 0.0, self
 
     def carried(self, other: "Term", coef: Floats) -> Floats:
-        """The coefficients that come close to `coef` of the same term on other knots."""
+        """This term's coefficients that approximate `coef` of `other`, which has other knots."""
         return coef
 
     # A fit of it.
@@ -279,7 +302,7 @@ class Term(ABC):
         return ~zero.flat
 
     def dimension(self, zero: Restrictions, backend: str) -> int:
-        """The dimension of the functions that have those rows at zero."""
+        """The dimension of the functions whose penalty and constraint rows in `zero` are zero."""
         rows = Design(sparse.vstack([self.penalty, self.constraints]))
         return rank.nullity(rows, np.concatenate(zero), backend)
 
@@ -294,13 +317,14 @@ class Term(ABC):
 
     @property
     def space(self) -> Space | None:
-        """None if nothing is added to it away from the data."""
+        """What the term is a function on. None if it needs no allowance away from the data."""
         return None
 
     def test_basis(self, values: Floats, used: Flags) -> Floats:
-        """A few functions, at `values`, against which to test that the term is idle.
+        """A few functions, at `values`, against which to test that the term has no effect.
 
-        By default products of hats on quantiles: n^(1/5) is the usual rate for one covariate.
+        By default they are products of hat functions with knots at quantiles of the `used` rows.
+        Their number grows as n^(1/5), the usual rate for one covariate.
         """
         count = int(np.clip(2 * used.sum() ** 0.2, 2, 12))
         count = max(2, round(count**0.65)) if values.shape[1] > 1 else count
@@ -328,7 +352,7 @@ class Term(ABC):
         return self
 
     def continuing(self, earlier: Any) -> "Term":
-        """The working term that keeps what it can of an `earlier` one, on fewer of these rows."""
+        """The `working` term that keeps what it can of an `earlier` one, placed on fewer rows."""
         return self.working(earlier.width)
 
     def wanted_knots(self, scores: Floats, variances: Floats) -> WantedKnots | None:

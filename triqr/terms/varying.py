@@ -46,7 +46,7 @@ class Varying(Term):
 
     @cached_property
     def unit(self) -> float:
-        """The typical size of w."""
+        """The root mean square of w."""
         return float(np.sqrt(np.mean(self.w**2)))
 
     def _multipliers(self, values: Floats) -> Floats:

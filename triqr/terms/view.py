@@ -11,7 +11,7 @@ from triqr._core.scales import Rescaling
 from triqr.terms.axis import Axis
 
 _POINTS = 300
-"""Enough for a line to look smooth across a panel."""
+"""A curve is drawn at this many points, enough to look smooth across a panel."""
 
 
 class Basis(Protocol):
@@ -33,9 +33,9 @@ class FittedParts(NamedTuple):
     edf: float
     variation: float
     scale: Rescaling | None = None
-    """For a surface that is the whole fit: the response's."""
+    """The response's scale, if the term is a surface that makes up the whole fit."""
     widening: Callable[[Floats], Floats] | None = None
-    """For a smoothed surface: what is added to it at points, away from the data."""
+    """For a smoothed surface, a function from points to what is added to it away from the data."""
 
 
 class FittedTerm(Generic[Kind]):

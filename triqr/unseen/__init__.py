@@ -1,5 +1,6 @@
-"""What the data cannot see of a term has a mean and a variance.
+"""The mean and the variance of a term at places where it has no data.
 
-Beyond a curve's range, in a long gap, and away from a map's points, a term is taken for a Gaussian
-process that its partial residuals have shown. docs/away-from-the-data.md describes the method.
+Beyond a curve's range, in a long gap, and away from a map's points, a term is modelled as a
+Gaussian process that is fitted to its partial residuals. docs/away-from-the-data.md describes the
+method.
 """

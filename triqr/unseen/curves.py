@@ -13,15 +13,16 @@ from triqr.unseen.trend import Trend
 from triqr.unseen.trend_fitting import Places, Specified, fit_trend
 
 TIME = 0
-"""The number of the trend in a time that has no curve. It is that of the linear block."""
+"""The key of the trend in the model's time, when no curve has that time as its covariate. Other
+trends are keyed by their block's number; 0 is free because the linear block has no trend."""
 _FEWEST_STEPS = 20
-"""A covariate with so many even steps is taken for a series."""
+"""An evenly spaced covariate counts as a time series if it has at least this many steps."""
 _EVEN = 0.1
-"""Steps that differ by this share, as months do, count as even."""
+"""A step counts as even if it is within this share of the median step, as months are."""
 
 
 def is_curve(term: Term) -> bool:
-    """Whether a term is a curve with two ends, or a multiple of one."""
+    """Whether a term is a curve that is not periodic, or a varying coefficient made of one."""
     return bool((space := term.space) and space.name == "line")
 
 
@@ -32,7 +33,7 @@ def multipliers(term: Term, values: Floats) -> Floats:
 
 
 class CurveRows:
-    """The rows of one curve, or of the time."""
+    """The rows to which the trend of one block, or of `TIME`, is fitted."""
 
     def __init__(self, model: Model, number: int, covariates: Mapping[str, str]) -> None:
         self._model, self._number, self._covariates = model, number, covariates
@@ -48,7 +49,7 @@ class CurveRows:
 
     @cached_property
     def layout(self) -> Places | None:
-        """None if they have a single place."""
+        """The distinct values of the covariate. None if there is only one."""
         places = np.unique(self._x[self._counts > 0])
         if len(steps := np.diff(places)) == 0:
             return None
@@ -59,13 +60,14 @@ class CurveRows:
         return Places(places, is_time or bool(is_even and len(steps) >= _FEWEST_STEPS))
 
     def fit(self, partials: Partials) -> Trend | None:
-        """The trend of their partial residuals."""
+        """The trend of the rows' partial residuals. None if there is no `layout`."""
         if not self.layout:
             return None
         block, used = self._block, self._counts > 0
         effects = np.zeros(len(used)) if self._number == TIME else partials.effects(self._number)
         effects, residuals = (
-            own[used] / self._factors[used] for own in (effects, block.own(partials.residuals))
+            values[used] / self._factors[used]
+            for values in (effects, block.own(partials.residuals))
         )
         spaces = (
             b.term.space for b in self._model.blocks if self._covariates.get(b.group) == self._label
@@ -93,7 +95,7 @@ def follows_time(model: Model, block: Block) -> bool:
 
 
 def trend_numbers(model: Model) -> list[int]:
-    """The blocks that have a trend, with `TIME` if the model's time has none of its own."""
+    """The numbers of the blocks that have a trend, and `TIME` if the time has no curve."""
     numbers = [k for k, block in enumerate(model.blocks) if is_curve(block.term)]
     is_lacking = model.grouping.time and not any(follows_time(model, b) for b in model.blocks)
     return [TIME, *numbers] if is_lacking else numbers

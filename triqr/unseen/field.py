@@ -14,25 +14,26 @@ from triqr.unseen.sites import Sites, coarse_to_fine
 from triqr.unseen.variogram import Variogram, Vecchia
 
 FEWEST_SITES = 10
-"""With fewer, a variogram would be all prior."""
+"""A field needs at least this many sites. With fewer, the prior would decide its variogram."""
 _NEIGHBOURS = 12
-"""A site that is left out is predicted from so many."""
+"""A site that is left out is predicted from this many of its nearest neighbours."""
 _PASSES = 2
 """How often a site's error is averaged with its neighbours'. That spreads it over some 40 sites."""
 _LOG_STEP = 0.125
-"""What is known of a site is kept as a logarithm in such steps, in one byte."""
+"""`Field.marks` holds logarithms as multiples of this step, so that each fits in one byte."""
 _WAVES = 1024
-"""A draw sums so many, which gives each correlation to within about 0.03."""
+"""A draw is a sum of this many waves, which gives each correlation to within about 0.03."""
 _BATCH = 2048
-"""The waves are evaluated at so many points at once, in 17 MB."""
+"""The waves are evaluated at this many points at once, which takes 17 MB."""
 
 
 class Gap(NamedTuple):
-    """What is unknown of a surface at m points, beyond what a left-out row shows."""
+    """A surface's error at m points, beyond the error that a left-out row would have."""
 
     offset: Floats
     """By how much kriging would move the surface."""
     variance: Floats
+    """The variance that the distance from the data adds."""
     usual: Floats
     """The variance of a left-out row nearby, with the noise."""
 
@@ -44,29 +45,46 @@ class Field:
     variogram: Variogram
     lattice: Lattice
     marks: Indices
-    """Per cell, in steps of their logarithms: its count, its sill over the variogram's, and the
-    kriging variance of sites nearby that are left out, over `unit`. The shape is (3, cells)."""
+    """Three logarithms for each cell, in units of `_LOG_STEP`, shape (3, cells). They are of the
+    cell's count, of its sill relative to the variogram's, and of the leave-one-out kriging variance
+    of the sites nearby relative to `unit`."""
     unit: float
+    """The geometric mean over the sites of the leave-one-out kriging variance."""
 
     @classmethod
     def fit(cls, points: Floats, values: Floats, counts: Floats, least: float) -> "Field | None":
-        """The field of values at points, whose noise has at least the variance `least`."""
+        """Fit a field to `values` at `points`, with a noise variance of at least `least`.
+
+        Returns None if the points fall in fewer than `FEWEST_SITES` cells.
+        """
         lattice, sites, values, order = gathered(points, values, counts / counts.mean())
         if len(values) < FEWEST_SITES:
             return None
         variogram = Vecchia(sites, values, least).fit().variogram
         near = sites.tree.query(sites.points, min(_NEIGHBOURS + 1, len(values)))[1]
         weights, variances = variogram.kriging(sites, near[:, 1:], sites.points)
-        totals = variances + variogram.nugget / sites.counts
-        sizes = np.abs(values - np.vecdot(weights, values[near[:, 1:]])) / np.sqrt(totals)
-        sizes, logs = sizes + np.sqrt(least / totals), np.log(variances + least)
+        error_variances = variances + variogram.nugget / sites.counts
+        error_sizes = np.abs(values - np.vecdot(weights, values[near[:, 1:]])) / np.sqrt(
+            error_variances
+        )
+        error_sizes, log_variances = (
+            error_sizes + np.sqrt(least / error_variances),
+            np.log(variances + least),
+        )
         for _ in range(_PASSES):
-            sizes, logs = sizes[near].mean(axis=1), logs[near].mean(axis=1)
+            error_sizes, log_variances = (
+                error_sizes[near].mean(axis=1),
+                log_variances[near].mean(axis=1),
+            )
         # Errors that are mostly noise say little of the field's own roughness.
-        sills = np.median(variances / totals) * np.log(sizes**2 / np.mean(sizes**2))
-        marks = np.array([np.log(sites.counts), sills, logs - logs.mean()])[:, np.argsort(order)]
+        sills = np.median(variances / error_variances) * np.log(
+            error_sizes**2 / np.mean(error_sizes**2)
+        )
+        marks = np.array([np.log(sites.counts), sills, log_variances - log_variances.mean()])[
+            :, np.argsort(order)
+        ]
         steps = np.rint(marks / _LOG_STEP).clip(np.iinfo(np.int8).min, np.iinfo(np.int8).max)
-        return cls(variogram, lattice, steps.astype(np.int8), float(np.exp(logs.mean())))
+        return cls(variogram, lattice, steps.astype(np.int8), float(np.exp(log_variances.mean())))
 
     @property
     def left_out(self) -> float:
@@ -92,8 +110,8 @@ class Field:
             heights = surface(np.vstack([self._sites.points[used], places]))
             offsets = np.vecdot(weights, heights[codes]) - heights[len(used) :]
             offsets *= excess / (excess + noise)
-            # The surface is an estimate too. A difference within kriging's error does not move it,
-            # and is as likely kriging's fault as its own.
+            # Move the surface only by the part of the offset that exceeds kriging's own error. The
+            # rest is as likely kriging's fault as the surface's, so half its square adds variance.
             moves = np.sign(offsets) * np.sqrt((offsets**2 - sills * excess).clip(0))
             return np.array([moves, sills * excess + (offsets**2 - moves**2) / 2, sills * noise])
 
@@ -115,19 +133,26 @@ class Field:
         draws = noise @ generator.normal(size=(len(used), size))
         variances = noise.power(2).sum(axis=1)
         for rows in np.array_split(np.argsort(near[:, 0]), 1 + len(points) // _BATCH):
-            own = np.unique(codes[rows])
-            places = np.vstack([self._sites.points[used[own]], points[rows]]) - self.lattice.origin
+            batch_sites = np.unique(codes[rows])
+            places = (
+                np.vstack([self._sites.points[used[batch_sites]], points[rows]])
+                - self.lattice.origin
+            )
             for wave, amplitude in zip((np.cos, np.sin), amplitudes, strict=True):
                 heights = np.sqrt(powers) * wave(places @ vectors.T)
-                errors = heights[len(own) :] - kriging[rows][:, own] @ heights[: len(own)]
+                errors = (
+                    heights[len(batch_sites) :]
+                    - kriging[rows][:, batch_sites] @ heights[: len(batch_sites)]
+                )
                 draws[rows] += errors @ amplitude
                 variances[rows] += np.vecdot(errors, errors)
         return draws / np.sqrt(variances)[:, None]
 
     def _local(self, near: Indices, places: Floats) -> Floats:
-        """The sill and the usual variance at some places, by inverse distance weighting.
+        """The relative sill and the leave-one-out variance at places, from the sites `near`.
 
-        A coarse site stands for a larger area, up to that of the gap round the place.
+        Sites are weighted by inverse distance and by the area that they stand for. A coarse site
+        stands for a larger area, but for no more than the empty area round the place.
         """
         spacing = self._sites.spacing
         squares = np.sum((self._sites.points[near] - places[:, None]) ** 2, axis=2) / spacing**2 + 1

@@ -9,25 +9,27 @@ from triqr._core.arrays import Flags, Floats, Indices
 from triqr.unseen.sites import Sites, coarse_to_fine
 
 _CELLS_PER_SITE = 8
-"""Along a side, for rows that are spread evenly. Their own cells then hide 14% of the map."""
+"""The cells along a side are this multiple of the square root of the number of rows. If the rows
+are spread evenly, the cells that hold or touch one then cover 14% of the map."""
 _FEWEST_CELLS = 128
-"""Along the longer side. So many resolve a track or a cluster."""
+"""The fewest cells along the longer side: enough to resolve a track or a cluster."""
 _MOST_CELLS = 512
-"""Along the longer side. A raster of any size then needs a few seconds of kriging at most."""
+"""The most cells along the longer side. Kriging a raster then takes a few seconds at most."""
 KEY_BASE = 2 * _MOST_CELLS
-"""More than any row of cells has."""
+"""Greater than any cell's column or row number, so that the two pack into one integer."""
 _FARTHEST = 2.0**20
-"""In cells. Every variogram has long been level there."""
+"""Coordinates are clipped to this many cells from the origin, where any variogram is level."""
 _CORNERS = np.array([0, 1, 1j, 1 + 1j])
+"""The four corners of a cell, as offsets from its number."""
 
 
 class Lattice(NamedTuple):
-    """Cells are numbered by complex numbers with whole parts, as are their lower left corners."""
+    """A square grid. ``i + j*1j`` numbers the cell (i, j) and its lower left corner."""
 
     origin: Floats
     step: float
     cells: np.ndarray
-    """Those that hold rows, in increasing order."""
+    """The numbers of the cells that hold rows, in increasing order."""
 
     @classmethod
     def over(cls, points: Floats) -> tuple["Lattice", Indices]:
@@ -39,20 +41,21 @@ class Lattice(NamedTuple):
         return empty._replace(cells=cells), codes
 
     def places(self, numbers: np.ndarray) -> Floats:
-        """The points at those numbers, which need not be whole."""
+        """The coordinates, shape (m, 2), of complex cell numbers, which need not be whole."""
         return self.origin + self.step * np.column_stack([numbers.real, numbers.imag])
 
     def interpolated(self, function: Callable[[Floats], Floats], points: Floats) -> Floats:
-        """A function from m points to shape (k, m), made continuous, and zero in cells with rows.
+        """Evaluate `function` at the corners of the points' cells, and interpolate bilinearly.
 
-        It is found at the corners of the points' cells, and is bilinear between them.
+        `function` takes m points and returns shape (k, m). It is taken to be zero at the corners of
+        cells that hold rows, so the result is continuous and vanishes in those cells.
         """
         cells, (u, v) = self._located(points)
         corners, codes = np.unique(np.add.outer(_CORNERS, cells), return_inverse=True)
         is_free = ~self._holds(np.subtract.outer(corners, _CORNERS)).any(axis=1)
-        found = function(self.places(corners[is_free]))
-        values = np.zeros((len(found), len(corners)))
-        values[:, is_free] = found
+        at_free = function(self.places(corners[is_free]))
+        values = np.zeros((len(at_free), len(corners)))
+        values[:, is_free] = at_free
         shares = np.array([(1 - u) * (1 - v), u * (1 - v), (1 - u) * v, u * v])
         return np.sum(values[:, codes] * shares, axis=1)
 
@@ -60,6 +63,7 @@ class Lattice(NamedTuple):
         return self.cells[np.searchsorted(self.cells, cells).clip(0, len(self.cells) - 1)] == cells
 
     def _located(self, points: Floats) -> tuple[np.ndarray, Floats]:
+        """Each point's cell number, and its position within that cell, shape (2, m)."""
         steps = np.nan_to_num((points - self.origin) / self.step).clip(-_FARTHEST, _FARTHEST)
         return np.floor(steps) @ [1, 1j], (steps % 1).T
 
@@ -79,6 +83,6 @@ def gathered(points: Floats, values: Floats, counts: Floats) -> Gathered:
     lattice, codes = Lattice.over(points)
     totals = np.bincount(codes, counts).astype(float)
     order = coarse_to_fine(lattice.places(lattice.cells))
-    *place, means = (np.bincount(codes, counts * own) / totals for own in (*points.T, values))
+    *place, means = (np.bincount(codes, counts * column) / totals for column in (*points.T, values))
     sites = Sites(np.column_stack(place)[order], totals[order])
     return Gathered(lattice, sites, means[order], order)

@@ -1,4 +1,4 @@
-"""The variances of a process's components, from its errors in predicting each value from others."""
+"""Estimate variance components from the errors of predicting each value from other values."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,24 +8,25 @@ import numpy as np
 from triqr._core.arrays import Floats
 
 _PRIOR_SD = 10.0
-"""Of each log variance about the others' mean. From 3 to 10 it moves a forecast's CRPS by 0.3%."""
+"""The prior standard deviation of each log variance about the mean of them all. Changing it from 3
+to 10 moves a forecast's CRPS by 0.3%."""
 _LIFT = 0.2
-"""The prior grows as this power of each variance, so that none is zero for lack of evidence. With
-it, 80% intervals hold that share of monthly forecasts."""
+"""The prior density grows as this power of each variance, so that none is zero for lack of
+evidence. With this value, 80% intervals cover 80% of monthly forecasts."""
 _DAMPING = 0.05
-"""Added to the information, so that no direction has none."""
+"""Added to the diagonal of the information matrix, to keep it invertible."""
 _LONGEST_STEP = 3.0
-"""In a log variance. The quadratic model holds no further."""
+"""The most that one step changes a log variance. The quadratic model holds no further."""
 _SHORTER = 0.3
 """A step that gains nothing is shortened by this factor."""
 _SETTLED = 0.02
-"""Steps end when they gain less log-likelihood than this."""
+"""The search ends when a step is expected to gain less log-likelihood than this."""
 _MOST_STEPS = 30
-"""It takes about eight."""
+"""The limit on Fisher scoring steps. A search takes about eight."""
 
 
 class Innovations(NamedTuple):
-    """Errors of prediction, shape (n,), with their slopes in each parameter, shape (p, n)."""
+    """n prediction errors and their log variances, with the derivatives of both, shape (p, n)."""
 
     errors: Floats
     log_variances: Floats
@@ -44,33 +45,35 @@ def most_probable(
     others: int = 0,
     settled: float = _SETTLED,
 ) -> tuple[Floats, Innovations]:
-    """The posterior mode by Fisher scoring, and the innovations there. Each has some `counts`.
+    """The posterior mode by Fisher scoring, and the innovations there.
 
-    The parameters are log variances, which are alike a priori. The last `others` are not: they are
-    logarithms with the mean zero.
+    `counts` weights the innovations. The parameters are log variances, which the prior shrinks
+    towards their common mean, except for the last `others`, which it shrinks towards zero.
     """
     is_variance = np.arange(len(start)) < len(start) - others
     shares = is_variance / is_variance.sum()
     prior = (np.eye(len(start)) - np.outer(is_variance, shares)) / _PRIOR_SD**2
     lift = _LIFT * is_variance * counts.sum() / (counts.sum() + len(start))
 
-    def cost(point: Floats, found: Innovations) -> float:
-        return float(counts @ found.costs() + point @ prior @ point / 2 - lift @ point)
+    def cost(point: Floats, current: Innovations) -> float:
+        return float(counts @ current.costs() + point @ prior @ point / 2 - lift @ point)
 
-    point, found, length = start, innovations(start), 1.0
+    point, current, length = start, innovations(start), 1.0
     for _ in range(_MOST_STEPS):
-        errors, log_variances, of_errors, of_variances = found
+        errors, log_variances, of_errors, of_variances = current
         weights = counts * np.exp(-log_variances)
-        slope = of_errors @ (weights * errors) + of_variances @ (counts - weights * errors**2) / 2
-        slope += prior @ point - lift
+        gradient = (
+            of_errors @ (weights * errors) + of_variances @ (counts - weights * errors**2) / 2
+        )
+        gradient += prior @ point - lift
         information = (of_errors * weights) @ of_errors.T
         information += (of_variances * counts) @ of_variances.T / 2
-        step = -np.linalg.solve(information + prior + _DAMPING * np.eye(len(point)), slope)
+        step = -np.linalg.solve(information + prior + _DAMPING * np.eye(len(point)), gradient)
         step *= length / max(1.0, np.abs(step).max() / _LONGEST_STEP)
-        if not -slope @ step > 2 * settled:
+        if not -gradient @ step > 2 * settled:
             break
-        if cost(point + step, tried := innovations(point + step)) < cost(point, found):
-            point, found, length = point + step, tried, min(length / _SHORTER, 1.0)
+        if cost(point + step, tried := innovations(point + step)) < cost(point, current):
+            point, current, length = point + step, tried, min(length / _SHORTER, 1.0)
         else:
             length *= _SHORTER
-    return point, found
+    return point, current

@@ -7,9 +7,10 @@ from triqr._core.arrays import Floats, Indices, Matrix, densify
 from triqr.model.model import Block, Model
 
 _MOST_COLUMNS = 200
-"""Their covariance then takes 0.3 MB. Further ones are mostly the slopes of a factor's levels."""
+"""The most columns whose slopes are given a covariance, which then takes 0.3 MB. Further columns
+are mostly the slopes of a factor's levels."""
 _MOST_ROWS = 20_000
-"""So many give it to within a few percent."""
+"""The most rows used for the columns' covariance. They give it to within a few percent."""
 
 
 def measured_columns(linear: Block) -> Indices:
@@ -19,19 +20,24 @@ def measured_columns(linear: Block) -> Indices:
 
 
 def excesses(linear: Block, columns: Indices, values: Matrix) -> Floats:
-    """How far some rows lie beyond the data in those columns."""
-    own = densify(values[:, columns])
-    return np.nan_to_num(own - own.clip(*(end[columns] for end in linear.box)), posinf=0, neginf=0)
+    """The signed distance by which `values` lie outside the training range of each of `columns`."""
+    chosen = densify(values[:, columns])
+    return np.nan_to_num(
+        chosen - chosen.clip(*(end[columns] for end in linear.box)), posinf=0, neginf=0
+    )
 
 
 def slope_covariance(model: Model, tau: float, size: float) -> Floats:
-    """That of those columns' slopes from `size` observations, under normal noise of variance 1."""
-    linear, some = model.blocks[0], model.some_rows(_MOST_ROWS)
+    """The covariance of the slopes of the `measured_columns` in a quantile regression at `tau`.
+
+    It is the asymptotic one, for `size` observations with standard normal noise.
+    """
+    linear, rows = model.blocks[0], model.some_rows(_MOST_ROWS)
     columns = measured_columns(linear)
-    spans, weights = np.subtract(*linear.box[::-1])[columns], model.weights[some]
+    spans, weights = np.subtract(*linear.box[::-1])[columns], model.weights[rows]
     if not (len(columns) and weights.any()):
         return np.zeros((len(columns),) * 2)
-    values = densify(linear.values[some][:, columns]) / spans
+    values = densify(linear.values[rows][:, columns]) / spans
     moments = np.atleast_2d(np.cov(values.T, aweights=weights, ddof=0))
     inefficiency = 2 * np.pi * tau * (1 - tau) * np.exp(ndtri(tau) ** 2)
     return inefficiency / size * np.linalg.pinv(moments, hermitian=True) / np.outer(spans, spans)

@@ -29,7 +29,11 @@ def field_numbers(model: Model) -> list[int]:
 def map_values(
     model: Model, number: int, term: Term, sums: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """A surface's points in its plane, its partial residuals `sums` there, and their counts."""
+    """A surface's points in its own plane, its partial residuals there, and their counts.
+
+    `sums` holds the term's effect plus the residual at each of the block's rows. For a varying
+    coefficient it is divided by the multiplier. Rows without weight are dropped.
+    """
     block, frame = model.blocks[number], frame_of(term)
     assert frame
     factors = multipliers(term, block.values)
@@ -38,29 +42,30 @@ def map_values(
 
 
 class FieldAtRows(NamedTuple):
-    """One field at those of the new rows that its block has."""
+    """One block's field, with the new rows that belong to that block."""
 
     number: int
     field: Field
     rows: Any
     points: Floats
     factors: Floats
+    """What the surface is multiplied by at each row: 1, unless it is a varying coefficient."""
 
 
 class Maps:
-    """Each field is fitted when a row first needs it, unless it is `known`."""
+    """The fields of a model's surfaces. Each is fitted when first needed, unless it is `known`."""
 
     def __init__(self, model: Model, partials: Partials, known: Mapping[int, Field | None]) -> None:
         self._model, self._partials, self._fields = model, partials, dict(known)
         self.numbers = field_numbers(model)
 
     def field(self, number: int) -> Field | None:
-        """That of a block. None if it has too few sites."""
+        """The field of the block `number`. None if it has too few sites."""
         if number not in self._fields:
-            own = self._partials
-            sums = own.effects(number) + self._model.blocks[number].own(own.residuals)
-            rows = map_values(self._model, number, own.estimate.terms[number], sums)
-            self._fields[number] = Field.fit(*rows, own.least_variance)
+            partials = self._partials
+            sums = partials.effects(number) + self._model.blocks[number].own(partials.residuals)
+            rows = map_values(self._model, number, partials.estimate.terms[number], sums)
+            self._fields[number] = Field.fit(*rows, partials.least_variance)
         return self._fields[number]
 
     def parts(self, inputs: list[Input]) -> Iterator[FieldAtRows]:
@@ -70,7 +75,7 @@ class Maps:
                 yield part if inputs[k].rows is None else part._replace(rows=inputs[k].rows)
 
     def gap(self, part: FieldAtRows, estimate: Estimate | None = None) -> Gap:
-        """What is unknown at those rows of an estimate's surface, by default the middle one's."""
+        """The `Gap` at a part's rows, for an estimate: by default the one nearest the median."""
         estimate = estimate or self._partials.estimate
         term, coef = estimate.terms[part.number], estimate.coefs[part.number]
         frame, width = frame_of(term), self._model.blocks[part.number].values.shape[1]
@@ -88,11 +93,12 @@ class Maps:
         return not (self._model.pins or self._model.blocks[number].term.constraints.shape[0])
 
     def widening(self, number: int, values: Floats, estimates: list[Estimate]) -> Floats:
-        """What each of some estimates adds to a surface at m points, shape (m, estimates).
+        """What each estimate adds to its surface at m points, shape (m, estimates).
 
-        It is the step from a normal quantile with the usual variance to one with all the variance.
+        This is the distance by which a normal tau-quantile moves when its variance grows from that
+        of a left-out row to that plus the mean squared error in the gap.
         """
-        scores = np.array([one.widens * ndtri(one.tau) for one in estimates])
+        scores = np.array([estimate.widens * ndtri(estimate.tau) for estimate in estimates])
         if not (scores.any() and self.is_free(number) and (part := self._part(number, values))):
             return np.zeros((len(values), len(scores)))
         offset, variance, usual = self.gap(part)

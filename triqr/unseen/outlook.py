@@ -1,4 +1,4 @@
-"""All that a model cannot see at new rows, summed over its terms."""
+"""The uncertainty at new rows that comes from their distance from the data, summed over terms."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -17,23 +17,24 @@ from triqr.unseen.partial import Noise, Partials
 from triqr.unseen.trend import Doubt, Trend, onsets
 
 _PLACES = 100
-"""A curve's average is taken over so many."""
+"""A curve's average spread is taken over this many evenly spaced points."""
 _RIM = 0.25
-"""A raster or a domain may pass its rows by this share of their extent, and is not beyond them."""
+"""A point counts as beyond a map only if it is outside the rows' bounding box by more than this
+share of the box's side. A raster or a domain often reaches a little past the rows."""
 
 
 class Processes(NamedTuple):
-    """What an outlook has fitted. None of it holds a row."""
+    """Everything that an `Outlook` fits, as a model file keeps it. It holds no training row."""
 
     noise: Noise
     slopes: Floats
     """The covariance of the linear slopes, over the noise's variance."""
     trends: Mapping[int, Trend | None]
-    """By the number of their block."""
+    """The trend of each curve, by the number of its block."""
     in_time: list[int]
-    """Those of them that follow the model's time."""
+    """The keys of the `trends` that follow the model's time."""
     fields: Mapping[int, Field | None]
-    """By the number of their block."""
+    """The field of each surface, by the number of its block."""
 
 
 class UnseenDraws(NamedTuple):
@@ -43,7 +44,7 @@ class UnseenDraws(NamedTuple):
     """The shape is (m, size)."""
     variances: Floats
     known: Floats
-    """How much of each variance the fitted residuals show already."""
+    """The part of each variance that the fitted residuals already include."""
     is_forecast: Flags
     """The rows at times without data."""
 
@@ -59,10 +60,12 @@ class _TrendAtRows(NamedTuple):
 
 
 class Outlook:
-    """Each process is fitted to the `estimates` at some taus when a row first needs it.
+    """The trends, fields and slope errors of a model, which say how it extrapolates.
 
-    `covariates` has the label of each smooth term's first covariate, and `size` counts the
-    observations. Methods take the inputs of complete rows, and their `times` if those are known.
+    Each is fitted to the `estimates`, one per tau, when a row first needs it, unless a model file
+    has made it `known`. `covariates` has the label of each smooth term's first covariate, and
+    `size` counts the observations. Methods take the inputs of complete rows, and their `times` if
+    those are known.
     """
 
     def __init__(
@@ -74,7 +77,7 @@ class Outlook:
         known: Processes | None = None,
     ) -> None:
         self._model, self._size, self._known = model, size, known
-        self._estimates = sorted(estimates, key=lambda one: one.tau)
+        self._estimates = sorted(estimates, key=lambda estimate: estimate.tau)
         self._partials = Partials(model, estimates, known.noise if known else None)
         self._covariates = covariates
         self._trends: dict[int, Trend | None] = dict(known.trends) if known else {}
@@ -83,7 +86,7 @@ class Outlook:
         self.maps = Maps(model, self._partials, known.fields if known else {})
 
     def processes(self) -> Processes:
-        """All of them, for a file."""
+        """Fit all the trends and fields that are not fitted yet, and return them for saving."""
         trends = {k: self._trend(k) for k in self._numbers}
         fields = {k: self.maps.field(k) for k in self.maps.numbers}
         return Processes(self.noise, self._slopes, trends, self._in_time, fields)
@@ -99,75 +102,78 @@ class Outlook:
         return TIME in self._numbers
 
     def beyond(self, inputs: list[Input]) -> Flags:
-        """The rows that lie outside the range of a term which does not widen by itself."""
-        found = np.asarray(self._excesses(inputs).any(axis=1))
+        """Flag the rows beyond the range of a linear column, a curve, or an unwidened map."""
+        is_beyond = np.asarray(self._excesses(inputs).any(axis=1))
         for k, item in enumerate(inputs):
-            found[_rows(item)] |= self._is_beyond(k, item.values)
-        return found
+            is_beyond[_rows(item)] |= self._is_beyond(k, item.values)
+        return is_beyond
 
     def _is_beyond(self, number: int, values: Floats) -> Flags:
         block, is_map = self._model.blocks[number], number in self.maps.numbers
         if not (is_curve(block.term) or (is_map and not self._partials.estimate.widens)):
             return np.zeros(values.shape[0], bool)
-        x, low, high = (own[..., : 1 + is_map] for own in (values, *block.box))
+        x, low, high = (array[..., : 1 + is_map] for array in (values, *block.box))
         rim = is_map * _RIM * (high - low)
         return np.any((x < low - rim) | (x > high + rim), axis=1)
 
     def held(self, inputs: list[Input]) -> list[Input]:
-        """The inputs with each curve's covariate brought back to its range."""
+        """The inputs with each curve's covariate clipped to its training range."""
         pairs = zip(self._model.blocks, inputs, strict=True)
         return [_held(block, item) if is_curve(block.term) else item for block, item in pairs]
 
     def doubt(self, inputs: list[Input], times: Floats | None, median: Estimate) -> Doubt:
-        """What to add to the median at the `held` inputs, and the variance that remains.
+        """The shift to add to the median at the `held` inputs, and the variance about the result.
 
-        A term with a shape or a domain goes on as it was fitted, which kriging would not respect.
+        A term with a shape or a domain continues as it was fitted, since the process would not
+        respect those. Its squared distance from the process's mean is added to the variance.
         """
-        found = np.zeros((3, inputs[0].values.shape[0]))
-        found[1] = self._line_variances(inputs)
+        totals = np.zeros((3, inputs[0].values.shape[0]))
+        totals[1] = self._line_variances(inputs)
         for part in self._parts(inputs, times):
             shift, variance, known = _scaled(part)
             if part.number != TIME and median.terms[part.number].constraints.shape[0]:
-                own = self._continuation(median, inputs, part.number)
-                shift, variance = own, variance + (own - shift) ** 2
-            found[:, part.rows] += shift, variance, known
-        for at in self.maps.parts(inputs):
-            offset, variance, _ = self.maps.gap(at)
-            if median.terms[at.number].is_bounded or not self.maps.is_free(at.number):
+                continued = self._continuation(median, inputs, part.number)
+                shift, variance = continued, variance + (continued - shift) ** 2
+            totals[:, part.rows] += shift, variance, known
+        for on_map in self.maps.parts(inputs):
+            offset, variance, _ = self.maps.gap(on_map)
+            if median.terms[on_map.number].is_bounded or not self.maps.is_free(on_map.number):
                 offset, variance = 0 * offset, variance + offset**2
-            found[:2, at.rows] += offset, variance
-        return Doubt(*found)
+            totals[:2, on_map.rows] += offset, variance
+        return Doubt(*totals)
 
     def chance_spreads(self, inputs: list[Input]) -> Floats:
-        """What to take from each tau at those inputs, shape (m, taus).
+        """The chance part of each quantile's distance from the median, shape (m, taus).
 
-        Where a series' noise is correlated, the spread at its end rests on a few swings. A
-        forecast has the average spread of its curve instead, by the share that is correlated.
+        Where a series' noise is correlated, the quantiles' spread at its end rests on a few swings.
+        Subtracting the result moves a forecast's spread towards the curve's average spread, in
+        proportion to the share of the noise that is correlated.
         """
-        found = np.zeros((inputs[0].values.shape[0], len(self._estimates)))
+        by_chance = np.zeros((inputs[0].values.shape[0], len(self._estimates)))
         for number, trend, rows, x, _ in self._parts(inputs, None):
             if (share := min(trend.known / self.noise.variance, 1.0)) > 0:
                 held = _held(self._model.blocks[number], inputs[number]).values
                 excesses = self._spreads(number, held) - self._usual_spreads(number)
                 onset = onsets(x, trend.ends, trend.margin).max(axis=1)
-                found[rows] += share * onset[:, None] * excesses
-        return found
+                by_chance[rows] += share * onset[:, None] * excesses
+        return by_chance
 
     def squared_errors(self, inputs: list[Input], estimate: Estimate, for_band: bool) -> Floats:
-        """The mean squared error of an estimate's own functions, from what they cannot see.
+        """The mean squared error that an estimate has from extrapolating its own functions.
 
-        A band holds the lines' error already. Anything else asks only about rows `beyond` the data.
+        If `for_band`, the errors of the linear slopes are left out, since a band has them already.
+        Otherwise they count, and a map's error counts only at rows that are `beyond` it.
         """
-        found = np.zeros(inputs[0].values.shape[0]) if for_band else self._line_variances(inputs)
+        squares = np.zeros(inputs[0].values.shape[0]) if for_band else self._line_variances(inputs)
         for part in self._parts(inputs, None):
             shift, variance, known = _scaled(part)
             offsets = self._continuation(estimate, inputs, part.number) - shift
-            found[part.rows] += (variance - known.clip(0)).clip(0) + offsets**2
-        for own in self.maps.parts(inputs):
-            gap = self.maps.gap(own, estimate)
-            counted = for_band or self._is_beyond(own.number, inputs[own.number].values)
-            found[own.rows] += counted * (gap.variance + gap.offset**2)
-        return found
+            squares[part.rows] += (variance - known.clip(0)).clip(0) + offsets**2
+        for on_map in self.maps.parts(inputs):
+            gap = self.maps.gap(on_map, estimate)
+            counted = for_band or self._is_beyond(on_map.number, inputs[on_map.number].values)
+            squares[on_map.rows] += counted * (gap.variance + gap.offset**2)
+        return squares
 
     def draw(
         self, inputs: list[Input], times: Floats | None, size: int, generator: np.random.Generator
@@ -187,13 +193,15 @@ class Outlook:
             variances[part.rows] += doubt.variance
             known[part.rows] += doubt.known
             is_forecast[part.rows] |= (doubt.variance > 0) & (part.number in self._in_time)
-        for own in self.maps.parts(inputs):
-            usual = own.factors**2 * own.field.unseen_share * self.noise.variance
-            variance = usual + self.maps.gap(own).variance
-            deviations = np.sign(own.factors) * np.sqrt(variance)
-            draws[own.rows] += deviations[:, None] * own.field.draw(own.points, size, generator)
-            variances[own.rows] += variance
-            known[own.rows] += usual
+        for on_map in self.maps.parts(inputs):
+            usual = on_map.factors**2 * on_map.field.unseen_share * self.noise.variance
+            variance = usual + self.maps.gap(on_map).variance
+            deviations = np.sign(on_map.factors) * np.sqrt(variance)
+            draws[on_map.rows] += deviations[:, None] * on_map.field.draw(
+                on_map.points, size, generator
+            )
+            variances[on_map.rows] += variance
+            known[on_map.rows] += usual
         return UnseenDraws(draws, variances, known, is_forecast)
 
     def _parts(self, inputs: list[Input], times: Floats | None) -> Iterator[_TrendAtRows]:
@@ -215,10 +223,10 @@ class Outlook:
         return (there - end) @ estimate.coefs[number]
 
     def _spreads(self, number: int, values: Floats) -> Floats:
-        """A curve at each tau, less the middle one."""
+        """A curve's distance at each tau from its fit nearest the median, shape (m, taus)."""
         middle, *others = (
-            one.terms[number].evaluate(values)[0] @ one.coefs[number]
-            for one in (self._partials.estimate, *self._estimates)
+            estimate.terms[number].evaluate(values)[0] @ estimate.coefs[number]
+            for estimate in (self._partials.estimate, *self._estimates)
         )
         return np.column_stack(others) - middle[:, None]
 

@@ -12,9 +12,10 @@ from triqr.model.estimate import Estimate
 from triqr.model.model import Model
 
 _WILD = 5.0
-"""Residuals are held within this many of their mean sizes, or four normal standard deviations."""
+"""Residuals are clipped at this many mean absolute deviations from their median. For normal noise
+that is four standard deviations."""
 _QUIET = 1e-6
-"""The least noise, as a share of the response's spread. It keeps variances positive."""
+"""The noise's least standard deviation, as a share of the response's spread."""
 
 
 class Noise(NamedTuple):
@@ -25,16 +26,16 @@ class Noise(NamedTuple):
 
 
 class Partials:
-    """The effects and residuals of the middle one of some estimates, where terms add.
+    """The effects and residuals of the estimate nearest the median, on the scale of the fit.
 
-    The `noise` is given if it is known from a file, which may hold no rows.
+    Pass `noise` if it is known from a model file, which may hold no rows to compute it from.
     """
 
     def __init__(self, model: Model, estimates: Sequence[Estimate], noise: Noise | None) -> None:
         if noise:
             self.noise = noise
         self._model, self._estimates = model, estimates
-        self.estimate = min(estimates, key=lambda one: abs(one.tau - 0.5))
+        self.estimate = min(estimates, key=lambda estimate: abs(estimate.tau - 0.5))
         self.least_variance = (_QUIET * model.spread) ** 2
 
     def effects(self, number: int) -> Floats:
@@ -44,18 +45,22 @@ class Partials:
 
     @property
     def residuals(self) -> Floats:
-        """With the mean zero, and without the outliers that a normal likelihood would chase."""
+        """The residuals, centred, and with outliers clipped lest a normal likelihood chase them."""
         return self._tamed - self.noise.mean
 
     @cached_property
     def noise(self) -> Noise:
-        """Their moments. Smoothed quantiles show a greater variance, since theirs is held out."""
+        """The mean and variance of the clipped residuals, before centring.
+
+        Smoothed quantiles are calibrated on held-out residuals, so if there are several, the
+        variance is at least that of the normal law which their spacing implies.
+        """
         mean = float(np.average(self._tamed, weights=self._model.weights))
         variance = np.average((self._tamed - mean) ** 2, weights=self._model.weights)
         if len(self._estimates) > 1 and self.estimate.estimator == "smoothed":
-            scores = ndtri([one.tau for one in self._estimates])
+            scores = ndtri([estimate.tau for estimate in self._estimates])
             fitted, scores = (
-                np.array([one.fitted for one in self._estimates]),
+                np.array([estimate.fitted for estimate in self._estimates]),
                 scores - scores.mean(),
             )
             deviations = scores @ fitted / (scores @ scores)

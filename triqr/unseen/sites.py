@@ -13,16 +13,19 @@ if TYPE_CHECKING:
     from scipy.spatial import KDTree
 
 _COARSE = 300
-"""So many sites are put in the exact order of the farthest first. The rest follow a lattice."""
+"""This many sites are ordered exactly, each the farthest from all before it. The rest follow a
+golden-ratio sequence."""
 _POOL = 5000
-"""They are chosen from so many at most."""
+"""The coarse sites are chosen from at most this many candidates."""
 _LEVEL_RATIO = 6
-"""Each level has so many times the sites of all coarser ones."""
+"""A level and all coarser ones together have this many times the sites of the coarser ones."""
 _NEAREST = 10
-"""A place is predicted from so many sites of the finest level."""
+"""A place is predicted from this many sites of the finest level."""
 _FARTHER = 5
-"""And from so many of each other level, which see round the nearest track or cluster."""
+"""A place is also predicted from this many sites of each coarser level, which reach past the
+nearest track or cluster."""
 _GOLDEN = (5**0.5 - 1) / 2
+"""The fractional parts of this number's multiples spread evenly over (0, 1)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +37,7 @@ class Sites:
 
     @cached_property
     def tree(self) -> "KDTree":
-        """That of all the points."""
+        """A k-d tree of all the points."""
         return _tree(self.points)
 
     @cached_property
@@ -43,11 +46,15 @@ class Sites:
         return float(np.median(self.tree.query(self.points[self.some(_COARSE)], [2])[0]))
 
     def some(self, count: int) -> Indices:
-        """So many of them at most, from all levels in proportion."""
+        """The indices of at most `count` sites, from all levels in proportion."""
         return np.linspace(0, len(self.points) - 1, min(count, len(self.points))).astype(np.intp)
 
     def conditioned(self, count: int, neighbours: int) -> Indices:
-        """Up to `count` sites, each followed by the nearest of those before it, in rows."""
+        """The conditioning sets of Vecchia's likelihood, for up to `count` sites.
+
+        Each row holds a site's index, and then those of its nearest `neighbours` among coarser
+        sites.
+        """
         total = len(self.points)
         neighbours, head = min(neighbours, total // 2), min(total, _COARSE, count // 2)
         places = self.points[:head] @ [1, 1j]
@@ -56,12 +63,14 @@ class Sites:
         )
         nearest = np.argsort(distances[neighbours:], axis=1, kind="stable")[:, :neighbours]
         groups = [np.column_stack([np.arange(neighbours, head), nearest])]
-        # The later ones are given the nearest of the first few octaves of sites, each in turn.
+        # Later sites come in octaves of their index, and take neighbours up to their octave's end.
         octaves = max(int(np.ceil(np.log2(total / head))), 0)
         ends = np.geomspace(head, total, octaves + 1).round().astype(int)
         for start, end in pairwise(ends):
-            own = np.unique(np.linspace(start, end - 1, (count - head) // octaves).astype(np.intp))
-            groups.append(_tree(self.points[:end]).query(self.points[own], neighbours + 1)[1])
+            targets = np.unique(
+                np.linspace(start, end - 1, (count - head) // octaves).astype(np.intp)
+            )
+            groups.append(_tree(self.points[:end]).query(self.points[targets], neighbours + 1)[1])
         return np.vstack(groups)
 
     def around(self, places: Floats) -> Indices:
@@ -75,6 +84,7 @@ class Sites:
 
     @cached_property
     def _levels(self) -> list[tuple[int, "KDTree", int]]:
+        """Each level's first site, its tree, and how many neighbours it gives; finest first."""
         ends = [len(self.points)]
         while ends[-1] // _LEVEL_RATIO >= _FARTHER:
             ends.append(ends[-1] // _LEVEL_RATIO)

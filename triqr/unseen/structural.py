@@ -16,19 +16,24 @@ from triqr._core.caching import cached_property
 from triqr._core.jit import kernel
 
 _SERIES = 1e-3
-"""Under this share of a range, a formula gives way to the first term of its series."""
+"""Below this ratio of a distance to a range, the exact formulas lose their digits, and the first
+term of their Taylor series is used instead."""
 
 
 class Transition(NamedTuple):
-    """What happens over each of m distances. All have shape (m, entries), per unit of variance."""
+    """How the state changes over each of m distances. All arrays have shape (m, entries).
+
+    Variances and covariances are per unit of each entry's own variance parameter.
+    """
 
     decays: Floats
+    """The share of each entry that is left. It is 0 for the level, which follows `gains`."""
     gains: Floats
-    """The new level is the product of these with the old state."""
+    """The new level is the dot product of these with the old state."""
     own: Floats
     """The variance that each entry but the level gains."""
     shared: Floats
-    """Its covariance with what the level gains."""
+    """The covariance of each entry's disturbance with the level's."""
     level: Floats
     """The variance that the level gains through each entry."""
 
@@ -64,7 +69,7 @@ class Components:
         return np.repeat(["level", "slope", "swing", "wave", "noise"], sizes)
 
     def transition(self, distances: Floats) -> Transition:
-        """Slopes and swings are Ornstein-Uhlenbeck processes."""
+        """The transition over each distance. Slopes and swings are Ornstein-Uhlenbeck processes."""
         kinds, distances = self.kinds[:-1], distances[:, None]
         decays, gains, own, shared, level = np.zeros((5, len(distances), len(kinds)))
         is_slope, is_wave = kinds == "slope", kinds == "wave"
@@ -80,8 +85,8 @@ class Components:
         return Transition(decays, gains, own, shared, level)
 
     def loadings(self, places: Floats, widths: Floats | float = 0.0) -> Floats:
-        """What the mean over a cell of some width owes to the state at its middle."""
-        places, widths = (own[:, None] for own in np.broadcast_arrays(places, widths))
+        """The coefficients that turn the state at a cell's middle into the mean over the cell."""
+        places, widths = (array[:, None] for array in np.broadcast_arrays(places, widths))
         angles, damping = places * self.frequencies, np.sinc(widths * self.frequencies / 2 / np.pi)
         trend = np.zeros((len(places), 1 + len(self.slopes)))
         trend[:, 0] = 1.0
@@ -89,14 +94,14 @@ class Components:
         return np.hstack([trend, swings, damping * np.cos(angles), damping * np.sin(angles)])
 
     def noises(self, widths: Floats, counts: Floats) -> tuple[Floats, Floats]:
-        """Per unit of each variance: the noise in a cell's mean, and that of its rows about it."""
+        """Per unit of each variance: the noise in a cell's mean, and in its rows about that."""
         of_mean, within = np.zeros((2, len(widths), len(self.kinds)))
         spans, is_swing = widths[:, None] / self.swings, self.kinds == "swing"
-        left = np.where(spans > _SERIES, 2 * (1 - exprel(-spans)) / spans.clip(_SERIES), 1.0)
-        left = np.maximum(left, 1 / np.maximum(counts, 1.0)[:, None])
+        mean_share = np.where(spans > _SERIES, 2 * (1 - exprel(-spans)) / spans.clip(_SERIES), 1.0)
+        mean_share = np.maximum(mean_share, 1 / np.maximum(counts, 1.0)[:, None])
         of_mean[:, is_swing], within[:, is_swing] = (
-            (left - exprel(-spans / 2) ** 2).clip(0),
-            1 - left,
+            (mean_share - exprel(-spans / 2) ** 2).clip(0),
+            1 - mean_share,
         )
         of_mean[:, -1], within[:, -1] = 1 / counts, (1 - 1 / counts).clip(0)
         return of_mean, within
@@ -120,14 +125,21 @@ def kalman_filter(
     first: Floats,
 ) -> Filtered:
     """Filter `values` with the variances `noises`, from a state with the variances `first`."""
-    found = Filtered(
+    filtered = Filtered(
         np.empty(len(values)), np.empty(len(values)), np.zeros(len(first)), np.diag(first)
     )
     gained = steps.own * variances[:-1], steps.shared * variances[:-1], steps.level @ variances[:-1]
     _filter(
-        values, loadings, noises, steps.decays, steps.gains, *gained, *found, np.empty(len(first))
+        values,
+        loadings,
+        noises,
+        steps.decays,
+        steps.gains,
+        *gained,
+        *filtered,
+        np.empty(len(first)),
     )
-    return found
+    return filtered
 
 
 @kernel

@@ -12,20 +12,24 @@ from triqr._core.caching import cached_property
 from triqr.unseen.structural import Components, Transition
 
 _NEGLIGIBLE = 1e-3
-"""An entry that gains less than this share of the variance is drawn once, and not at each step."""
+"""An entry of the state that adds less than this share of a path's variance is drawn only at the
+start, and gets no further shocks."""
 _TINY = 1e-300
+"""This, or a root of it, keeps divisions by a variance finite."""
 
 
 class Doubt(NamedTuple):
     """What is unknown of a term at m points."""
 
     shift: Floats
-    """Its mean there, less the term's value at the nearest data, or on the line across a gap."""
+    """The term's expected value, less its fitted value at the nearest end of the data or, in a gap,
+    less the straight line across the gap."""
     variance: Floats
-    """That of its unknown part."""
+    """The variance about that expected value."""
     known: Floats
-    """How much of that the fitted residuals show already. It is the more where a series' noise is
-    correlated with that of its last row."""
+    """The part of the variance that the fitted residuals already include. It can exceed `variance`
+    just after the last row of a correlated series, where a forecast is surer than the residuals
+    suggest."""
 
 
 class Blank(NamedTuple):
@@ -34,12 +38,13 @@ class Blank(NamedTuple):
     ends: Floats
     """Where it starts and ends. The end is infinite beyond the data, on either side."""
     heights: Floats
-    """The term's value at each."""
+    """The term's fitted value at each of the `ends`."""
     mean: Floats
     covariance: Floats
     end_mean: Floats
     end_covariance: Floats
-    """The state as the rows after a gap see it. Beyond the data both are zero."""
+    """With `end_mean`, the state at a gap's end, filtered from the rows after it. Beyond the data
+    both are zero."""
 
     @property
     def is_gap(self) -> bool:
@@ -54,20 +59,20 @@ class Trend:
     components: Components
     variances: Floats
     blanks: list[Blank]
-    """The one after the data, the one before, and the gaps."""
+    """The range after the data, the range before them, and then the long gaps."""
     margin: float
-    """Within this distance of the data there is no doubt. By twice as far it has set in."""
+    """The doubt is zero within this distance of the data, and in full from twice as far."""
     known: float
     """The variance that the fitted residuals have beyond the model's white noise."""
 
     @cached_property
     def ends(self) -> Floats:
-        """Those of all blanks, shape (k, 2)."""
+        """The ends of all the blanks, shape (k, 2)."""
         return np.array([blank.ends for blank in self.blanks])
 
     def doubt(self, x: Floats) -> Doubt:
         """What is unknown at each x."""
-        found = np.zeros((3, len(x)))
+        moments = np.zeros((3, len(x)))
         for blank, rows, onset in self._within(x):
             distances = np.abs(x[rows] - blank.ends[0])
             loadings, steps = (
@@ -83,8 +88,8 @@ class Trend:
                 mean -= np.interp(x[rows], blank.ends, blank.heights)
             else:
                 mean -= blank.heights[0]
-            found[:, rows] = onset * mean, onset**2 * variance.clip(0), onset**2 * self.known
-        return Doubt(*found)
+            moments[:, rows] = onset * mean, onset**2 * variance.clip(0), onset**2 * self.known
+        return Doubt(*moments)
 
     def draw(self, x: Floats, size: int, generator: np.random.Generator) -> Floats:
         """Paths of the unknown part about its mean, shape (m, size)."""
@@ -103,7 +108,7 @@ class Trend:
         return draws
 
     def levelled(self) -> "Trend":
-        """The trend that stays level beyond its ends. The slopes that it had become doubt."""
+        """The trend with no expected slope beyond its ends. The slopes' squares add variance."""
         blanks = []
         for blank in self.blanks:
             slopes = blank.mean * (self.components.kinds[:-1] == "slope") * (not blank.is_gap)
@@ -118,7 +123,7 @@ class Trend:
                 yield blank, rows, onset[rows]
 
     def _links(self, blank: Blank, distances: Floats, loadings: Floats) -> Floats:
-        """The covariance of the state at each distance with what its `loadings` make of it."""
+        """The covariance of the state at each distance with the value ``loadings @ state``."""
         steps = self.components.transition(distances)
         carried = steps.move(steps.pull_back(loadings) @ blank.covariance)
         return carried + steps.disturb(loadings, self.variances)
@@ -126,15 +131,19 @@ class Trend:
     def _bridge(
         self, gap: Blank, distances: Floats, links: Floats
     ) -> tuple[Floats, Floats, Floats]:
-        """Those links carried to a gap's end; and the precision and size of the surprise there."""
+        """What is needed to condition values in a gap on the state at its far end.
+
+        Returns the values' covariances with that state, and the precision and the value of the
+        surprise: the state filtered from the later rows, less its forecast from the earlier ones.
+        """
         length, entries = np.ptp(gap.ends), len(gap.mean)
-        whole = self.components.transition(np.array([length]))
+        across = self.components.transition(np.array([length]))
         total = self._links(gap, np.full(entries, length), np.eye(entries)) + gap.end_covariance
         units = np.outer(*[np.sqrt(total.diagonal()) + _TINY**0.25] * 2)
         return (
             self.components.transition(length - distances).move(links),
             np.linalg.pinv(total / units, hermitian=True) / units,
-            gap.end_mean - whole.move(gap.mean[None])[0],
+            gap.end_mean - across.move(gap.mean[None])[0],
         )
 
     def _paths(
@@ -147,17 +156,17 @@ class Trend:
     ) -> tuple[Floats, Floats]:
         """Paths from a blank's start through increasing distances, and their last states."""
         steps: Transition = self.components.transition(np.diff(distances, prepend=0.0))
-        own, shared, level = (part * self.variances[:-1] for part in steps[2:])
+        shock_variances, shared, level = (part * self.variances[:-1] for part in steps[2:])
         state, shape = _normal(blank.covariance, size, generator), (len(distances), size)
-        whole = self.components.transition(distances[-1:])
-        gained = (whole.own * (whole.gains == 0) + whole.level)[0] * self.variances[:-1]
-        explained = shared / np.maximum(own, _TINY)
+        across = self.components.transition(distances[-1:])
+        gained = (across.own * (across.gains == 0) + across.level)[0] * self.variances[:-1]
+        explained = shared / np.maximum(shock_variances, _TINY)
         rest = (level - explained * shared).sum(axis=1).clip(0)
         rises, paths = np.sqrt(rest)[:, None] * generator.normal(size=shape), np.zeros(shape)
         for j in range(1, len(state)):
             shocks = np.zeros(shape)
             if gained[j] > _NEGLIGIBLE * gained.sum():
-                shocks = np.sqrt(own[:, [j]]) * generator.normal(size=shape)
+                shocks = np.sqrt(shock_variances[:, [j]]) * generator.normal(size=shape)
             values = _autoregression(state[j], steps.decays[:, j], shocks)
             if steps.gains[:, j].any():
                 rises += steps.gains[:, [j]] * values[:-1] + explained[:, [j]] * shocks
@@ -169,14 +178,17 @@ class Trend:
 
 
 def onsets(x: Floats, ends: Floats, margin: float) -> Floats:
-    """From 0 outside each blank or near its `ends`, to 1 well within it, shape (m, k)."""
+    """The weight of each of k blanks' doubt at each x, shape (m, k).
+
+    It is 0 outside the blank and within `margin` of its `ends`, and rises to 1 at twice `margin`.
+    """
     x = np.where(np.isfinite(x), x, np.nan)[:, None]
     depths = np.minimum(x - ends.min(axis=1), ends.max(axis=1) - x)
     return np.where(depths > margin, np.minimum(depths / margin - 1, 1.0), 0.0)
 
 
 def _normal(covariance: Floats, size: int, generator: np.random.Generator) -> Floats:
-    """Draws in columns. The entries' units may differ by many powers of ten."""
+    """Centred normal draws, in columns. Entries are scaled first, as their units differ widely."""
     units = np.sqrt(covariance.diagonal().clip(_TINY**0.5))
     values, vectors = np.linalg.eigh(covariance / np.outer(units, units))
     root = (vectors * np.sqrt(values.clip(0))) @ vectors.T

@@ -13,55 +13,62 @@ from triqr.unseen.structural import Components, Filtered, kalman_filter
 from triqr.unseen.trend import Blank, Trend
 
 _CELLS = 100
-"""The rows of a covariate are averaged in so many cells, which show all its bends."""
+"""The rows are averaged in this many cells, enough to show a curve's bends."""
 _SERIES_CELLS = 1000
-"""Those of a series, in so many. With 600, hourly forecasts are 1% worse."""
+"""The number of cells for a time series. With 600, hourly forecasts are 1% worse."""
 _GRADING = 3
-"""A series' cells grow as this power of their age, so that its last rows stand alone."""
+"""The boundaries of a series' cells recede from its end as this power of their number, so that each
+of its last rows has a cell of its own."""
 _MEMORY = 0.5
-"""The share of a series over which an error's say in the variances falls by the factor e."""
+"""In a series, an error's weight in the likelihood falls by the factor e over this share of the
+range, counted back from the end."""
 _MARGIN = 0.02
-"""Of a covariate's range. Held-out rows often lie so far outside it."""
+"""`Trend.margin` as a share of the range. Held-out rows often lie this far outside it."""
 _SERIES_MARGIN = 0.4
-"""Of a series' step, so that doubt has set in at the next row, even after a short month."""
+"""`Trend.margin` for a series, in steps. The doubt is then in full at the next row, even after a
+short month."""
 _LONG_GAP = 0.05
-"""A gap is long if it takes this share of the range, and `_GAP_STEPS` of the usual steps."""
+"""A long gap takes more than this share of the range."""
 _GAP_STEPS = 3.5
-"""A weekend is no gap."""
+"""A long gap also takes more than this many median steps, so that a weekend is not one."""
 _BRIEFEST_SLOPE = 12.0
-"""In steps. A briefer slope follows noise: with 4, monthly forecasts are 2% worse."""
+"""The shortest distance over which a slope fades, in steps. A briefer slope follows noise: with 4,
+monthly forecasts are 2% worse."""
 _MOST_SLOPES = 3
-"""Of those that fade. Briefer ones act as the level's own steps do."""
+"""The most fading slopes. The longest are kept, since brief ones act as the random walk does."""
 _BRIEFEST_SWING = 1.5
-"""In steps. Briefer swings are white noise."""
+"""The shortest distance over which a swing fades, in steps. Briefer swings are white noise."""
 _LONGEST_SERIES_SLOPE = 0.25
-"""Of the range. With 1, monthly forecasts are 1.4% worse."""
+"""The longest distance over which a series' slope fades, as a share of the range. With 1, monthly
+forecasts are 1.4% worse."""
 _LONGEST_SLOPE = 2.0
-"""Of another covariate's range. With 0.25, 80% intervals beyond smooth curves cover 0.6."""
+"""The longest distance over which a slope fades for any other covariate, as a multiple of the
+range. With 0.25, 80% intervals beyond smooth curves cover only 60%."""
 _LONGEST_SWING = 0.05
-"""Of the range. A random walk often looks like longer swings, and would be expected to return."""
+"""The longest distance over which a swing fades, as a share of the range. A random walk is easily
+mistaken for a longer swing, and would then be expected to return."""
 _DRIFT = 1000.0
-"""In ranges. A slope that fades so slowly is a constant drift."""
+"""One more slope fades over this multiple of the range, and so is a constant drift."""
 _RATIO = 4.0
-"""The most by which one range exceeds the next. Mixtures stand in for those between, but
-with 8 they overstate the spread of a daily total by a tenth."""
+"""The greatest ratio between successive fading distances. Mixtures stand in for the distances
+between, but with 8 they overstate the spread of a daily total by a tenth."""
 _MOST_HARMONICS = 6
-"""Of one cycle. They can change each month on its own."""
+"""The most harmonics of one cycle. Six let each month of a year change on its own."""
 _MOST_WAVES = 12
-"""Of all cycles. The filter's work grows as their square."""
+"""The most harmonics of all cycles together. The filter's work grows as the square of this."""
 _CYCLE_CHANGE = 0.1
 """A priori, a cycle changes by this share of the other components' variances per period."""
 _CYCLE_ERROR = 1 / 6
 """A priori, a wave of the fitted cycle is off by this share of the noise's variance."""
 _DIFFUSE = 1e4
-"""The first level's variance, over the mean square of the values."""
+"""The prior variance of the first level, as a multiple of the values' mean square."""
 _NUDGE = 1e-3
-"""The change in a log variance from which slopes are found."""
+"""The step in a log variance for derivatives by finite differences."""
 
 
 @dataclass(frozen=True, eq=False)
 class Places:
-    """Where a covariate has no data."""
+    """Where a covariate has data, and so where it has none."""
 
     places: Floats
     """Its distinct values, in order."""
@@ -76,20 +83,20 @@ class Places:
 
     @cached_property
     def margin(self) -> float:
-        """As in `Trend`."""
+        """The distance from the data within which there is no doubt."""
         span = float(np.ptp(self.places))
         return _SERIES_MARGIN * self.step if self.is_series else _MARGIN * span
 
     @cached_property
     def gaps(self) -> Indices:
-        """The first place after each long gap."""
+        """The index of the first place after each long gap."""
         lengths = np.diff(self.places)
         least = max(_LONG_GAP * np.ptp(self.places), _GAP_STEPS * np.median(lengths))
         return 1 + np.flatnonzero(lengths > least)
 
     @cached_property
     def ends(self) -> Floats:
-        """Those of each blank: the one after the data, the one before, and the gaps."""
+        """The start and end of each blank: after the data, before them, and the gaps."""
         places, gaps = self.places, self.gaps
         return np.vstack(
             [[places[-1], np.inf], [places[0], -np.inf], places[np.c_[gaps - 1, gaps]]]
@@ -97,16 +104,16 @@ class Places:
 
 
 class Specified(NamedTuple):
-    """What the formula has in the covariate."""
+    """Which terms the formula has in the covariate."""
 
     periods: Sequence[float]
-    """Those of its cycles."""
+    """The periods of its periodic curves."""
     has_slopes: bool
     """Whether it has a curve. Without one, the level may wander, but has no direction."""
 
 
 class _Runs(NamedTuple):
-    """Runs of neighbouring rows."""
+    """The cells in which neighbouring rows are averaged. Each array has an entry per cell."""
 
     places: Floats
     widths: Floats
@@ -152,7 +159,7 @@ def fit_trend(
 def _cells(
     layout: Places, codes: Indices, x: Floats, effects: Floats, residuals: Floats, counts: Floats
 ) -> _Runs:
-    """No cell splits the rows of one place, or spans a gap."""
+    """Average the rows in cells. No cell splits the rows of one place, or spans a long gap."""
     size = len(layout.places)
     number = min(size, _SERIES_CELLS if layout.is_series else _CELLS)
     ages: Floats = np.arange(1.0, number)
@@ -208,17 +215,21 @@ class _StructuralModel:
         self._steps = self.components.transition(np.diff(cells.places, prepend=cells.places[0]))
 
     def most_probable(self) -> Floats:
-        """The variances. The spread of the rows within their cells counts as one more error."""
+        """The variances at the posterior mode.
+
+        The rows' standard deviation within cells enters as one more prediction error, weighted by
+        its degrees of freedom, up to the number of cells.
+        """
         cells, count = self._cells, self._parameters.max() + 1
         ages = (cells.places[-1] - cells.places[1:]) / self._span
         counts = np.exp(-ages / _MEMORY * self._is_series)
-        spare = np.clip((cells.counts - 1).clip(0).sum(), 0, len(cells.places))
+        within_df = np.clip((cells.counts - 1).clip(0).sum(), 0, len(cells.places))
         within = np.sqrt(np.average(cells.within, weights=cells.counts))
 
         def errors(point: Floats) -> tuple[Floats, Floats]:
             variances = self._variances(point)
             first = self._first(variances)
-            found = kalman_filter(
+            filtered = kalman_filter(
                 cells.values,
                 self._loadings,
                 self._noises @ variances,
@@ -226,22 +237,24 @@ class _StructuralModel:
                 variances,
                 first,
             )
-            logs = np.log(np.append(found.variances[1:], self._within @ variances or 1.0))
-            return np.append(found.errors[1:], within), logs
+            logs = np.log(np.append(filtered.variances[1:], self._within @ variances or 1.0))
+            return np.append(filtered.errors[1:], within), logs
 
         def innovations(point: Floats) -> Innovations:
-            found = np.array([errors(point + nudge) for nudge in _NUDGE * np.eye(count + 1, count)])
-            return Innovations(*found[-1], *(found[:-1] - found[-1]).transpose(1, 0, 2) / _NUDGE)
+            nudged = np.array(
+                [errors(point + nudge) for nudge in _NUDGE * np.eye(count + 1, count)]
+            )
+            return Innovations(*nudged[-1], *(nudged[:-1] - nudged[-1]).transpose(1, 0, 2) / _NUDGE)
 
         start = np.full(
             count, np.log(np.mean(np.diff(cells.values) ** 2) / count + within**2 + self._least)
         )
         return self._variances(
-            most_probable(innovations, start, np.append(counts / counts.mean(), spare))[0]
+            most_probable(innovations, start, np.append(counts / counts.mean(), within_df))[0]
         )
 
     def state_at(self, start: float, towards: float, variances: Floats) -> tuple[Floats, Floats]:
-        """The mean and covariance of the state at `start`, from the rows behind it."""
+        """The mean and covariance of the state at `start`, from the rows away from `towards`."""
         sign, cells = np.sign(towards - start), self._cells
         behind = np.flatnonzero(
             sign * (cells.places - start) < min(sign * (towards - start), self._span) / 2
@@ -249,7 +262,7 @@ class _StructuralModel:
         rows = behind[:: int(sign)]
         # A last value without any information brings the state from its cell's middle to `start`.
         distances = np.abs(np.diff(cells.places[rows], prepend=cells.places[rows[0]], append=start))
-        found: Filtered = kalman_filter(
+        filtered: Filtered = kalman_filter(
             np.append(cells.values[rows], 0.0),
             np.pad(self._loadings[rows], ((0, 1), (0, 0))),
             np.append(self._noises[rows] @ variances, 1.0),
@@ -257,7 +270,7 @@ class _StructuralModel:
             variances,
             self._first(variances),
         )
-        return found.mean, (found.covariance + found.covariance.T) / 2
+        return filtered.mean, (filtered.covariance + filtered.covariance.T) / 2
 
     def _variances(self, point: Floats) -> Floats:
         variances = self._units * np.exp(point)[self._parameters]
@@ -265,7 +278,11 @@ class _StructuralModel:
         return variances
 
     def _first(self, variances: Floats) -> Floats:
-        """The variances of the first state. A fitted cycle is its mean over the span."""
+        """The prior variances of the first state.
+
+        The fitted cycle is the mean of a drifting one over the span, so a wave starts with a third
+        of the variance that it gains over the span.
+        """
         kinds, first = self.components.kinds, variances[:-1].copy()
         noise, is_wave = (
             variances[(kinds == "swing") | (kinds == "noise")].sum(),
@@ -277,6 +294,7 @@ class _StructuralModel:
 
 
 def _ranges(shortest: float, longest: float) -> Floats:
+    """Fading distances from `shortest` to `longest`, in equal ratios of at most `_RATIO`."""
     longest = max(longest, shortest)
     return np.geomspace(
         shortest, longest, 1 + int(np.ceil(np.log(longest / shortest) / np.log(_RATIO)))

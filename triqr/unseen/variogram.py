@@ -1,4 +1,4 @@
-"""A variogram: how fast a map's values part with distance. It is fitted by Vecchia's likelihood."""
+"""The variogram of a map's values, fitted by Vecchia's likelihood, and kriging with it."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,21 +11,23 @@ from triqr.unseen.likelihood import Innovations, most_probable
 from triqr.unseen.sites import Sites
 
 _RANGE_RATIO = 3.0
-"""Between one range and the next. Their mixtures then come close to any power of the distance."""
+"""The ratio of successive ranges. Mixtures then come close to any power of the distance."""
 _MOST_RANGES = 8
-"""The shortest range is then a 2,000th of the longest. What is shorter counts as the nugget."""
+"""The most Matern components. The shortest range is then about a 2,000th of the longest, and
+anything shorter counts as the nugget."""
 _NEIGHBOURS = 12
-"""Each value is predicted from so many. Twenty give the same intervals, in twice the time."""
+"""Each value is predicted from this many. Twenty give the same intervals, in twice the time."""
 _TARGETS = 600
-"""So many values are predicted, which gives the variances to within about a tenth."""
+"""At most this many values are predicted, which gives the variances to within about a tenth."""
 _BATCH = 64
-"""So many places are kriged at once. Their arrays then stay in the processor's cache."""
+"""This many places are kriged at once. Their arrays then stay in the processor's cache."""
 _FIRST_NUGGET = 0.05
-"""The start, as a share of the values' variance. The sills start in proportion to their ranges."""
+"""The nugget's starting value, as a share of the values' variance."""
 _SETTLED = 0.3
-"""Steps end when they gain less log-likelihood, well within one standard error of the mode."""
+"""The search ends when a step is expected to gain less log-likelihood than this, which is well
+within one standard error of the mode."""
 _STEP = 1e-6
-"""Of a finite difference in the stretch."""
+"""The step for derivatives in the stretch by finite differences."""
 _ROUNDING = 1e-10
 """The least nugget, as a share of the sills. Kriging's equations then stay solvable."""
 
@@ -48,11 +50,11 @@ class Variogram:
         i, j = np.triu_indices(near.shape[1], 1)
         for start in range(0, len(near), _BATCH):
             rows = slice(start, start + _BATCH)
-            own = sites.points[near[rows]] @ [1, 1j]
-            between = np.zeros(own.shape + own.shape[1:])
-            between[:, i, j] = between[:, j, i] = self(np.abs(own[:, i] - own[:, j]))
-            right = np.ones((len(own), own.shape[1] + 1))
-            right[:, :-1] = self(np.abs(own - (places[rows] @ [1, 1j])[:, None]))
+            neighbours = sites.points[near[rows]] @ [1, 1j]
+            between = np.zeros(neighbours.shape + neighbours.shape[1:])
+            between[:, i, j] = between[:, j, i] = self(np.abs(neighbours[:, i] - neighbours[:, j]))
+            right = np.ones((len(neighbours), neighbours.shape[1] + 1))
+            right[:, :-1] = self(np.abs(neighbours - (places[rows] @ [1, 1j])[:, None]))
             system = _kriging_system(between, self.nugget / sites.counts[near[rows]])
             solved = np.linalg.solve(system, right[..., None])[..., 0]
             weights[rows], variances[rows] = solved[:, :-1], np.vecdot(solved, right)
@@ -68,9 +70,9 @@ class Variogram:
         shares = (np.arange(count) // len(self.ranges) + generator.random(count)) / counts
         # Short waves are rare but make all small differences, so they are drawn more often.
         tails = shares**3
-        numbers = np.sqrt(tails ** (-2 / 3) - 1) / self.ranges[owners]
+        wavenumbers = np.sqrt(tails ** (-2 / 3) - 1) / self.ranges[owners]
         angles = np.pi * generator.random(count)
-        vectors = numbers[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
+        vectors = wavenumbers[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
         return vectors, self.sills[owners] * 3 * shares**2 / counts
 
 
@@ -110,27 +112,32 @@ class Vecchia:
 
     def fit(self) -> "FittedVariogram":
         """The most probable variogram that is the same in all directions."""
-        point, found = self._mode(np.log(np.append(self.ranges / self.ranges[0], _FIRST_NUGGET)))
+        point, innovations = self._mode(
+            np.log(np.append(self.ranges / self.ranges[0], _FIRST_NUGGET))
+        )
         *sills, nugget = self.unit**2 * np.exp(point)
         variogram = Variogram(
             self.ranges,
             np.array(sills),
             nugget + self._least * self.unit**2 + _ROUNDING * sum(sills),
         )
-        return FittedVariogram(variogram, point, found)
+        return FittedVariogram(variogram, point, innovations)
 
     def stretched(self, isotropic: "FittedVariogram") -> tuple[Anisotropy, Innovations]:
         """The most probable anisotropy, and the innovations under it."""
-        point, found = self._mode(np.append(isotropic.point, [0.0, 0.0]))
+        point, innovations = self._mode(np.append(isotropic.point, [0.0, 0.0]))
         stretch = complex(*point[-2:])
-        return Anisotropy(float(np.angle(stretch, deg=True)) / 2, np.exp(abs(stretch))), found
+        return Anisotropy(float(np.angle(stretch, deg=True)) / 2, np.exp(abs(stretch))), innovations
 
     def _mode(self, start: Floats) -> tuple[Floats, Innovations]:
         others = len(start) - len(self.ranges) - 1
         return most_probable(self.innovations, start, np.ones(len(self.groups)), others, _SETTLED)
 
     def innovations(self, point: Floats) -> Innovations:
-        """Those under the logarithms of the sills and the nugget, and of any two stretches."""
+        """The prediction errors and their derivatives at a `point` of the parameters.
+
+        `point` holds the log sills, the log nugget and, optionally, the two numbers of a stretch.
+        """
         sills, nugget = np.exp(point[: len(self.ranges)]), np.exp(point[len(self.ranges)])
         stretch = point[len(self.ranges) + 1 :]
         slopes = sills[:, None, None] * (

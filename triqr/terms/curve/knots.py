@@ -18,14 +18,19 @@ from triqr.terms.shape import Shape
 from triqr.terms.term import Sample
 
 _FIRST_KNOTS = 20
+"""The least number of inner knots from which knot generation starts."""
 _KNOTS_PER_BEND = 1.5
-"""Idle knots are dropped once there are more knots than this to a bend, beside the spare ones."""
+"""Knots without a bend are dropped once there are more than this many knots per bend, plus
+`_SPARE_KNOTS`."""
 _SPARE_KNOTS = 5
-"""With 30, forty curves take a round less, but twice as long: their factor is dense."""
+"""The further knots that are tolerated. With 30, a fit of forty curves takes one round fewer but
+twice as long, since its factor is dense."""
 _FAR = 20.0
-"""In interquartile ranges. A million normal or exponential values span less."""
+"""`bulk_span` is at most this many interquartile ranges. A million normal or exponential values
+span less."""
 _NEARLY_ALL = 1.5
-"""With up to this many times the places that are wanted, picking some would space them unevenly."""
+"""All places become knots if there are at most this many times as many as are wanted. Picking only
+some would space them unevenly."""
 
 
 class KnotTrial(NamedTuple):
@@ -74,8 +79,8 @@ class Candidates:
     ) -> Floats:
         """The ends and about `count` places between, evenly spread by rank; all for None."""
         inner = self.places[1 : len(self.places) - order]
-        spread = inner if count is None else spread_by_rank(inner, count)
-        inner = spread if extra is None else np.union1d(spread, np.intersect1d(extra, inner))
+        by_rank = inner if count is None else spread_by_rank(inner, count)
+        inner = by_rank if extra is None else np.union1d(by_rank, np.intersect1d(extra, inner))
         return np.concatenate([self.places[:1], inner, self.places[-1:]])
 
     def review(self, trial: KnotTrial, gains: Floats, scores: Floats, lam: float) -> Review:
@@ -104,7 +109,7 @@ class Candidates:
 
 
 def bulk_span(places: Floats) -> float:
-    """The range of sorted places, less what a few far ones add. Closeness is judged by it."""
+    """The range of the places, capped so that a few far ones do not inflate it."""
     return float(min(np.ptp(places), _FAR * interquartile_range(places)))
 
 

@@ -26,7 +26,7 @@ from triqr.terms.view import FittedParts
 _CLOSE = 1e-6
 """Knots this close, relative to the range, cost the normal equations twelve of sixteen digits."""
 _STIFF = 100.0
-"""Under a large lambda, knots up to this many times further apart count as close."""
+"""A large lambda raises the distance at which knots count as close, by up to this factor."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class Curve(Term):
     """The places for knots, if they are to be generated."""
     resolution: float = 0.0
     beyond: str = "straight"
-    """How it goes on beyond its ends; or "level"."""
+    """How the curve continues beyond its ends: "straight" or "level"."""
 
     kind, function = "curve", "qss"
 
@@ -134,9 +134,10 @@ class Curve(Term):
     def prepared(self, lam: float, previous: Term | None) -> Term:
         """The curve in the better conditioned basis. Without a penalty, every place is a knot.
 
-        Across a gap g, values put ``lam / g`` beside the observations' 1, and wide hats put
-        ``lam / range``. The two are equally far from 1 where ``g = lam**2 / range``. A large
-        lambda magnifies the rounding of values, so that wider gaps count as close.
+        For knots a gap g apart, penalty entries are of size ``lam / g`` in the basis of values, and
+        ``lam / range`` in that of wide hats, while the observations' entries are about 1. The two
+        are equally far from 1 at ``g = lam**2 / range``, so wide hats are used only for smaller
+        gaps. A large lambda magnifies the rounding of values, so that wider gaps count as close.
         """
         if self.candidates and lam == 0:
             return replace(self, knots=self.candidates.knots(self.order, None))
@@ -152,8 +153,8 @@ class Curve(Term):
         return curve
 
     def complete(self) -> Term:
-        whole = self.prepared(0.0, None)
-        return whole.prepared(float(np.ptp(self.knots)), whole)
+        on_all_places = self.prepared(0.0, None)
+        return on_all_places.prepared(float(np.ptp(self.knots)), on_all_places)
 
     def review(
         self, scores: Floats, lam: float, zero: Restrictions, may_drop: bool
@@ -241,7 +242,7 @@ class Curve(Term):
         return None if self.candidates else self.evaluate(self.nodes)[0]
 
     def margin_rows(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """Its rows as if the knots were even, so that it may bend faster where rows are dense."""
+        """The rows for evenly spaced knots, so that it may bend faster where the data are dense."""
         stencil = (
             np.array([1.0, -2, 1]) * (self.width - 1) / np.ptp(self.knots)
             if self.order

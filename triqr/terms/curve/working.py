@@ -10,18 +10,22 @@ from triqr.terms.term import WantedKnots
 _NEARBY = 3
 """A gap between knots is compared with the span of this many gaps on either side."""
 _TWINS = 1e-3
-"""Below this share of that span, its two knots are twins."""
+"""Two knots are twins, and one is dropped, if their gap is below this share of that span."""
 _GRADING = 6.0
-"""Random gaps of several rows each seldom differ by this factor."""
+"""A gap between knots is split if it is more than this many times as wide as a neighbour. Random
+gaps of several rows each seldom differ so much."""
 _ROUNDING = 1e-7
-"""Of the knots' interquartile range: single precision. Closer knots are twins wherever they lie."""
+"""Knots closer than this share of their interquartile range are twins wherever they lie. It is the
+rounding of single precision."""
 _FEWEST_CELLS = 20
 """Patterns are sought down to this many cells, which a curve's first knots can follow."""
 _SURPRISE = 3.5
-"""Noise passes this many standard errors, at one of a dozen scales, in three fits of a thousand."""
+"""A pattern must exceed this many standard errors. Pure noise does so, at any of a dozen cell
+sizes, in three fits of a thousand."""
 _AROUND_PEAK = np.arange(-2, 3, 0.5)
-"""Where a peak gets knots, in cells from the border between the two that showed it."""
+"""The positions of a peak's knots, in cells from the border between the two that showed it."""
 _TINY = 1e-300
+"""Keeps divisions finite."""
 
 
 def working_knots(places: Floats, count: int, extra: Floats | None = None) -> Floats:
@@ -31,7 +35,10 @@ def working_knots(places: Floats, count: int, extra: Floats | None = None) -> Fl
 
 
 def continued_knots(earlier: Floats, fresh: Floats) -> Floats:
-    """The `earlier` knots, and the `fresh` ones beyond them. If that is only an end, it moves."""
+    """The `earlier` knots, and the `fresh` ones beyond them.
+
+    Where only one fresh knot lies beyond an end, it replaces that end.
+    """
     below, above = fresh[fresh < earlier[0]], fresh[fresh > earlier[-1]]
     return np.concatenate(
         [below, earlier[int(len(below) == 1) : -1 if len(above) == 1 else None], above]

@@ -16,9 +16,11 @@ from triqr.terms.random_effect import RandomEffect
 from triqr.terms.term import Function, Sample, State, Term
 
 _LEAST_MASS = 1e-3
-"""Of the mean one. It keeps the contrasts independent beside nodes without any rows."""
+"""A node's least mass, as a share of the mean mass. It keeps the contrasts independent beside nodes
+without any rows."""
 _LAST_RESORT = 1e6
-"""The length of an edge between nodes that are no neighbours. The others' are under 1,000."""
+"""In the spanning tree, the length of an edge between nodes that are not neighbours, so that it is
+used only to join separate parts. Other edges are at most 1 / `_LEAST_MASS` long."""
 
 
 class MarginCall(NamedTuple):
@@ -41,6 +43,7 @@ class Margin:
     term: Term
     label: str
     masses: Floats
+    """The weighted sum of each basis function over the rows, relative to the mean such sum."""
     tree: Indices | None
     box: Floats
     """The least and greatest covariates, shape (2, arguments). Beyond them a curve is level."""
@@ -94,7 +97,7 @@ class Margin:
         return sparse.csr_array(basis @ self.contrasts).sorted_indices(), inside
 
     def basis_function(self) -> Function:
-        """The same as a function that gives a dense basis."""
+        """A function that does what `evaluate` does, but returns a dense basis."""
         unclipped = self.term.function_of(self.contrasts.toarray())
 
         def function(values: Floats) -> tuple[Floats, Flags]:
@@ -107,13 +110,13 @@ class Margin:
 
     @cached_property
     def rows(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """Its bends, or its differences if it cannot bend; and its differences."""
+        """The margin's rows for bends and for differences. Without bends, both are differences."""
         bends, differences = (rows @ self.contrasts for rows in self.term.margin_rows())
         return bends if bends.shape[0] else differences, differences
 
     @property
     def has_free_slopes(self) -> bool:
-        """Whether some function of it has no bend."""
+        """Whether the margin can bend, and also has a non-constant function without any bend."""
         return self.term.null_space.shape[1] > 1 and self.term.penalty.shape[0] > 0
 
     def smoothest(self, values: Floats, count: int) -> Floats:

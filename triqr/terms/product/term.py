@@ -19,28 +19,30 @@ from triqr.terms.term import Function, Prior, Sample, State, Term
 from triqr.terms.view import FittedParts
 
 _SIZE_POWER = 0.6
-"""Its coefficients grow as this power of the rows."""
+"""The default number of coefficients grows as this power of the number of rows."""
 _SIZE_FACTOR = 2.0
-"""With that power, it gives 8 by 8 coefficients for 300 rows, and 18 by 18 for 5,000."""
+"""The factor on that power. It gives 8 by 8 coefficients for 300 rows, and 18 by 18 for 5,000."""
 _MOST_SIZE = 1500
-"""The most coefficients that it gets unasked. They take half a minute."""
+"""The most coefficients that a product gets by default. A fit then takes half a minute."""
 _CROWDED = 0.2
-"""With more degrees of freedom per coefficient, its nodes bias it by as much as its noise."""
+"""A product is refined above this many degrees of freedom per coefficient. The bias from its coarse
+nodes is then as large as its noise."""
 _GROWTH = 4.0
-"""The factor on the coefficients of a finer product. Each margin's spacing then about halves."""
+"""Refining multiplies the coefficients by this, which about halves each margin's spacing."""
 _BYTES_PER_COEFFICIENT = 10_000
-"""Measured on two curves of 120 knots. Larger products take more."""
+"""The memory that a fit needs, as measured on two curves of 120 knots. Larger ones take more."""
 _MOST_WORK = 2e8
-"""A factor's work grows as the coefficients times the narrower margin's. Two curves of 120 knots
-take ten seconds, so this is about twenty minutes."""
+"""The limit on the number of coefficients times the narrower margin's, to which a factorization's
+work is proportional. Two curves of 120 knots take ten seconds, so this is about twenty minutes."""
 _MOST_DENSE = 10**6
-"""So many dense multiplications take as long as setting up the sparse ones."""
+"""Up to this many multiplications, dense evaluation is faster than building a sparse basis."""
 _SHARES = {1: 1.0, 2: 1.5}
-"""Of the logarithm of that size, by a margin's arguments."""
+"""The margins split the logarithm of the size in these proportions, by their covariate counts."""
 _NODES = {1: (5, 60), 2: (20, 400)}
-"""The fewest and the most of a margin, likewise."""
+"""The fewest and the most nodes of a margin, by its number of covariates."""
 _TESTED = {1: 3, 2: 5}
-"""A margin's functions in the test: up to a cubic, or a quadratic surface."""
+"""How many of a margin's smoothest functions are tested, by its number of covariates: about as many
+as a cubic curve or a quadratic surface has."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +56,7 @@ class Product(Term):
 
     margins: tuple[Margin, Margin]
     placing: tuple[Sequence[MarginCall], Sample] | None = None
-    """How it was placed, less the rows. None once that is over, as in a file."""
+    """The margins' calls, and the sample without its rows, for `finer`. None after loading."""
 
     kind, has_constant, has_redundant_penalty = "product", False, True
 
@@ -77,11 +79,11 @@ class Product(Term):
         if not (self.placing and edf > _CROWDED * self.width and self.width < _MOST_SIZE / 2):
             return self
         calls, sample = self.placing
-        with silenced():  # What its margins have to say has been said.
-            found = self._of_size(
+        with silenced():  # The margins gave their warnings when they were first placed.
+            refined = self._of_size(
                 sample._replace(values=values, weights=weights), calls, _GROWTH * self.width
             )
-        return found if found.width > self.width else self
+        return refined if refined.width > self.width else self
 
     def continuing(self, earlier: Any) -> Term:
         return earlier if earlier.width > self.width else self
@@ -100,7 +102,7 @@ class Product(Term):
 
     @classmethod
     def restore(cls, state: State, sample: Sample) -> Term:
-        samples = _split(sample, [np.shape(own["box"])[1] for own in state["margins"]])
+        samples = _split(sample, [np.shape(margin["box"])[1] for margin in state["margins"]])
         first, second = map(Margin.restore, state["margins"], samples)
         return cls((first, second))
 
@@ -110,14 +112,14 @@ class Product(Term):
 
     @property
     def columns(self) -> tuple[slice, slice]:
-        """Each margin's covariates, among its own."""
+        """The slice of the product's covariates that belongs to each margin."""
         count = self.margins[0].term.arguments
         return slice(count), slice(count, None)
 
     def evaluate(self, values: Floats) -> tuple[sparse.csr_array, Flags]:
         pairs = list(zip(self.margins, self.columns, strict=True))
         bases, insides = zip(
-            *(margin.evaluate(values[:, own]) for margin, own in pairs), strict=True
+            *(margin.evaluate(values[:, columns]) for margin, columns in pairs), strict=True
         )
         return _row_products(*bases), self._inside(*insides)
 
@@ -131,26 +133,29 @@ class Product(Term):
         def function(values: Floats) -> tuple[Floats, Flags]:
             if len(values) * coefs.size > _MOST_DENSE:
                 return sparsely(values)
-            (first, one), (second, other) = (
+            (first, in_first), (second, in_second) = (
                 f(values[:, at]) for f, at in zip(functions, columns, strict=True)
             )
             halves = (first @ table).reshape(*second.shape, coefs.shape[1])
-            return (second[:, None] @ halves)[:, 0], self._inside(one, other)
+            return (second[:, None] @ halves)[:, 0], self._inside(in_first, in_second)
 
         return function
 
     def _inside(self, first: Flags, second: Flags) -> Flags:
-        """Beside a domain only that counts, or its NaN would spread beyond the other's range."""
+        """Which points lie within both margins' ranges, or within the domain if just one has it.
+
+        A point outside a domain gets NaN, which one beyond the other margin's range must not.
+        """
         bounded = [margin.term.is_bounded for margin in self.margins]
         return first & second if bounded[0] == bounded[1] else first if bounded[0] else second
 
     @cached_property
     def _penalties(self) -> list[sparse.csr_array]:
-        own, steps = zip(*(margin.rows for margin in self.margins), strict=True)
+        bends, steps = zip(*(margin.rows for margin in self.margins), strict=True)
         if all(margin.has_free_slopes for margin in self.margins):
             slopes = (margin.rows[1] / margin.term.poincare_constant for margin in self.margins)
-            own = tuple(map(sparse.vstack, zip(own, slopes, strict=True)))
-        return [sparse.kron(own[0], steps[1], "csr"), sparse.kron(steps[0], own[1], "csr")]
+            bends = tuple(map(sparse.vstack, zip(bends, slopes, strict=True)))
+        return [sparse.kron(bends[0], steps[1], "csr"), sparse.kron(steps[0], bends[1], "csr")]
 
     @cached_property
     def penalty(self) -> sparse.csr_array:
@@ -193,8 +198,8 @@ class Product(Term):
 
     def test_basis(self, values: Floats, used: Flags) -> Floats:
         first, second = (
-            margin.smoothest(values[:, own], _TESTED[margin.term.arguments])
-            for margin, own in zip(self.margins, self.columns, strict=True)
+            margin.smoothest(values[:, columns], _TESTED[margin.term.arguments])
+            for margin, columns in zip(self.margins, self.columns, strict=True)
         )
         return (first[:, :, None] * second[:, None]).reshape(len(values), -1)
 
@@ -206,11 +211,13 @@ def lambdas_along(group: str, labels: Sequence[str]) -> tuple[str, ...]:
 
 def _split(sample: Sample, counts: Sequence[int]) -> list[Sample]:
     parts = [slice(*ends) for ends in pairwise(np.cumsum([0, *counts]))]
-    return [sample._replace(values=sample.values[:, own], axes=sample.axes[own]) for own in parts]
+    return [
+        sample._replace(values=sample.values[:, part], axes=sample.axes[part]) for part in parts
+    ]
 
 
 def _node_counts(calls: Sequence[MarginCall], samples: Sequence[Sample], size: float) -> list[int]:
-    """Share the size between the margins. What one has no use for goes to the other."""
+    """Split `size` coefficients into two node counts. What one cannot use goes to the other."""
     shares = np.array([_SHARES[call.kind.arguments] for call in calls])
     counts = size ** (shares / shares.sum())
     for k, (call, sample) in enumerate(zip(calls, samples, strict=True)):

@@ -52,8 +52,8 @@ class FittedProduct(FittedTerm[Paired]):
     def margin_views(self) -> list[tuple[Any, slice]]:
         """For drawing: each margin as a term of its own that is zero, and its covariates."""
         views = []
-        for margin, own in zip(self._term.margins, self._term.columns, strict=True):
+        for margin, columns in zip(self._term.margins, self._term.columns, strict=True):
             coef, bends = np.zeros(margin.term.width), np.zeros(margin.term.penalty.shape[0], bool)
-            parts = self._parts._replace(axes=self._axes[own], coef=coef, bends=bends)
-            views.append((margin.term.view(parts), own))
+            parts = self._parts._replace(axes=self._axes[columns], coef=coef, bends=bends)
+            views.append((margin.term.view(parts), columns))
         return views

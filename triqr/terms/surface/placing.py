@@ -19,13 +19,17 @@ from triqr.terms.frame import Anisotropy, Frame
 from triqr.terms.term import Sample
 
 _UNLIKE_RANGES = 30.0
+"""Warn that the two axes may have different units if their ranges differ by over this factor."""
 _NAME = r"^(?!.*[(*])(.*[^a-z])?((?i:{0})|.*[a-z](?=[A-Z])(?i:{0}))([^a-z].*)?$"
+"""A pattern for a column name that has one of some words as a part. With "lat" it matches lat, LAT,
+lat_dd and decimalLatitude, but not later, nor an expression."""
 _LONGITUDE = re.compile(_NAME.format("lon|long|lng|longitude"))
 _LATITUDE = re.compile(_NAME.format("lat|latitude"))
-"""They match lat, LAT, lat_dd and decimalLatitude, but not later, nor an expression."""
 _SHORT_DEGREE = 2 / 3
-"""Of longitude against one of latitude, beyond latitude 48. The map is then stretched by half."""
+"""Warn if a degree of longitude is shorter than this share of one of latitude, as it is beyond
+latitude 48. Plain coordinates then stretch the map by half."""
 _BYTES_PER_VERTEX = 2500
+"""The memory per vertex that must be free before a mesh is built."""
 
 
 def mesh_size(count: int) -> int:
@@ -37,12 +41,12 @@ def place_mesh(
     sample: Sample, mesh: Any, domain: Any, rescale: bool | None, extra: Any, anisotropy: Any
 ) -> tuple[geometry.Mesh, Frame, Any, sparse.csr_array]:
     """The mesh, the plane that it lies in, the domain, and the basis at the sample."""
-    values, is_own = sample.values, isinstance(mesh, geometry.Mesh)
+    values, is_given = sample.values, isinstance(mesh, geometry.Mesh)
     system = sample.axes[0].system if sample.axes else None
     domain = in_plane(domain, system, values)
     if system and extra is not None:
         extra = coordinates("extra_vertices", getattr(extra, "geometry", extra), system)
-    scale = _scale(sample, rescale, is_own or domain is not None or system is not None)
+    scale = _scale(sample, rescale, is_given or domain is not None or system is not None)
     frame = Frame(scale, Anisotropy.parse(anisotropy))
     points = frame.forward(values)
     if isinstance(domain, str):
@@ -52,11 +56,11 @@ def place_mesh(
     if not sample.weights.all():
         _require_determined(values[sample.weights > 0], domain)
     built, basis = _mesh(mesh, extra, points, frame, frame.region(domain))
-    if sample.pins and basis is None and not is_own:
+    if sample.pins and basis is None and not is_given:
         built = _with_vertices(built, points[-sample.pins :], frame.region(domain))
     if basis is None:
         basis, inside = geometry.interpolation(built, points)
-        if is_own and not inside.all():
+        if is_given and not inside.all():
             raise ValueError(
                 f"{np.count_nonzero(~inside)} observations of {sample.label} lie outside the mesh, "
                 f"the first at {values[inside.argmin()].tolist()}. Enlarge the mesh, or drop them."
@@ -65,9 +69,11 @@ def place_mesh(
 
 
 def _with_vertices(mesh: geometry.Mesh, points: Floats, domain: Any) -> geometry.Mesh:
-    """The mesh with more vertices. A few pins within one triangle would lock all of it."""
-    own = mesh.vertices if domain is None else mesh.vertices[geometry.covers(domain, mesh.vertices)]
-    return geometry.data_mesh(np.vstack([points, own]), None, domain)[0]
+    """The mesh with a vertex at each of `points`. A few pins in one triangle would lock it."""
+    vertices = (
+        mesh.vertices if domain is None else mesh.vertices[geometry.covers(domain, mesh.vertices)]
+    )
+    return geometry.data_mesh(np.vstack([points, vertices]), None, domain)[0]
 
 
 def _require_determined(weighted: Floats, domain: Any) -> None:

@@ -39,7 +39,7 @@ class Surface(Term):
 
     kind, function, arguments = "surface", "qss", 2
     has_redundant_penalty = True
-    threshold = 3.0  # The best in `benchmarks.accuracy`. Noise has more places to pass on a mesh.
+    threshold = 3.0  # The best in `benchmarks.accuracy`. A mesh gives noise more places to bend.
 
     @classmethod
     def place(
@@ -69,7 +69,11 @@ class Surface(Term):
         return cls.place(sample, **options)[0]
 
     def margin_rows(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """Along its 3 k edges a unit slope rises by 2 sqrt(k) in all. Islands are linked too."""
+        """The gradient's jumps; and the differences along edges, and between separate islands.
+
+        With k vertices there are about 3 k edges, along which a rise of 1 across the surface sums
+        to about 2 sqrt(k). The differences along edges are divided by that.
+        """
         firsts = np.unique(geometry.components(self.mesh), return_index=True)[1]
         islands = sparse.eye_array(self.width, format="csr")[firsts]
         rises = edge_differences(self.mesh) / (2 * np.sqrt(self.width))

@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     import shapely
 
 _SMALL_SITE = 36_000
-"""On a wider map, the places whose coordinates could be degrees span under a hundredth of it."""
+"""On a map wider than this, coordinates within 360 of zero span about a hundredth of it, so points
+that are all so small are taken for degrees."""
 
 
 class Meshed(Basis, Protocol):
@@ -163,7 +164,7 @@ class FittedSurface(FittedTerm[Meshed]):
         ...     geopandas.read_file(f"{folder}/high.gpkg").area.round(3).tolist()
         [12.0, 4.0]
         """
-        if (own := self.crs or crs) is None:
+        if (source_crs := self.crs or crs) is None:
             raise ValueError(
                 "The fit has no coordinate system. Say which x and y are in, with crs= or --crs."
             )
@@ -173,7 +174,7 @@ class FittedSurface(FittedTerm[Meshed]):
         regions = [self.level_set(above=a, below=b) for a, b in zip(lows, highs, strict=True)]
         limits = {"above": lows, "below": highs}
         fields = {name: np.where(np.isinf(v), np.nan, v) for name, v in limits.items()}
-        layers.write_regions(path, regions, fields, own, own if crs is None else crs)
+        layers.write_regions(path, regions, fields, source_crs, source_crs if crs is None else crs)
 
     def __call__(self, x: Any, y: Any) -> Floats:
         """The surface at points, in the shape of `x` and `y`, continued beyond the mesh.
@@ -189,7 +190,10 @@ class FittedSurface(FittedTerm[Meshed]):
         return self._scale.inverse(super().__call__(x, y))
 
     def _look_like_degrees(self, x: Any, y: Any) -> bool:
-        """Whether all points are that small. A map centred on its data has such places too."""
+        """Whether all coordinates are at most 360, and unlikely to be meant as places on the map.
+
+        On a small map that is centred on its data, such coordinates are ordinary places.
+        """
         pairs = np.column_stack([array.ravel() for array in np.broadcast_arrays(x, y)])
         pairs = pairs[np.isfinite(pairs).all(axis=1)]
         is_coarse = np.ptp(self.mesh.vertices, axis=0).max() > _SMALL_SITE
