@@ -1,4 +1,7 @@
-"""Fit the anchors of a distribution, afresh or by correcting those of most of the rows."""
+"""Fit a distribution's anchors: the few quantiles from which all others are interpolated.
+
+They are fitted afresh, or, when rows have only been added, by correcting an earlier fit.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -31,16 +34,17 @@ from triqr.solver.solution import warn_unless_converged
 from triqr.storage.record import Memory
 
 ANCHORS = 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98
-"""Joined on the normal scale, they have the check loss of fitting each tau to within 0.1%."""
+"""The taus that are fitted. Interpolating between them on the normal scale comes within 0.1% of the
+check loss of fitting each tau directly."""
 _FEWEST_BEYOND = 1
-"""An outer pair is left out if fewer rows are expected beyond it."""
+"""An outer pair of anchors is left out if fewer rows than this are expected beyond each."""
 _FEWEST_ANCHORS = 3
-"""So many stay, however few the rows."""
+"""At least this many anchors are kept, however few the rows."""
 _MOST_GROWTH = 1.5
 """Once the rows have grown by this factor, their smoothness is chosen again. The best edf of a
 curve has then grown by 8%."""
 _MOST_OUTSIDE = 0.01
-"""The share of the rows that may lie beyond a mesh that is kept."""
+"""An update fits afresh if more than this share of the rows lie outside an earlier mesh."""
 
 
 class Anchors(NamedTuple):
@@ -66,9 +70,9 @@ def fit_anchors(
             earlier
             and memory
             and not is_lazy(data)
-            and (found := _correct(built, fitter, earlier, memory))
+            and (updated := _correct(built, fitter, earlier, memory))
         ):
-            return found
+            return updated
         size = built.growth * built.model.size
         dropped = sum(
             size * tau < _FEWEST_BEYOND for tau in ANCHORS[: (len(ANCHORS) - _FEWEST_ANCHORS) // 2]
@@ -77,11 +81,11 @@ def fit_anchors(
         fits = fit_prepared(specification, built, fitter, taus, rule, None)
         shared, odds_priors = _shared(fits), {}
         if built.model.scale.hurdle is not None:
-            whole = _whole(built.model)
+            all_rows = _whole(built.model)
             working = WorkingModel(
-                whole, first_terms(whole, whole.dependence.counts), EngineSettings()
+                all_rows, first_terms(all_rows, all_rows.dependence.counts), EngineSettings()
             )
-            odds = fit_chance(working, _passes(whole), fitter.dependence.correlation)
+            odds = fit_chance(working, _passes(all_rows), fitter.dependence.correlation)
             shared = shared._replace(odds=TermSum(working.terms, working.by_block(odds.coef)))
             odds_priors = block_priors(odds)
     priors = block_priors(fitter.smoothness.value.median)
@@ -91,7 +95,7 @@ def fit_anchors(
 def _correct(
     built: ModelData, fitter: Fitter, earlier: Predictor, memory: Memory
 ) -> Anchors | None:
-    """The earlier anchors, corrected for the new rows. None if more than that has changed."""
+    """The earlier anchors, corrected for the added rows. None if a fresh fit is needed."""
     model, old = built.model, earlier.data.model
     is_free = not (model.is_constrained or model.linear.penalized.any() or model.ranges)
     is_alike = replace(model.scale, reach=0.0) == replace(old.scale, reach=0.0)
@@ -110,24 +114,26 @@ def _correct(
     for term, item in zip(estimates[0].terms, reading.inputs, strict=True):
         if term.arguments > 1 and np.mean(~term.evaluate(item.values)[1]) > _MOST_OUTSIDE:
             return None
-    found = corrected(model, estimates, quantiles, is_new, memory.priors)
-    fits = [FittedModel(built, Selection(one, "auto"), fitter) for one in found]
+    new_estimates = corrected(model, estimates, quantiles, is_new, memory.priors)
+    fits = [FittedModel(built, Selection(estimate, "auto"), fitter) for estimate in new_estimates]
     share_outlook(fits)
-    for one in found:
-        warn_unless_converged(one.solution)
+    for estimate in new_estimates:
+        warn_unless_converged(estimate.solution)
     known = earlier.known
     shared = _shared(fits)._replace(components={(): earlier.components(())})
     if known.odds:
-        whole, odds = _whole(model), Evaluation([known.odds])(reading, "extend")[:, 0]
-        terms = [b.term.continuing(t) for b, t in zip(whole.blocks, known.odds.terms, strict=True)]
-        working = WorkingModel(whole, terms, EngineSettings())
-        coef = fit_chance(working, _passes(whole), None, (odds, memory.odds_priors)).coef
+        all_rows, odds = _whole(model), Evaluation([known.odds])(reading, "extend")[:, 0]
+        terms = [
+            b.term.continuing(t) for b, t in zip(all_rows.blocks, known.odds.terms, strict=True)
+        ]
+        working = WorkingModel(all_rows, terms, EngineSettings())
+        coef = fit_chance(working, _passes(all_rows), None, (odds, memory.odds_priors)).coef
         shared = shared._replace(odds=TermSum(terms, working.by_block(coef)))
     return Anchors(fits, shared, memory)
 
 
 def _new_rows(now: ModelData, earlier: ModelData) -> Flags | None:
-    """Which rows the earlier fit did not have. None if it had any that are gone."""
+    """A mask of the rows that the earlier fit did not have. None if any of its rows are gone."""
 
     def keys(data: Any) -> pd.Series:
         table = data.reader.given_table()
@@ -148,9 +154,10 @@ def _shared(fits: Sequence[FittedModel]) -> Shared:
 
 
 def _whole(model: Model) -> Model:
-    """The model with the rows on its hurdle."""
+    """The model with weight on all its rows, including those at the hurdle."""
     return replace(model, weights=model.user_weights)
 
 
 def _passes(model: Model) -> Flags:
+    """Which responses lie above the hurdle."""
     return model.responses > model.scale.hurdle  # type: ignore[operator]

@@ -20,12 +20,15 @@ from triqr.results.several import Fits
 from triqr.selection.options import Selection
 
 _SURV = {"right": "Surv(time, event)", "left": "Surv(y, detected, type='left')"}
+"""For each side of censoring, the response that warnings suggest in place of `crq`."""
 _ON_LIMIT = 1e-6
-"""In spreads of the response: a fit so close to its limit is on it."""
+"""A fitted value within this share of the response's spread of its limit counts as censored."""
 _BLIND = 10.0
-"""A leverage. With it, a row's standard error is four times the noise."""
+"""A row whose quantile is censored draws a warning if its leverage, relative to the rows whose
+quantile is not, exceeds this. Its standard error is then four times the noise."""
 _FEWEST_PER_COLUMN = 5
-"""With fewer rows to each coefficient, any row's leverage may pass that."""
+"""That warning needs this many uncensored rows per coefficient. With fewer, any row's leverage may
+exceed `_BLIND`."""
 
 
 def crq(
@@ -107,7 +110,7 @@ def _review_limits(limits: Floats, y: Floats, side: str) -> None:
 
 
 def _warn_if_blind(model: Model, limits: Floats, coef: Floats, side: str, tau: float) -> None:
-    """Warn if the rows where the quantile is within its limit hardly bear on some other rows."""
+    """Warn of rows whose quantile is censored, and which lie far from all the uncensored ones."""
     design = model.blocks[0].values
     margins = (design @ coef - limits) * (1 if side == "left" else -1)
     is_free = (margins > _ON_LIMIT * model.spread) & (model.weights > 0)

@@ -82,8 +82,8 @@ def fit_specification(
     taus = as_taus(tau)
     built, fitter = prepare(specification, data, rule, noncrossing)
     fits = fit_prepared(specification, built, fitter, taus, rule, noncrossing)
-    for one in fits:
-        if note := one.beyond_the_data:
+    for fit in fits:
+        if note := fit.beyond_the_data:
             warn(note)
     return gather(list(map(Fit, fits)), tau, noncrossing)
 
@@ -110,22 +110,22 @@ def fit_prepared(
             "No fit passes through all the rows of through=. They conflict with each other, with "
             "a shape or constraint, or with the knots or mesh given. Remove or correct some."
         ) from None
-    # A fitter of their own spares the results what this one holds, such as Dask's partitions.
-    shared = Fitter(built.model, rule.estimator, fitter.smoothness)
-    fits = [FittedModel(built, selection, shared) for selection in selections]
+    # The results get a new fitter, so that they do not keep Dask's partitions alive.
+    plain_fitter = Fitter(built.model, rule.estimator, fitter.smoothness)
+    fits = [FittedModel(built, selection, plain_fitter) for selection in selections]
     share_outlook(fits)
     if (selections[0].trials or selections[0].searched) and built.model.doubt_about_weights:
         warn(built.model.doubt_about_weights)
     if note := fits[0].overlooked_dependence:
         warn(note)
-    for one in fits:
-        _warn_of(one)
+    for fit in fits:
+        _warn_of(fit)
     fitter.release()
     return fits
 
 
 def _refuse_solver_options(settings: Settings) -> None:
-    """A warning and no error, since released programs may pass these."""
+    """Warn of options that a smoothed fit ignores. An error would break existing programs."""
     for name in ("method", "correctors"):
         if (value := getattr(settings, name)) != getattr(Settings, name):
             warn(
@@ -182,7 +182,7 @@ def as_taus(tau: Any) -> list[float]:
 
 
 def gather(fits: Sequence[One], tau: Any, noncrossing: Noncrossing = None) -> One | Fits[One]:
-    """The one fit for a single tau; for a list, all of them in its order."""
+    """The one fit for a single tau; for a list of taus, `Fits` in the order of that list."""
     by_tau = {fit.tau: fit for fit in fits}
     return (
         Fits([by_tau[at] for at in as_tau(tau).tolist()], noncrossing) if np.ndim(tau) else fits[0]
@@ -196,7 +196,7 @@ def _warn_of(fitted: FittedModel) -> None:
         warn("Some fits on the lambda path are not certified; see fit.path.", ConvergenceWarning)
     if selection.caution:
         warn(f"At tau={estimate.tau:g}: {selection.caution}")
-    # Near the median, too much freedom errs on both sides alike. The printout still notes it.
+    # Near the median, overfitting errs equally on both sides, so only the summary mentions it.
     is_tail = abs(estimate.tau - 0.5) >= 0.25 and not fitted.beyond_the_data
     if is_tail and (note := fitted.lack_of_support):
         warn(note)

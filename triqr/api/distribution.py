@@ -18,6 +18,7 @@ _NOT_TAKEN = {
     "noncrossing": "Its quantiles never cross.",
     "criterion": "It chooses its lambdas by the marginal likelihood.",
 }
+"""The options of `rqss` that `distribution` refuses, each with the advice to give."""
 
 
 def distribution(

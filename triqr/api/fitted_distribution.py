@@ -45,9 +45,9 @@ class Distribution:
 
     @property
     def fits(self) -> Fits[Fit]:
-        """The quantile fits under it, for effects, bands and tests.
+        """The underlying quantile fits, for effects, bands and tests.
 
-        They are of the jittered response for counts, and of the part above any hurdle.
+        For counts they fit the jittered response, and with a hurdle only the responses above it.
         """
         return self._fits
 
@@ -58,7 +58,7 @@ class Distribution:
 
     @property
     def converged(self) -> bool:
-        """Whether every fit under it has converged."""
+        """Whether every underlying fit has converged."""
         return self._fits.converged
 
     def quantile(self, data: Any = None, tau: Any = 0.5, *, outside: Outside = None) -> Floats:
@@ -77,9 +77,9 @@ class Distribution:
         """
         if (taus := as_tau(tau)).ndim > 1:
             raise ValueError(f"tau must be a number or a list; got shape {taus.shape}.")
-        found = self._predictor.laws(data, outside).quantiles(ndtri(taus).reshape(1, -1))
-        self._warn_if_unseen(found, outside)
-        return found if taus.ndim else found[:, 0]
+        quantiles = self._predictor.laws(data, outside).quantiles(ndtri(taus).reshape(1, -1))
+        self._warn_if_unseen(quantiles, outside)
+        return quantiles if taus.ndim else quantiles[:, 0]
 
     def interval(
         self, data: Any = None, level: float = 0.9, *, outside: Outside = None
@@ -155,6 +155,7 @@ class Distribution:
             warn_if_unseen(self._predictor.data, values, what)
 
     def _scores(self, data: Any, name: str, given: Any, outside: Outside) -> Floats:
+        """The normal scores of the values `given`, in the shapes that `cdf` describes."""
         laws = self._predictor.laws(data, outside)
         values, count = as_floats(name, aligned(name, given, row_labels(data))), laws.count
         if values.ndim > 2 or (values.ndim == 2 and len(values) not in (1, count)):
@@ -164,13 +165,13 @@ class Distribution:
         self._warn_if_unseen(values[np.isfinite(values)], outside, "thresholds")
         if values.shape in ((), (count,)):
             return laws.scores(values.reshape(-1, 1))[:, 0]
-        found = laws.scores(np.atleast_2d(values))
+        z_scores = laws.scores(np.atleast_2d(values))
         return (
-            found[0]
+            z_scores[0]
             if count == values.ndim == 1
-            else found[:, 0]
+            else z_scores[:, 0]
             if values.shape == (1,)
-            else found
+            else z_scores
         )
 
     def z_scores(self, data: Any = None, *, outside: Outside = None) -> Floats:

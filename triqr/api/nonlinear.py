@@ -115,7 +115,7 @@ def _parameter_names(model: Callable[..., Any], count: int) -> tuple[str, ...]:
         arguments = list(inspect.signature(model).parameters.values())[1:]
     except (TypeError, ValueError):
         arguments = []
-    names = [one.name for one in arguments if one.kind <= one.POSITIONAL_OR_KEYWORD][:count]
+    names = [arg.name for arg in arguments if arg.kind <= arg.POSITIONAL_OR_KEYWORD][:count]
     return tuple(names if len(names) == count else (f"p{k}" for k in range(count)))
 
 

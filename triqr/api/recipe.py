@@ -19,6 +19,7 @@ from triqr.results.state import FittedModel
 from triqr.storage.record import PER_ROW, Node
 
 _LINKS = "weights", "clusters", "time"
+"""The options that may be arrays with a value per row, which a recipe does not keep."""
 
 
 class _Import(NamedTuple):
@@ -34,7 +35,8 @@ class Recipe(NamedTuple):
     """The options of a fit, and the variables that its formula names."""
 
     options: Mapping[str, Any]
-    """The keywords of `triqr.distribution`. An array of the rows stands as `PER_ROW`."""
+    """The keywords of `triqr.distribution`. An array with a value per row is replaced by
+    `PER_ROW`."""
     context: Mapping[str, Any]
     defaults: Mapping[str, Any] = {}
     """Options for each term that takes them."""
@@ -51,7 +53,7 @@ class Recipe(NamedTuple):
         context: Mapping[str, Any],
         **defaults: Any,
     ) -> "Recipe":
-        """The recipe of a specification. It keeps nothing else of the caller's."""
+        """The recipe of a specification. It keeps only the variables that the formula names."""
         parsed = specification.parsed
         parts = [parsed.response, *parsed.covariates(), *_term_options(parsed)]
         named = {name for part in parts if part.column is None for name, _ in part.names()}
@@ -75,7 +77,7 @@ class Recipe(NamedTuple):
         return {"options": options if is_plain else None}
 
     def specification(self, data: Any, given: Mapping[str, Any], earlier: FittedModel) -> Any:
-        """The specification for other rows, on the scale of an `earlier` fit if it takes them."""
+        """The specification for new rows, with the `earlier` fit's terms and, if valid, scale."""
         options = {**self.options, **{k: v for k, v in given.items() if v is not None}}
         for name in (name for name in _LINKS if isinstance(options.get(name), dict)):
             raise ValueError(
@@ -85,9 +87,11 @@ class Recipe(NamedTuple):
         model = model_options(options)._replace(scale=earlier.model.scale)
         names, points = column_names(data), geometry_columns(data)
         parsed = earlier.data.reader.parsed  # type: ignore[attr-defined]
-        found = FormulaSpecification(parsed, names, self.context, model, points, **self.defaults)
-        found.asked = earlier.data.asked
-        return found
+        specification = FormulaSpecification(
+            parsed, names, self.context, model, points, **self.defaults
+        )
+        specification.asked = earlier.data.asked
+        return specification
 
 
 def model_options(options: Mapping[str, Any]) -> ModelOptions:

@@ -43,15 +43,15 @@ def load(path: str | os.PathLike[str]) -> Any:
     record = read_record(path)
     data, censoring = record.data, record.censoring
     states = [
-        FittedCensored(data, one.selection, censoring, one.means)
+        FittedCensored(data, saved.selection, censoring, saved.means)
         if censoring
-        else FittedModel(data, one.selection, record.fitter, one.populations, one.means)
-        for one in record.fits
+        else FittedModel(data, saved.selection, record.fitter, saved.populations, saved.means)
+        for saved in record.fits
     ]
     share_outlook(states, record.processes)
     if record.recipe and record.shared:
         return Distribution(
             Anchors(states, record.shared, record.memory), Recipe.loaded(record.recipe, data)
         )
-    fits = [CensoredFit(one) if censoring else Fit(one) for one in states]
+    fits = [CensoredFit(state) if censoring else Fit(state) for state in states]
     return Fits(fits, record.noncrossing, record.shared) if record.several else fits[0]

@@ -1,7 +1,7 @@
-"""Arithmetic on integers and booleans that gives what floats give.
+"""Arithmetic on integers and booleans that gives the same numbers as arithmetic on floats.
 
-Integers stay integers wherever that is the same number, so that they can still name levels, index
-an array or hold an id that no float can.
+A result stays an integer whenever it is correct as one, so that it can still name a level, index an
+array or hold an id that is too large for a float.
 """
 
 import operator
@@ -13,8 +13,10 @@ import numpy as np
 import pandas as pd
 
 _EXACT = 2**53  # Floats hold every integer up to this.
-_ROUNDING = 1e-9  # Far above the rounding of floats, and far below the error of an overflow.
-_SMALL = 4  # The remainders by this do not overflow in any power below the 40th.
+_ROUNDING = 1e-9
+"""Results that differ by more than this relative error show an overflow, and not mere rounding."""
+_SMALL = 4
+"""Integers are reduced modulo this number to try a function on values that will not overflow."""
 
 
 def is_whole(value: Any) -> bool:
@@ -39,11 +41,11 @@ def without_overflow(function: Callable[..., Any], *args: Any, **options: Any) -
     owner = getattr(function, "__self__", None)
     if is_whole(owner) and hasattr(type(owner), function.__name__):
         function, args = getattr(type(owner), function.__name__), (owner, *args)
-    wholes = [value for value in (*args, *options.values()) if is_whole(value)]
-    if not wholes:
+    integers = [value for value in (*args, *options.values()) if is_whole(value)]
+    if not integers:
         return function(*args, **options)
 
-    def on(convert: Callable[[Any], Any]) -> Any:
+    def call_with(convert: Callable[[Any], Any]) -> Any:
         def each(value: Any) -> Any:
             return convert(value) if is_whole(value) else value
 
@@ -53,19 +55,22 @@ def without_overflow(function: Callable[..., Any], *args: Any, **options: Any) -
         exact = function(*args, **options)
     except (TypeError, ValueError, OverflowError):
         with suppress(Exception):
-            return on(floated)
+            return call_with(floated)
         raise
     if not _is_numbers(exact):
         return exact
     with suppress(Exception):  # A function that refuses floats is meant for integers.
-        floats = on(floated)
-        wrong = _differ(exact, floats)
-        if any(np.any(abs(floated(value)) >= _EXACT) for value in wholes):
-            # The floats may be the ones at fault, unless the integers had no room for the result.
-            room = np.iinfo(exact.dtype if exact.dtype.kind in "iu" else np.int64)
-            wrong &= np.asarray((floats < room.min) | (floats >= room.max))
-        # A function that tells even small integers from floats, say by their text, is not at fault.
-        if wrong.any() and not _differ(on(_small), on(lambda v: floated(_small(v)))).any():
+        floats = call_with(floated)
+        differs = _differ(exact, floats)
+        if any(np.any(abs(floated(value)) >= _EXACT) for value in integers):
+            # Floats round such large integers, so trust them only where the result overflows.
+            int_range = np.iinfo(exact.dtype if exact.dtype.kind in "iu" else np.int64)
+            differs &= np.asarray((floats < int_range.min) | (floats >= int_range.max))
+        # If small integers and floats disagree too, as under str, the cause is not an overflow.
+        if (
+            differs.any()
+            and not _differ(call_with(_small), call_with(lambda v: floated(_small(v)))).any()
+        ):
             return floats
     return exact
 

@@ -18,23 +18,24 @@ _EXAMPLE = "It reads like 'y ~ auto(a, b) + qss(t)', or 'y ~ auto(. - id)' for a
 
 
 class AutoCall(NamedTuple):
-    """A formula, cut open at its ``auto(...)``."""
+    """A formula, split into the text before and after its ``auto(...)``."""
 
     before: str
     after: str
     response: Expression
     others: list[Factors]
-    """The terms that the user wrote beside it."""
+    """The terms that the user wrote beside ``auto(...)``."""
     expressions: Sequence[Expression] = ()
-    """Those that it is to choose terms for."""
+    """The covariates for which ``auto(...)`` is to choose terms."""
     is_wildcard: bool = False
+    """Whether the covariates were given by ``.``, as in ``auto(.)``."""
 
     def parsed(self, terms: Sequence[Factors]) -> Parsed:
-        """The user's formula with `terms` in place of this call, put together from objects."""
+        """The parsed formula with `terms` in place of ``auto(...)``. No text is parsed again."""
         return Parsed.of(self.formula(terms), self.response, [*self.others, *terms], ())
 
     def formula(self, terms: Sequence[Factors]) -> str:
-        """The same as text."""
+        """The formula's text with `terms` in place of ``auto(...)``."""
         if not terms and self.before.endswith("+"):
             return f"{self.before[:-1].rstrip()} {self.after}".rstrip()
         return f"{self.before} {syntax.written(terms) or 1} {self.after}".rstrip()
@@ -43,10 +44,10 @@ class AutoCall(NamedTuple):
 def find_auto(
     formula: Any, names: list[str], context: Mapping[str, Any], reserved: Collection[Any] = ()
 ) -> AutoCall | None:
-    """None for an ordinary formula. ``.`` leaves out the `reserved` columns."""
+    """The formula's ``auto(...)``, or None. A ``.`` in it leaves out the `reserved` columns."""
     text = blanked(formula) if isinstance(formula, str) else ""
     calls = list(_CALL.finditer(text))
-    if not calls or inspect.isfunction(context.get("auto")):  # The caller's own keeps its meaning.
+    if not calls or inspect.isfunction(context.get("auto")):  # The caller defined an auto().
         return None
     depths = list(accumulate((mark in "([{") - (mark in ")]}") for mark in text))
     start, first = calls[0].span()

@@ -31,13 +31,14 @@ from triqr.terms.linear import Linear
 from triqr.terms.product.term import Product
 
 _DENSE_SHARE = 0.3
-"""Beyond this share of nonzeros, dense algebra is the quicker."""
+"""A sparse linear design is made dense if more than this share of its entries are nonzero."""
 
 
 class FormulaSpecification(Specification):
-    """A formula in the columns `names`. `defaults` are options for each term that takes them.
+    """A formula, to be fitted to a table whose columns are `names`.
 
-    `points` are the columns that hold geometries.
+    `points` are the columns that hold geometries. `defaults` are default options, such as ``lam``,
+    for every smooth term that accepts them.
     """
 
     def __init__(
@@ -52,9 +53,9 @@ class FormulaSpecification(Specification):
         if not isinstance(formula, Parsed):
             formula = parse(formula, [name for name in names if name not in points])
         parsed = formula.located(points)
-        if isfunction(context.get("offset")):  # The caller's own keeps its meaning.
-            own = ((call,) for call in parsed.offsets)
-            parsed = replace(parsed, linear=(*parsed.linear, *own), offsets=())
+        if isfunction(context.get("offset")):  # The caller's offset() is an ordinary function.
+            as_terms = ((call,) for call in parsed.offsets)
+            parsed = replace(parsed, linear=(*parsed.linear, *as_terms), offsets=())
         _require_plain_offsets(parsed, context, options)
         calls = [_call(smooth, context, defaults) for smooth in parsed.calls]
         self.parsed = parsed.qualified(call.kind.qualifiers(call.options) for call in calls)
@@ -63,8 +64,8 @@ class FormulaSpecification(Specification):
             raise ValueError(
                 f"The formula has {max(terms, key=terms.count)} twice. Keep one of them."
             )
-        given = iter(calls)
-        joined = [_joined(s, [next(given) for _ in s.calls]) for s in self.parsed.smooths]
+        remaining_calls = iter(calls)
+        joined = [_joined(s, [next(remaining_calls) for _ in s.calls]) for s in self.parsed.smooths]
         super().__init__(options, dict(zip(terms, joined, strict=True)))
         self._names, self._context = names, context
         reader = self.new_reader()
@@ -73,7 +74,7 @@ class FormulaSpecification(Specification):
         self.required = reader.required if options.missing == "model" else reader.columns
 
     def new_reader(self, system: System | None = None) -> FormulaReader:
-        """One that has learned nothing yet."""
+        """A reader for this formula that has not yet seen any rows."""
         return FormulaReader(self.parsed, self._names, self._context, system)
 
     def build(self, data: Any) -> ModelData:
@@ -132,6 +133,7 @@ def _require_plain_offsets(
 
 
 def _call(smooth: Smooth, context: Mapping[str, Any], defaults: Mapping[str, Any]) -> TermCall:
+    """Evaluate a term's options, and choose the kind of term that they ask for."""
     if smooth.kind is Linear:
         return TermCall(Linear, {})
     values = {name: Evaluator(context)(option) for name, option in smooth.options.items()}
@@ -144,7 +146,7 @@ def _call(smooth: Smooth, context: Mapping[str, Any], defaults: Mapping[str, Any
 
 
 def _joined(smooth: Smooth | Pair, calls: list[TermCall]) -> TermCall:
-    """A product's call, from those of its margins. Any other term has just its own."""
+    """Join the calls of a product's two margins into one. A single call is returned as it is."""
     if len(calls) == 1:
         return calls[0]
     labels = [call.covariates for call in smooth.calls]
@@ -194,6 +196,7 @@ def per_row(name: str, value: Any, data: Any, count: int) -> Floats | None:
 
 
 def _penalized(reader: FormulaReader, options: ModelOptions) -> Flags:
+    """Which linear columns the lasso acts on."""
     names, terms = reader.linear.names, reader.linear_terms
     penalized = np.zeros(len(names), bool)
     if options.lasso is None:
@@ -213,6 +216,7 @@ def _penalized(reader: FormulaReader, options: ModelOptions) -> Flags:
 
 
 def _require_groups(smooth: Smooth, levels: list[Input]) -> None:
+    """Raise if most levels of a ``by=`` factor have a single row."""
     if smooth.by and sum(len(level.values) == 1 for level in levels) > max(len(levels) / 2, 2):
         raise ValueError(
             f"by= takes a factor, but most values of {smooth.by.label} occur once. Group them, or "

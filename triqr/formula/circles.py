@@ -7,17 +7,17 @@ from triqr._core.arrays import Floats
 from triqr._core.warning import warn
 
 _CIRCLES = (0.0, 360.0), (0.0, 24.0), (0.0, 2 * np.pi), (-180.0, 360.0)
-"""Where each starts, and its length."""
+"""The start and the length of each circle that is tried: degrees, hours, radians, longitude."""
 _ARCS = 6
-"""The circle is cut into this many. The first and the last of them meet at the seam."""
+"""The number of equal arcs in which rows are counted. The first and last meet at the seam."""
 _REACH = 0.05
-"""Of a turn. The responses must come this close to both ends, as whole hours do with 0 and 23."""
+"""The responses must come within this share of a turn of both ends, as hours 0 and 23 do."""
 _ROUNDING = 1e-3
-"""Of a turn: how far past an end a rounded angle may lie, as 3.142 does."""
+"""The share of a turn by which a rounded angle, such as 3.142, may lie past an end."""
 _PILE = 1.5
-"""The arcs at the seam must each hold this many times the rows of those opposite."""
+"""Each arc at the seam must hold over this multiple of the mean count of the two opposite arcs."""
 _CLEARLY = 3.0
-"""They must also lead by this many standard errors, which uniform responses all but never do."""
+"""The count at the seam must also exceed the opposite count by this many standard errors."""
 
 
 def warn_if_circular(name: str, y: Floats) -> None:
@@ -26,11 +26,16 @@ def warn_if_circular(name: str, y: Floats) -> None:
         low, high = (y.min() - start) / turn, (y.max() - start) / turn
         if not (-_ROUNDING < low < _REACH and 1 - _REACH < high < 1 + _ROUNDING):
             continue
-        if turn % 1 and not np.any(y % 1):  # Whole numbers from 0 to 6 are a score.
+        if turn % 1 and not np.any(y % 1):  # Whole numbers from 0 to 6 are not radians.
             continue
         counts = np.histogram(np.clip((y - start) / turn, 0, 1), _ARCS, (0, 1))[0]
-        ends, middle = min(counts[0], counts[-1]), counts[_ARCS // 2 - 1 : _ARCS // 2 + 1].mean()
-        if ends > _PILE * middle and ends - middle > _CLEARLY * np.sqrt(ends + middle):
+        at_seam, opposite = (
+            min(counts[0], counts[-1]),
+            counts[_ARCS // 2 - 1 : _ARCS // 2 + 1].mean(),
+        )
+        if at_seam > _PILE * opposite and at_seam - opposite > _CLEARLY * np.sqrt(
+            at_seam + opposite
+        ):
             shifted = f"({name} + {turn / 2:.6g}) % {turn:.6g} - {turn / 2:.6g}"
             warn(
                 f"{name} piles up at both ends of {start:.3g} to {start + turn:.3g}. If it goes "

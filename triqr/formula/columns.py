@@ -15,7 +15,10 @@ from triqr._core.series import plain_column
 
 
 class CompleteRows(dict[str, Any]):
-    """Complete columns of one length, to be read many times. A DataFrame boxes one at each use."""
+    """Columns of equal length without missing values. Its ``len`` is the number of rows.
+
+    Reading a column is quicker than from a DataFrame, which wraps it in a Series at each use.
+    """
 
     def __init__(self, columns: Mapping[str, Any], count: int) -> None:
         super().__init__(columns)
@@ -28,7 +31,10 @@ class CompleteRows(dict[str, Any]):
 
 
 def complete_as_given(data: Any, wanted: Sequence[str]) -> CompleteRows | None:
-    """A DataFrame's columns without a copy, if they are plain and miss no value. Else None."""
+    """The `wanted` columns of a pandas DataFrame, without a copy.
+
+    None if `data` is another kind of table, or if a column is absent or has a missing value.
+    """
     if type(data) is not pd.DataFrame or not data.columns.is_unique:
         return None
     if not all(name in data.columns for name in wanted):
@@ -53,15 +59,15 @@ def lookup(data: Any, wanted: Iterable[str]) -> dict[str, Any]:
     by_name: dict[str, dict[str, Any]] = {}
     for label in _labels(data):
         by_name.setdefault(str(label), {})[repr(label)] = label
-    found = {}
+    by_wanted_name = {}
     for name in wanted:
-        if (own := find(name, by_name)) is None:
+        if (column_name := find(name, by_name)) is None:
             raise no_such_column(name, list(by_name))
-        label, *twins = by_name[own].values()
+        label, *twins = by_name[column_name].values()
         if twins:
             raise ValueError(f"The columns {label!r} and {twins[0]!r} are spelt alike. Rename one.")
-        found[name] = data[label]
-    return found
+        by_wanted_name[name] = data[label]
+    return by_wanted_name
 
 
 def _labels(data: Any) -> list[Any]:
@@ -104,12 +110,12 @@ def no_such_column(name: str, names: Sequence[str]) -> ValueError:
 
 
 def take(data: Any, wanted: Sequence[str]) -> pd.DataFrame:
-    """A copy of some columns, without labels. A scalar in a mapping is a constant column."""
+    """A copy of the `wanted` columns, indexed from 0. A scalar in a mapping is repeated."""
     given = lookup(data, wanted)
     labels = row_labels(data) if isinstance(data, Mapping) else None
     columns = {
-        name: _column(name, aligned(name, own, labels, in_mapping=True))
-        for name, own in given.items()
+        name: _column(name, aligned(name, values, labels, in_mapping=True))
+        for name, values in given.items()
     }
     lengths = {len(column) for column in columns.values() if np.ndim(column)}
     if len(lengths) > 1:
@@ -138,7 +144,7 @@ def has_values(table: pd.DataFrame) -> Flags:
 
 
 def complete_rows(table: pd.DataFrame, present: Flags | None = None) -> tuple[pd.DataFrame, Flags]:
-    """The rows without missing values, in plain numpy types, and where they were."""
+    """The rows without missing values, in plain numpy types, and a mask of those rows."""
     complete = has_values(table)
     complete = complete if present is None else complete & present
     table = table if complete.all() else table[complete].reset_index(drop=True)

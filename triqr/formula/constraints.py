@@ -14,6 +14,7 @@ from triqr._core.checks import as_constraints
 from triqr._core.quoting import quoted
 
 _SIGNS = {ast.GtE: [1], ast.Gt: [1], ast.LtE: [-1], ast.Lt: [-1], ast.Eq: [1, -1]}
+"""For each comparison, the signs s for which it requires ``s * (left - right) >= 0``."""
 
 
 def parse_constraints(
@@ -44,11 +45,11 @@ def _numbered(text: str, names: Sequence[str]) -> str:
     spellings = "|".join(map(re.escape, sorted(positions, key=len, reverse=True))) or "(?!)"
     # A bare number is a number, even if it is also the name of a column.
     pattern = rf"(?<![\w.])(?![\d.]+(?![\w\[:]))({spellings})(?!\w)"
-    return re.sub(pattern, lambda found: f"_{positions[found[1]]}", text)
+    return re.sub(pattern, lambda match: f"_{positions[match[1]]}", text)
 
 
 def _rows(text: str, names: Sequence[str]) -> Iterator[Floats]:
-    """Affine forms, with the constant last, that must not be negative."""
+    """A row (a, c) for each inequality ``a @ params + c >= 0`` in `text`. An equation gives two."""
     code = _numbered(text, names)
     try:
         node = ast.parse(re.sub(r"(?<![<>=!])=(?!=)", "==", code).strip(), mode="eval").body
@@ -65,6 +66,7 @@ def _rows(text: str, names: Sequence[str]) -> Iterator[Floats]:
 
 
 def _affine(node: ast.expr, width: int) -> Floats:
+    """A linear expression as its `width` coefficients, followed by its constant."""
     match node:
         case ast.Constant(value=int() | float() as number):
             return np.append(np.zeros(width), number)

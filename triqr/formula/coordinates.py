@@ -18,11 +18,17 @@ from triqr.formula.specification import ModelOptions
 from triqr.geo.systems import System
 from triqr.terms.axis import Axis
 
-FORMULA, COLUMNS = "z ~ qss(x, y)", ("x", "y", "z")
+FORMULA = "z ~ qss(x, y)"
+"""The formula that every triogram fits."""
+COLUMNS = ("x", "y", "z")
+"""The names of its columns, whatever the user calls them."""
 
 
 class PointReader(FormulaReader):
-    """It takes a table, a tuple (xs, ys), or an array. `labels` are the user's names of x, y, z."""
+    """Reads a triogram's points from a table, a tuple (xs, ys), or an array.
+
+    `labels` are the user's names for x, y and z.
+    """
 
     def __init__(self, labels: tuple[str, ...]) -> None:
         super().__init__(parse(FORMULA, COLUMNS), COLUMNS, {})
@@ -55,14 +61,14 @@ class PointReader(FormulaReader):
         return pd.DataFrame(points, columns=wanted)
 
     def needed_name(self, name: str) -> str:
-        return next((own for own in self.needed if self.labels[own] == name), name)
+        return next((column for column in self.needed if self.labels[column] == name), name)
 
     def plane_columns(self, labels: list[str]) -> list[str]:
         return self.needed
 
 
 class PointSpecification(FormulaSpecification):
-    """Its data is a mapping of x, y, z and any weights."""
+    """The specification of a triogram, whose data is a mapping of x, y, z and any weights."""
 
     def __init__(self, labels: tuple[str, ...], options: ModelOptions, **surface: Any) -> None:
         self._labels = labels

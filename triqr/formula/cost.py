@@ -1,7 +1,7 @@
-"""Refuse a few characters of formula that ask for boundless time or memory.
+"""Refuse a short formula that would take unbounded time or memory to evaluate.
 
-Arithmetic on arrays of numbers costs about what its operands do. Python's integers, repeated lists
-and text, bases and products of terms have no such bound.
+Arithmetic on arrays costs about as much as the arrays are long. But Python's integers, repeated
+lists and text, spline bases and products of terms can grow without such a bound.
 """
 
 import math
@@ -14,13 +14,20 @@ import numpy as np
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode
 
-_BITS = 1024  # No float is larger than 2 to this power.
-_ITEMS = 10_000  # In a repeated list or text: ten times what a formula's constant may hold.
-_CELLS = 10**7  # In a table that broadcasting makes of smaller operands: 80 MB.
-_DEGREE = 100  # Higher powers leave floats no digits.
-_BASIS = 1000  # Columns that a basis may have even with fewer rows than that.
-_PRODUCTS = 10**6  # formulaic forms a power's products in every order; 7 terms to the 7th pass.
-_TERMS = 30_000  # All pairs of 170 columns.
+_BITS = 1024
+"""The most bits in an integer result. No float is larger than 2 to this power."""
+_ITEMS = 10_000
+"""The most items in a repeated list or text: ten times what a formula's constant may hold."""
+_CELLS = 10**7
+"""The most cells in a table that broadcasting makes from smaller operands: 80 MB."""
+_DEGREE = 100
+"""The highest degree of a polynomial or spline, and the highest power of a sum of terms."""
+_BASIS = 1000
+"""A basis may have this many columns, or as many as there are rows if that is more."""
+_PRODUCTS = 10**6
+"""The most products in a power of terms. formulaic forms every order, so 7**7 for 7 to the 7th."""
+_TERMS = 30_000
+"""The most terms after multiplying out. It allows for all pairs of 170 columns."""
 
 
 def require_affordable(
@@ -106,18 +113,18 @@ def _require_small_table(operands: Sequence[Any]) -> None:
 
 
 def _plain(value: Any, kind: type) -> list[Any]:
-    """The Python objects of a kind within a value."""
+    """The Python objects of the type `kind` within a value, at any depth."""
     if isinstance(value, kind):
         return [value]
     if isinstance(value, list | tuple):
-        return [found for item in value for found in _plain(item, kind)]
+        return [match for item in value for match in _plain(item, kind)]
     if getattr(getattr(value, "dtype", None), "kind", "") in ("O", "U"):
         return [item for item in np.asarray(value, object).ravel() if isinstance(item, kind)]
     return []
 
 
 def _integers(value: Any) -> list[int]:
-    """The magnitudes of the integers in a value; of an array's, the largest."""
+    """The magnitudes of the integers in a value. An integer array gives only its two extremes."""
     if getattr(getattr(value, "dtype", None), "kind", "") in ("i", "u") and np.size(value):
         return [abs(int(np.max(value))), abs(int(np.min(value)))]
     return [abs(item) for item in _plain(value, int)]

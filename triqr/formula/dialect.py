@@ -11,21 +11,21 @@ from triqr.formula.expression import Expression
 
 
 class Dialect:
-    """Today's rules: arithmetic on integers gives what floats give, and ``^`` is no power."""
+    """The current rules: integer arithmetic gives what floats give, and ``^`` is not a power."""
 
     name = "float"
-    """What a model file calls it."""
+    """The name of these rules in a model file."""
 
     def is_misread(self, response_tokens: list[str]) -> bool:
         """Whether a response has arithmetic, which would be read as operations on terms."""
         return any(re.fullmatch(r"[-+*/^]+", token) for token in response_tokens)
 
     def taken_by(self, response: Expression, columns: list[str]) -> set[str | None]:
-        """The columns that ``.`` leaves to the response."""
+        """The columns that the response reads, which ``.`` therefore leaves out."""
         return {find(name, columns) for name in response.variables()}
 
     def functions(self) -> dict[str, Callable[..., Any]]:
-        """Those that replace formulaic's, whose ``exp10`` computes x**10."""
+        """Functions that replace formulaic's own. Its ``exp10`` wrongly computes x**10."""
         return {"exp10": lambda x: 10.0**x}
 
     def column(self, values: Any) -> Any:
@@ -33,7 +33,7 @@ class Dialect:
         return values
 
     def shares_numbers(self, values: Any) -> bool:
-        """Whether a column that is a term of its own is floats to the other terms too."""
+        """Whether a column that is a term by itself also reaches other terms as floats."""
         return bool(values.dtype.kind in "Mm")
 
     def number(self, values: Any) -> Any:

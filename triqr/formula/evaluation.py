@@ -23,6 +23,7 @@ from triqr.formula.surv import surv
 PREDEFINED = TRANSFORMS | {
     name: getattr(np, name) for name in ("sqrt", "sin", "cos", "log1p", "pi")
 }
+"""The names that every formula may use without defining them."""
 PREDEFINED["numeric"] = PREDEFINED["offset"] = lambda values: values
 PREDEFINED["Surv"] = surv
 _NUMERIC_TRANSFORMS = [
@@ -38,7 +39,9 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.LShift: operator.lshift,
     ast.Mod: operator.mod,
 }
-_CALL = "<call>"  # No identifier, so no name in a formula is the same.
+"""The operators that can overflow or be costly, and so are checked like function calls."""
+_CALL = "<call>"
+"""The name by which compiled code calls `_Run._call`. No name in a formula can equal it."""
 
 
 class Evaluator:
@@ -49,7 +52,8 @@ class Evaluator:
         self.states: dict[Any, dict[Any, Any]] = {}
         """What each call of a transform such as ``scale`` has learned."""
         self.levels: dict[Any, Any] = {}
-        """The categories that each column, and each call, had at first."""
+        """The categories of each column and each call when first evaluated; None for a
+        non-factor."""
 
     def __call__(self, expression: Expression, table: pd.DataFrame | None = None) -> Any:
         """The value of `expression`. A column that is a factor keeps only the levels it holds."""
@@ -67,9 +71,10 @@ class Evaluator:
 
 
 class _Compiled(ast.NodeTransformer):
-    """An expression's code, in which every call and every operator that can overflow is routed.
+    """An expression compiled so that its calls and `_OPERATORS` all go through `_Run._call`.
 
-    Each of the `columns` gets a name of its own, so that it hides no function.
+    `sites` holds the text of each such call, with its function if it is an operator. The `columns`
+    are renamed in the code, so that a column cannot hide a function of the same name.
     """
 
     def __init__(self, expression: Expression, columns: tuple[str, ...]) -> None:
@@ -116,7 +121,7 @@ def _compiled(expression: Expression, columns: tuple[str, ...]) -> _Compiled:
 
 
 class _Run:
-    """One evaluation."""
+    """One evaluation of one expression."""
 
     def __init__(self, evaluator: Evaluator, expression: Expression) -> None:
         self._owner, self._expression, self._text = evaluator, expression, expression.text
@@ -149,7 +154,7 @@ class _Run:
             return function(*args, **options, _state=state, _context=self._layers)
         require_affordable(function, args, options)
         values = owner.dialect.call(function, *args, **options)
-        # In a loop, a call has many results.
+        # A call inside a loop has many results, so it has no one set of levels to remember.
         if self._compiled.loops or isinstance(values, FactorValues):
             return values
         if getattr(function, "__name__", "") == "factorize" and isinstance(values, tuple):
@@ -160,18 +165,21 @@ class _Run:
         return self._held(key, label, values) if is_categorical(values) else values
 
     def _held(self, key: Any, label: str, values: Any) -> Any:
-        """`values` with the categories that they had at first, or without any if they had none.
+        """Give `values` the categories, if any, that they had when first evaluated.
 
-        A new level has no number and no rank. The values then go on as plain ones, which is enough
-        for a test such as ``g == 'a'``, and the level is reported if more is asked of them.
+        A new level has no code and no rank. The values are then passed on without categories, which
+        is enough for a test such as ``g == 'a'``. If the expression then fails, the error names the
+        new level.
         """
-        first = self._owner.levels.setdefault(key, values.dtype if is_categorical(values) else None)
-        if first is not None:
+        first_dtype = self._owner.levels.setdefault(
+            key, values.dtype if is_categorical(values) else None
+        )
+        if first_dtype is not None:
             try:
-                return recode(label, values, first)
+                return recode(label, values, first_dtype)
             except ValueError as error:
                 self._unseen = error
-                if first.ordered and self._compiled.orders:
+                if first_dtype.ordered and self._compiled.orders:
                     raise
         if not is_categorical(values):
             return values

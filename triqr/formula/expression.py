@@ -11,9 +11,9 @@ from triqr._core.quoting import spelt, unquoted
 
 @dataclass(frozen=True)
 class Expression:
-    """A syntax tree. The ``id`` of each name in it is spelt as a formula would spell it.
+    """A syntax tree whose names are spelt as in a formula, with back quotes where needed.
 
-    So whatever a name holds, it is one node of the tree, and one token of the tree's text.
+    Whatever characters a name holds, it is one node of the tree and one token of the tree's text.
     """
 
     node: ast.expr
@@ -30,7 +30,7 @@ class Expression:
         return cls(ast.Call(callee, list(map(_as_node, arguments)), [])).with_options(**options)
 
     def with_options(self, **options: Any) -> "Expression":
-        """This call with further keyword arguments. One that is None is taken out."""
+        """This call with further keyword arguments. Passing None removes a keyword."""
         call = cast(ast.Call, self.node)
         keywords = [keyword for keyword in call.keywords if keyword.arg not in options]
         keywords += [ast.keyword(k, _as_node(v)) for k, v in options.items() if v is not None]
@@ -74,15 +74,15 @@ class Expression:
         These are the names that are called, and the ``np`` of a call such as ``np.log(x)``. With no
         variable among the arguments, as in ``np.mean()``, it may be a column's own method.
         """
-        found: list[ast.expr] = []
+        callees: list[ast.expr] = []
         for call in (node for node in ast.walk(self.node) if isinstance(node, ast.Call)):
             match call.func:
                 case ast.Name():
-                    found.append(call.func)
+                    callees.append(call.func)
                 case ast.Attribute(value=ast.Name(id="np") as module):
                     inner = (node for argument in call.args for node in ast.walk(argument))
-                    found += [module] * any(isinstance(node, ast.Name) for node in inner)
-        return found
+                    callees += [module] * any(isinstance(node, ast.Name) for node in inner)
+        return callees
 
     @kept
     def names(self) -> tuple[tuple[str, bool], ...]:

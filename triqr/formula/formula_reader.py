@@ -63,7 +63,7 @@ class FormulaReader(Reader):
         self.linear = LinearPart(parsed, self.evaluator)
         self.smooths = SmoothPart(self.evaluator, self.axes, self.optional, system)
         self.gaps: Gaps | None = None
-        """None if rows with a gap are left out."""
+        """How gaps in covariates are filled. None if rows with a gap are left out."""
 
     def __reduce__(self) -> tuple[Any, tuple[Any, ...]]:
         return _relearn, (self.parsed, self.context, self.table, self.system, self.gaps)
@@ -75,14 +75,14 @@ class FormulaReader(Reader):
         return self.observe(table, gaps.rows if gaps else {})
 
     def learn_gaps(self, table: pd.DataFrame) -> tuple[Floats, list[Input]]:
-        """The same for rows that have a response, and may lack any covariate."""
+        """Learn how to fill the gaps in covariates, and then `learn` from the filled rows."""
         responses = columns.complete_rows(table[self.required])[0]
         y = self._responses(responses)
         gaps = Gaps.learn(table[self.needed], y, self.parsed)
         return self.learn(gaps.fill(table).table, gaps)
 
     def given_table(self) -> pd.DataFrame:
-        """The training rows with their gaps."""
+        """The training rows as they were given, with their gaps unfilled."""
         return self.gaps.reopened(self.table) if self.gaps else self.table
 
     def completed(self, table: pd.DataFrame) -> Filled:
@@ -119,7 +119,7 @@ class FormulaReader(Reader):
         return self._read(places.Projected(table.items()))[0]
 
     def _read(self, data: Any) -> tuple[Reading, list[str]]:
-        """The reading, and the columns in which it has values that the fit knows nothing of."""
+        """The reading, and the names of the columns that have an unexpected gap or a new level."""
         data = self.as_table(data, self.needed)
         rows = None if self.system else columns.complete_as_given(data, self.needed)
         if rows is not None and (not self.gaps or self.gaps.has_no_new_level(rows)):
@@ -130,9 +130,9 @@ class FormulaReader(Reader):
         filled = self.gaps.fill(table)
         reading = self._reading(filled.table, np.ones(len(table), bool), filled.gaps)
         if filled.unknown:
-            unknown, (copies, gaps, _) = self.gaps.with_stand_ins(filled)
-            theirs = Reading(self.inputs(copies, gaps), np.ones(len(copies), bool))
-            reading = reading._replace(unknown=(unknown, theirs))
+            unknown_rows, (copies, gaps, _) = self.gaps.with_stand_ins(filled)
+            with_stand_ins = Reading(self.inputs(copies, gaps), np.ones(len(copies), bool))
+            reading = reading._replace(unknown=(unknown_rows, with_stand_ins))
         return reading, list(filled.unknown)
 
     def _reading(self, table: Any, complete: Flags, gaps: Mapping[str, Flags]) -> Reading:
@@ -175,10 +175,10 @@ class FormulaReader(Reader):
         table, complete = columns.complete_rows(surv.with_open_ends(response, given[self.required]))
         ends = np.full((len(complete), 2), np.nan)
         ends[complete] = self.evaluator(response, table)
-        return found if (found := Ranges(*ends.T)).is_censored.any() else None
+        return ranges if (ranges := Ranges(*ends.T)).is_censored.any() else None
 
     def _responses(self, table: pd.DataFrame) -> Floats:
-        """Of a censored one, what was recorded."""
+        """The response of each row. A censored row gives its `Ranges.recorded` value."""
         if surv.is_censored(self.parsed.response):
             return Ranges(*self.evaluator(self.parsed.response, table).T).recorded
         return as_numbers(self.response, one_per_row(self.evaluator, self.parsed.response, table))
@@ -203,6 +203,7 @@ class FormulaReader(Reader):
         return places.take(data, wanted, self.points, self.system)
 
     def _require_alike(self, table: Any) -> None:
+        """Check that new columns agree with the fitted ones in holding dates, and in time zone."""
         for name, column in table.items():
             if (fitted := self._fitted_columns[name]).dtype.kind != "O":
                 require_alike(name, is_date(fitted), column)
@@ -243,7 +244,9 @@ class FormulaReader(Reader):
     def has_gap(self, term: str) -> Flags | bool:
         smooths = [smooth for smooth in self.parsed.smooths if smooth.name == term]
         names = self.linear.sources(term) if term in self.linear.terms else set()
-        names |= variables_of(p for own in smooths for call in own.calls for p in call.arguments)
+        names |= variables_of(
+            p for smooth_term in smooths for call in smooth_term.calls for p in call.arguments
+        )
         return any_gap(self.gaps.rows if self.gaps else {}, names)
 
     def offsets(self, table: Any = None) -> Floats | float:
@@ -274,8 +277,10 @@ class FormulaReader(Reader):
         return any(self.evaluator.states.values()) or bool(self.aggregate(parts))
 
     def dates(self) -> Link | None:
-        whole = (name for name in self.needed if not (self.gaps and name in self.gaps.counts))
-        name = next((name for name in whole if is_date(self.table[name])), None)
+        without_gaps = (
+            name for name in self.needed if not (self.gaps and name in self.gaps.counts)
+        )
+        name = next((name for name in without_gaps if is_date(self.table[name])), None)
         return Link(name, as_numbers(name, self.table[name]), True) if name else None
 
     def source(self, term: str) -> pd.Series | None:
@@ -314,6 +319,7 @@ def _relearn(
     system: System | None = None,
     gaps: Gaps | None = None,
 ) -> FormulaReader:
+    """Rebuild a pickled reader by learning from its training rows again."""
     reader = FormulaReader(parsed, list(table.columns), context, system)
     reader.learn(table, gaps)
     return reader

@@ -11,7 +11,7 @@ from triqr._core.levels import positions_among
 from triqr._core.warning import warn
 
 _ALIKE = 0.75
-"""The share of letters that two names have in common: "subject" and "subject_id" have 0.82."""
+"""Names with this difflib similarity are spelt alike. "subject" and "subject_id" have 0.82."""
 
 
 def is_categorical(values: Any) -> bool:
@@ -40,12 +40,12 @@ def level_codes(label: str, values: Any, levels: Sequence[Any]) -> np.ndarray:
 
 
 def is_measurement(values: Any) -> bool:
-    """Whether `values` are numbers of which some are not whole, so that they number no levels."""
+    """Whether `values` include a fractional number, and so are unlikely to be codes of levels."""
     return values.dtype.kind == "f" and bool(np.any(values % 1))
 
 
 def is_slope(values: Any, groups: Any) -> bool:
-    """Whether `values` are numbers, of more than two kinds, that change within the `groups`."""
+    """Whether `values` hold over two distinct numbers, and vary within one of the `groups`."""
     if values.dtype.kind not in "iuf":
         return False
     column = pd.Series(np.asarray(values))

@@ -23,15 +23,18 @@ from triqr.formula.parsing import Parsed
 from triqr.formula.syntax import Factors
 
 _MOST_DENSE_LEVELS = 40
+"""The design is sparse if the factors have more combinations of levels than this."""
 _FEW_ROWS = 1000
-"""For more rows, formulaic's fixed cost of a few milliseconds does not matter."""
+"""Up to this many rows, the design is built from lookup tables, to avoid formulaic's fixed cost of
+a few milliseconds."""
 _MOST_CELLS = 1000
-"""A term with more combinations of levels gets no table, which would take over 8 MB."""
+"""The most combinations of levels in a term's lookup table. More would take over 8 MB."""
 _METHODS = {True: "literal", False: "lookup"}
+"""How formulaic is to evaluate a factor, by whether the factor is a constant."""
 
 
 class LinearPart:
-    """Learns factor levels from the first table, and keeps to them."""
+    """Builds the linear design. The first table fixes the factors' levels and the columns."""
 
     def __init__(self, parsed: Parsed, evaluate: Evaluator) -> None:
         self._declared = parsed.categorical()
@@ -46,7 +49,7 @@ class LinearPart:
         self._labels = dict(zip(terms, (_joined(t, keys) for t in parsed.linear), strict=True))
         self._spec: Any = ModelSpec(formula=SimpleFormula(terms), na_action="ignore")
         self.levels: dict[str, Sequence[Any]] | None = None
-        """Those of each factor, once they are known."""
+        """The levels of each factor. None until the first table has been read."""
         self.names: tuple[str, ...] = ()
         """The names of the columns."""
         self.terms: dict[str, slice] = {}
@@ -61,7 +64,7 @@ class LinearPart:
         levels: Mapping[str, Sequence[Any]],
         is_sparse: bool,
     ) -> None:
-        """Know what the first table would have taught it."""
+        """Set what `build` would learn from the first table, for a model saved without rows."""
         self.names, self.terms, self.levels = names, terms, dict(levels)
         self._spec = self._spec.update(output="sparse" if is_sparse else "numpy")
 
@@ -88,8 +91,8 @@ class LinearPart:
         with np.errstate(all="ignore"):
             context = self._values(table)
             is_quick = self._spec.structure and len(table) <= _FEW_ROWS
-            found = self._from_tables(context, len(table)) if is_quick else None
-            return self._materialized(context, len(table)) if found is None else found
+            design = self._from_tables(context, len(table)) if is_quick else None
+            return self._materialized(context, len(table)) if design is None else design
 
     def _materialized(self, context: Mapping[str, Any], count: int) -> Matrix:
         """formulaic's design for the factors' values. The first one settles its columns."""
@@ -123,9 +126,11 @@ class LinearPart:
         return np.asarray(values, dtype=np.float64).reshape(count, -1)
 
     def _from_tables(self, context: Mapping[str, Any], count: int) -> Floats | None:
-        """The same design, in a twentieth of the time. None unless each factor is one column.
+        """The design of `_materialized`, from lookup tables, in a twentieth of the time.
 
-        A term is its numbers' product, times a row that depends only on its factors' levels.
+        A term's columns are the product of its numeric factors, times a row that depends only on
+        the levels of its categorical factors. The result is None if a factor has several columns,
+        as a spline has, or if a lookup table would be too large.
         """
         levels, blocks = self.levels or {}, []
         columns = {k: getattr(v, "__wrapped__", v) for k, v in context.items()}
@@ -187,7 +192,7 @@ class LinearPart:
         shared = {name: v for name, v in numbers.items() if dialect.shares_numbers(table[name])}
         if shared:
             table = pd.DataFrame({**dict(table.items()), **shared}, copy=False)
-        found: dict[str, Any] = {}
+        factor_values: dict[str, Any] = {}
         for name, factor in self._factors.items():
             is_read = factor.column in numbers
             values = numbers[str(factor.column)] if is_read else self._evaluate(factor, table)
@@ -196,8 +201,8 @@ class LinearPart:
                 values = _Coded(self._codes(name, values), metadata)
             elif metadata is None:
                 values = dialect.number(values)
-            found[name] = values
-        return found
+            factor_values[name] = values
+        return factor_values
 
 
 class _Coded(NamedTuple):
@@ -222,10 +227,10 @@ def term_name(term: Factors, terms: Sequence[Factors]) -> str:
 
 
 def _keys(terms: Sequence[Factors]) -> dict[str, str]:
-    """The name by which formulaic knows each factor, by its text. Coefficients are named by these.
+    """A map from each factor's text to its name in formulaic, from which coefficients are named.
 
-    A column goes by its own name, unless that is also the name of another term. Constants are not
-    shown, so they give way to a column that is named by a number.
+    A column goes by its own name, which is quoted if another term has the same name. A constant's
+    name is never shown, so it is put in parentheses if a column is named by the same number.
     """
     factors = [factor for term in terms for factor in term]
     columns = {factor.column for factor in factors}

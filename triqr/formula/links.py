@@ -12,11 +12,12 @@ from triqr._core.labels import aligned, row_labels
 from triqr.model.grouping import Grouping, Link
 
 _FEWEST_VISITS = 1.1
-"""Rows per site. With fewer, what a site's rows share could change no variance by a fifth."""
+"""A surface's sites are taken as clusters only if they average more rows than this. With fewer, the
+noise that a site's rows share could not change any variance by a fifth."""
 
 
 def read_links(options: Mapping[str, Any], data: Any, count: int) -> tuple[Grouping, Flags]:
-    """The links that the user named, on all `count` rows; and which rows have a value of each."""
+    """The clusters and time that the user gave, and a mask of the rows where neither is missing."""
     links, present = {}, np.ones(count, bool)
     for name, given in options.items():
         if given is None or given is False:
@@ -61,7 +62,10 @@ def times_of(data: Any, label: str, given: Any, count: int) -> Floats | None:
 def with_assumed(
     named: Grouping, dates: Link | None, places: tuple[str, Floats] | None
 ) -> Grouping:
-    """Add, where the user said nothing, a covariate's `dates` and a surface's repeated `places`."""
+    """Fill in the links that the user neither gave nor declined.
+
+    The time is then a covariate's `dates`, and the clusters are a surface's repeated `places`.
+    """
     clusters, time = named.clusters, named.time
     if clusters and np.ptp(clusters.values) == 0 and not time:
         raise ValueError(

@@ -1,4 +1,4 @@
-"""A model with the way back to the user's table."""
+"""A model, together with what relates it to the user's table."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from triqr.unseen.outlook import Outlook, Processes
 
 
 class Totals(NamedTuple):
-    """What a model would say of itself if it held all the rows of a Dask collection."""
+    """Summaries of all the rows, for a model that holds only a sample of them, or none."""
 
     rows: int
     missing: int
@@ -27,7 +27,7 @@ class Totals(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ModelData:
-    """A model with the way back to the user's table."""
+    """A model, the reader that made its inputs, and which of the user's rows it holds."""
 
     reader: Reader
     model: Model
@@ -40,7 +40,7 @@ class ModelData:
     labels: Any = None
     """The pandas index of the user's rows, if they had one. It is not saved."""
     seen: tuple[float, float] = (-np.inf, np.inf)
-    """No response was seen beyond these, though censored ones lie there."""
+    """The range within which responses could be observed. Beyond it they are all censored."""
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -56,13 +56,13 @@ class ModelData:
     def columns(self, names: Any) -> Indices:
         """The positions of linear terms or columns, given one name or several."""
         positions, terms = np.arange(len(self.names)), self.reader.linear_terms
-        found: list[int] = []
+        chosen: list[int] = []
         for name in [names] if isinstance(names, str) else names:
             if name not in terms and name not in self.names:
                 known = list(terms or self.names)
                 raise ValueError(f"There is no linear term {name!r}. The terms are {known[:12]}.")
-            found += list(positions[terms[name]]) if name in terms else [self.names.index(name)]
-        return np.array(found, int)
+            chosen += list(positions[terms[name]]) if name in terms else [self.names.index(name)]
+        return np.array(chosen, int)
 
     @property
     def counts(self) -> tuple[int, int]:
@@ -73,16 +73,16 @@ class ModelData:
 
     @property
     def growth(self) -> float:
-        """How many times the weight of the rows held is that of all rows."""
+        """The total weight of all rows, divided by that of the rows that the model holds."""
         return self.streamed.total_weight / self.model.user_weights.sum() if self.streamed else 1.0
 
     @property
     def has_rows(self) -> bool:
-        """Whether the model holds any. One that was saved without them has only their totals."""
+        """Whether the model holds any rows. One saved without them has only their totals."""
         return bool(len(self.model.y))
 
     def outlook(self, estimates: Sequence[Estimate], known: Processes | None = None) -> Outlook:
-        """What these rows cannot see of the terms of some estimates."""
+        """How the terms of the `estimates` may behave where the training rows give no data."""
         covariates = {name: axes[0].label for name, axes in self.reader.axes.items()}
         return Outlook(self.model, estimates, covariates, (self.streamed or self.model).size, known)
 

@@ -23,6 +23,7 @@ _OURS = {
     "ln": "log(...)",
     "ns": "cr(x, df=4, constraints='center') for R's ns(x, 4), or qss(x) for a penalized curve",
 }
+"""What to write in place of a function that a formula cannot call, mostly those of R and mgcv."""
 
 
 def resolve(
@@ -57,7 +58,7 @@ def _undefined(function: str) -> ValueError:
 
 
 def _usable(name: str, value: Any, called: bool) -> bool:
-    """Whether a caller's variable can be what the formula means, rather than a namesake."""
+    """Whether the formula can mean the caller's variable, which may only share the name."""
     if value is TRANSFORMS.get(name) or isinstance(value, pd.Series | pd.DataFrame):
         return False
     return callable(value) and not is_predefined(name) if called else np.size(value) <= 1000

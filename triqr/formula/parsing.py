@@ -26,9 +26,10 @@ class Smooth:
     by: Expression | None
     options: dict[str, Expression]
     qualifiers: tuple[str, ...] = ()
-    """The options that belong in its name. Parsing can only tell from those written as numbers."""
+    """The options that appear in the term's name. Before the options are evaluated, only those
+    written as whole numbers are known."""
     varying: bool | None = None
-    """Whether `by` is a number that multiplies it. None until data have settled that."""
+    """Whether `by` is a number that multiplies the term. None until the data have been read."""
     points: str | None = None
     """The column of points whose coordinates are its arguments."""
 
@@ -49,7 +50,7 @@ class Smooth:
         return (self,)
 
     def located(self, points: Collection[str]) -> "Smooth":
-        """The call on two coordinates, if its one argument is among the columns of `points`."""
+        """The call with two coordinates for its argument, if that is a column of `points`."""
         column = self.arguments[0].column
         planar = [kind for kind in kinds_of(self.kind.function) if kind.arguments == 2]
         if (
@@ -78,14 +79,15 @@ class Pair:
 
 @dataclass(frozen=True)
 class Parsed:
-    """The three parts of a formula."""
+    """A formula, split into its response, its linear terms, its smooth terms and its offsets."""
 
     text: str
     response: Expression
     linear: tuple[Factors, ...]
     smooths: tuple[Smooth | Pair, ...]
     columns: tuple[str, ...]
-    """The names that the parsing may have depended on."""
+    """The column names that may have affected the parsing. A model file keeps them to parse
+    again."""
     dialect: Dialect = CURRENT
     offsets: tuple[Expression, ...] = ()
     """The calls ``offset(x)``, whose coefficient is 1."""
@@ -105,18 +107,20 @@ class Parsed:
 
     @property
     def calls(self) -> list[Smooth]:
-        """The smooth terms, with its two margins in the place of each product."""
+        """The calls of all the smooth terms. A product contributes its two margins."""
         return [call for smooth in self.smooths for call in smooth.calls]
 
     def _with_calls(self, calls: Iterable[Smooth]) -> "Parsed":
         given = iter(list(calls))
-        found = (tuple(next(given) for _ in smooth.calls) for smooth in self.smooths)
-        return replace(self, smooths=tuple(Pair(own) if own[1:] else own[0] for own in found))
+        by_term = (tuple(next(given) for _ in smooth.calls) for smooth in self.smooths)
+        return replace(
+            self, smooths=tuple(Pair(group) if group[1:] else group[0] for group in by_term)
+        )
 
     def qualified(self, qualifiers: Iterable[Sequence[str]]) -> "Parsed":
         """The same formula, given the qualifiers of each call."""
         pairs = zip(self.calls, qualifiers, strict=True)
-        return self._with_calls(replace(call, qualifiers=tuple(own)) for call, own in pairs)
+        return self._with_calls(replace(call, qualifiers=tuple(given)) for call, given in pairs)
 
     def settled(self, varying: Iterable[bool]) -> "Parsed":
         """The same formula, given which of its calls are varying coefficients."""
@@ -159,8 +163,10 @@ class Parsed:
         """The names that give the levels of random effects, and that nothing else reads."""
         levels = [smooth.arguments[0] for smooth in self.calls if smooth.kind.takes_factor]
         others = [self.response, *(e for e in self.covariates() if all(e is not g for g in levels))]
-        own, shared = ({name for e in part for name in e.variables()} for part in (levels, others))
-        return own - shared
+        in_levels, elsewhere = (
+            {name for e in part for name in e.variables()} for part in (levels, others)
+        )
+        return in_levels - elsewhere
 
     def categorical(self) -> set[str]:
         """The columns that the formula itself declares to be factors."""
@@ -171,9 +177,10 @@ class Parsed:
         return {name for group in groups for name in group.variables()}
 
     def closed_factors(self, is_text: bool) -> set[str]:
-        """The columns whose levels each have a coefficient, if they are factors, text or not.
+        """The columns that, as factors, have a coefficient per level and so take no new level.
 
-        A random effect is left out, since it knows what to do with a new level.
+        `is_text` says whether to count bare columns, which are factors only if they hold text or
+        booleans. Random effects are left out, since they can predict for a new level.
         """
         calls = [call for call in self.calls if not call.kind.takes_factor]
         groups = [call.by for call in self.calls if call.by and not call.varying]
@@ -183,14 +190,14 @@ class Parsed:
         return {part.column for part in inner if part.column}
 
     def planes(self, columns: Collection[str]) -> list[list[str]]:
-        """The two columns of each surface that reads two, where no other surface has either."""
-        found: list[list[str]] = []
+        """The pair of columns of each surface, unless an earlier surface reads one of them."""
+        planes: list[list[str]] = []
         for call in (call for call in self.calls if len(call.arguments) == 2):
             read = (name for part in call.arguments for name in part.variables())
             names = [name for name in dict.fromkeys(read) if name in columns]
-            if len(names) == 2 and not any(name in own for own in found for name in names):
-                found.append(names)
-        return found
+            if len(names) == 2 and not any(name in plane for plane in planes for name in names):
+                planes.append(names)
+        return planes
 
 
 def _is_declared(part: Expression) -> bool:
@@ -228,20 +235,22 @@ def _smooth(expressions: Factors) -> Smooth | Pair | None:
     return Pair(tuple(call or Smooth(Linear, (column,), None, {}) for call, column in pairs))
 
 
-def _call(whole: Expression) -> Smooth | None:
-    called = [name for name, is_called in whole.names() if is_called]
+def _call(expression: Expression) -> Smooth | None:
+    """The smooth term that an expression calls for, or None if the expression is linear."""
+    called = [name for name, is_called in expression.names() if is_called]
     if not (function := next(filter(kinds_of, called), None)):
         return None
-    call, kinds = whole.node, kinds_of(function)
-    if whole.function != function or not isinstance(call, ast.Call):
+    call, kinds = expression.node, kinds_of(function)
+    if expression.function != function or not isinstance(call, ast.Call):
         raise ValueError(
-            f"{function}(...) must be a term of its own, unlike in {whole.text!r}. For a curve per "
-            "level of a factor, write qss(x, by=group); for an interaction, qss(x) * qss(z)."
+            f"{function}(...) must be a term of its own, unlike in {expression.text!r}. For a "
+            "curve per level of a factor, write qss(x, by=group); for an interaction, "
+            "qss(x) * qss(z)."
         )
     if not (kind := next((k for k in kinds if k.arguments == len(call.args)), None)):
         first = {k.arguments: k.kind for k in reversed(kinds)}
         counts = [f"{_COUNTS[count]} (a {first[count]})" for count in sorted(first)]
-        raise ValueError(f"{whole.text} must have {' or '.join(counts)}.")
+        raise ValueError(f"{expression.text} must have {' or '.join(counts)}.")
     options = {str(keyword.arg): Expression(keyword.value) for keyword in call.keywords}
     known = dict.fromkeys(["lam", "by", *(name for k in kinds for name in options_of(k))])
     if unknown := [name for name in options if name not in known]:

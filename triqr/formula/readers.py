@@ -12,26 +12,27 @@ from triqr.terms.axis import Axis
 
 
 class Reader:
-    """Turns a user's table into the inputs of a model. This one is for a model that reads none."""
+    """Turns a table into a model's inputs. Used as it is, it serves a model without a formula."""
 
     def __init__(self, formula: str, response: str = "y") -> None:
         self.formula, self.response = formula, response
         self.needed: list[str] = []
         """The columns that predictions need."""
         self.required: list[str] = []
-        """Those of the response."""
+        """The columns that the response reads."""
         self.table: Any = {}
         """The training rows, with any gaps filled."""
         self.labels: dict[str, str] = {}
         """The user's name for each column, where that is not the formula's."""
         self.optional: set[str] = set()
-        """Those of them that a table may lack: it then has new levels of random effects."""
+        """The needed columns that only random effects read. If new data lack one, its levels count
+        as new."""
         self.columns: list[str] = []
         """The covariates' columns and the response's."""
         self.axes: dict[str, tuple[Axis, ...]] = {}
         """The axes of each smooth term, by its name."""
         self.through: Any = None
-        """The table of `learn_pins`."""
+        """The rows of ``through=``, once `learn_pins` has read them."""
         self.points: list[str] = []
         """The columns of points. `needed` names their coordinates instead."""
         self.system: System | None = None
@@ -86,11 +87,11 @@ class Reader:
         raise self._has_no_formula()
 
     def read_needed(self, table: Any) -> Reading:
-        """The inputs for such a table."""
+        """The inputs for a table that `needed_of` gave."""
         raise self._has_no_formula()
 
     def needed_name(self, name: str) -> str:
-        """What such a table calls one of the user's columns."""
+        """The name of one of the user's columns in a table that `needed_of` gave."""
         return f"{name}_" if f"{name}_" in self.needed and name not in self.needed else name
 
     def covariates(self) -> Any:
@@ -101,7 +102,7 @@ class Reader:
         return TypeError(f"{self.formula} has no formula to read a table with.")
 
     def plane_columns(self, labels: list[str]) -> list[str]:
-        """The columns of a table of `needed_of`, for a surface whose axes have these labels."""
+        """The names in `needed` of a surface's two coordinates, given the labels of its axes."""
         return labels
 
     def dates(self) -> Link | None:
@@ -109,7 +110,7 @@ class Reader:
         return None
 
     def ranges(self, data: Any = None) -> Ranges | None:
-        """Those of a table's responses, by default the training's. None if none is censored."""
+        """The range of each response in `data` or the training rows. None if none is censored."""
         return None
 
     def offsets(self, table: Any = None) -> Floats | float:

@@ -14,15 +14,17 @@ from triqr.formula.evaluation import Evaluator
 from triqr.formula.expression import Expression
 
 _FEWEST_LEVELS = 8
-"""Fewer are a factor of a small experiment, however few its rows."""
+"""A text column with fewer levels is taken for a real factor, however few rows it has."""
 _MOSTLY = 0.8
-"""Of the levels. If so many are numbers, the others are stray marks."""
+"""A text column is taken for numbers with stray marks if over this share of its levels are
+numbers."""
 _LONE_ROWS = 4
-"""A numbering gives every lone row the same number, which two rows already show."""
+"""The number of rows that are evaluated alone, to detect an expression that numbers the rows. It
+gives every lone row the same number, so two rows already reveal it."""
 
 
 def review(table: pd.DataFrame, factors: Collection[str]) -> None:
-    """Look at each column but those that the formula declares to be `factors`."""
+    """Warn of suspicious columns, skipping those that the formula declares to be `factors`."""
     for name, column in table.items():
         if name in factors:
             continue
@@ -34,6 +36,7 @@ def review(table: pd.DataFrame, factors: Collection[str]) -> None:
 
 
 def _review_text(name: str, column: pd.Series) -> None:
+    """Warn if a text column looks like numbers, dates or row labels, and not like a factor."""
     levels = pd.Series(column.unique(), dtype=object).astype(str)
     if len(levels) < _FEWEST_LEVELS:
         return
@@ -66,7 +69,10 @@ def _review_text(name: str, column: pd.Series) -> None:
 def depends_on_other_rows(
     evaluator: Evaluator, expression: Expression, table: pd.DataFrame
 ) -> bool:
-    """Evaluate it on the training rows: together, in halves, and some of them alone."""
+    """Whether an expression's value in a row changes when other rows are taken away.
+
+    The values on the whole table are compared with those on each half, and on a few single rows.
+    """
 
     def on(rows: Any) -> pd.DataFrame:
         values = evaluator(expression, table.iloc[rows].reset_index(drop=True))
@@ -74,15 +80,15 @@ def depends_on_other_rows(
         return pd.DataFrame(values if isinstance(values, dict) else np.asarray(values))
 
     try:
-        whole = on(slice(None))
-        lone = np.flatnonzero(~whole.duplicated())[:_LONE_ROWS, None]
-        for rows in (*np.array_split(np.arange(len(whole)), 2), *lone):
-            together = whole.iloc[rows].reset_index(drop=True)
+        on_all_rows = on(slice(None))
+        lone = np.flatnonzero(~on_all_rows.duplicated())[:_LONE_ROWS, None]
+        for rows in (*np.array_split(np.arange(len(on_all_rows)), 2), *lone):
+            together = on_all_rows.iloc[rows].reset_index(drop=True)
             pd.testing.assert_frame_equal(
                 together, on(rows), check_dtype=False, check_exact=False, rtol=1e-9, atol=0
             )
     except AssertionError:
         return True
-    except (ValueError, IndexError):  # It needs more rows than these, which shows nothing.
+    except (ValueError, IndexError):  # Failing on so few rows proves nothing.
         pass
     return False

@@ -21,9 +21,11 @@ from triqr.geo.systems import System
 from triqr.model.model import Input
 from triqr.terms.axis import Axis
 
-_FEW_LEVELS = 10  # Doses such as 0.5, 1 and 2 may well be levels.
+_FEW_LEVELS = 10
+"""A fractional ``by=`` column with at most this many values is a factor, as doses 0.5, 1 and 2
+are."""
 _FEWEST_GAPS = 10
-"""With so many gaps in its factor, a ``by=`` term has a level for them."""
+"""A ``by=`` term gets a level "(missing)" if its factor had at least this many training gaps."""
 
 
 class SmoothPart:
@@ -76,7 +78,7 @@ class SmoothPart:
         gaps: Mapping[str, Flags],
         counts: Mapping[str, int],
     ) -> list[Input]:
-        """Those of a term, or of each of its levels. `counts` are those of the training's gaps."""
+        """A term's input, or one per ``by=`` level. `counts` are the training gaps per column."""
         name = smooth.name
         parts = [
             (call, part)
@@ -92,12 +94,12 @@ class SmoothPart:
         ]
         if name not in self._axes:
             self._axes[name] = tuple(self._axis(*at, v) for at, v in zip(parts, raw, strict=True))
-        for (call, _), axis, own in zip(parts, self._axes[name], raw, strict=True):
+        for (call, _), axis, raw_values in zip(parts, self._axes[name], raw, strict=True):
             if axis.levels is not None and not call.kind.takes_factor:
-                level_codes(axis.label, own, axis.levels)
+                level_codes(axis.label, raw_values, axis.levels)
         values = np.column_stack([a.numbers(v) for a, v in zip(self._axes[name], raw, strict=True)])
         if isinstance(smooth, Pair):
-            # A product has the mean zero along each margin, which is its value at a gap.
+            # A product averages zero along each margin, so rows with a gap are left out of it.
             read = variables_of(part for call, part in parts)
             if not read & set(counts) or any(c.kind.takes_factor for c in smooth.calls):
                 return [Input(name, name, values)]
@@ -110,7 +112,7 @@ class SmoothPart:
             self.levels[name] = pd.Categorical(groups).categories.tolist()
         codes = level_codes(smooth.by.label, groups, self.levels[name])
         levels, read = self.levels[name], variables_of([smooth.by])
-        if any(counts.get(own, 0) >= _FEWEST_GAPS for own in read):
+        if any(counts.get(column, 0) >= _FEWEST_GAPS for column in read):
             codes, levels = (
                 np.where(any_gap(gaps, read), len(levels), codes),
                 [*levels, "(missing)"],
@@ -155,5 +157,5 @@ def variables_of(expressions: Iterable[Expression]) -> set[str]:
 
 
 def any_gap(gaps: Mapping[str, Flags], names: set[str]) -> Any:
-    """The rows with a gap in any of those columns, or False if none has any."""
+    """The rows with a gap in any of the columns `names`, or False if `gaps` has none of them."""
     return np.any([gaps[name] for name in names if name in gaps], axis=0)

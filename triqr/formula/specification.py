@@ -49,13 +49,14 @@ class ModelOptions(NamedTuple):
     limits: Any = None
     missing: Missing = None
     scale: Rescaling | None = None
-    """The scale of an earlier fit, which stands in for a choice if it takes the responses."""
+    """An earlier fit's response scale. It is reused, and none is chosen, if the responses fit
+    it."""
     is_distribution: bool = False
     """Whether whole numbers are jittered, and a hurdle is set apart."""
 
 
 class TermCall(NamedTuple):
-    """A smooth term with its options evaluated. One that is None takes its default."""
+    """A smooth term with its options evaluated. An option that is None takes its default."""
 
     kind: type[Term]
     options: Mapping[str, Any]
@@ -63,21 +64,25 @@ class TermCall(NamedTuple):
     """The calls of a product's margins, by their labels."""
 
     def lambdas(self, name: str) -> Request:
-        """What is asked of the lambdas of the term `name`."""
+        """The value, the grid or None (to be chosen) for each lambda of the term `name`."""
         names = lambdas_along(name, list(self.margins)) or (name,)
         pairs = zip(names, self.margins.values() or [self], strict=True)
-        return {own: as_lambda("lam", call.options.get("lam")) for own, call in pairs}
+        return {
+            lambda_name: as_lambda("lam", call.options.get("lam")) for lambda_name, call in pairs
+        }
 
     def seeks_anisotropy(self, default: str | None) -> bool:
         """Whether it is a surface whose anisotropy is to be found."""
-        option = default if (own := self.options.get("anisotropy")) is None else own
+        option = default if (given := self.options.get("anisotropy")) is None else given
         return self.kind is Surface and isinstance(option, str)
 
     def keywords(self, label: str) -> dict[str, Any]:
         """The keyword arguments for its kind's `place`."""
         if self.margins:
-            own = self.margins.items()
-            return {"margins": [MarginCall(k, call.kind, call.keywords(label)) for k, call in own]}
+            margins = self.margins.items()
+            return {
+                "margins": [MarginCall(k, call.kind, call.keywords(label)) for k, call in margins]
+            }
         options = {k: v for k, v in self.options.items() if v is not None and k != "lam"}
         for name in options.keys() - options_of(self.kind):
             raise ValueError(
@@ -95,11 +100,11 @@ class Specification(ABC):
         self.columns = ["x", "y", "z"]
         """The columns that the model reads, apart from the weights."""
         self.required = self.columns
-        """Those of them in which a gap costs its row."""
+        """The columns in which a missing value causes the row to be left out."""
         self.is_censored = False
         """Whether its response is a ``Surv(...)``."""
         self.asked: str | None = None
-        """The formula with ``auto(...)`` that this one was chosen for."""
+        """The user's formula with ``auto(...)``, if this specification was chosen for one."""
         self.factors: set[str] = set()
         """The columns that the formula declares to be factors."""
         lasso = {} if options.lasso is None else {LASSO: as_lambda("lasso", options.lasso)}
@@ -111,7 +116,7 @@ class Specification(ABC):
         """The model on the complete rows of `data`."""
 
     def oriented(self, built: ModelData, estimator: Estimator) -> ModelData:
-        """The model with each surface laid out anew, if its anisotropy is sought and found."""
+        """The model, with a new mesh for each surface whose anisotropy is sought and found."""
         model, default = built.model, "auto" if estimator == "smoothed" else None
         sought = [
             k
@@ -168,7 +173,8 @@ class Specification(ABC):
         model = Model(blocks, y, weights, self.options.settings, self.options.weight_type, pins)
         surface = next((k for k, call in self._calls.items() if call.kind.arguments == 2), None)
         places = (surface, model.covariates(surface)) if surface else None
-        if places and np.any(is_filled := reader.has_gap(places[0])):  # They share no site.
+        # Rows with filled coordinates are not at one site, so each gets a place of its own.
+        if places and np.any(is_filled := reader.has_gap(places[0])):
             places[1][is_filled, 0] = places[1][:, 0].max() + 1 + np.flatnonzero(is_filled)
         grouping = with_assumed(named.take(used), reader.dates(), places)
         model = replace(model, grouping=grouping, offsets=reader.offsets(), ranges=ranges)
@@ -187,19 +193,24 @@ def _require_information(ranges: Ranges) -> None:
 def samples_of(
     reader: Reader, inputs: list[Input], weights: Floats, pins: Pins | None
 ) -> list[Sample]:
-    """The rows of each block. A smooth term's go on with the points that it must pass through."""
+    """The rows on which each block is placed. Smooth terms also get the ``through=`` points."""
     samples = []
     for k, item in enumerate(inputs):
-        values, own = item.values, weights if item.rows is None else weights[item.rows]
+        values, block_weights = item.values, weights if item.rows is None else weights[item.rows]
         if pins and k:
             values = np.vstack([values, pins.inputs[k].values])
-            own = np.append(own, np.full(len(values) - len(own), weights.mean()))
-        axes, count = reader.axes.get(item.group, ()), values.shape[0] - item.values.shape[0]
-        samples.append(Sample(item.label, values, own, axes, item.rows is not None, count))
+            block_weights = np.append(
+                block_weights, np.full(len(values) - len(block_weights), weights.mean())
+            )
+        axes, pin_count = reader.axes.get(item.group, ()), values.shape[0] - item.values.shape[0]
+        samples.append(
+            Sample(item.label, values, block_weights, axes, item.rows is not None, pin_count)
+        )
     return samples
 
 
 def _place(call: TermCall, item: Input, sample: Sample) -> Block:
+    """Lay out a smooth term's knots or mesh on its sample, and make its block."""
     options = call.keywords(item.label)
     if not sample.weights.any():
         raise ValueError(f"All rows of {item.label} have the weight zero. Drop those rows.")

@@ -16,7 +16,10 @@ _TYPES = "right", "left", "interval"
 
 @stateful_transform
 def surv(first: Any, second: Any, type: str = "right", _state: Any = None) -> Floats:
-    """The ends of each response's range, shape (n, 2). The first table settles the events' code."""
+    """The ends of each response's range, shape (n, 2).
+
+    The first table that is read settles whether events are coded as 0 and 1, or as 1 and 2.
+    """
     if type not in _TYPES:
         raise ValueError(f"type must be one of {_TYPES}; got {type!r}")
     values, others = _numbers(first), _numbers(second)
@@ -76,7 +79,7 @@ def response_label(response: Expression) -> str:
 
 
 def with_open_ends(response: Expression, table: pd.DataFrame) -> pd.DataFrame:
-    """The table with an infinite end wherever an interval has only its other one."""
+    """The table, with a missing end of an interval made infinite if the other end is known."""
     arguments, is_interval = _arguments(response)
     names = [name for part in arguments[:2] for name in part.variables() if name in table]
     if not (is_interval and len(names) == 2):

@@ -31,8 +31,10 @@ _OUR_SPELLING = (
 _LME4_TERM = re.compile(r"\(([\w\s+.-]+)\|\|?([\w\s:/.]+)\)")
 _JOINED_GROUPS = re.compile(r"\bre\s*\(([\w\s.]+:[\w\s:.]+)\)")
 _IN_EXPRESSIONS = {"and", "else", "False", "for", "if", "in", "is", "None", "not", "or", "True"}
+"""The Python keywords that can be a valid part of an expression."""
 _KEPT_FORMULAS = 32
-"""Folds and backtests read one formula again and again, which takes a twentieth of a small fit."""
+"""The number of parsed formulas that are cached. Folds and backtests parse one formula repeatedly,
+and each parse takes a twentieth of the time of a small fit."""
 EXAMPLE = "A formula reads like 'y ~ qss(x) + z'."
 
 
@@ -119,10 +121,10 @@ def _refuse_arithmetic(left: list[str], masked: Masked) -> None:
 def _random_effect_hint(formula: str) -> str | None:
     """Our spelling of a term such as lme4's ``(1 + x | g/h)``, or of ``re(g:h)``."""
     masked = Masked(formula, ())
-    if found := _LME4_TERM.search(masked.text):
-        effects, factors = found.groups()
-    elif found := _JOINED_GROUPS.search(masked.text):
-        effects, factors = "1", found[1]
+    if match := _LME4_TERM.search(masked.text):
+        effects, factors = match.groups()
+    elif match := _JOINED_GROUPS.search(masked.text):
+        effects, factors = "1", match[1]
     else:
         return None
     groups = [name.strip() for name in re.split("[:/]", factors)]

@@ -19,10 +19,10 @@ def undone(label: str, columns: Collection[str]) -> tuple[str, Rescaling] | None
         return None
     try:
         masked = Masked(label, columns)
-        whole = masked.expression(masked.text)
+        expression = masked.expression(masked.text)
     except (SyntaxError, ValueError):
         return None
-    if not (isinstance(call := whole.node, ast.Call) and len(call.args) == 1):
+    if not (isinstance(call := expression.node, ast.Call) and len(call.args) == 1):
         return None
     function, node = ast.unparse(call.func).removeprefix("np."), call.args[0]
     scale = Rescaling("log", -1.0) if function == "log1p" else Rescaling(function)

@@ -200,8 +200,9 @@ class BaseFit(ABC):
         Parameters
         ----------
         null : str, list of str or Fit
-            The terms or columns to test, or a smaller fit to the same rows. That may also have a
-            line for a curve, one curve for a curve per group, or no product beside main effects.
+            The terms or columns to test, or a smaller fit to the same rows. The smaller fit may
+            also replace a curve by a line, replace a curve per group by one curve, or drop a
+            product and keep its main effects.
         method, **options
             As in `standard_errors`.
 
@@ -292,6 +293,6 @@ class BaseFit(ABC):
     def _coefficients(self, method: Errors, options: Mapping[str, Any]) -> "Coefficients":
         from triqr.results.coefficients import Coefficients
 
-        found = Coefficients(self._state, method, **options)
+        coefficients = Coefficients(self._state, method, **options)
         self._state.analysis.warn_if_invalid()
-        return found
+        return coefficients

@@ -18,10 +18,14 @@ from triqr.model.ranges import Ranges
 from triqr.results.observed import Observed
 from triqr.results.state import FittedModel
 
-_MOST_BINS, _MOST_LEVELS = 10, 20
+_MOST_BINS = 10
+"""The most bins into which a numeric covariate is cut."""
+_MOST_LEVELS = 20
+"""The most levels of a factor that are shown. Rarer levels are pooled as "(other)"."""
 _EXPECTED = 5
 """A bin should expect this many rows beyond the fit, or its share says little."""
 ALL = "(all)"
+"""The label of the table's row for all the data."""
 
 
 def calibration(fit: FittedModel, observed: Observed, data: Any, level: float) -> pd.DataFrame:
@@ -42,15 +46,21 @@ def calibration(fit: FittedModel, observed: Observed, data: Any, level: float) -
         column = column[kept].reset_index(drop=True)
         for label, group in column.groupby(_bins(column, bins), observed=True):
             members = group.index.to_numpy()
-            own, size = counts[members], counts[members].sum()
-            low = own @ ((residuals < 0) & ~on_fit)[members] / size
+            bin_counts, size = counts[members], counts[members].sum()
+            strictly_below = bin_counts @ ((residuals < 0) & ~on_fit)[members] / size
             # A row on the fit may count on either side: a quantile only promises that much.
-            share = np.clip(tau, low, low + own @ on_fit[members] / size)
-            seen = 1.0
+            share = np.clip(
+                tau, strictly_below, strictly_below + bin_counts @ on_fit[members] / size
+            )
+            information = 1.0
             if ends is not None:
-                share, seen = _share_below(ends[:, kept][:, members], own)
-            count = max(round(size if fit.model.has_frequencies else size**2 / (own @ own)), 1)
-            effective = max(round(seen * count / design_effect(np.flatnonzero(kept)[members])), 1)
+                share, information = _share_below(ends[:, kept][:, members], bin_counts)
+            count = max(
+                round(size if fit.model.has_frequencies else size**2 / (bin_counts @ bin_counts)), 1
+            )
+            effective = max(
+                round(information * count / design_effect(np.flatnonzero(kept)[members])), 1
+            )
             lower, upper = np.divide(binom.interval(level, effective, tau), effective)
             at = column[members].median() if column.dtype.kind in "iufMm" else label
             rows.append(
@@ -70,7 +80,11 @@ def calibration(fit: FittedModel, observed: Observed, data: Any, level: float) -
 
 
 def _share_below(ends: Floats, counts: Floats) -> tuple[float, float]:
-    """Of censored residuals, by Turnbull's estimate; and the share of the information they have."""
+    """Turnbull's estimate of the share of censored residuals below zero, and its information.
+
+    The information is relative to that of uncensored rows. It is 0 if some ranges are unbounded and
+    all the finite ends lie on one side of zero.
+    """
     law = fit_law(ends[0], ends[1], counts)
     lost = Ranges(ends[0], ends[1], law.chances(ends)).missing_information(
         share := float(law.chances(np.zeros(())))
@@ -81,9 +95,10 @@ def _share_below(ends: Floats, counts: Floats) -> tuple[float, float]:
 
 
 def _design_effects(fit: FittedModel, data: Any, count: int) -> Callable[[Indices], float]:
-    """A function of some rows of `data`: how much dependence raises their share's variance.
+    """A function that gives, for some rows of `data`, the design effect of their share below.
 
-    If the table lacks the columns that link its rows, they are taken to be linked as the fit's are.
+    That is the factor by which dependence raises the share's variance. If `data` lacks the columns
+    of clusters or time, the design effect of the training rows is used.
     """
     dependence = fit.fitter.dependence
     signs = dependence.correlation and dependence.correlation.of_signs(fit.estimate.tau)

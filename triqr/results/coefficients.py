@@ -34,13 +34,16 @@ class Coefficients:
 
     @cached_property
     def unsupported(self) -> Indices:
-        """The columns, such as a level with one row, that have no residual to show their error."""
+        """The columns that rest only on interpolated rows, and so have no standard error.
+
+        A level with one row is an example.
+        """
         model = self._analysis.model
         rows = model.weights * (~self._analysis.estimate.interpolated | (model.frequencies >= 2))
         return self.free[(rows @ abs(model.blocks[0].values))[self.free] == 0]
 
     def standard_errors(self) -> pd.Series:
-        """One per coefficient."""
+        """The standard error of each coefficient, NaN if it is redundant or unsupported."""
         errors = np.full(len(self._names), np.nan)
         if len(self.free):
             errors[self.free] = np.sqrt(self._analysis.variances(self._with_errors(), self.free))
@@ -106,7 +109,7 @@ class Coefficients:
         return wald(values, rows @ self._covariance(columns) @ rows.T, df)
 
     def columns(self, names: Any) -> Indices:
-        """The columns, that can be tested, of some terms or coefficients."""
+        """The columns of some terms or coefficients, less the redundant and unsupported ones."""
         columns = np.intersect1d(self.fit.data.columns(names), self.free)
         if not len(columns):
             raise ValueError("There is no coefficient to test. Name a term that is not redundant.")

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 class _Unset(str):
-    """A default that can be told from the same word, given."""
+    """A default string that ``is`` can tell from the same string passed by the user."""
 
 
 _COLOUR_MAP = _Unset("viridis")

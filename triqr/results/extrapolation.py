@@ -12,9 +12,10 @@ from triqr.model.prediction import Reading
 from triqr.results.state import FittedModel
 
 _LEAST_NOISE = 0.01
-"""Of the response's spread. A fit without noise may be off by so much."""
+"""The noise is taken to be at least this share of the response's spread, so that a fit without
+noise does not warn at every extrapolation."""
 _ROUNDING = 1e-6
-"""Of that spread. Fits that coincide may cross by so much."""
+"""Quantiles that cross by less than this share of the response's spread count as equal."""
 
 
 def warn_if_too_far(
@@ -24,10 +25,11 @@ def warn_if_too_far(
     is_sorted: bool = False,
     is_law: bool = False,
 ) -> None:
-    """Warn where the doubt from extrapolating is as large as the noise, or the taus cross.
+    """Warn where the error from extrapolating is as large as the noise, or the taus cross.
 
-    `values` has a column for each of the fits, which are sorted afterwards if `is_sorted`. The
-    anchors of a law may well lie past any follow-up.
+    `values` has a column per fit. Crossing is ignored if `is_sorted`, since the caller then sorts
+    each row. If `is_law`, the fits are a distribution's anchors, which may lie beyond the censoring
+    limits without a warning.
     """
     if not is_law and np.isfinite(fits[0].data.seen).any():
         warn_if_unseen(fits[0].data, fits[0].model.scale.inverse(values))

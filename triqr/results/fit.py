@@ -96,8 +96,8 @@ class Fit(ComparingFit, DrawingFit):
             table.insert(len(lams) + 3, "sic", [sic(extent, t.fidelity, t.edf) for t in trials])
         if estimates := [trial.estimate for trial in tried if trial.estimate]:
             table["fit"] = [
-                Fit(FittedModel(self._data, Selection(one), self._state.fitter))
-                for one in estimates
+                Fit(FittedModel(self._data, Selection(estimate), self._state.fitter))
+                for estimate in estimates
             ]
         return table
 
@@ -174,10 +174,10 @@ class Fit(ComparingFit, DrawingFit):
         elif outside != "extend":
             warn_if_unseen(self._data, self._state.fitted)
         if interval is None:
-            found = self._data.model.scale.inverse(values)
+            predictions = self._data.model.scale.inverse(values)
         else:
-            found = self._state.band(values, reading, BandOptions(interval, level, clusters))
-        return in_original_units(self._data.reader, found) if original_units else found
+            predictions = self._state.band(values, reading, BandOptions(interval, level, clusters))
+        return in_original_units(self._data.reader, predictions) if original_units else predictions
 
     def loss(self, data: Any = None) -> float:
         """The mean check loss, on the response's own scale. Lower is better.

@@ -13,15 +13,16 @@ from triqr.results.observed import Observed
 from triqr.results.predictor import Predictor
 
 _WILD = 8.0
-"""The normal score of a response that its law rules out."""
+"""The bound on normal scores, which are infinite for a response that its law rules out."""
 _FITTED_SHARE = 0.5
-"""A table with this share of its rows among the fitted ones was not held out."""
+"""A table is taken not to be held out if over this share of its responses equal fitted ones."""
 _DISTINCT = 0.95
-"""If this share of the fitted responses differ, about a tenth of new ones equal one by chance."""
+"""That check is made only if over this share of the fitted responses are distinct. Then at most
+about a tenth of new responses equal a fitted one by chance."""
 
 
 def observed(predictor: Predictor, data: Any, outside: Outside = None) -> tuple[Laws, Observed]:
-    """The laws of the rows of `data` or of the fit, and their responses beside the medians."""
+    """The law of each row of `data` or of the fit, and the responses with the laws' medians."""
     model, reader = predictor.data.model, predictor.data.reader
     laws = predictor.laws(data, outside)
     if data is None:
@@ -31,12 +32,12 @@ def observed(predictor: Predictor, data: Any, outside: Outside = None) -> tuple[
     else:
         (y, covariates), ranges = reader.read_observed(data), reader.ranges(data)
         counts = np.ones(len(y))
-    found = Observed(y, laws.quantiles(np.zeros((1, 1)))[:, 0], covariates, counts)
+    rows = Observed(y, laws.quantiles(np.zeros((1, 1)))[:, 0], covariates, counts)
     if not ranges:
-        return laws, found
+        return laws, rows
     ends = laws.scores(np.column_stack(ranges[:2])).T
     ends = np.where(ranges.is_censored & np.isinf(ranges[:2]), ends, ends.clip(-_WILD, _WILD))
-    return laws, found.with_ranges(ends, lambda scores: laws.quantiles(scores[:, None])[:, 0])
+    return laws, rows.with_ranges(ends, lambda scores: laws.quantiles(scores[:, None])[:, 0])
 
 
 def z_scores(predictor: Predictor, data: Any, outside: Outside) -> Floats:
@@ -46,7 +47,7 @@ def z_scores(predictor: Predictor, data: Any, outside: Outside) -> Floats:
 
 
 def mean_crps(predictor: Predictor, data: Any) -> float:
-    """The mean score of the rows that have a response and a prediction."""
+    """The mean CRPS of the rows that have a response and a prediction."""
     laws, rows = observed(predictor, data)
     kept = rows.usable
     return float(np.average(scores.crps(laws, rows.y)[kept], weights=rows.counts[kept]))
@@ -57,13 +58,15 @@ def calibrations(predictor: Predictor, data: Any, level: float) -> dict[float, p
     from triqr.results.calibration import calibration
 
     laws, rows = observed(predictor, data)
-    anchors, found = predictor.family.scores, {}
-    for fit, score, own in zip(
+    anchors, tables = predictor.family.scores, {}
+    for fit, score, quantiles in zip(
         predictor.fits, anchors, laws.quantiles(anchors[None]).T, strict=True
     ):
-        at_tau = rows._replace(predicted=own, ends=None if rows.ends is None else rows.ends - score)
-        found[fit.estimate.tau] = calibration(fit, at_tau, data, level)
-    return found
+        at_tau = rows._replace(
+            predicted=quantiles, ends=None if rows.ends is None else rows.ends - score
+        )
+        tables[fit.estimate.tau] = calibration(fit, at_tau, data, level)
+    return tables
 
 
 def conformal_radii(predictor: Predictor, data: Any) -> Floats:

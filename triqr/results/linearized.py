@@ -70,6 +70,8 @@ class UserModel:
 
 
 class _LocalMinimum(FittedModel):
+    """A fit whose edf is the number of parameters that are neither at a bound nor redundant."""
+
     @cached_property
     def freedom(self) -> Freedom:
         free = self.model.linear.dimension(self.estimate.zero[0], "auto") - len(self.redundant)

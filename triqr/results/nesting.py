@@ -31,22 +31,22 @@ def linear_difference(fit: FittedModel, null: Any) -> Any:
 def smooth_test(fit: FittedModel, null: Any) -> TestResult:
     """The score test, as an F test, of a smaller fit or of the absence of named terms."""
     fit.data.require_rows("Inference")
-    model, own = fit.model, fit.data.reader.axes
-    whole = fit.fitter.posterior(fit.estimate.tau).own
+    model, smooth_axes = fit.model, fit.data.reader.axes
+    larger = fit.fitter.posterior(fit.estimate.tau).own
     if isinstance(null, FittedModel):
-        added = [name for name in own if name not in null.data.reader.axes]
-        replaced = [name for name in null.data.reader.axes if name not in own]
+        added = [name for name in smooth_axes if name not in null.data.reader.axes]
+        replaced = [name for name in null.data.reader.axes if name not in smooth_axes]
         _require_contained(fit, null, added, replaced)
         smaller = null.fitter.posterior(null.estimate.tau).own
-        test = ScoreTest(whole, smaller.working, smaller)
+        test = ScoreTest(larger, smaller.working, smaller)
         columns = [k for k, name in enumerate(fit.data.names) if name not in null.data.names]
     else:
         added, replaced, columns = [null] if isinstance(null, str) else list(null), [], []
-        if set(added) - set(own):
+        if set(added) - set(smooth_axes):
             raise ValueError(
                 "To test linear and smooth terms together, pass a fit that lacks them."
             )
-        test = ScoreTest.without(whole, added, keeps_levels=False)
+        test = ScoreTest.without(larger, added, keeps_levels=False)
     bases = [group_basis(model, name) for name in added]
     basis = np.hstack([densify(model.blocks[0].values[:, columns]), *bases])
     known = np.hstack([group_basis(null.model, name) for name in replaced]) if replaced else None
@@ -57,7 +57,7 @@ def smooth_test(fit: FittedModel, null: Any) -> TestResult:
 def _require_contained(
     fit: FittedModel, null: FittedModel, added: list[str], replaced: list[str]
 ) -> None:
-    """Each term that only `null` has must be in covariates that a new smooth term reads."""
+    """Raise unless each term that only `null` has reads covariates of an `added` smooth term."""
     reader, other = fit.data.reader, null.data.reader
     covered = [{axis.label for axis in reader.axes[name]} for name in added]
     lacking = [{axis.label for axis in other.axes[name]} for name in replaced]

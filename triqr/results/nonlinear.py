@@ -76,13 +76,13 @@ class NonlinearFit(BaseFit):
             raise ValueError(
                 "Only a model of a one-dimensional x can be drawn. Plot predict's values."
             )
-        grid, found = np.linspace(x.min(), x.max(), 300), []
+        grid, profiles = np.linspace(x.min(), x.max(), 300), []
         for fit in fits:
             band = fit.predict(grid, interval=interval, level=level)
             limits = band[["lower", "upper"]].to_numpy().T if interval else None
-            found.append(curves.Profile(Ruler("x"), grid, fit.predict(grid), limits, x, y))
+            profiles.append(curves.Profile(Ruler("x"), grid, fit.predict(grid), limits, x, y))
         (panel,) = axes.panels(ax, 1)
-        curves.fan(panel, found, [fit.tau for fit in fits], "points", style)
+        curves.fan(panel, profiles, [fit.tau for fit in fits], "points", style)
         axes.label(panel, y="y")
         return panel
 

@@ -20,9 +20,10 @@ class Observed(NamedTuple):
     predicted: Floats
     covariates: "pd.DataFrame"
     counts: Floats
+    """The weight of each row in a loss or a share."""
     ends: Floats | None = None
-    """If rows are censored, their ranges less the prediction, shape (2, n), on a scale where rows
-    are alike. `y` is then drawn within those."""
+    """If any rows are censored, the ends of each row's range less its prediction, shape (2, n), on
+    a scale where the rows share one law. A censored `y` is then drawn within its range."""
 
     @property
     def usable(self) -> Flags:
@@ -34,7 +35,7 @@ class Observed(NamedTuple):
         return usable
 
     def with_ranges(self, ends: Floats, responses: Callable[[Floats], Floats]) -> "Observed":
-        """With each censored response drawn from the law that the residuals' `ends` show.
+        """A copy with each censored response drawn from the law fitted to the residuals' `ends`.
 
         `responses` turns a residual per row back into responses.
         """

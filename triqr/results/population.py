@@ -21,7 +21,11 @@ from triqr.solver.solution import warn_unless_converged
 def unseen_levels(
     model: Model, inputs: Sequence[Input], poolings: Callable[[], list[Pooled]]
 ) -> Iterator[tuple[Pooled, Flags]]:
-    """Each of the `poolings` that must be left out for some rows, and those rows."""
+    """Group the rows that have new levels by the set of random terms to leave out for them.
+
+    It yields each set with a mask of its rows. A row goes to the first of the `poolings` that
+    includes every term in which its level is new.
+    """
     unseen: dict[str, Flags] = {}
     for block, item in zip(model.blocks, inputs, strict=True):
         if block.term.is_random:
@@ -29,20 +33,22 @@ def unseen_levels(
             flags[slice(None) if item.rows is None else item.rows] = (
                 item.values[:, block.term.level_column] < 0
             )
-    table = np.array(list(unseen.values())).T
-    waiting: Any = table.any(axis=1) if unseen else np.zeros(0, bool)
+    is_new = np.array(list(unseen.values())).T
+    waiting: Any = is_new.any(axis=1) if unseen else np.zeros(0, bool)
     for names in poolings() if waiting.any() else ():
-        if (rows := waiting & ~table[:, [name not in names for name in unseen]].any(axis=1)).any():
+        if (rows := waiting & ~is_new[:, [name not in names for name in unseen]].any(axis=1)).any():
             waiting = waiting & ~rows
             yield names, rows
 
 
 def population_fit(pooled: Fitter, chosen: Selection) -> Selection:
-    """The fit of a pooled model, made as `chosen` was."""
+    """Fit the `pooled` model like `chosen`. Lambdas that were searched are searched again."""
     estimate = chosen.estimate
     free = estimate.lams if chosen.trials else chosen.searched
     lams = pooled.model.own_lambdas(estimate.lams)
     request = {name: None if name in free else lam for name, lam in lams.items()}
-    found = select(pooled, estimate.tau, request, SelectionOptions(estimator=estimate.estimator))
-    warn_unless_converged(found.estimate.solution)
-    return found
+    selection = select(
+        pooled, estimate.tau, request, SelectionOptions(estimator=estimate.estimator)
+    )
+    warn_unless_converged(selection.estimate.solution)
+    return selection

@@ -1,4 +1,4 @@
-"""The laws of new rows, from fits at several taus. `Fits` and `Distribution` both ask this."""
+"""The laws of new rows, from fits at several taus. `Fits` and `Distribution` both use it."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -27,13 +27,17 @@ from triqr.results.population import unseen_levels
 from triqr.results.state import FittedModel, predict_all, sums_of_terms
 
 _WILD = 4.0
-"""Scores are held within this when their correlation is found, which spares all normal ones."""
+"""Normal scores are clipped to this size before their correlation is estimated, to tame
+outliers."""
 _MOST_ODDS = 30.0
 """Log odds are held within this, so that no chance rounds to 0 or 1."""
 
 
 class Predictor:
-    """What is not given as `known` is found from the fitted rows when it is first needed."""
+    """Gives each row's distribution, and joint draws, from fits at two or more taus.
+
+    Whatever `known` does not supply is estimated from the fitted rows when it is first needed.
+    """
 
     def __init__(self, fits: Sequence[FittedModel], known: Shared | None = None) -> None:
         if len(fits) < 2:
@@ -67,6 +71,7 @@ class Predictor:
         return self._components[names]
 
     def _own_scores(self) -> Floats:
+        """The normal score of each training response; NaN for a row without weight."""
         model, laws = self.data.model, AnchoredLaws(self.family, self._own_anchors())
         scores = middle_scores(laws, model.responses[:, None])[:, 0].clip(-_WILD, _WILD)
         return np.where(model.weights > 0, scores, np.nan)
@@ -87,7 +92,7 @@ class Predictor:
         is_away, is_forecast = data is not None and self._forecasts, np.zeros(len(scores), bool)
         if is_away:
             unseen = outlook.draw(reading.inputs, times, size, generator)
-            # The trend of a single series holds all that its noise owes to time.
+            # In a single series the forecast trend already carries the correlation in time.
             is_forecast[reading.complete] = unseen.is_forecast & (
                 not self.data.model.grouping.has_named_clusters
             )
@@ -95,16 +100,18 @@ class Predictor:
             if np.count_nonzero(members) > 1 and (parts := self.components(names)):
                 grouping, is_linked = self._grouping(data, reading, names, links)
                 timeless = [part for part in parts if part[0] != "time"]
-                for rows, own in (~is_forecast, parts), (is_forecast, timeless):
+                for rows, linked_by in (~is_forecast, parts), (is_forecast, timeless):
                     if (rows := rows & members & is_linked).any():
-                        scores[rows] = correlated(scores[rows], grouping.take(rows), own, generator)
+                        scores[rows] = correlated(
+                            scores[rows], grouping.take(rows), linked_by, generator
+                        )
         if is_away and unseen.variances.any():
             scores[reading.complete] = with_unseen(scores[reading.complete], unseen, outlook.noise)
         return self._laws(reading, outside, data is None, times).quantiles(scores)
 
     @property
     def _forecasts(self) -> bool:
-        """Whether it allows for what the data cannot see. Plain fits keep their functions."""
+        """Whether the laws widen away from the data: true for a `Distribution`, not for `Fits`."""
         return bool(self.known.family and not self.known.family.keeps_scale)
 
     @property
@@ -112,7 +119,10 @@ class Predictor:
         return self.fits[len(self.fits) // 2].estimate
 
     def _times(self, data: Any, reading: Reading, given: Any) -> Floats | None:
-        """The time of the complete rows, where no curve reads it. It may be NaN."""
+        """The times of the complete rows, if the forecast needs them apart from any curve.
+
+        A missing time is NaN.
+        """
         if data is None or not (self._forecasts and self.fits[0].outlook.needs_times):
             return None
         from triqr.formula.links import times_of
@@ -123,6 +133,7 @@ class Predictor:
         return None if times is None else times[reading.complete]
 
     def _own_anchors(self) -> Floats:
+        """The fitted quantiles of the training rows, by tau, on the scale where terms add."""
         return np.column_stack([fit.sums for fit in self.fits])
 
     def _laws(self, reading: Reading, outside: Outside, is_own: bool, times: Floats | None) -> Laws:

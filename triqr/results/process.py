@@ -10,6 +10,7 @@ from triqr.formula.model_data import ModelData
 from triqr.solver.simplex.process import Process
 
 _MOST_PANELS = 12
+"""The most coefficients that are plotted by default."""
 
 
 class QuantileProcess:

@@ -23,7 +23,7 @@ from triqr.geometry import covers
 from triqr.results.state import FittedModel
 
 _Source = Callable[[Floats], Mapping[str, Any]]
-"""Gives some covariates at m points."""
+"""A function from m points to the values of some covariates there, by name."""
 
 
 def to_raster(
@@ -43,7 +43,7 @@ def to_raster(
 ) -> None:
     """Write what `predict` gives for fits of one model. `Fit.to_raster` describes the options.
 
-    `names` are those of its columns, if they are not the fits' own.
+    `names` label the columns that `predict` returns. By default they are made from the fits' taus.
     """
     library("rasterio")
     if not rasters.is_raster(path):
@@ -66,9 +66,9 @@ def to_raster(
         tables = [table.assign(**frame) for frame in frames.values()]
         kept = columns.has_values(tables[0]) if outside else plane.covers(tables[0])
         result = np.full((len(points), len(frames), len(names)), np.nan)
-        for k, own in enumerate(tables) if kept.any() else ():
-            found = predict(places.Projected(own[kept].items()), **options)
-            result[kept, k] = np.asarray(found).reshape(-1, len(names))
+        for k, frame_table in enumerate(tables) if kept.any() else ():
+            predictions = predict(places.Projected(frame_table[kept].items()), **options)
+            result[kept, k] = np.asarray(predictions).reshape(-1, len(names))
         return result.reshape(len(points), -1)
 
     with ExitStack() as stack:
@@ -83,16 +83,19 @@ def _listed(covariates: Any) -> list[Any]:
 
 
 def _frames(plane: "_Footprint", covariates: Any) -> dict[str, dict[str, Any]]:
-    """The covariates of each frame of a film, by the suffix of its bands; or one empty frame.
+    """The covariate value of each frame, keyed by the suffix of that frame's band names.
 
-    A film is along a column of dates, or one that multiplies the surface, given without places.
+    A map has several frames if one covariate is given several values without places, and it holds
+    dates or multiplies the surface. Otherwise there is one frame, which sets nothing.
     """
     for given in _listed(covariates):
         names = columns.column_names(given)
         if geometry_columns(given) or set(plane.names) <= set(names):
             continue
-        own = columns.lookup(given, (name for name in plane.others if columns.has(name, names)))
-        several = {name: list(values) for name, values in own.items() if np.size(values) > 1}
+        supplied = columns.lookup(
+            given, (name for name in plane.others if columns.has(name, names))
+        )
+        several = {name: list(values) for name, values in supplied.items() if np.size(values) > 1}
         if len(several) == 1 and plane.is_filmed(name := next(iter(several))):
             texts = pd.Series(several[name]).astype(str)
             pairs = zip(texts, several[name], strict=True)
@@ -101,18 +104,18 @@ def _frames(plane: "_Footprint", covariates: Any) -> dict[str, dict[str, Any]]:
 
 
 class _Footprint:
-    """Where a model's surfaces lie, and how the map's coordinates lead there."""
+    """The region that a model's surfaces cover, and the way from map coordinates to the fit's."""
 
     def __init__(self, fit: FittedModel, crs: Any) -> None:
         self.fit, self.reader, blocks = fit, fit.data.reader, fit.model.blocks
         self.views, pairs, self._beside = {}, [], set()
         for k in range(1, len(blocks)):
-            view, own = fit.view(k), self.reader.axes[blocks[k].group]
+            view, axes = fit.view(k), self.reader.axes[blocks[k].group]
             margins = view.margin_views() if view.picture == "product" else [(view, slice(2))]
             for margin, at in (pair for pair in margins if pair[0].picture == "map"):
                 self.views[k] = margin, at
-                pairs.append(own[at])
-                self._beside |= {axis.label for axis in own} if len(margins) > 1 else set()
+                pairs.append(axes[at])
+                self._beside |= {axis.label for axis in axes} if len(margins) > 1 else set()
         labels = {(x.label, y.label) for x, y in pairs if not (x.is_date or y.is_date)}
         self.names = self.reader.plane_columns(list(labels.pop())) if len(labels) == 1 else []
         self.others = [name for name in self.reader.needed if name not in self.names]
@@ -131,7 +134,7 @@ class _Footprint:
         self.map_crs = given or self.crs
 
     def is_filmed(self, name: str) -> bool:
-        """Whether several values of a column are frames, and not a table that lacks its places."""
+        """Whether a column can make frames: it holds dates, or multiplies a surface."""
         return name in self._beside or is_date(self.reader.covariates()[name])
 
     def from_map(self, centres: Floats) -> Floats:
@@ -163,17 +166,17 @@ class _Footprint:
 
 
 def _sources(plane: _Footprint, covariates: Any, output: Any, stack: ExitStack) -> list[_Source]:
-    """Where the model's other columns come from."""
+    """The sources of the model's other columns: constants, rasters, or tables of places."""
     sources: list[_Source] = []
     absent = list(plane.others)
     for given in covariates:
         names = columns.column_names(given)
-        own = columns.lookup(given, (name for name in absent if columns.has(name, names)))
-        absent = [name for name in absent if name not in own]
-        if several := [name for name, value in own.items() if np.size(value) > 1]:
+        supplied = columns.lookup(given, (name for name in absent if columns.has(name, names)))
+        absent = [name for name in absent if name not in supplied]
+        if several := [name for name, value in supplied.items() if np.size(value) > 1]:
             sources.append(_nearest(plane, given, several))
-        for name in own.keys() - set(several):
-            value = next(iter(own[name])) if np.ndim(own[name]) else own[name]
+        for name in supplied.keys() - set(several):
+            value = next(iter(supplied[name])) if np.ndim(supplied[name]) else supplied[name]
             if not rasters.is_raster(value):
                 sources.append(partial(_constant, name, value))
                 continue
@@ -195,7 +198,7 @@ def _constant(name: str, value: Any, points: Floats) -> dict[str, Any]:
 
 
 def _classes(plane: _Footprint, name: str) -> dict[float, str]:
-    """The levels of a factor that spell numbers, by those numbers, which a raster can hold."""
+    """A map from numbers to the text levels that spell them, since a raster holds only numbers."""
     column = plane.reader.covariates()[name]
     texts = [level for level in column.unique() if isinstance(level, str)]
     levels = pd.Series(texts, pd.to_numeric(texts, errors="coerce"))
@@ -210,7 +213,10 @@ def _sampled(
 
 
 def _nearest(plane: _Footprint, table: Any, names: list[str]) -> _Source:
-    """A pixel takes the nearest row, unless it is further off than that row's own neighbour."""
+    """A source that gives each pixel the values of the nearest row of `table`.
+
+    A pixel gets none if it is further from that row than the row's nearest neighbour is.
+    """
     system, wanted = plane.reader.system, [*plane.names, *names]
     if not (geometry_columns(table) if system else {*wanted} <= {*columns.column_names(table)}):
         raise ValueError(

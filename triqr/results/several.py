@@ -125,7 +125,7 @@ class Fits(Mapping[float, One]):
             return self._side_by_side(results)
         import pandas as pd
 
-        parts = {name: self._side_by_side([one[name] for one in results]) for name in results[0]}
+        parts = {name: self._side_by_side([band[name] for band in results]) for name in results[0]}
         return pd.DataFrame(
             {(tau, name): parts[name][:, k] for k, tau in enumerate(self) for name in parts}
         )
@@ -252,7 +252,9 @@ class Fits(Mapping[float, One]):
         from triqr.results.calibration import calibration
 
         pairs = zip(self._fits, self._observed(data), strict=True)
-        tables = {fit.tau: calibration(fit._state, seen, data, level) for fit, seen in pairs}
+        tables = {
+            fit.tau: calibration(fit._state, observed, data, level) for fit, observed in pairs
+        }
         return pd.concat(tables, names=["tau"])
 
     def effects(self, data: Any = None, **options: Any) -> "pd.DataFrame":
@@ -338,8 +340,11 @@ class Fits(Mapping[float, One]):
     def _observed(self, data: Any) -> list[Observed]:
         """Each tau's comparison with the responses, for the quantiles that `predict` gives."""
         each = [fit._state.observed(data) for fit in self._fits]
-        ordered = self._side_by_side([seen.predicted for seen in each])
-        return [seen._replace(predicted=own) for seen, own in zip(each, ordered.T, strict=True)]
+        ordered = self._side_by_side([observed.predicted for observed in each])
+        return [
+            observed._replace(predicted=predicted)
+            for observed, predicted in zip(each, ordered.T, strict=True)
+        ]
 
     def _stacked(self, table_of: Callable[[Any], Any], axis: Literal[0, 1] = 0) -> "pd.DataFrame":
         import pandas as pd
@@ -375,7 +380,7 @@ class Fits(Mapping[float, One]):
         model_data = self._fits[0]._data
         if len(self) < 2 or model_data.reader.axes:
             raise ValueError("The test needs at least two taus, and a model without qss terms.")
-        # Blocks of time stand in for clusters, since the taus' scores are compared.
+        # The test compares scores across taus, so dependence in time is treated as clusters too.
         by_clusters = method is None and self._fits[0]._state.analysis.is_dependent
         methods = [
             fit._coefficients("cluster" if by_clusters else method, {}) for fit in self._fits
@@ -463,6 +468,7 @@ class Fits(Mapping[float, One]):
         return outline_several([fit._state for fit in self._fits], self._noncrossing)
 
     def _side_by_side(self, columns: Sequence[Any]) -> Floats:
+        """Stack a column per tau, and sort each row if ``noncrossing`` calls for that."""
         values = np.column_stack(columns)
         # A joint fit does not order the quantiles of a population of levels.
         is_random = any(block.term.is_random for block in self._fits[0]._data.model.blocks)

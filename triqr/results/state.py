@@ -41,15 +41,17 @@ if TYPE_CHECKING:
     from triqr.storage.record import Record
 
 CONSTANT = "(constant)"
+"""The name of the constant's column in a table of effects."""
 _USUAL_LEVEL = 0.95
 _FAR_TAIL = 0.025
-"""Up to this tau, only a table of twenty rows or fewer falls short, which its user can see."""
+"""A tau is reported as beyond the data only if it is closer than this to 0 or 1. Any other tau can
+be beyond only twenty rows or fewer, which the user can see."""
 _OUTERMOST = 0.5 + 1e-9
-"""The rows that are expected beyond the most extreme one, by Hazen's plotting position."""
+"""The number of rows expected beyond the most extreme one, by Hazen's plotting position."""
 
 
 class BandOptions(NamedTuple):
-    """The band that is wanted. Without an interval, the standard error."""
+    """The options of a band. If `interval` is None, the half-width is the standard error."""
 
     interval: Interval | None
     level: float
@@ -72,7 +74,7 @@ class FittedModel:
         self.fitter = fitter or Fitter.of(self.model, self.estimate.estimator)
         if means is not None:
             self.means = means
-        self._populations = {k: self._pooled(k, one) for k, one in (populations or {}).items()}
+        self._populations = {k: self._pooled(k, fit) for k, fit in (populations or {}).items()}
 
     def __getstate__(self) -> dict[str, Any]:
         # The analysis is large, and quick to redo.
@@ -80,7 +82,7 @@ class FittedModel:
 
     @cached_property
     def outlook(self) -> Outlook:
-        """What the data cannot see of the terms. Fits at several taus share one."""
+        """How the terms may behave away from the data. Fits at several taus share one outlook."""
         return self.data.outlook([self.estimate])
 
     @cached_property
@@ -100,17 +102,17 @@ class FittedModel:
 
     @property
     def recorded(self) -> Floats:
-        """Their responses. For a censored one it is the limit, or the middle of its range."""
+        """The training responses. A censored one is its limit, or the middle of its range."""
         return self.model.ranges.recorded if self.model.ranges else self.model.responses
 
     @property
     def fitted(self) -> Floats:
-        """The fitted values of those rows, on the user's scale."""
+        """The fitted values of the training rows, on the user's scale."""
         return self.model.scale.inverse(self.sums)
 
     @property
     def sums(self) -> Floats:
-        """The same on the scale where terms add, with any offsets."""
+        """The fitted values on the scale where terms add, including any offsets."""
         return self.estimate.fitted + self.model.offsets
 
     @property
@@ -131,7 +133,7 @@ class FittedModel:
         return self.importance_in(self.estimate, self.model.weights)
 
     def importance_in(self, function: Estimate | TermSum, weights: Floats) -> dict[str, float]:
-        """The same for any sum of the model's terms."""
+        """`importance` for any sum of the model's terms, under the given row weights."""
         reading = self.data.own_reading()
         parts = evaluate(function, reading, "extend")[0]
         effects = self.data.by_term(reading.inputs, function.coefs[0], parts)
@@ -167,7 +169,7 @@ class FittedModel:
 
     @cached_property
     def lack_of_support(self) -> str | None:
-        """What to say if a penalized fit has more freedom than there are rows beyond it."""
+        """A warning's text, if a penalized fit's edf exceeds the rows expected beyond it."""
         estimate, tau = self.estimate, self.estimate.tau
         if estimate.estimator == "smoothed" or not estimate.lams:
             return None
@@ -186,7 +188,7 @@ class FittedModel:
 
     @property
     def beyond_the_data(self) -> str | None:
-        """What to say if a far quantile lies beyond the most extreme row."""
+        """A warning's text, if tau lies beyond the most extreme row."""
         tau, size = self.estimate.tau, (self.data.streamed or self.model).size
         if (tail := min(tau, 1 - tau)) >= _FAR_TAIL or size * tail > _OUTERMOST:
             return None
@@ -199,24 +201,27 @@ class FittedModel:
 
     @property
     def overlooked_dependence(self) -> str | None:
-        """What to say if the rows seem to be dependent in a way that the user did not name."""
+        """A warning's text, if the rows seem dependent in a way that the user did not name."""
         smoothness = self.fitter.smoothness
-        if not (found := smoothness.is_known and smoothness.value.overlooked):
+        if not (sign := smoothness.is_known and smoothness.value.overlooked):
             return None
-        x, link = self.data.reader.axes[found.group][0].label, found.option
+        x, link = self.data.reader.axes[sign.group][0].label, sign.option
         rows, remedy = {
             "time": (f"that are near in {x}", f"If {x} is a time or a position, pass it as"),
             "clusters": (f"with the same {x}", "If they are one subject's, name it in"),
         }[link]
         return (
-            f"Rows {rows} seem to share their noise, and {found.group} follows it: the median has "
-            f"{found.edf:.0f} degrees of freedom there, and would have {found.edf_with_option:.0f} "
+            f"Rows {rows} seem to share their noise, and {sign.group} follows it: the median has "
+            f"{sign.edf:.0f} degrees of freedom there, and would have {sign.edf_with_option:.0f} "
             f"if that were allowed for. {remedy} {option(link)}. If the swings are real, pass "
             f"{option(link, False)}."
         )
 
     def view(self, index: int, shift: float = 0.0, scale: Rescaling | None = None) -> Any:
-        """The smooth block `index` as the user sees it; or raised by `shift`, and off `scale`."""
+        """The smooth block `index` as the function that the user sees, such as a `FittedCurve`.
+
+        `shift` is added to its values, and then the response's `scale`, if given, is undone.
+        """
         estimate, block = self.estimate, self.model.blocks[index]
         lams = [estimate.lams[name] for name in block.lambdas]
         term, edf = estimate.terms[index], self.freedom.terms[index]
@@ -232,7 +237,7 @@ class FittedModel:
         return term.view(FittedParts(axes, coef, bends, *measures, scale, widening))
 
     def widening(self, index: int, values: Floats) -> Floats:
-        """What is added to a block at some covariates, if it is a surface without data there."""
+        """What a surface's quantile gains at covariate `values` far from its data; else zeros."""
         if index not in self.outlook.maps.numbers:
             return np.zeros(values.shape[0])
         return self.outlook.maps.widening(index, values, [self.estimate])[:, 0]
@@ -243,7 +248,7 @@ class FittedModel:
 
     @cached_property
     def means(self) -> dict[str, float]:
-        """What to subtract from each term, and from zero for the constant."""
+        """Each term's weighted mean. The entry `CONSTANT` is minus the mean of the whole fit."""
         reading = self.data.own_reading()
         parts, _ = evaluate(self.estimate, reading, "extend")
         effects = {CONSTANT: -np.sum(parts, axis=0), **self.by_term(reading.inputs, parts)}
@@ -254,14 +259,14 @@ class FittedModel:
         import pandas as pd
 
         half = self.half_widths([reading], np.ones((1, len(values))), options, over_data=True)
-        unseen = self.outlook.squared_errors(reading.inputs, self.estimate, for_band=True)
+        extrapolation = self.outlook.squared_errors(reading.inputs, self.estimate, for_band=True)
         normal = ndtri((1 + options.level) / 2)
-        half[reading.complete] = np.hypot(half[reading.complete], normal * np.sqrt(unseen))
-        # A widened quantile is that of a new row. The surface itself lies about the plain sum.
+        half[reading.complete] = np.hypot(half[reading.complete], normal * np.sqrt(extrapolation))
+        # The band is for the surface itself, so it is centred on the sum before any widening.
         centres = sums_of_terms([self], reading, "extend")[:, 0] if self.estimate.widens else values
         lower, upper = np.minimum(centres - half, values), np.maximum(centres + half, values)
         columns = {"fit": values, "lower": lower, "upper": upper}
-        return pd.DataFrame({name: self.model.scale.inverse(own) for name, own in columns.items()})
+        return pd.DataFrame({name: self.model.scale.inverse(v) for name, v in columns.items()})
 
     def half_widths(
         self,
@@ -277,19 +282,21 @@ class FittedModel:
         from triqr.inference.bands import LinearFunction, Summand
 
         summands: dict[FittedModel, list[Summand]] = {self: []}
-        for reading, own in zip(readings, weights, strict=True):
+        for reading, factors in zip(readings, weights, strict=True):
             for pooled, others, rows in self._for_new_levels(reading):
-                is_new = np.bincount(np.flatnonzero(reading.complete)[rows], minlength=len(own)) > 0
-                theirs = Summand.of(others, own * is_new)
-                summands.setdefault(pooled, []).append(theirs)
-                own = own * ~is_new
-            summands[self].append(Summand.of(reading, own))
+                is_new = (
+                    np.bincount(np.flatnonzero(reading.complete)[rows], minlength=len(factors)) > 0
+                )
+                new_levels = Summand.of(others, factors * is_new)
+                summands.setdefault(pooled, []).append(new_levels)
+                factors = factors * ~is_new
+            summands[self].append(Summand.of(reading, factors))
         codes = self.cluster_codes(options.clusters)
         return sum(
             (
                 fit.bands(options) if fit is self else fit.analysis.bands(options.interval, codes)
-            ).half_widths(LinearFunction(own), options.level, over_data)
-            for fit, own in summands.items()
+            ).half_widths(LinearFunction(fit_summands), options.level, over_data)
+            for fit, fit_summands in summands.items()
         ) + np.zeros(weights.shape[1])
 
     def _for_new_levels(self, reading: Reading) -> Iterator[tuple["FittedModel", Reading, Flags]]:
@@ -299,13 +306,14 @@ class FittedModel:
 
     @cached_property
     def poolings(self) -> list[Pooled]:
-        """The sets of random terms that a new level can call for."""
+        """The sets of random terms that may have to be left out to predict for new levels."""
         return poolings(self.model) if self.data.has_rows else list(self._populations)
 
     def _population(self, names: Pooled) -> "FittedModel":
+        """The fit without the random terms `names`. It is fitted on first use."""
         if names not in self._populations:
-            found = population_fit(self.fitter.pooled(names), self.selection)
-            self._populations[names] = self._pooled(names, found)
+            selection = population_fit(self.fitter.pooled(names), self.selection)
+            self._populations[names] = self._pooled(names, selection)
         return self._populations[names]
 
     def _pooled(self, names: Pooled, selection: Selection) -> "FittedModel":
@@ -318,7 +326,7 @@ class FittedModel:
         return self.analysis.bands(options.interval, self.cluster_codes(options.clusters))
 
     def cluster_codes(self, clusters: Any) -> Indices | None:
-        """Number the groups of the rows with weight, from 0. Others join the first."""
+        """Each row's cluster as a number from 0. Rows without weight are put in cluster 0."""
         if clusters is None:
             return None
         import pandas as pd
@@ -352,11 +360,11 @@ class FittedModel:
         return Evaluation([fit.estimate for fit in (self, *others)])
 
     def population_shift(self, reading: Reading, parts: list[Floats]) -> Floats:
-        """What takes the sum of `parts` to the population's quantile, where a level is new."""
+        """The population's quantile less the sum of `parts`, in rows with a new level; else 0."""
         shifts = np.zeros(len(parts[0]))
         for pooled, others, rows in self._for_new_levels(reading):
-            own = evaluate(pooled.estimate, others, "extend")[0]
-            shifts[rows] = (np.sum(own, axis=0) - np.sum(parts, axis=0))[rows]
+            pooled_parts = evaluate(pooled.estimate, others, "extend")[0]
+            shifts[rows] = (np.sum(pooled_parts, axis=0) - np.sum(parts, axis=0))[rows]
         return shifts
 
     def observed(self, data: Any) -> Observed:
@@ -365,19 +373,19 @@ class FittedModel:
         if data is None:
             self.data.require_rows("Leaving out data")
             covariates = reader.covariates()
-            found = Observed(self.recorded, self.fitted, covariates, model.frequencies)
+            rows = Observed(self.recorded, self.fitted, covariates, model.frequencies)
             sums, ranges = self.sums, model.ranges
         else:
             y, covariates = reader.read_observed(data)
             sums, ranges = self.predict(reader.read(data), None), reader.ranges(data)
-            found = Observed(y, model.scale.inverse(sums), covariates, np.ones(len(y)))
+            rows = Observed(y, model.scale.inverse(sums), covariates, np.ones(len(y)))
         if not ranges:
-            return found
+            return rows
         ends = on_scale(model.scale, ranges) - sums
-        return found.with_ranges(ends, lambda residuals: model.scale.inverse(sums + residuals))
+        return rows.with_ranges(ends, lambda residuals: model.scale.inverse(sums + residuals))
 
     def record(self, others: Sequence["FittedModel"], keeps_rows: bool) -> "Record":
-        """What a model file holds of fits of this model: all that `predict` could need."""
+        """What a model file holds for `others`: all the fits to save, which share this model."""
         from triqr.storage.record import Record, SavedFit
 
         check_choice("data", keeps_rows, (True, False))
@@ -394,7 +402,7 @@ class FittedModel:
 
 
 def predict_all(fits: Sequence[FittedModel], reading: Reading, outside: Outside) -> Floats:
-    """Fits of one model at each row of a reading, where terms add: shape (rows, fits)."""
+    """Predictions of fits of one model, shape (rows, fits), on the scale where terms add."""
     values, maps = sums_of_terms(fits, reading, outside), fits[0].outlook.maps
     for k in maps.numbers:
         item, rows = reading.inputs[k], np.flatnonzero(reading.complete)
@@ -404,7 +412,7 @@ def predict_all(fits: Sequence[FittedModel], reading: Reading, outside: Outside)
 
 
 def sums_of_terms(fits: Sequence[FittedModel], reading: Reading, outside: Outside) -> Floats:
-    """The same, without the widening of surfaces away from their data."""
+    """As `predict_all`, but without the widening of surfaces away from their data."""
     first = fits[0]
     values = first._evaluation(*fits[1:])(reading, outside)
     for names, rows in unseen_levels(first.model, reading.inputs, lambda: first.poolings):

@@ -20,6 +20,7 @@ from triqr.results.state import FittedModel
 from triqr.unseen.maps import frame_of
 
 _MOST_ROWS = 40
+"""A printed table with more rows than this is abridged."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -213,7 +214,7 @@ def summarize_distribution(fits: Sequence[FittedModel], shared: Shared) -> Summa
 
 
 def _tests(fit: FittedModel) -> Sequence[tuple[float, ...]]:
-    """Without noise there is nothing to test against."""
+    """The statistic, df and p-value of each smooth block. They are NaN for a fit without noise."""
     if len(fit.model.blocks) > 1 and fit.estimate.fidelity > 1e-9 * fit.model.spread:
         return smooth_terms(fit.fitter, fit.estimate)
     return [(np.nan,) * 3] * (len(fit.model.blocks) - 1)
@@ -242,7 +243,7 @@ def _gaps(fit: FittedModel) -> dict[str, str]:
 
 
 def _links(fit: FittedModel) -> dict[str, str]:
-    """Which rows have gaps, and which may depend on which."""
+    """The summary's lines on gaps, clusters and time."""
     facts, grouping = _gaps(fit), fit.model.grouping
     if link := grouping.clusters:
         what = "sites of" if link.is_assumed else "levels of" if link.label else "groups"
@@ -258,7 +259,7 @@ def _links(fit: FittedModel) -> dict[str, str]:
 
 
 def _noise(fit: FittedModel, dependence: Dependence) -> str:
-    """The correlation that was found along those links, and what it makes the rows worth."""
+    """The summary's line on the fitted correlation, and the effective number of rows."""
     parts = []
     for name, (share, range_) in (
         dependence.correlation.components.items() if dependence.correlation else ()
@@ -272,12 +273,12 @@ def _noise(fit: FittedModel, dependence: Dependence) -> str:
         else:
             parts.append(f"{share:.2f} within a {'time' if name == 'time' else 'cluster'}")
     size = dependence.size / dependence.design_effect(dependence.correlation)
-    found = f"correlation {' and '.join(parts)}" if parts else "no correlation found"
-    return f"{found}; effective number of rows {size:,.0f}"
+    described = f"correlation {' and '.join(parts)}" if parts else "no correlation found"
+    return f"{described}; effective number of rows {size:,.0f}"
 
 
 def _system(fit: FittedModel) -> dict[str, str]:
-    """The plane of each map."""
+    """The summary's lines on the coordinate system and on each surface's anisotropy."""
     system = fit.data.reader.system
     stretches = [
         f"{block.label} has the ratio {frame.anisotropy.ratio:.3g}, along the angle "
@@ -290,7 +291,7 @@ def _system(fit: FittedModel) -> dict[str, str]:
 
 
 def _scale(fit: FittedModel) -> dict[str, str]:
-    """What was chosen or asked beyond the formula as it was written."""
+    """The summary's lines on the chosen formula, the response's scale and its limits."""
     scale, facts = fit.model.scale, {"chosen": fit.data.reader.formula} if fit.data.asked else {}
     if not scale.is_linear:
         facts["scale"] = f"terms add on {scale.of(fit.data.reader.response)}"

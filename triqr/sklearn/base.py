@@ -103,7 +103,8 @@ class FormulaRegressor(RegressorMixin, BaseEstimator):
             return float(super().score(X, y, sample_weight))
         pairs = zip(self.quantile, self.predict(X).T, strict=True)
         shares = [
-            d2_pinball_score(y, own, sample_weight=sample_weight, alpha=t) for t, own in pairs
+            d2_pinball_score(y, predicted, sample_weight=sample_weight, alpha=t)
+            for t, predicted in pairs
         ]
         return float(np.mean(shares))
 

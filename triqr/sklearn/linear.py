@@ -104,25 +104,25 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
         self._means = (weights @ X) / np.maximum(
             weights.sum() - weights @ gaps, np.finfo(float).tiny
         )
-        X, lacking = X + gaps * self._means if gaps.nnz else X, np.unique(gaps.indices)
+        X, gap_columns = X + gaps * self._means if gaps.nnz else X, np.unique(gaps.indices)
         stack = sparse.hstack if sparse.issparse(X) else np.hstack
         design = as_matrix("X", stack([np.ones((len(y), lead)), X]))
         columns = np.arange(design.shape[1])
         term = Linear(tuple(map(str, columns)), (columns >= lead) & (self.alpha > 0))
         block, settings = Block.linear(term, design), Settings(tol=self.tol)
         effects = [
-            Block(f"gap {k}", f"gap {k}", GapEffect(), gaps[:, [k]].toarray()) for k in lacking
+            Block(f"gap {k}", f"gap {k}", GapEffect(), gaps[:, [k]].toarray()) for k in gap_columns
         ]
         model = Model([block, *effects], y.astype(np.float64), weights, settings)
         check_choice("estimator", self.estimator, Estimator)
-        lams = {LASSO: 2 * self.alpha * weights.sum(), **{one.group: None for one in effects}}
-        found = Fitter.of(model, self.estimator).fit(tau, lams)
+        lams = {LASSO: 2 * self.alpha * weights.sum(), **{effect.group: None for effect in effects}}
+        estimate = Fitter.of(model, self.estimator).fit(tau, lams)
         self.gap_coef_ = np.zeros(X.shape[1])
-        self.gap_coef_[lacking] = np.ravel(found.coefs[1:])
-        warn_unless_converged(found.solution)
-        self.coef_ = found.coefs[0][lead:]
-        self.intercept_ = float(found.coefs[0][:lead].sum())
-        self.n_iter_ = found.solution.iterations
+        self.gap_coef_[gap_columns] = np.ravel(estimate.coefs[1:])
+        warn_unless_converged(estimate.solution)
+        self.coef_ = estimate.coefs[0][lead:]
+        self.intercept_ = float(estimate.coefs[0][:lead].sum())
+        self.n_iter_ = estimate.solution.iterations
         return self
 
     def predict(self, X: Any) -> np.ndarray:

@@ -81,11 +81,11 @@ class AdditiveQuantileRegressor(FormulaRegressor):
 
     def _factors(self, X: Any) -> list[int]:
         named = () if self.categorical_features is None else self.categorical_features
-        found = set(self._positions(named, "categorical_features") if len(named) else ())
+        positions = set(self._positions(named, "categorical_features") if len(named) else ())
         for k, (_, column) in enumerate(as_frame(X).items() if hasattr(X, "columns") else ()):
             if _is_text(column) or (self.terms == "auto" and column.dtype == "category"):
-                found.add(k)
-        return sorted(found)
+                positions.add(k)
+        return sorted(positions)
 
     def _terms(self, table: pd.DataFrame) -> tuple[str, dict[str, Any]]:
         check_choice("terms", self.terms, ("additive", "auto"))

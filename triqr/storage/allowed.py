@@ -27,11 +27,13 @@ ALLOWED = frozenset(
     ]
 )
 _VALUES = frozenset(["pi", "np.pi", "np.e", *_CODINGS])
-"""All that may be named without being called: pandas would call a function passed to it."""
+"""The names that may appear without being called. Functions may not, since pandas would call a
+function that is passed to it."""
 _STRUCTURE = (
     *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.List, ast.Dict, ast.Tuple, ast.keyword),
     *(ast.operator, ast.unaryop, ast.cmpop, ast.Load),
 )
+"""The kinds of syntax node that are allowed, beside names, constants and calls."""
 
 
 def check_formula(parsed: Parsed, columns: Collection[str], constants: Collection[str]) -> None:
@@ -73,5 +75,5 @@ def _first_forbidden(node: ast.AST, variables: Collection[ast.AST]) -> ast.AST |
 
 
 def _is_listed(node: ast.AST, names: Collection[str], variables: Collection[ast.AST]) -> bool:
-    """Whether a name is on a list, and means what the list means by it."""
+    """Whether a node spells one of `names`, and no column or constant hides that name."""
     return ast.unparse(node) in names and not any(part in variables for part in ast.walk(node))

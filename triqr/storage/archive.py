@@ -18,12 +18,18 @@ from triqr._core.atomic import atomic_write
 from triqr._core.version import __version__
 
 FORMAT = 4
-_KIND, _DOCUMENT = "triqr model", "model.json"
+"""The version of the file format that is written. All earlier versions can be read."""
+_KIND = "triqr model"
+"""The mark in a document that identifies a model file."""
+_DOCUMENT = "model.json"
+"""The name of the JSON document in the archive."""
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, RuntimeError, TypeError),
     *(TokenError, SyntaxError, OverflowError),  # From the header of an array.
 )
-_DOCUMENT_GROWTH = 10  # JSON as Python objects, against its text.
+"""The errors that reading a damaged or foreign file can raise."""
+_DOCUMENT_GROWTH = 10
+"""The memory allowed for parsed JSON, as a multiple of the size of its text."""
 
 
 def write(path: str | os.PathLike[str], document: dict[str, Any]) -> None:

@@ -11,7 +11,10 @@ _PLAIN = (str, bool, int, float, type(None))
 
 
 def encode_column(column: pd.Series | pd.Index, needs_zone: bool = False) -> dict[str, Any]:
-    """Describe a column without missing values. If it `needs_zone`, UTC may not stand in."""
+    """Describe a column without missing values.
+
+    A time zone that cannot be named is saved as UTC, or is an error if `needs_zone`.
+    """
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         factor = pd.Categorical(column)

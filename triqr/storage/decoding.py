@@ -121,7 +121,7 @@ def _record(document: Node) -> Record:
 
 
 class _Terms:
-    """Restores each block's term. Fits that had one term get one again, and evaluate it once."""
+    """Restores each block's term. Fits that shared a term share it again, to evaluate it once."""
 
     def __init__(self, model: Model, samples: list[Sample]) -> None:
         self._blocks, self._samples = model.blocks, samples
@@ -130,7 +130,7 @@ class _Terms:
     def __call__(self, states: list[Node | None]) -> list[Term]:
         terms = []
         for k, (state, block) in enumerate(zip(states, self._blocks, strict=True)):
-            # An array that the file holds once is one object.
+            # An array that is stored once is loaded as one object, so its id can serve as a key.
             if state and (key := (k, json.dumps(state, default=id))) not in self._known:
                 self._known[key] = restored(state, self._samples[k])
             terms.append(self._known[key] if state else block.term)
@@ -143,17 +143,29 @@ def _fitter(node: Node, model: Model, samples: list[Sample], estimator: Estimato
     return Fitter(model, estimator, decode_smoothness(node["smoothness"], model, samples))
 
 
-def _population(node: Node, whole: Fitter, samples: list[Sample]) -> tuple[Pooled, list[Selection]]:
-    """The terms that a population leaves out, and its fits. Its fitter joins the `whole` one."""
+def _population(
+    node: Node, full_fitter: Fitter, samples: list[Sample]
+) -> tuple[Pooled, list[Selection]]:
+    """The random terms that a population leaves out, and its fit at each tau.
+
+    The population's own fitter is added to ``full_fitter.populations``.
+    """
     names, random = (
         tuple(node["without"]),
-        {b.group for b in whole.model.blocks if b.term.is_random},
+        {b.group for b in full_fitter.model.blocks if b.term.is_random},
     )
-    if not (names in poolings(whole.model) if len(whole.model.y) else names and random >= {*names}):
+    if not (
+        names in poolings(full_fitter.model)
+        if len(full_fitter.model.y)
+        else names and random >= {*names}
+    ):
         raise ValueError("one of its populations does not match its random terms")
-    model, pairs = pooled_model(whole.model, names), zip(whole.model.blocks, samples, strict=True)
+    model, pairs = (
+        pooled_model(full_fitter.model, names),
+        zip(full_fitter.model.blocks, samples, strict=True),
+    )
     samples = [sample for block, sample in pairs if block.group not in names]
-    whole.populations[names] = _fitter(node, model, samples, whole.estimator)
+    full_fitter.populations[names] = _fitter(node, model, samples, full_fitter.estimator)
     terms_of = _Terms(model, samples)
     return names, [_selection(fit, model, terms_of) for fit in node["fits"]]
 
@@ -172,7 +184,7 @@ def _data(document: Node) -> tuple[Reader, Floats, list[Input]]:
     from triqr.storage.gaps import decode_gaps
     from triqr.storage.learned import restore_learned
 
-    dialect = {own.name: own for own in (CURRENT, FirstRelease())}[node["arithmetic"]]
+    dialect = {rules.name: rules for rules in (CURRENT, FirstRelease())}[node["arithmetic"]]
     parsed, constants = parse(node["formula"], node["names"], dialect), dict(node["constants"])
     parsed, system = parsed.located(node["geometry"]), node["system"] and System(**node["system"])
     if bool(parsed.points) != bool(system):

@@ -53,7 +53,7 @@ def save(record: Record, path: str | os.PathLike[str]) -> None:
 
 
 def _drawn(model: Model) -> Node | None:
-    """What the censored rows were given."""
+    """The responses that were drawn for censored rows, and the chances at their ranges' ends."""
     return model.ranges and {"responses": model.responses, "chances": model.ranges.chances}
 
 
@@ -82,7 +82,7 @@ def _data(model_data: ModelData, keeps_rows: bool) -> dict[str, Any]:
         "system": reader.system and reader.system._asdict(),
         "columns": _columns(
             reader.table if keeps_rows else empty_table(reader),
-            any(a.clock for own in reader.axes.values() for a in own),
+            any(a.clock for axes in reader.axes.values() for a in axes),
         ),
         "learned": None if keeps_rows else encode_learned(reader),
         "gaps": reader.gaps and encode_gaps(reader.gaps, keeps_rows),

@@ -10,6 +10,7 @@ from triqr.formula.dialect import Dialect
 from triqr.formula.expression import Expression
 
 _OPAQUE = {"bs", "cc", "center", "cr", "cs", "poly", "scale", "standardize"}
+"""The transforms within which the first release did not see the response's columns."""
 
 
 class FirstRelease(Dialect):
@@ -21,7 +22,7 @@ class FirstRelease(Dialect):
         return False
 
     def taken_by(self, response: Expression, columns: list[str]) -> set[str | None]:
-        """Its files hold terms for the response's columns that formulaic overlooked."""
+        """Only the columns that formulaic saw in the response. ``.`` made terms of the others."""
         if response.column:
             return super().taken_by(response, columns)
         names = set(response.names())

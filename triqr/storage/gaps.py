@@ -14,20 +14,22 @@ from triqr.storage.record import Node
 def encode_gaps(gaps: Gaps, keeps_rows: bool) -> Node:
     """The stand-ins, the factors' levels, and the count and the rows of each column's gaps."""
     return {
-        "stand_ins": [[name, encode_column(own)] for name, own in gaps.stand_ins.items()],
-        "levels": [[name, encode_levels(own)] for name, own in gaps.levels.items()],
+        "stand_ins": [[name, encode_column(column)] for name, column in gaps.stand_ins.items()],
+        "levels": [[name, encode_levels(levels)] for name, levels in gaps.levels.items()],
         "counts": list(gaps.counts.items()),
-        "rows": [np.flatnonzero(own) for own in gaps.rows.values()] if keeps_rows else [],
+        "rows": [np.flatnonzero(is_gap) for is_gap in gaps.rows.values()] if keeps_rows else [],
     }
 
 
 def decode_gaps(node: Node, reader: FormulaReader, count: int) -> Gaps:
-    """The inverse of `encode_gaps`, for a reader with so many rows."""
-    stand_ins = pd.DataFrame({name: decode_column(own) for name, own in node["stand_ins"]})
+    """The inverse of `encode_gaps`, for a reader with `count` training rows."""
+    stand_ins = pd.DataFrame({name: decode_column(column) for name, column in node["stand_ins"]})
     if list(stand_ins) != reader.needed or len(stand_ins) not in (0, 1 + STAND_INS):
         raise ValueError("its stand-ins do not match its covariates")
     validation.check_gaps(node, reader.needed, count)
     counts = dict(node["counts"])
-    rows = {k: np.isin(np.arange(count), own) for k, own in zip(counts, node["rows"], strict=False)}
-    levels = {name: pd.Index(decode_levels(own), dtype=object) for name, own in node["levels"]}
+    rows = {k: np.isin(np.arange(count), at) for k, at in zip(counts, node["rows"], strict=False)}
+    levels = {
+        name: pd.Index(decode_levels(encoded), dtype=object) for name, encoded in node["levels"]
+    }
     return Gaps(stand_ins, counts, rows, levels, reader.parsed.planes(reader.needed))

@@ -64,8 +64,8 @@ def decode_shared(
         sorted(f["estimate"]["tau"] for f in document["fits"]),
     )
     components = {
-        tuple(one["without"]): [(name, Component(*rest)) for name, *rest in one["parts"]]
-        for one in node["correlation"]
+        tuple(entry["without"]): [(name, Component(*rest)) for name, *rest in entry["parts"]]
+        for entry in node["correlation"]
     }
     if odds := node["odds"] and TermSum(terms_of(node["odds"]["terms"]), node["odds"]["coefs"]):
         validation.check_function(node["odds"], model, odds.terms)

@@ -20,7 +20,7 @@ from triqr.terms.axis import Axis
 def empty_table(reader: FormulaReader) -> pd.DataFrame:
     """The reader's columns with their types and levels, and no rows."""
     factors = reader.covariates().select_dtypes("category")
-    levels = {name: own.cat.remove_unused_categories() for name, own in factors.items()}
+    levels = {name: column.cat.remove_unused_categories() for name, column in factors.items()}
     return pd.DataFrame({**dict(reader.table.items()), **levels})[:0]
 
 
@@ -29,8 +29,10 @@ def encode_learned(reader: FormulaReader) -> Node:
     evaluator, linear = reader.evaluator, reader.linear
     return {
         "axes": [[name, list(map(_axis, axes))] for name, axes in reader.axes.items()],
-        "by": [[name, encode_levels(own)] for name, own in reader.smooths.levels.items()],
-        "factors": [[name, encode_levels(own)] for name, own in (linear.levels or {}).items()],
+        "by": [[name, encode_levels(levels)] for name, levels in reader.smooths.levels.items()],
+        "factors": [
+            [name, encode_levels(levels)] for name, levels in (linear.levels or {}).items()
+        ],
         "linear_terms": [[name, at.start, at.stop] for name, at in linear.terms.items()],
         "is_sparse": linear.is_sparse,
         "states": [[key, _state(state)] for key, state in evaluator.states.items()],
@@ -47,13 +49,13 @@ def restore_learned(
     """Teach a new reader what `encode_learned` wrote. `names` are those of the linear columns."""
     reader.table = table
     reader.axes |= {
-        name: tuple(_restored_axis(a, reader) for a in own) for name, own in node["axes"]
+        name: tuple(_restored_axis(a, reader) for a in axes) for name, axes in node["axes"]
     }
-    reader.smooths.levels = {name: decode_levels(own) for name, own in node["by"]}
-    factors = {name: decode_levels(own) for name, own in node["factors"]}
+    reader.smooths.levels = {name: decode_levels(levels) for name, levels in node["by"]}
+    factors = {name: decode_levels(levels) for name, levels in node["factors"]}
     terms = {str(name): slice(int(start), int(stop)) for name, start, stop in node["linear_terms"]}
     reader.linear.restore(tuple(names), terms, factors, bool(node["is_sparse"]))
-    reader.evaluator.states |= {_key(key): _restored_state(own) for key, own in node["states"]}
+    reader.evaluator.states |= {_key(key): _restored_state(state) for key, state in node["states"]}
     reader.evaluator.levels |= {
         _key(k): v and decode_column(v).dtype for k, v in node["categories"]
     }
@@ -83,7 +85,7 @@ def _restored_axis(node: Node, reader: FormulaReader) -> Axis:
 def _state(value: Any) -> Any:
     """A transform's state, whose keys need not be text."""
     if isinstance(value, dict):
-        return {"items": [[key, _state(own)] for key, own in value.items()]}
+        return {"items": [[key, _state(item)] for key, item in value.items()]}
     is_column = isinstance(value, pd.Series | pd.Index)
     return encode_constant("A transform", np.asarray(value) if is_column else value)
 

@@ -44,7 +44,7 @@ def migrate(document: Node) -> Node:
 
 
 def _as_formula(data: Node) -> Node:
-    """The data of a triogram, which had a form of their own."""
+    """Convert a triogram's data, which formats up to 3 stored as points, to those of a formula."""
     values = zip(COLUMNS, (*data["points"].T, data["z"]), strict=True)
     return {
         "labels": data["labels"],
@@ -57,14 +57,15 @@ def _as_formula(data: Node) -> Node:
 
 
 def _estimates(document: Node) -> list[Node]:
-    nodes = (one["estimate"] for fit in document["fits"] for one in (fit, *fit["path"]))
+    nodes = (entry["estimate"] for fit in document["fits"] for entry in (fit, *fit["path"]))
     return list(filter(None, nodes))
 
 
 def readings(document: Node) -> list[Node]:
-    """What a document may mean. Only the right reading reproduces its fitted values.
+    """The documents that this one may stand for, one per library of time zones.
 
-    Formats up to 3 do not say which library a time zone came from.
+    Formats up to 3 do not say which library a time zone came from. The caller tries each reading
+    until one reproduces the fitted values.
     """
     columns = document["data"].get("columns", ())
     if not any(node["type"] == "instant" and "library" not in node for _, node in columns):

@@ -12,7 +12,7 @@ Test = Callable[[Any], Any]
 
 
 def finite(shape: tuple[int, ...]) -> Test:
-    """For an array of finite floats of that shape."""
+    """A test for an array of finite floats of the given shape."""
     return lambda value: (
         isinstance(value, np.ndarray)
         and (value.shape, value.dtype.kind) == (shape, "f")
@@ -21,7 +21,7 @@ def finite(shape: tuple[int, ...]) -> Test:
 
 
 def sizes(shape: tuple[int, ...]) -> Test:
-    """For one without negative entries."""
+    """A test for an array of finite, non-negative floats of the given shape."""
     return lambda value: finite(shape)(value) and (value >= 0).all()
 
 
@@ -38,7 +38,7 @@ def require(node: Node, **tests: Test) -> None:
 
 
 def array(kinds: str, length: int | None = None) -> Test:
-    """For a vector of one of numpy's `kinds`."""
+    """A test for a vector whose dtype is of one of numpy's `kinds`."""
     return lambda value: (
         isinstance(value, np.ndarray)
         and value.ndim == 1
@@ -48,7 +48,7 @@ def array(kinds: str, length: int | None = None) -> Test:
 
 
 def each(test: Test, length: int | None = None) -> Test:
-    """For a list whose items all pass."""
+    """A test for a list whose items all pass `test`."""
     return lambda items: (
         isinstance(items, list | np.ndarray)
         and length in (None, len(items))
@@ -57,7 +57,7 @@ def each(test: Test, length: int | None = None) -> Test:
 
 
 def optional(test: Test) -> Test:
-    """For None, or a value that passes."""
+    """A test for None, or a value that passes `test`."""
     return lambda value: value is None or test(value)
 
 

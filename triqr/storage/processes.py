@@ -1,4 +1,4 @@
-"""What a model's rows cannot see of its terms, as plain values and arrays, and back."""
+"""The processes that continue a model's terms beyond its data, as plain values, and back."""
 
 from dataclasses import asdict
 
@@ -32,7 +32,7 @@ def decode_processes(node: Node, model: Model) -> Processes:
 
 
 def _trend_node(trend: Trend) -> Node:
-    """Each part of the blanks is one array, with a row for each."""
+    """A trend as a node. Each field of its `Blank`s is one array, with a row per blank."""
     parts = (np.array(part) for part in zip(*trend.blanks, strict=True))
     plain = {"variances": trend.variances, "margin": trend.margin, "known": trend.known}
     return plain | asdict(trend.components) | dict(zip(Blank._fields, parts, strict=True))
@@ -46,7 +46,7 @@ def _trend(node: Node) -> Trend:
 
 
 def _field_node(field: Field) -> Node:
-    """The cells are given by the steps between their numbers, which compress well."""
+    """A field as a node. Its cells are stored as differences of their keys, which compress well."""
     origin, step, cells = field.lattice
     steps = np.diff(KEY_BASE * cells.real + cells.imag, prepend=0).astype(np.int32)
     lattice = {"origin": origin, "step": step, "cells": steps}

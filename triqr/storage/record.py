@@ -15,15 +15,20 @@ from triqr.unseen.outlook import Processes
 
 Node: TypeAlias = dict[str, Any]
 PER_ROW: Node = {"per": "row"}
-"""Stands for an option that was an array of the rows."""
+"""Stands in a recipe for an option that was an array with a value per row."""
 SETTINGS = ("method", "tol", "max_iter", "correctors")
+"""The fields of `Settings` that are saved under their own names."""
 ESTIMATE = (
     *("tau", "lams", "coefs", "variations", "fitted", "fidelity", "objective"),
     *("interpolated", "redundant", "undetermined", "overlap", "edf", "estimator", "widens"),
 )
+"""The fields of `Estimate` that are saved under their own names."""
 SOLUTION = ("dual", "gap", "iterations", "status", "method", "multipliers", "basis")
+"""The fields of `Solution` that are saved under their own names."""
 LOSS = ("bandwidth", "size", "least_scale", "learning_rate", "density")
+"""The fields of `SmoothedLoss` that are saved under their own names."""
 TRIAL = ("lams", "edf", "fidelity", "objective", "score", "converged")
+"""The fields of `Trial` that are saved under their own names."""
 
 
 class SavedFit(NamedTuple):
@@ -36,9 +41,10 @@ class SavedFit(NamedTuple):
 
 
 class Memory(NamedTuple):
-    """What a correction takes from the last fit that chose its smoothness."""
+    """What `Distribution.update` reuses from the last fit that chose its own smoothness."""
 
     rows: int
+    """The number of rows in that fit."""
     priors: Mapping[str, BlockPrior]
     odds_priors: Mapping[str, BlockPrior]
 
@@ -48,17 +54,18 @@ class Record(NamedTuple):
 
     data: ModelData
     fitter: Fitter
-    """It holds the engine's result, and those for the populations."""
+    """The fitter, which holds the engine's result for the model and for each population."""
     fits: Sequence[SavedFit]
     processes: Processes | None
-    """What the rows cannot see of the terms. Files before format 4 lack it."""
+    """The processes that continue the terms beyond the data. Files before format 4 lack them."""
     several: bool = False
-    """Whether they were asked for as a list of taus."""
+    """Whether tau was given as a list, so that loading gives `Fits`."""
     noncrossing: Noncrossing = None
     censoring: Censoring | None = None
     keeps_rows: bool = True
     shared: Shared | None = None
     """What the laws of new rows need, if it cannot be had from the rows."""
     recipe: Node | None = None
-    """Set for a distribution. Its options are None if a file cannot hold them."""
+    """How a distribution was fitted; None for other fits. Its "options" are None if a file cannot
+    hold them."""
     memory: Memory | None = None

@@ -1,4 +1,4 @@
-"""A record without its rows: nothing in it grows with them."""
+"""The parts of a model file saved with ``data=False``. None grows with the number of rows."""
 
 from dataclasses import replace
 
@@ -40,7 +40,7 @@ def rowless_parts(record: Record) -> Node:
 def rowless_selection(selection: Selection) -> Selection:
     """The chosen estimate, less its path and its values at the rows."""
     estimate: Estimate = selection.estimate
-    # Only their number is needed, and only up to that of the coefficients.
+    # Only the count of interpolated rows is used later, and only up to the number of coefficients.
     count = min(estimate.interpolated.sum(), sum(map(len, estimate.coefs)))
     solution = replace(estimate.solution, dual=_NONE, basis=None)
     estimate = replace(estimate, fitted=_NONE, interpolated=np.ones(count, bool), solution=solution)
@@ -48,7 +48,10 @@ def rowless_selection(selection: Selection) -> Selection:
 
 
 def with_summaries(model: Model, node: Node, totals: Totals) -> Model:
-    """A model without rows, which is told what it could otherwise compute from them."""
+    """Give a model without rows the saved summaries that it would compute from rows.
+
+    They are written in place, into the caches of its properties.
+    """
     vars(model).update(
         centre=node["centre"], spread=totals.spread, total_weight=totals.total_weight
     )

@@ -24,7 +24,7 @@ from triqr.terms.term import Sample
 
 
 def encode_smoothness(found: Smoothness) -> Node:
-    """All that cannot be had from the model without fitting it."""
+    """The parts of the engine's result that could only be recovered by fitting again."""
     median, correlation = found.median, found.dependence.correlation
     working, weighting = median.working, median.loss.weighting
     pairs = zip(working.terms, working.blocks, strict=True)
@@ -51,7 +51,7 @@ def encode_smoothness(found: Smoothness) -> Node:
 def decode_smoothness(node: Node, model: Model, samples: list[Sample]) -> Deferred[Smoothness]:
     """The inverse of `encode_smoothness`. It is checked now, and unpacked when first needed."""
     parts = zip(node["terms"], model.blocks, samples, strict=True)
-    terms = [restored(own, sample) if own else block.term for own, block, sample in parts]
+    terms = [restored(state, sample) if state else block.term for state, block, sample in parts]
     working = WorkingModel(model, terms, EngineSettings())
     validation.check_smoothness(node, working)
     working.penalty_weights = node["penalty_weights"]

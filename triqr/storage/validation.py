@@ -34,7 +34,7 @@ from triqr.unseen.maps import field_numbers
 
 
 def check_document(document: Node, rows: int) -> None:
-    """Check what all the fits of a file share. The model has that many `rows`."""
+    """Check what all the fits of a file share. `rows` is the number of rows in the model."""
     require(
         document,
         used=lambda used: array("b")(used) and used.sum() == rows,
@@ -105,7 +105,9 @@ def check_selection(node: Node, model: Model) -> None:
     for trial in node["path"]:
         require(
             trial,
-            lams=lambda own: _lambdas(model)(own) and own.keys() == lams.keys(),
+            lams=lambda trial_lams: (
+                _lambdas(model)(trial_lams) and trial_lams.keys() == lams.keys()
+            ),
             converged=is_flag,
             estimate=optional(lambda estimate: isinstance(estimate, dict) and estimate),
             **dict.fromkeys(("edf", "fidelity", "objective", "score"), is_number),
@@ -160,10 +162,10 @@ def check_smoothness(node: Node, working: WorkingModel) -> None:
         scale_priors=_priors(model),
         has_anchors=is_flag,
         overlooked=optional(
-            lambda found: (
-                found[0] in working.kinds
-                and found[1] in model.grouping.links
-                and each(is_finite, 2)(found[2:])
+            lambda sign: (
+                sign[0] in working.kinds
+                and sign[1] in model.grouping.links
+                and each(is_finite, 2)(sign[2:])
             )
         ),
         correlation=each(lambda part: _is_component(part, model.grouping.chains)),
@@ -191,17 +193,17 @@ def check_rowless(node: Node, document: Node) -> None:
 
 
 def check_drawn(node: Node, rows: int) -> None:
-    """Check what the censored rows were given."""
+    """Check the responses drawn for censored rows, and the chances at their ranges' ends."""
     require(node, responses=finite((rows,)), chances=sizes((2, rows)))
 
 
 def check_gaps(node: Node, columns: list[str], rows: int) -> None:
-    """Check which of the `columns` had gaps, and in which of that many `rows`."""
+    """Check the gaps' counts, levels and positions, for a model with these `columns` and `rows`."""
     require(
         node,
         counts=each(lambda pair: len(pair) == 2 and pair[0] in columns and is_count(pair[1])),
         levels=each(lambda pair: pair[0] in columns),
-        rows=lambda found: each(array("i"), len(node["counts"]) if rows else 0)(found),
+        rows=lambda positions: each(array("i"), len(node["counts"]) if rows else 0)(positions),
     )
 
 
@@ -237,7 +239,7 @@ def check_shared(node: Node, document: Node, model: Model) -> None:
 
 
 def check_processes(node: Node, model: Model) -> None:
-    """Check what stands for the unseen parts of the terms."""
+    """Check the processes that continue the terms beyond the data."""
     curves = [k for k, block in enumerate(model.blocks) if is_curve(block.term)]
     allowed = (curves, [TIME, *curves]) if model.grouping.time else (curves,)
     require(
@@ -329,7 +331,7 @@ def _is_component(part: Any, links: Container[str]) -> bool:
 
 
 def _lambdas(model: Model) -> Test:
-    """A lambda for each smooth term, and perhaps one for the lasso."""
+    """A test for a dict with a lambda for each smooth term, and for the lasso if there is one."""
     groups = {name for block in model.blocks[1:] for name in block.lambdas}
     return lambda lams: (
         isinstance(lams, dict)

@@ -14,8 +14,10 @@ import pandas as pd
 from dateutil import tz
 
 _NAME_ATTRIBUTES = {"zoneinfo": "key", "pytz": "zone", "dateutil": "_filename"}
+"""For each library, the attribute that holds a zone's name."""
 _YEARS_COMPARED = 2
-"""Beyond the data. Rules for summer time repeat yearly, so these years tell them apart."""
+"""An unnamed zone is compared with the known zones on the data and for this many years after. Rules
+for summer time repeat yearly, so these years tell them apart."""
 
 
 def describe(times: pd.DatetimeIndex) -> dict[str, str] | None:

@@ -36,25 +36,27 @@ def fit_partitions(
     sample = design.problem(model, model.y - shift, [tau], [lams])
     weighted = count + np.flatnonzero((sample.upper > sample.lower)[count:])
     blocks = problems(model_data, source, columns, tau)
-    held, solution = solve_partitions(
+    reduced, solution = solve_partitions(
         Partitions(blocks, source.rows), sample.take(weighted), model.settings
     )
-    near = held.design.observations
-    edges = np.r_[np.zeros(near, bool), design.edges[weighted]]
-    zero = at_zero(held, solution, model.spread, edges, source.rows)
+    near_count = reduced.design.observations
+    edges = np.r_[np.zeros(near_count, bool), design.edges[weighted]]
+    zero = at_zero(reduced, solution, model.spread, edges, source.rows)
     dual, flags = np.zeros(len(sample.y)), np.zeros(len(sample.y), bool)
-    dual[weighted], flags[weighted] = solution.dual[near:], zero[near:]
+    dual[weighted], flags[weighted] = solution.dual[near_count:], zero[near_count:]
     (share,) = design.split(replace(solution, dual=dual), flags)
-    found = assemble(model, tau, lams, columns, share, columns.expand(share.coef, shift), solution)
-    whole = replace(
-        found.solution, objective=solution.objective, residuals=np.zeros(0), dual=np.zeros(0)
+    estimate = assemble(
+        model, tau, lams, columns, share, columns.expand(share.coef, shift), solution
+    )
+    rowless_solution = replace(
+        estimate.solution, objective=solution.objective, residuals=np.zeros(0), dual=np.zeros(0)
     )
     return replace(
-        found,
+        estimate,
         objective=solution.objective,
-        fidelity=solution.objective - (found.objective - found.fidelity),
-        interpolated=zero[:near],
-        solution=whole,
+        fidelity=solution.objective - (estimate.objective - estimate.fidelity),
+        interpolated=zero[:near_count],
+        solution=rowless_solution,
     )
 
 
@@ -85,5 +87,5 @@ def _block(
             )
         blocks.append(replace(block, basis=basis))
     matrix = columns.join([block.matrix(len(table)) for block in blocks])
-    own = local.weights * (table[weights].to_numpy(np.float64) if weights else 1.0)
-    return weighted_block(matrix, local.y - model.shift, tau, own)
+    row_weights = local.weights * (table[weights].to_numpy(np.float64) if weights else 1.0)
+    return weighted_block(matrix, local.y - model.shift, tau, row_weights)

@@ -18,6 +18,7 @@ from triqr.solver.settings import Settings
 from triqr.solver.solution import Solution, Status, warn_unless_converged
 
 _SAMPLED = 5000
+"""The rows sampled to find redundant columns, to which ten per column are added."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ def each(parts: Sequence[Any], function: Callable[..., Any], *arguments: Any) ->
 
 
 def lazily(parts: Sequence[Any], function: Callable[..., Any], *arguments: Any) -> list[Any]:
-    """The delayed calls that `each` computes. The arguments travel once, and unopened."""
+    """The delayed calls that `each` computes. All calls share one copy of the arguments."""
     import dask
 
     shared = dask.delayed(_Sealed(arguments), traverse=False)
@@ -48,6 +49,8 @@ def lazily(parts: Sequence[Any], function: Callable[..., Any], *arguments: Any) 
 
 
 class _Sealed:
+    """Hides arguments from Dask, which would otherwise search them for collections."""
+
     def __init__(self, arguments: tuple[Any, ...]) -> None:
         self.arguments = arguments
 
@@ -57,9 +60,9 @@ def _call(function: Callable[..., Any], part: Any, index: int, sealed: _Sealed) 
 
 
 class Reduced(NamedTuple):
-    """A solution whose `residuals` and `dual` are those of `problem`.
+    """A reduced problem and its solution, whose `residuals` and `dual` are for that problem.
 
-    That holds the observations near the fit, then all penalties and inequalities.
+    The problem holds the observations near the fit, followed by all penalties and inequalities.
     """
 
     problem: Problem
@@ -76,25 +79,25 @@ def solve_partitions(rows: Partitions, rest: Problem, settings: Settings) -> Red
         rest = _transformed(rest, 0, transform)
     observed = slice(sample.design.observations)
     tau = float(sample.upper[observed].sum() / sample.weights[observed].sum())
-    found, parts, _, objective, gap = solve_rows(rows, rest, tau, settings)
-    held = concatenate([*(part.problem for part in parts), rest])
-    stopped = Status.ITERATION_LIMIT if found.exhausted else Status.STALLED
+    result, parts, _, objective, gap = solve_rows(rows, rest, tau, settings)
+    reduced = concatenate([*(part.problem for part in parts), rest])
+    stopped = Status.ITERATION_LIMIT if result.exhausted else Status.STALLED
     solution = Solution(
-        coef=found.coef if transform is None else transform @ found.coef,
-        residuals=held.y - held.design.dot(found.coef),
-        dual=found.dual[: len(held.y)],
+        coef=result.coef if transform is None else transform @ result.coef,
+        residuals=reduced.y - reduced.design.dot(result.coef),
+        dual=result.dual[: len(reduced.y)],
         objective=objective,
         gap=gap,
-        iterations=found.iterations,
+        iterations=result.iterations,
         status=Status.OPTIMAL if gap <= settings.tol else stopped,
         method="preprocess",
         redundant=redundant,
     )
-    return Reduced(held, solution)
+    return Reduced(reduced, solution)
 
 
 def _spanning_sample(rows: Partitions, rest: Problem, backend: str) -> Problem:
-    """A sample, with `rest`, whose rows span what all the rows do."""
+    """A sample of the rows, joined to `rest`, that has the same row space as all the rows."""
     samples = rows.map(band.sample, (_SAMPLED + 10 * rest.design.shape[1]) / rows.count, 0)
     while True:
         sample = concatenate([*samples, rest])
@@ -108,12 +111,15 @@ def _spanning_sample(rows: Partitions, rest: Problem, backend: str) -> Problem:
 
 
 def breaking_rows(matrix: Matrix, null: Floats) -> np.ndarray:
-    """For each column of `null`, the row that it annihilates least, if that is beyond rounding."""
-    magnitudes, found = abs(matrix), set()
+    """The rows of `matrix` that show a column of `null` not to be in its null space.
+
+    For each column it is the row with the largest product, unless that is mere rounding.
+    """
+    magnitudes, rows = abs(matrix), set()
     for vector in null.T if matrix.shape[0] else ():
         excess = np.abs(matrix @ vector) - 1e-9 * (magnitudes @ np.abs(vector)).max()
-        found |= {excess.argmax()} if excess.max() > 0 else set()
-    return np.array(sorted(found), int)
+        rows |= {excess.argmax()} if excess.max() > 0 else set()
+    return np.array(sorted(rows), int)
 
 
 def _witnesses(block: Problem, index: int, null: Floats) -> Problem:
@@ -158,11 +164,14 @@ def solve_arrays(
     rest = Problem.of(Design(np.zeros((0, X.shape[1]))), np.zeros(0), 0.5)
     if constraints is not None:
         rest = rest.subject_to(*checks.as_constraints(constraints, X.shape[1]))
-    held, found = solve_partitions(Partitions(blocks, count), rest, settings)
-    warn_unless_converged(found)
-    multipliers = found.dual[held.design.observations :]
+    reduced, solution = solve_partitions(Partitions(blocks, count), rest, settings)
+    warn_unless_converged(solution)
+    multipliers = solution.dual[reduced.design.observations :]
     return replace(
-        found, residuals=vectors[0] - X @ found.coef, dual=np.zeros(0), multipliers=multipliers
+        solution,
+        residuals=vectors[0] - X @ solution.coef,
+        dual=np.zeros(0),
+        multipliers=multipliers,
     )
 
 

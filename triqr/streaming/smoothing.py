@@ -24,11 +24,12 @@ from triqr.streaming.partitions import each
 from triqr.streaming.survey import Source
 
 _MOST_JUDGED = 2_000_000
-"""Rows whose residuals are gathered to weigh the blend and set the shift: about 100 MB."""
+"""About this many rows at most have their held-out residuals gathered, to weigh the blend and set
+the shift. They take about 100 MB."""
 
 
 def all_rows(data: ModelData, source: Source, posterior: QuantilePosterior) -> Observations:
-    """The partitions, in the terms of a posterior on their sample."""
+    """All the partitions as `Observations`, in the basis and units of the sample's `posterior`."""
     model, tau = data.model, posterior.own.loss.tau
     working, scale = posterior.own.working, _Scale.of(posterior.smoothness)
     dependence = posterior.smoothness.dependence
@@ -58,7 +59,7 @@ class _Scale(NamedTuple):
     coef: Floats
     mean: float
     limits: tuple[float, float]
-    """The least and the greatest on the sample."""
+    """The least and the greatest log scale on the sample. Other rows are clipped to this range."""
 
     @classmethod
     def of(cls, smoothness: Smoothness) -> "_Scale":
@@ -79,7 +80,7 @@ class _BlockReader(NamedTuple):
     judged_share: float
 
     def read(self, block: Problem, like: SmoothedLoss) -> tuple[sparse.csr_array, SmoothedLoss]:
-        """The design of a partition, and a loss on its rows."""
+        """The design of a partition, and a copy of the loss `like` on the partition's rows."""
         matrix = sparse.csr_array(block.design.matrix)
         matrix = matrix if self.transform is None else sparse.csr_array(matrix @ self.transform)
         counts = block.weights / self.unit
@@ -187,10 +188,10 @@ def _held_out(
 
 
 def _judged(
-    block: Problem, index: int, reader: _BlockReader, like: SmoothedLoss, spread: Floats
+    block: Problem, index: int, reader: _BlockReader, like: SmoothedLoss, spread_coef: Floats
 ) -> JudgedRows:
     matrix, loss = reader.read(reader.judged(block, index), like)
-    return JudgedRows(loss.y, loss.counts, loss.scales, matrix @ spread)
+    return JudgedRows(loss.y, loss.counts, loss.scales, matrix @ spread_coef)
 
 
 def _fidelity(block: Problem, index: int, coef: Floats) -> float:

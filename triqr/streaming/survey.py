@@ -26,7 +26,9 @@ from triqr.selection.response import prepared, require_domain
 from triqr.streaming.partitions import breaking_rows, each, lazily
 
 _SAMPLED = 20_000
+"""The number of rows that are drawn at random for the sample, over all partitions."""
 _MOST_ROUNDS = 5
+"""The most times that the model is built, as rows that the sample missed are added to it."""
 
 
 class Source(NamedTuple):
@@ -147,7 +149,7 @@ def _first_look(
 
 
 def _is_continuous(column: pd.Series) -> bool:
-    """Whether a column in ``by=`` is plainly a numeric one, whose values are too many to gather."""
+    """Whether a ``by=`` column is plainly numeric, so that the sample need not hold every value."""
     return is_measurement(column) and column.nunique() > _SAMPLED // 100
 
 
@@ -173,14 +175,15 @@ def on_partition(reader: Any, model: Model, table: pd.DataFrame) -> tuple[Model,
 def _telling_rows(
     table: pd.DataFrame, index: int, reader: Any, model: Model, null: Floats
 ) -> pd.DataFrame:
+    """The rows of a partition that are extreme, or that break a collinearity of the sample."""
     if not len(table):
         return table
     local, _ = on_partition(reader, model, table)
     rows = [breaking_rows(unpenalized_design(local).matrix, null)]
     rows.append(_extremes(local.y[:, None]))
     for block in local.blocks[1:]:
-        own = _extremes(block.values)
-        rows.append(own if block.rows is None else block.rows[own])
+        corners = _extremes(block.values)
+        rows.append(corners if block.rows is None else block.rows[corners])
     return table.iloc[np.unique(np.concatenate(rows))]
 
 

@@ -56,8 +56,10 @@ class _PartitionFitter(Fitter):
     def fit(self, tau: float, lams: Lambdas, start: Estimate | None = None) -> Estimate:
         if self.estimator == "exact":
             return fit_partitions(self.data, self.source, tau, self.lambdas(tau, lams))
-        found = super().fit(tau, lams)
-        return with_whole_objective(found, self.data, self.source, self.posterior(tau).own.working)
+        estimate = super().fit(tau, lams)
+        return with_whole_objective(
+            estimate, self.data, self.source, self.posterior(tau).own.working
+        )
 
     def observations(self, posterior: QuantilePosterior) -> Observations:
         return all_rows(self.data, self.source, posterior)

@@ -19,11 +19,11 @@ from triqr.results.predictor import Predictor
 _LEVELS = 0.98, 0.8, 0.5
 """The intervals of a fan, from the outside in."""
 _POINTS = 300
-"""Enough for a line to look smooth across a panel."""
+"""The most points on a line: enough for it to look smooth across a panel."""
 _BINS = 5, 20
 """The fewest and the most bins of a histogram."""
 _ROWS_PER_BIN = 50
-"""With so many, a bin's height errs by a seventh."""
+"""The rows wanted per bin of the histogram. A bin's height then has an error of about a seventh."""
 
 
 def default_kind(predictor: Predictor, options: Mapping[str, Any]) -> str:
@@ -57,20 +57,20 @@ def draw_fan(
         has_responses = all(
             columns.has(name, known) for name in set(reader.columns) - set(reader.needed)
         )
-        seen = (column, reader.read_observed(data)[0]) if has_responses else None
+        data_points = (column, reader.read_observed(data)[0]) if has_responses else None
     else:
         predictor.data.require_sample("A fan without data=")
         fitted = reader.covariates()
         table = _section(fitted, chosen[0])
         column, laws = table[chosen[0]], predictor.laws(Projected(table.items()), "extend")
         is_shown = data and len(reader.needed) == 1
-        seen = (fitted[chosen[0]], predictor.fits[0].recorded) if is_shown else None
+        data_points = (fitted[chosen[0]], predictor.fits[0].recorded) if is_shown else None
     ruler, x = laid_out(column)
     radii, order = ndtri((1 + np.array(_LEVELS)) / 2), np.argsort(x, kind="stable")
     values = laws.quantiles(np.r_[-radii, 0.0, radii[::-1]][None])[order].T
     profile = curves.Profile(ruler, x[order], values[len(radii)])
-    if seen:
-        profile = profile._replace(data_x=laid_out(seen[0])[1], data_y=seen[1])
+    if data_points:
+        profile = profile._replace(data_x=laid_out(data_points[0])[1], data_y=data_points[1])
         ranges = reader.ranges(data if has_table else None)
         profile = profile._replace(censored=ranges and ranges.sides)
     (panel,) = axes.panels(ax, 1)
@@ -83,7 +83,7 @@ def draw_fan(
 
 
 def _section(fitted: pd.DataFrame, along: str) -> pd.DataFrame:
-    """Rows that span one column, with each other at its median or its commonest level."""
+    """Rows that span the column `along`, with the others at their median or commonest level."""
     column = fitted[along]
     if column.dtype == "category":
         values = column.drop_duplicates().sort_values()
@@ -91,10 +91,10 @@ def _section(fitted: pd.DataFrame, along: str) -> pd.DataFrame:
         ordered = column.drop_duplicates().sort_values()
         values = ordered.iloc[np.unique(np.linspace(0, len(ordered) - 1, _POINTS).astype(int))]
     typical = {
-        name: own.mode().iloc[0]
-        if own.dtype == "category"
-        else own.sort_values().iloc[len(own) // 2]
-        for name, own in fitted.items()
+        name: other.mode().iloc[0]
+        if other.dtype == "category"
+        else other.sort_values().iloc[len(other) // 2]
+        for name, other in fitted.items()
     }
     return pd.DataFrame(typical | {along: values.reset_index(drop=True)})
 
@@ -102,7 +102,7 @@ def _section(fitted: pd.DataFrame, along: str) -> pd.DataFrame:
 def draw_transform(
     predictor: Predictor, *, data: Any = None, level: float = 0.95, ax: Any = None, **style: Any
 ) -> Any:
-    """The histogram of each response's chance under its law, which should be level."""
+    """The histogram of the probability integral transform, which is flat for a correct law."""
     from scipy.stats import binom
 
     laws, rows = judging.observed(predictor, data)
@@ -125,7 +125,7 @@ def draw_calibration(
     ax: Any = None,
     **style: Any,
 ) -> Any:
-    """That histogram, and then the shares below each anchor's quantile along each covariate."""
+    """The panel of `draw_transform`, then the share below each anchor along each covariate."""
     tables, style = judging.calibrations(predictor, data, level), curves.checked_style(style)
     panels = draw_shares(list(tables.values()), list(tables), terms, ax, style, spare=1)
     draw_transform(predictor, data=data, level=level, ax=panels[0], **style)

@@ -99,8 +99,8 @@ class _Painter:
         observed = self.fits[0].model.blocks[index].values
         points = np.unique(np.vstack([f.view(index).drawn_at(observed) for f in self.fits]), axis=0)
         sections = [Section(fit, index, points) for fit in self.fits]
-        found = [profiles.of_smooth(section, self.units, self.band) for section in sections]
-        return found if found[0].ruler.levels is None else profiles.ranked(found)
+        lines = [profiles.of_smooth(section, self.units, self.band) for section in sections]
+        return lines if lines[0].ruler.levels is None else profiles.ranked(lines)
 
     def _finish(self, panel: Any, name: str, index: int) -> None:
         has_constant = not index or self.fits[0].model.blocks[index].term.has_constant
@@ -113,8 +113,8 @@ class _Painter:
         taus = [fit.estimate.tau for fit in self.fits]
         for panel, index in zip(panels, blocks or [0], strict=True):
             linear = (profiles.of_linear(fit, name, self.units, self.band) for fit in self.fits)
-            found = self._curves(index) if index else list(linear)
-            curves.fan(panel, found, taus, self.data, self.style, panel is panels[0])
+            lines = self._curves(index) if index else list(linear)
+            curves.fan(panel, lines, taus, self.data, self.style, panel is panels[0])
             self._finish(panel, name, index)
             if len(blocks) > 1:
                 axes.label(panel, title=" = ".join(self._level(index)))
@@ -128,30 +128,33 @@ class _Painter:
     def _levels(self, name: str, blocks: list[int], panels: list[Any]) -> None:
         """The curves of a ``by=`` term, on one panel."""
         titles, levels = zip(*map(self._level, blocks), strict=True)
-        found = [self._curves(index)[0] for index in blocks]
-        curves.family(panels[0], found, levels, titles[0], self.data, self.style)
+        lines = [self._curves(index)[0] for index in blocks]
+        curves.family(panels[0], lines, levels, titles[0], self.data, self.style)
         self._finish(panels[0], name, blocks[0])
 
     def _product_lines(self, index: int, panels: list[Any]) -> None:
         """A product with a factor: a line per level. "contour" adds its main effects."""
         block, whole = self.fits[0].model.blocks[index], self.kind == "contour"
         units = Units(self.fits[0], 1, self.units.original, True) if whole else self.units
-        margins, own = (
+        margins, term_axes = (
             self.fits[0].view(index).margin_views(),
             self.fits[0].data.reader.axes[block.group],
         )
         (line, at), (factor, held) = margins if margins[1][0].picture == "levels" else margins[::-1]
-        observed, chosen = block.values[:, at], slices(factor, own[held], block.values[:, held])
-        x, ruler = line.drawn_at(observed), units.ruler(own[at][0], line, observed[:, 0])
+        observed, chosen = (
+            block.values[:, at],
+            slices(factor, term_axes[held], block.values[:, held]),
+        )
+        x, ruler = line.drawn_at(observed), units.ruler(term_axes[at][0], line, observed[:, 0])
         for fit, panel in zip(self.fits, panels, strict=True):
-            found = []
+            lines = []
             for _, level in chosen:
                 points = np.empty((len(x), 2))
                 points[:, at], points[:, held] = x, level
                 section = Section(fit, index, points, whole)
-                found.append(profiles.along(section, units, self.band, ruler, at.start or 0))
+                lines.append(profiles.along(section, units, self.band, ruler, at.start or 0))
             names = [title.partition(" = ")[2] for title, _ in chosen]
-            curves.family(panel, found, names, own[held][0].label, None, self.style)
+            curves.family(panel, lines, names, term_axes[held][0].label, None, self.style)
             (units.ordinate if whole else units.additive)(block.label).apply(panel.yaxis)
             axes.label(panel, title=f"tau = {fit.estimate.tau:g}")
         axes.share_ranges(panels)

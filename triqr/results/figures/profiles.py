@@ -19,15 +19,16 @@ from triqr.results.state import BandOptions, FittedModel
 from triqr.terms.axis import Axis
 
 _POINTS = 300
-"""Enough for a line to look smooth across a panel."""
+"""The most points on a line: enough for it to look smooth across a panel."""
 _MOST_BANDED_LEVELS = 500
+"""A factor with more levels than this is drawn without a band."""
 _FEW_LEVELS = 20
-"""More are put in the order of their effects, which the axis then says."""
+"""With more levels than this, the axis label says that they are in order of effect."""
 
 
 @dataclass(frozen=True)
 class Section:
-    """A smooth block at some points. If `whole`, a product has its main effects with it."""
+    """A smooth block at some points. If `whole`, a product's main effects are added to it."""
 
     fit: FittedModel
     index: int
@@ -61,37 +62,37 @@ class Section:
         return self.fit.bands(band).half_widths(function, band.level, over_data=is_prediction)
 
     def _inputs(self) -> dict[int, tuple[Any, None]]:
-        """The covariates that the points leave out are held at 1."""
+        """The inputs of each block in the section. Covariates that the points lack are 1."""
         blocks, axes = self.fit.model.blocks, self.fit.data.reader.axes
         missing = blocks[self.index].values.shape[1] - self.points.shape[1]
         inputs = {
             self.index: (np.pad(self.points, ((0, 0), (0, missing)), constant_values=1), None)
         }
         name = blocks[self.index].group
-        own = axes[name]
+        term_axes = axes[name]
         for k, block in enumerate(blocks) if self.whole else ():
             count = block.values.shape[1]
             if name.startswith(f"{block.group}:") and k:
                 inputs[k] = self.points[:, :count], None
             elif name.endswith(f":{block.group}") and k:
                 inputs[k] = self.points[:, -count:], None
-        if self.whole and (linear := self._linear_effects(own)) is not None:
+        if self.whole and (linear := self._linear_effects(term_axes)) is not None:
             inputs[0] = linear, None
         return inputs
 
     def _linear_effects(self, axes: tuple[Axis, ...]) -> Floats | None:
-        """The centred columns of the margins that are linear terms, from the nearest rows."""
+        """The centred design of the margins that are linear terms, interpolated at the points."""
         model, terms = self.fit.model, self.fit.data.reader.linear_terms
-        design, found = model.blocks[0].values, np.zeros((len(self.points), model.linear.width))
+        design, at_points = model.blocks[0].values, np.zeros((len(self.points), model.linear.width))
         for j, axis in enumerate(axes):
             if (columns := terms.get(axis.label)) is None:
                 continue
             places, rows = np.unique(model.blocks[self.index].values[:, j], return_index=True)
             for column in range(columns.start, columns.stop):
-                own = design @ np.eye(1, design.shape[1], column)[0]
-                own = own - np.average(own, weights=model.weights)
-                found[:, column] = np.interp(self.points[:, j], places, own[rows])
-        return found if found.any() else None
+                values = design @ np.eye(1, design.shape[1], column)[0]
+                values = values - np.average(values, weights=model.weights)
+                at_points[:, column] = np.interp(self.points[:, j], places, values[rows])
+        return at_points if at_points.any() else None
 
 
 def along(section: Section, units: Units, band: BandOptions, ruler: Ruler, column: int) -> Profile:
@@ -109,8 +110,8 @@ def of_smooth(section: Section, units: Units, band: BandOptions) -> Profile:
     block, view = fit.model.blocks[index], fit.view(index)
     observed = block.values[:, 0]
     ruler = units.ruler(fit.data.reader.axes[block.group][0], view, observed)
-    found = along(section, units, band, ruler, 0)._replace(steps=view.picture == "steps")
-    found = found._replace(
+    profile = along(section, units, band, ruler, 0)._replace(steps=view.picture == "steps")
+    profile = profile._replace(
         data_x=view.folded(observed),
         censored=None if fit.censored is None else block.own(fit.censored),
     )
@@ -118,12 +119,14 @@ def of_smooth(section: Section, units: Units, band: BandOptions) -> Profile:
         partial = replace(section, points=block.values).values(units) + block.own(
             _misses(fit, block.group)
         )
-        found = found._replace(data_y=units.heights(partial) if section.has_constant else partial)
-    return found
+        profile = profile._replace(
+            data_y=units.heights(partial) if section.has_constant else partial
+        )
+    return profile
 
 
 def _misses(fit: FittedModel, term: str) -> Floats:
-    """The residuals, but for the rows in which a term reads a gap, which have no place on it."""
+    """The residuals, with NaN where `term` reads a gap, since such rows cannot be placed."""
     return np.where(fit.data.reader.has_gap(term), np.nan, fit.misses)
 
 

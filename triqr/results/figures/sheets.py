@@ -14,8 +14,10 @@ from triqr.results.figures.profiles import Section
 from triqr.results.figures.units import Units
 from triqr.results.state import BandOptions, FittedModel
 
-_SLICES, _MOST_LEVELS = 6, 12
-"""The small multiples along a number, and the most for a factor."""
+_SLICES = 6
+"""The most values of a numeric margin that get a panel each."""
+_MOST_LEVELS = 12
+"""The most levels of a factor margin that are drawn. The commonest are chosen."""
 _GRID = 70
 """The points along each side of a heat map."""
 
@@ -35,26 +37,26 @@ class Sheet(NamedTuple):
 
 
 def sheets_of(fit: FittedModel, index: int, units: Units) -> list[Sheet]:
-    """None if the block is drawn as lines."""
+    """The maps of a block. The list is empty if the block is drawn as lines."""
     block, view = fit.model.blocks[index], fit.view(index)
-    own = fit.data.reader.axes[block.group]
+    term_axes = fit.data.reader.axes[block.group]
     if view.picture == "map":
-        return [_of_surface(view, own[:2], block.values[:, :2], units)]
+        return [_of_surface(view, term_axes[:2], block.values[:, :2], units)]
     margins = view.margin_views() if view.picture == "product" else []
     pictures = [margin.picture for margin, _ in margins]
     if "map" in pictures:
         (surface, at), (other, held) = margins if pictures[0] == "map" else margins[::-1]
-        sheet = _of_surface(surface, own[at], block.values[:, at], units)
-        found = []
-        for title, values in slices(other, own[held], block.values[:, held]):
-            points = np.empty((len(sheet.points), len(own)))
+        sheet = _of_surface(surface, term_axes[at], block.values[:, at], units)
+        sheets = []
+        for title, values in slices(other, term_axes[held], block.values[:, held]):
+            points = np.empty((len(sheet.points), len(term_axes)))
             points[:, at], points[:, held] = sheet.points, values
-            found.append(sheet._replace(points=points, title=title))
-        return found
+            sheets.append(sheet._replace(points=points, title=title))
+        return sheets
     return (
         []
         if not margins or "levels" in pictures
-        else [_heat_map(margins, own, block.values, units)]
+        else [_heat_map(margins, term_axes, block.values, units)]
     )
 
 
@@ -78,19 +80,23 @@ def slices(view: Any, own: Sequence[Any], observed: Floats) -> list[tuple[str, F
     return [(f"{label} = {text}", point) for text, point in zip(texts, chosen, strict=True)]
 
 
-def _of_surface(view: Any, own: Sequence[Any], observed: Floats, units: Units) -> Sheet:
-    """A domain keeps the coordinates that it was given in."""
+def _of_surface(view: Any, term_axes: Sequence[Any], observed: Floats, units: Units) -> Sheet:
+    """The sheet of a surface. One with a domain stays in the coordinates that were fitted."""
     mesh = view.mesh
-    rulers = [Ruler(axis.label, axis.is_date) if view.domain else units.ruler(axis) for axis in own]
+    rulers = [
+        Ruler(axis.label, axis.is_date) if view.domain else units.ruler(axis) for axis in term_axes
+    ]
     if not any(ruler.scale for ruler in rulers):
         return Sheet(mesh, mesh.vertices, rulers, np.unique(observed, axis=0), view)
     placed = Mesh(_placed(rulers, mesh.vertices), mesh.triangles)
     return Sheet(placed, mesh.vertices, rulers, _placed(rulers, observed))
 
 
-def _heat_map(margins: Sequence[Any], own: Sequence[Any], observed: Floats, units: Units) -> Sheet:
+def _heat_map(
+    margins: Sequence[Any], term_axes: Sequence[Any], observed: Floats, units: Units
+) -> Sheet:
     views, rulers, sides = [view for view, _ in margins], [], []
-    for view, axis, column in zip(views, own, observed.T, strict=True):
+    for view, axis, column in zip(views, term_axes, observed.T, strict=True):
         rulers.append(units.ruler(axis, view, column))
         drawn = view.drawn_at(column[:, None])
         sides.append(np.linspace(drawn.min(), drawn.max(), _GRID))

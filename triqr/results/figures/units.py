@@ -31,9 +31,10 @@ class Units:
 
     @property
     def is_raised(self) -> bool:
-        """Whether a term is shown as the response, with the others at their means.
+        """Whether a term is drawn at the response's level, with the other terms at their means.
 
-        Without the constant the curves of a fan would coincide, and no transform could be undone.
+        Otherwise it is centred on zero. Centred curves of several taus would coincide, and a
+        transform of the response could not be undone.
         """
         is_rescaled = self._response or not self.fit.model.scale.is_linear
         return bool(
@@ -41,7 +42,7 @@ class Units:
         )
 
     def offset(self, fit: FittedModel, name: str) -> float:
-        """What centres a term's values, or raises them."""
+        """The constant that centres a term, or raises it to the response's level if `is_raised`."""
         return -fit.means[name] - (fit.means[CONSTANT] if self.is_raised else 0.0)
 
     def heights(self, values: Any) -> Floats:
@@ -74,8 +75,8 @@ class Units:
                 return Ruler(axis.label, start=cycle[0], days=cycle[1])
             if np.ptp(observed) > cycle[1]:
                 return Ruler(f"{axis.label}, phase", start=cycle[0])
-        found = undone(axis.label, self.fit.data.reader.columns)
-        # The scale on which auto(...) tames a long tail is no choice of the user's.
-        if found and (self.original or (self.fit.data.asked and found[1].function == "arcsinh")):
-            return Ruler(found[0], scale=found[1])
+        inner = undone(axis.label, self.fit.data.reader.columns)
+        # An arcsinh that auto(...) added was not the user's choice, so it is always undone.
+        if inner and (self.original or (self.fit.data.asked and inner[1].function == "arcsinh")):
+            return Ruler(inner[0], scale=inner[1])
         return Ruler(axis.label, axis.is_date)
