@@ -13,43 +13,48 @@ from triqr._core.series import as_numbers, changes_offset, is_date
 from triqr.formula.expression import Expression
 
 _MOST_LEVELS = 10
-"""A factor with more levels has them shrunk by ``re``."""
+"""A factor with more levels than this becomes a random effect, ``re``."""
 _FEWEST_ROWS = 5
-"""So has a factor with a level of fewer rows."""
+"""A factor of over two levels also becomes a random effect if any level has fewer rows than
+this."""
 _TESTED_LEVELS = 8
-"""The commonest ones, which the screen of pairs tells apart."""
+"""The tests for interactions tell apart at most this many of a factor's commonest levels."""
 _DEGREE = 3
-"""Of the polynomials in a column's ranks that the screen uses."""
+"""The degree of the polynomials in a column's ranks that the tests for interactions use."""
 _LONG_TAIL = 6.0
-"""A range this many times the central 80% is tamed. Knots by rank serve as well for milder skew, as
-for up to half a million exponential values."""
+"""A column gets an arcsinh scale if its range is this many times that of its central 80%. Knots by
+rank cope with milder skew, such as that of up to half a million exponential values."""
 _PERIODS = {"day": 1.0, "week": 7.0, "year": 365.2425}
+"""The cycles that a column of dates may get, with their lengths in days."""
 _FEWEST_CYCLES = 2
 """A period is tried only if the dates span it this many times."""
 _FEWEST_PHASES = 3.9
-"""They must also fall on about four places within it, as quarters do."""
+"""A period must also be this many times the usual step between dates. It is just under four, so
+that quarterly data get a yearly cycle."""
 
 
 class MainEffect(NamedTuple):
     """One main effect."""
 
     source: str
-    """What it is a function of. Terms of one source form no pair. Each cycle is its own source."""
+    """The text of its covariate, or of its term if it is a cycle. Effects with the same source are
+    never paired."""
     covariate: Expression
     term: Expression
     """A call such as ``qss(x, beyond='level')``, or the covariate itself."""
     functions: Floats
-    """A few smooth ones at the rows, the plainest first, shape (n, k)."""
+    """A few smooth functions of the covariate, for the tests of interactions. The plainest is
+    first; shape (n, k)."""
     levels: int = 0
     """The number of levels of a factor; zero for a curve or a surface."""
     line: Expression | None = None
-    """What it becomes if it proves straight."""
+    """The linear term that replaces a curve if it proves straight."""
     is_curve: bool = False
     goes_on: bool = False
-    """Whether it is not held level beyond the data."""
+    """Whether the curve is extrapolated beyond the data, rather than held level."""
 
     def unbounded(self) -> "MainEffect":
-        """For a distribution, which has its own way to go on beyond a curve's ends."""
+        """The effect without ``beyond='level'``, since a distribution extrapolates its own way."""
         return (
             self._replace(term=self.term.with_options(beyond=None), line=None, goes_on=True)
             if self.is_curve
@@ -62,14 +67,17 @@ class MainEffect(NamedTuple):
 
 
 def of_points(covariate: Expression, points: Floats) -> MainEffect:
-    """A surface."""
+    """The main effect of a column of points, which is a surface."""
     x, y = (_ranks(column) for column in points.T)
     functions = np.column_stack([x, y, x * y, x * x, y * y])
     return MainEffect(covariate.text, covariate, Expression.call("qss", covariate), functions)
 
 
 def of_column(covariate: Expression, values: Any) -> list[MainEffect]:
-    """None for a constant, or for labels that hardly repeat. Dates get cycles beside a trend."""
+    """The main effects of a column.
+
+    A constant gets none, nor do labels that hardly repeat. Dates get cycles beside a trend.
+    """
     column = pd.Series(getattr(values, "__wrapped__", values))
     effect = partial(MainEffect, covariate.text, covariate)
     sizes = column.value_counts()
@@ -101,15 +109,15 @@ def of_column(covariate: Expression, values: Any) -> list[MainEffect]:
 
 
 def _cycles(covariate: Expression, days: Floats, has_summer_time: bool) -> list[MainEffect]:
-    found, step = [], np.median(np.diff(np.unique(days)))
+    cycles, step = [], np.median(np.diff(np.unique(days)))
     clock = "local" if has_summer_time else None
     for name, period in _PERIODS.items():
         if np.ptp(days) + step >= _FEWEST_CYCLES * period and step * _FEWEST_PHASES <= period:
             angles = np.outer(days, 2 * np.pi / period * np.array([1, 2]))
             waves = np.stack([np.cos(angles), np.sin(angles)], axis=2).reshape(len(days), -1)
             term = Expression.call("qss", covariate, period=name, clock=clock)
-            found.append(MainEffect(term.text, covariate, term, waves, is_curve=True))
-    return found
+            cycles.append(MainEffect(term.text, covariate, term, waves, is_curve=True))
+    return cycles
 
 
 def _tamed(covariate: Expression, x: Floats) -> Expression | None:

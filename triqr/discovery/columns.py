@@ -26,9 +26,10 @@ _ROW_LABEL = re.compile(
 )
 """The names that programs and people give to a column that numbers the rows."""
 _MANY_VALUES = 20
-"""A column with fewer may be steps of another, which say what a curve would not."""
+"""A column with fewer distinct values than this is not dropped merely for having the same order as
+another. It may be a banding of the other, whose steps a curve would miss."""
 _COMPARED = 2000
-"""Columns are first compared on so many rows, which tell most pairs apart."""
+"""Two columns are first compared on this many rows, which is enough to tell most pairs apart."""
 
 
 class _AutoColumn(NamedTuple):
@@ -40,7 +41,7 @@ class _AutoColumn(NamedTuple):
 
     @property
     def worth(self) -> tuple[int, float]:
-        """Of two that say the same, the one with fewer gaps and more digits is kept."""
+        """A sort key: of two equivalent columns, keep that with fewer gaps, then more values."""
         return int(np.isfinite(self.codes).sum()), float(np.nanmax(self.codes, initial=0))
 
 
@@ -52,12 +53,17 @@ def main_effects(
     options: ModelOptions,
 ) -> list[MainEffect]:
     """The main effects to consider. Their functions are zero in rows without a value or weight."""
-    found = [_read(e, call, data, context, points, options) for e in call.expressions]
+    all_columns = [_read(e, call, data, context, points, options) for e in call.expressions]
     kept: list[_AutoColumn] = []
-    for column in sorted(found, key=lambda one: one.worth, reverse=True):
+    for column in sorted(all_columns, key=lambda column: column.worth, reverse=True):
         if column.effects and not any(_repeats(column, other) for other in kept):
             kept.append(column)
-    return [one for column in found if any(column is k for k in kept) for one in column.effects]
+    return [
+        effect
+        for column in all_columns
+        if any(column is k for k in kept)
+        for effect in column.effects
+    ]
 
 
 def _read(
@@ -107,7 +113,7 @@ def _read(
     is_factor = column.dtype.kind in "Ob" or expression.function == "C"
     plain = column if is_factor else as_numbers(expression.label, column)
     codes[present] = pd.factorize(plain, sort=not is_factor)[0]
-    return _AutoColumn([_on_all_rows(one, present) for one in effects], codes, is_factor)
+    return _AutoColumn([_on_all_rows(effect, present) for effect in effects], codes, is_factor)
 
 
 def _on_all_rows(effect: MainEffect, present: Flags) -> MainEffect:
@@ -117,9 +123,9 @@ def _on_all_rows(effect: MainEffect, present: Flags) -> MainEffect:
 
 
 def _numbers_the_rows(expression: Expression, column: pd.Series) -> bool:
-    """Whether a column is named as a label is, and holds whole numbers that never repeat.
+    """Whether a column is named like a row label, and holds whole numbers that never repeat.
 
-    In a sorted table it predicts the response, and it means nothing in the next one.
+    In a sorted table such a column predicts the response, but it means nothing in new data.
     """
     is_named = _ROW_LABEL.fullmatch(expression.column or "") and column.dtype.kind in "iuf"
     return bool(is_named and column.is_unique and not np.any(column % 1))
@@ -128,17 +134,17 @@ def _numbers_the_rows(expression: Expression, column: pd.Series) -> bool:
 def _repeats(column: _AutoColumn, other: _AutoColumn) -> bool:
     """Whether a column adds nothing to another: one quantity in two units, or under two labels.
 
-    However both were rounded, they then put no two rows in opposite orders.
+    Two measurements of one quantity put no two rows in opposite orders, however they were rounded.
     """
     present, sizes = ~np.isnan(column.codes), (column.worth[1] + 1, other.worth[1] + 1)
     if sizes[0] < 2 or np.isnan(other.codes[present]).any():
         return False
-    own, theirs = column.codes[present], other.codes[present]
+    column_codes, other_codes = column.codes[present], other.codes[present]
     if column.is_factor or other.is_factor or min(sizes) < _MANY_VALUES:
         is_alike = sizes[0] == sizes[1] and (column.is_factor == other.is_factor or sizes[0] == 2)
-        return bool(is_alike and len(np.unique(own + 1j * theirs)) == sizes[0])
+        return bool(is_alike and len(np.unique(column_codes + 1j * other_codes)) == sizes[0])
     return all(
-        any(_is_concordant(sign * own[rows], theirs[rows]) for sign in (1, -1))
+        any(_is_concordant(sign * column_codes[rows], other_codes[rows]) for sign in (1, -1))
         for rows in (slice(_COMPARED), slice(None))
     )
 

@@ -11,10 +11,10 @@ from triqr.engine.posterior import Posterior
 from triqr.engine.working import TINY
 
 _MOST_TESTED = 30
-"""The pairs that get the exact test, after one that ignores their overlap with other terms. That is
-twice as many as a formula can hold."""
+"""How many pairs get the full test, after a rough one that ignores their overlap with other terms.
+This is twice as many pairs as a chosen formula can hold."""
 _RANK = 1e-8
-"""A function of which the model leaves less than this share of the variance is not tested."""
+"""A function is not tested if the model explains all but this share of its variance."""
 
 PairOfColumns = tuple[int, int]
 
@@ -26,13 +26,14 @@ def p_values(
 ) -> dict[PairOfColumns, float]:
     """The p-value of an interaction, for the most promising pairs that are not `known`.
 
-    The `fits`, at some taus, lack those interactions. Each column has a few `functions`. A pair is
-    tested on the product of its first two, and on all products, with Bonferroni's correction. The
-    fits share the weighting of the first, so what that absorbs of a product serves for all.
+    The `fits`, at some taus with the median first, lack those interactions. Each column has a few
+    `functions`. A pair is tested on the product of each column's first function, and on all their
+    products, with Bonferroni's correction. All fits have the median's weighting, so the part of a
+    product that the model already explains is computed once.
     """
-    median, bases = fits[0], [_orthonormal(own) for own in functions]
+    median, bases = fits[0], [_orthonormal(of_column) for of_column in functions]
     pairs = [pair for pair in combinations(range(len(bases)), 2) if pair not in known]
-    # Scaled so that all have the variances of the weighting.
+    # Each fit's scores are scaled to have the same variances, which the weighting gives.
     scores = np.array(
         [f.loss.counts * f.loss.scores(f.residuals) / f.loss.level**0.5 for f in fits]
     )
@@ -41,11 +42,11 @@ def p_values(
     if len(pairs) > _MOST_TESTED:
         rough = _rough_p_values(scores, variances, bases, pairs)
         pairs = [pairs[k] for k in np.argsort(rough, kind="stable")[:_MOST_TESTED]]
-    found = {}
+    by_pair = {}
     for j, k in pairs:
         products = (bases[j][:, :, None] * bases[k][:, None]).reshape(len(variances), -1)
-        found[j, k] = min(1.0, len(fits) * _p_value(median, fits, scores, products))
-    return found
+        by_pair[j, k] = min(1.0, len(fits) * _p_value(median, fits, scores, products))
+    return by_pair
 
 
 def _orthonormal(functions: Floats) -> Floats:
@@ -91,7 +92,7 @@ def _rough_p_values(
 ) -> Floats:
     """Quick p-values that take the products as uncorrelated, with each other and the model."""
     joined, ends = np.hstack(bases), np.cumsum([0, *(basis.shape[1] for basis in bases)])
-    sums = np.array([(own * joined.T) @ joined for own in scores])
+    sums = np.array([(fit_scores * joined.T) @ joined for fit_scores in scores])
     squares = sums**2 / ((variances * joined.T**2) @ joined**2 + TINY)
     parts = (squares[:, ends[j] : ends[j + 1], ends[k] : ends[k + 1]] for j, k in pairs)
     return np.array(

@@ -38,32 +38,38 @@ from triqr.selection.response import rescaled
 _TAILS = 0.1, 0.9
 """Terms are judged at these taus and at the median, whatever the taus of the fit."""
 _MOST_ROWS = 10_000
-"""They show a term that explains 0.2% of the variance."""
+"""Terms are chosen on at most this many rows, which reveal a term that explains 0.2% of the
+variance."""
 _LEVEL = 0.1
-"""The chance of any pair if the truth is additive. The tests are conservative: in simulations it is
-under 5%."""
+"""The nominal chance of adding any pair if the truth is additive. The tests are conservative: in
+simulations the chance is under 5%."""
 _FURTHER = 0.1
 """The rate of false discoveries among further pairs."""
 _PASSES = 2
 """How often pairs are added. The second pass finds those that stronger ones hid."""
-_MOST_PAIRS = 10, 15
-"""The most pairs in a long table and in a short one."""
+_MOST_PAIRS_IF_LONG = 10
+"""The most pairs in a long table."""
+_MOST_PAIRS = 15
+"""The most pairs in any table, however short."""
 _LONG_TABLE = 20_000
-"""Its rows. An assembly costs the rows times the pairs squared, so shorter tables afford more."""
+"""A table is long from this many rows on. Assembling X'WX costs the rows times the square of the
+number of pairs, so a shorter table can afford more pairs."""
 _COEFFICIENTS = 500
-"""The coefficients of all products together, whose factor is dense."""
+"""The budget of coefficients for all products together, whose factor is dense."""
 _KNOTS = 3, 12
-"""The fewest and the most inner knots of a margin."""
+"""The range of the number of inner knots on each margin of a product."""
 _SIZE_POWER = 0.6
-"""Of the rows: the coefficients of a lone product, half as many as it has by default."""
+"""A product gets at most about the number of rows to this power as its number of coefficients. That
+is half as many as it has by default."""
 _PLAIN_CELLS = 6
 """Two factors get an unpenalized interaction of up to this many coefficients."""
 _STRAIGHT = 0.5
 """A curve or a product with fewer degrees of freedom, at every tau, does not bend."""
 _BEND = 1.0
-"""What a degree of freedom gains by chance."""
+"""The deviance that one degree of freedom gains by chance, which is charged against a term's
+gain."""
 _LAZY_KNOTS = 30
-"""Dask needs them fixed."""
+"""The knots of each curve if the data are in Dask, which needs their number to be fixed."""
 
 
 def specify(
@@ -86,11 +92,13 @@ def specify(
     options = options._replace(missing=options.missing or "model")
     if knots := _LAZY_KNOTS if is_lazy(data) else None:
         data = data.sample(frac=min(1.0, _MOST_ROWS / max(len(data), 1)), random_state=0).compute()
-    found = main_effects(call, data, context, points, options)
+    effects = main_effects(call, data, context, points, options)
     if options.is_distribution:
-        found = [one.unbounded() for one in found]
+        effects = [effect.unbounded() for effect in effects]
     with team.team(), silenced(), progress("Choosing terms", 3) as tick:
-        terms = _TermSearch(call, found, specification, data, tick).terms(knots) if found else []
+        terms = (
+            _TermSearch(call, effects, specification, data, tick).terms(knots) if effects else []
+        )
     # The fit is made from the text, so that `chosen_formula` and a saved model give the same one.
     chosen = specification(call.formula(terms))
     chosen.asked = formula
@@ -115,7 +123,7 @@ class _TermSearch:
         self._smooth_names: dict[Factors, str | None] = {}
         self._scales: list[Rescaling] = []
         self._seen = 1.0
-        """The share of the information that censoring leaves. Chance gains more as it falls."""
+        """The share of the information that censoring leaves. A term's price is divided by it."""
 
     def terms(self, knots: int | None) -> list[Factors]:
         """The chosen terms. Each curve that is no margin gets `knots`, if they are given."""
@@ -138,18 +146,21 @@ class _TermSearch:
         terms: list[Factors] = []
         rough = self._rough_curves()
         paired = {k for pair in self._pairs for k in pair}
-        for k, one in enumerate(self._found):
-            name = self._name((one.term,))
+        for k, effect in enumerate(self._found):
+            name = self._name((effect.term,))
             is_kept = k in paired or name in rough
-            of_gaps = (strengths.get(f"missing({spelt(v)})", 0) for v in one.covariate.variables())
+            of_gaps = (
+                strengths.get(f"missing({spelt(v)})", 0) for v in effect.covariate.variables()
+            )
             if not is_kept and max(strengths[name], *of_gaps, 0.0) < price:
                 continue
-            is_line = one.line and not is_kept and bends[name] < _STRAIGHT
-            terms.append((one.line if one.line and is_line else one.with_knots(knots),))
+            is_line = effect.line and not is_kept and bends[name] < _STRAIGHT
+            terms.append((effect.line if effect.line and is_line else effect.with_knots(knots),))
         return terms + [self._product(pair) for pair in self._pairs]
 
     def _fit(self) -> None:
-        terms = [*((one.term,) for one in self._found), *map(self._product, self._pairs)]
+        """Fit a sketch of the current terms on its best scale, at the median and in the tails."""
+        terms = [*((effect.term,) for effect in self._found), *map(self._product, self._pairs)]
         specification = self._specification(self._call.parsed(terms))
         built, options = specification.build(self._data), specification.options
         if built.model.ranges:
@@ -165,7 +176,8 @@ class _TermSearch:
         model, rows = sketch(built.model, _MOST_ROWS)
         self._size = np.count_nonzero(built.model.weights)
         scale, self._smoothness = response.best_scale(model, self._scales, self._smoothness)
-        # A scale that made up for a missing pair brings false ones, so it has to win again.
+        # A transform may have won only by making up for a missing pair, and would then suggest
+        # false pairs. So it must beat the first scale again in the next fit.
         self._scales = list(dict.fromkeys([self._scales[0], scale]))
         self._built: ModelData = replace(built, model=model.on_scale(scale))
         self._linear = specification.parsed.linear
@@ -180,12 +192,14 @@ class _TermSearch:
         scores, counts = np.zeros((2, len(model.y)))
         scores[rows], counts[rows] = pattern_scores(median), median.loss.counts
         wanted = {b.group: b.term.wanted_knots(b.own(scores), b.own(counts)) for b in model.blocks}
-        return {name for name, own in wanted.items() if own and own.cells}
+        return {name for name, request in wanted.items() if request and request.cells}
 
     def _limit_trend(self) -> None:
         """Beside other columns, keep the trend in time only as rough as the later rows bear out."""
         time = self._built.model.grouping.time
-        in_time = [one for one in self._found if time and one.covariate.label == time.label]
+        in_time = [
+            effect for effect in self._found if time and effect.covariate.label == time.label
+        ]
         if not in_time or len(in_time) == len(self._found) or not (trend := in_time[0]).is_curve:
             return
         steps, goes_on = supported_trend(self._fits[0], self._name((trend.term,)))
@@ -193,51 +207,56 @@ class _TermSearch:
             return
         level = trend._replace(term=trend.term.with_options(beyond="level"))
         if steps is None:
-            self._found = [level if one is trend else one for one in self._found]
+            self._found = [level if effect is trend else effect for effect in self._found]
             return
         coarse = (
             [level._replace(term=level.with_knots(steps - 1), is_curve=False, line=None)]
             if steps
             else []
         )
-        self._found = [new for one in self._found for new in (coarse if one is trend else [one])]
+        self._found = [
+            new for effect in self._found for new in (coarse if effect is trend else [effect])
+        ]
         self._fit()
 
     def _further_pairs(self) -> list[PairOfColumns]:
-        most = int(np.clip(_MOST_PAIRS[0] * np.sqrt(_LONG_TABLE / self._size), *_MOST_PAIRS))
+        """The pairs to add next, the most significant first."""
+        affordable = _MOST_PAIRS_IF_LONG * np.sqrt(_LONG_TABLE / self._size)
+        most = int(np.clip(affordable, _MOST_PAIRS_IF_LONG, _MOST_PAIRS))
         if len(self._pairs) >= most:
             return []
-        found = self._found
+        effects = self._found
         same = [
             (j, k)
-            for k in range(len(found))
+            for k in range(len(effects))
             for j in range(k)
-            if found[j].source == found[k].source
+            if effects[j].source == effects[k].source
         ]
-        functions = [one.functions[self._rows] for one in found]
-        chances = p_values(self._fits, functions, {*same, *self._pairs})
-        count = len(found) * (len(found) - 1) // 2
-        if not chances or (not self._pairs and min(chances.values()) * count > _LEVEL):
+        functions = [effect.functions[self._rows] for effect in effects]
+        p_value_of = p_values(self._fits, functions, {*same, *self._pairs})
+        count = len(effects) * (len(effects) - 1) // 2
+        if not p_value_of or (not self._pairs and min(p_value_of.values()) * count > _LEVEL):
             return []
-        ranked = sorted(chances, key=chances.__getitem__)
+        ranked = sorted(p_value_of, key=p_value_of.__getitem__)
         # Benjamini and Hochberg's rule, among the pairs that are left.
         passed = [
             k
             for k, p in enumerate(ranked, 1)
-            if chances[p] * count <= _FURTHER * (k + len(self._pairs))
+            if p_value_of[p] * count <= _FURTHER * (k + len(self._pairs))
         ]
         return ranked[: min(max(passed, default=0), most - len(self._pairs))]
 
     def _product(self, pair: PairOfColumns) -> Factors:
+        """The term for the interaction of a pair."""
         first, second = margins = sorted((self._found[k] for k in pair), key=lambda c: c.levels)
         if first.levels:
-            is_plain = all(one.term is one.covariate for one in margins)
+            is_plain = all(margin.term is margin.covariate for margin in margins)
             if is_plain and (first.levels - 1) * (second.levels - 1) <= _PLAIN_CELLS:
                 return first.term, second.term
             return first.term, Expression.call("re", second.covariate)
         size = min(_COEFFICIENTS / len(self._pairs), len(self._rows) ** _SIZE_POWER)
         knots = int(np.clip((size / second.levels if second.levels else size**0.5) - 2, *_KNOTS))
-        return tuple(one.with_knots(knots) for one in margins)
+        return tuple(margin.with_knots(knots) for margin in margins)
 
     def _name(self, term: Factors) -> str:
         """What the model calls a term."""
@@ -247,7 +266,7 @@ class _TermSearch:
         return self._smooth_names[term] or term_name(term, self._linear)
 
     def _measures(self) -> tuple[dict[str, float], dict[str, float]]:
-        """Per term, at the tau where it is greatest: its gain in deviance, and its edf."""
+        """Each term's greatest gain in deviance over the taus, and its greatest edf."""
         gains = pd.DataFrame([_gains(self._built, fit) for fit in self._fits])
         edf = pd.DataFrame(
             [fit.edf for fit in self._fits], columns=list(self._fits[0].working.kinds)
@@ -256,15 +275,15 @@ class _TermSearch:
 
 
 def _gains(built: ModelData, fit: Posterior) -> dict[str, float]:
-    """Wald's statistic for each term, as if the others could not stand in for it.
+    """Wald's statistic for each term, as if the other terms could not stand in for it.
 
-    Each of its bends is charged. The whole is discounted by the share of the rows beyond the fit
-    that the model's degrees of freedom use up, since those make the information look too great.
+    `_BEND` is subtracted for each degree of freedom. The statistic is first discounted if the model
+    has many degrees of freedom for the rows in the tail, since the information is then overstated.
     """
     columns, information = fit.working.columns, fit.loss.information
     coefs = columns.expand(fit.working.expand(fit.coef), 0.0)
     effects = built.by_term(built.own_reading().inputs, coefs[0], columns.parts(coefs))
-    noise = dict(zip(fit.working.kinds, fit.effects.groups, strict=True))
+    design_effects = dict(zip(fit.working.kinds, fit.effects.groups, strict=True))
 
     def gain(effect: Floats) -> float:
         return float(information @ (effect - np.average(effect, weights=information)) ** 2)
@@ -273,6 +292,6 @@ def _gains(built: ModelData, fit: Posterior) -> dict[str, float]:
     beyond = 2 * min(tau, 1 - tau) * fit.loss.counts.sum()
     share = beyond / (beyond + fit.working.unpenalized + fit.edf.sum())
     return {
-        name: share * gain(effect) / noise.get(name, 1.0) - _BEND * edf.get(name, 0.0)
+        name: share * gain(effect) / design_effects.get(name, 1.0) - _BEND * edf.get(name, 0.0)
         for name, effect in effects.items()
     }

@@ -17,29 +17,32 @@ from triqr.model.model import Block
 from triqr.terms.curve.term import Curve
 
 _STEPS = 0, 3, 8
-"""The equal steps of time that are tried. Zero is no trend. Finer ones did no better on the series
-of `benchmarks.trees`."""
+"""The trends that are tried are piecewise linear on this many equal intervals of time. Zero means
+no trend. Finer ones did no better on the series of `benchmarks.trees`."""
 _ORIGINS = 0.6, 0.8
-"""The shares of the time after which rows are held out. Each is judged up to the next."""
+"""The forecast origins, as quantiles of the rows' times. A fit to the rows up to one origin is
+judged on the rows from there to the next, or to the end."""
 _CLEARLY = 0.03
 """The share of the held-out loss that a rougher trend must save."""
 _SLOPE_STEPS = 2
-"""A trend that keeps its slope takes that of the later half of the earlier rows."""
+"""The number of intervals of the trend that is extrapolated with its last slope. With two, that is
+the slope over the later half of the earlier time."""
 _SLOPE_GAIN = 0.1
-"""It must save this share. A slope that turns costs more than a level that lags."""
+"""The share of the held-out loss that extrapolating the slope must save. It is high because a slope
+that turns costs more than a level that lags."""
 
 
 class Support(NamedTuple):
     """The trend that predicts best."""
 
     steps: int | None
-    """None if it is the one on its own knots."""
+    """The trend's number of equal intervals: 0 for no trend, and None to keep its own knots."""
     goes_on: bool
-    """Whether it clearly does better still by keeping its slope."""
+    """Whether extrapolating the slope predicts clearly better than holding the trend level."""
 
 
 def supported_trend(median: Posterior, group: str) -> Support:
-    """What the later rows bear out of the trend `group`."""
+    """Find how rough the trend `group` should be, by forecasting the later rows."""
     model = median.working.model
     index = next(k for k, block in enumerate(model.blocks) if block.group == group)
     times = model.blocks[index].values[:, 0]
@@ -59,6 +62,7 @@ def supported_trend(median: Posterior, group: str) -> Support:
 
 
 def _ending_at(trend: Block, cut: float, steps: int | None, beyond: str) -> list[Block]:
+    """The trend with its last knot at `cut`, as a list that is empty for no trend."""
     if steps == 0:
         return []
     knots = np.linspace(trend.values.min(), cut, steps + 1 if steps else trend.term.width)
@@ -67,9 +71,9 @@ def _ending_at(trend: Block, cut: float, steps: int | None, beyond: str) -> list
 
 def _errors(median: Posterior, blocks: list[Block], is_earlier: Flags) -> Floats:
     """The absolute errors of a fit to the earlier rows, by one scoring step from the `median`."""
-    whole, loss = median.working, median.loss
-    kept = dict(zip(whole.blocks, whole.terms, strict=True))
-    working = whole.with_terms([kept.get(block, block.term) for block in blocks], blocks)
+    original, loss = median.working, median.loss
+    kept = dict(zip(original.blocks, original.terms, strict=True))
+    working = original.with_terms([kept.get(block, block.term) for block in blocks], blocks)
     earlier = replace(loss, weighting=replace(loss.weighting, counts=loss.counts * is_earlier))
     penalties = first_penalties(working, earlier, 1.0, block_priors(median).items())
     response = median.fitted + loss.scores(median.residuals) / loss.precision

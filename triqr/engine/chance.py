@@ -18,18 +18,21 @@ from triqr.engine.working import WorkingModel
 from triqr.model.correlation import Correlation
 
 _WIDE = 1000.0
-"""With this bandwidth the smoothed loss is a sum of squares to six digits."""
+"""The bandwidth of the working loss. It is so wide that the loss is a sum of squares to six
+digits."""
 _LEAST_VARIANCE = 0.003
-"""An event's variance is held above this. Where it is certain, the steps then come to an end."""
+"""The floor under the variance p (1 - p). Without it, the steps would never end where an event is
+certain."""
 _LONGEST_STEP = 5.0
-"""No row asks for a greater change in the log odds. Newton's step overshoots where the fit is sure
-and wrong. This changes the steps, and not where they end."""
+"""The most that a row's working response may differ from its log odds. Newton's step overshoots
+where the fit is sure and wrong. The limit changes the steps, but not the solution."""
 _MOST_ROUNDS = 12
-"""An event that a covariate decides has then reached a chance of over 0.999."""
+"""The most rounds. By then an event that a covariate fully decides has a chance of over 0.999."""
 _SETTLED = 0.002
 """Rounds end when the chances move by less than this on average."""
 _FIRST_STIFFNESS = 10.0
-"""The first prior outweighs the data by this much, since an event tells little."""
+"""The first prior outweighs the data by this factor, since a yes or no carries little
+information."""
 
 
 @team()
@@ -45,23 +48,25 @@ def fit_chance(
     """
     dependence = working.model.dependence
     counts, together = dependence.counts, dependence.together / dependence.unit
-    share = float(np.average(events, weights=counts))
-    scores = correlation and correlation.of_signs(1 - share)
+    base_rate = float(np.average(events, weights=counts))
+    of_scores = correlation and correlation.of_signs(1 - base_rate)
 
-    def working_loss(odds: Floats) -> SmoothedLoss:
-        chances = expit(odds)
+    def working_loss(log_odds: Floats) -> SmoothedLoss:
+        chances = expit(log_odds)
         variances = np.maximum(chances * (1 - chances), _LEAST_VARIANCE)
         variances = np.maximum(variances, np.abs(events - chances) / _LONGEST_STEP)
         weighting = Weighting(counts, together, variances**-0.5)
-        loss = SmoothedLoss(odds + (events - chances) / variances, weighting, 0.5, _WIDE)
-        return replace(loss, learning_rate=4 * _WIDE, density=1 / (4 * _WIDE), correlation=scores)
+        loss = SmoothedLoss(log_odds + (events - chances) / variances, weighting, 0.5, _WIDE)
+        return replace(
+            loss, learning_rate=4 * _WIDE, density=1 / (4 * _WIDE), correlation=of_scores
+        )
 
-    odds, priors = start or (np.full(len(events), logit(share)), {})
-    loss = working_loss(odds)
+    log_odds, priors = start or (np.full(len(events), logit(base_rate)), {})
+    loss = working_loss(log_odds)
     penalties = first_penalties(working, loss, _FIRST_STIFFNESS, priors.items(), softer=1.0)
-    found = posterior_given(working, loss, penalties, np.zeros(working.design.shape[1]))
+    latest = posterior_given(working, loss, penalties, np.zeros(working.design.shape[1]))
     for _ in range(_MOST_ROUNDS):
-        before, found = found, empirical_bayes(found, lambda fit: working_loss(fit.fitted), 1)
-        if counts @ np.abs(expit(found.fitted) - expit(before.fitted)) < _SETTLED * counts.sum():
+        before, latest = (latest, empirical_bayes(latest, lambda fit: working_loss(fit.fitted), 1))
+        if counts @ np.abs(expit(latest.fitted) - expit(before.fitted)) < _SETTLED * counts.sum():
             break
-    return found
+    return latest

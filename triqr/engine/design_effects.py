@@ -15,7 +15,8 @@ from triqr.engine.working import TINY, WorkingModel
 from triqr.model.correlation import Correlation
 
 _DRAWS = 16
-"""They give a design effect to within a tenth, since its two variances share their draws."""
+"""The number of random draws. A design effect is a ratio of two variances from the same draws, so
+this many give it to within a tenth."""
 
 
 class Draws(NamedTuple):
@@ -25,23 +26,24 @@ class Draws(NamedTuple):
     sums: Floats
     """For the independent scores and then for their shared parts, shape (p, 2 * draws)."""
     shared: float
-    """What those parts add to the design effect of the mean."""
+    """What the shared parts add to the design effect of the mean."""
 
 
 class DesignEffects(NamedTuple):
     """Factors by which dependence raises a variance."""
 
     groups: Floats
-    """For the bends of each group."""
+    """The design effect of each group's bends."""
     level: float = 1.0
-    """For the mean of all rows."""
+    """The design effect of the mean of all rows."""
     draws: Draws | None = None
 
     def inflation(self, working: WorkingModel, edf: Floats) -> float:
-        """Their mean over the fit's degrees of freedom.
+        """The mean design effect over the fit's degrees of freedom.
 
-        With the rows that depend on it, a row moves the fit this many times as far as it would
-        alone. Each group also stands for one unpenalized function; any others count as independent.
+        A row and the rows that depend on it together move the fit this many times as far as the row
+        alone would. Each group's design effect also covers one unpenalized function, such as its
+        slope. Any further unpenalized functions have the design effect 1.
         """
         others = max(working.unpenalized - len(edf) - 1, 0)
         total = self.level + (1 + edf) @ self.groups + others
@@ -51,7 +53,7 @@ class DesignEffects(NamedTuple):
 def design_effects(
     working: WorkingModel, loss: SmoothedLoss, precisions: Floats, earlier: DesignEffects | None
 ) -> DesignEffects:
-    """The design effects of a fit. The draws of `earlier` ones serve again if they can."""
+    """The design effects of a fit. The draws of `earlier` are reused for the same weighting."""
     if not (correlation := loss.correlation):
         return DesignEffects(np.ones(len(working.kinds)))
     weighting, draws = loss.weighting, earlier.draws if earlier else None
@@ -63,9 +65,9 @@ def design_effects(
     bends = working.penalty.matrix @ working.factorize(loss, precisions).solve(draws.sums)
     squares = precisions[:, None] * np.square(bends).reshape(len(bends), 2, _DRAWS).sum(axis=2)
     ratios = working.total(squares[:, 1]) / (working.total(squares[:, 0]) + TINY)
-    # Other scores, as at another tau, are taken to share more or less at every frequency alike.
+    # Draws made for other scores, as at another tau, are rescaled by one factor for all groups.
     groups = correlation.nugget + ratios * shared / (draws.shared + TINY)
-    # Below 1, at the highest frequencies, it would reward a rough fit for being rough.
+    # At the highest frequencies a design effect falls below 1, which would reward a rough fit.
     return DesignEffects(np.maximum(groups, 1.0), level, draws)
 
 

@@ -12,23 +12,25 @@ from triqr.engine.working import TINY, WorkingModel
 from triqr.terms.term import Term
 
 _MOST_CHANGE = 30.0
-"""The most that a round may change a precision by: about a doubling of a curve's bandwidth."""
+"""The greatest factor by which a round may change a precision. It about doubles or halves a curve's
+bandwidth."""
 _SOFTER = 20.0
-"""On finer knots or a finer mesh a prior starts this much softer, since the coarser ones hid
-detail, and rounds that soften a prior creep near interpolation."""
+"""A prior that is carried over to finer knots or a finer mesh is divided by this. The coarser knots
+hid detail, and near interpolation the rounds soften a prior only slowly."""
 _STRAIGHT = 0.01
-"""A term with this edf is stiffened no further: that would change nothing, and cost digits."""
+"""A term whose edf is this small is stiffened no further. The fit would not change, and the factor
+would lose digits."""
 _LARGE_EDF = 10.0
-"""Beyond it, a change in an edf is judged in proportion."""
+"""Above this edf, the test of convergence looks at relative changes rather than absolute ones."""
 _MOST_LENGTHENING = 3.0
-"""The most that extrapolation lengthens a step. It saves a tenth of the rounds on the cases of
-`benchmarks.heuristics`, at the same loss."""
+"""The greatest factor by which extrapolation lengthens a step. Extrapolation saves a tenth of the
+rounds on the cases of `benchmarks.heuristics`, at the same loss."""
 
 _ROUGH = 0.25
-"""A group that uses this share of its degrees of freedom is tried under a stiffer prior."""
+"""A group whose edf is over this share of its rank is also tried under a stiffer prior."""
 
 Calibration: TypeAlias = Callable[[Posterior], SmoothedLoss]
-"""From one round's fit to the loss for the next."""
+"""A function that takes one round's posterior and returns the loss for the next round."""
 
 
 class BlockPrior(NamedTuple):
@@ -37,7 +39,7 @@ class BlockPrior(NamedTuple):
     width: int
     """The number of the term's coefficients."""
     penalties: Floats
-    """Its precisions over the mean information of an observation, shape (penalties, bends)."""
+    """The precisions over the mean information of an observation, shape (penalties, bends)."""
 
 
 def block_priors(found: Posterior) -> dict[str, BlockPrior]:
@@ -59,18 +61,21 @@ def first_penalties(
     known: Iterable[tuple[str, BlockPrior]] = (),
     softer: float = _SOFTER,
 ) -> Floats:
-    """Penalties that outweigh the data by `stiffness`, except in the blocks that are `known`.
+    """The penalties to start from, which outweigh the data by the factor `stiffness`.
 
-    One of those that has other knots now is made `softer`.
+    A block whose label is in `known` takes that prior instead. If its knots have changed since, the
+    prior is divided by `softer`.
     """
     weights, balanced = working.penalty_weights**2, working.balanced(loss)
     sizes = np.array([working.mean(np.log(row / balanced + TINY), row > 0) for row in weights])
     penalties = stiffness * weights * np.exp(-sizes)[:, working.groups]
     numbers = {block.label: k for k, block in enumerate(working.blocks)}
     for label, (width, old) in known:
-        if (k := numbers.get(label)) is not None and (own := working.owners == k).any():
+        if (k := numbers.get(label)) is not None and (bends := working.owners == k).any():
             old = old * _mean_information(loss)
-            penalties[:, own] = _carried(width, old, working.terms[k], penalties[:, own], softer)
+            penalties[:, bends] = _carried(
+                width, old, working.terms[k], penalties[:, bends], softer
+            )
     return bounded(working, penalties, loss)
 
 
@@ -83,7 +88,7 @@ def _carried(old_width: int, old: Floats, term: Term, default: Floats, softer: f
         zip(default, (*term.prior.powers, 1.0, 1.0, 1.0), strict=False)
     ):
         if j < len(old) and row.any():
-            logs = [np.log(one[one > 0]).mean() for one in (old[j], row)]
+            logs = [np.log(values[values > 0]).mean() for values in (old[j], row)]
             factors[j] = np.exp(logs[0] - logs[1]) * growth**power / softer
         else:  # A further penalty starts as strong as the first.
             factors[j] = factors[0]
@@ -120,8 +125,8 @@ def empirical_bayes(
 def cross_validated(found: Posterior) -> Posterior:
     """The posterior, stiffened for as long as that predicts left-out rows better.
 
-    Where rows have knots to themselves, the marginal likelihood rewards a fit for reaching each
-    outlier, in proportion to its size. A row that was left out is not reached.
+    Where rows have knots to themselves, the marginal likelihood rewards a fit for bending to each
+    outlier, in proportion to its size. The leave-one-out loss gives no such reward.
     """
     working, loss = found.working, found.loss
     if working.refines_meshes or not working.settings.cross_validation:
@@ -137,58 +142,61 @@ def cross_validated(found: Posterior) -> Posterior:
 
 
 def bounded(working: WorkingModel, penalties: Floats, loss: SmoothedLoss) -> Floats:
-    """The penalties, scaled together into the range that the factor can hold."""
+    """The penalties, rescaled so that each bend's total stays within `WorkingModel.bounded`."""
     precisions = penalties.sum(axis=0)
     return penalties * (working.bounded(precisions, loss) / precisions)
 
 
-def _updated(found: Posterior, steps: Floats) -> Floats:
-    """Each penalty's precisions in the shape of equation (9), with their log levels moved."""
-    working, weights = found.working, found.working.penalty_weights
-    shapes = weights * _reweighting(found)
-    changes = np.log((shapes + TINY) / (found.penalties + TINY))
-    drifts = [working.mean(row, own > 0) for row, own in zip(changes, weights, strict=True)]
+def _updated(posterior: Posterior, steps: Floats) -> Floats:
+    """The next penalties: reweighted by equation (9), with each mean log level moved by `steps`."""
+    working, weights = posterior.working, posterior.working.penalty_weights
+    shapes = weights * _reweighting(posterior)
+    changes = np.log((shapes + TINY) / (posterior.penalties + TINY))
+    drifts = [working.mean(row, weight > 0) for row, weight in zip(changes, weights, strict=True)]
     return shapes * np.exp(steps - drifts)[:, working.groups]
 
 
-def _reweighting(found: Posterior) -> Floats:
+def _reweighting(posterior: Posterior) -> Floats:
     """The normal precisions that best stand in for total variation, up to a factor: equation (9).
 
-    A large bend gets a small one, which keeps real kinks sharp. Random effects are normal.
+    A large bend gets a small precision, which keeps real kinks sharp. Random effects are normal.
     """
-    working = found.working
-    squares = found.bends**2 + found.effects.groups[working.groups] * found.variances
+    working = posterior.working
+    squares = posterior.bends**2 + posterior.effects.groups[working.groups] * posterior.variances
     powers = working.is_reweighted / 2
     if nearby := working.neighbourhoods:
-        return nearby.reweighting(squares, powers, found.loss, found.edf.sum())
+        return nearby.reweighting(squares, powers, posterior.loss, posterior.edf.sum())
     return squares**-powers
 
 
-def _fellner_schall(found: Posterior) -> Floats:
+def _fellner_schall(posterior: Posterior) -> Floats:
     """Per penalty and group, the step of the log level by equation (10)."""
-    working = found.working
+    working = posterior.working
     ranks, lost, squares = (
-        np.array([working.total(row) for row in found.penalties * per_bend])
+        np.array([working.total(row) for row in posterior.penalties * per_bend])
         for per_bend in (
-            working.prior_alone.variances(found.precisions),
-            found.variances,
-            found.bends**2,
+            working.prior_alone.variances(posterior.precisions),
+            posterior.variances,
+            posterior.bends**2,
         )
     )
     edf = np.maximum(ranks - lost, LEAST_EDF * ranks / working.ranks)
-    return np.log(found.effects.groups * edf / (squares + TINY) + TINY)
+    return np.log(posterior.effects.groups * edf / (squares + TINY) + TINY)
 
 
-def _step_limits(found: Posterior) -> tuple[float, Floats]:
-    """The least and greatest step: none towards interpolation, or a line, once that is near."""
-    nearby = found.working.neighbourhoods
-    is_saturated = nearby and nearby.is_saturated(found.edf.sum())
-    stiffest = np.log((found.edf / _STRAIGHT).clip(1, _MOST_CHANGE))
+def _step_limits(posterior: Posterior) -> tuple[float, Floats]:
+    """The least and the greatest step in log precision.
+
+    A fit that nearly interpolates may not get softer, and a straight term may not get stiffer.
+    """
+    nearby = posterior.working.neighbourhoods
+    is_saturated = nearby and nearby.is_saturated(posterior.edf.sum())
+    stiffest = np.log((posterior.edf / _STRAIGHT).clip(1, _MOST_CHANGE))
     return 0.0 if is_saturated else -np.log(_MOST_CHANGE), stiffest
 
 
 def _has_settled(before: Posterior, after: Posterior) -> bool:
-    """Whether the information and each edf stand still, and no small edf is still taking off."""
+    """Whether the information and each edf have stopped moving, and no small edf grows fast."""
     settled = after.working.settings.settled
     drift = np.log(_mean_information(after.loss) / _mean_information(before.loss))
     still = np.abs(after.edf - before.edf) < settled * (1 + after.edf / _LARGE_EDF)

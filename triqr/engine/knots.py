@@ -16,21 +16,24 @@ from triqr.model.model import Model
 from triqr.terms.term import Term, WantedKnots
 
 _KNOTS_PER_CUBE_ROOT = 5
-"""A curve's first knots, per cube root of the observations. That outgrows the n^(1/5) degrees of
-freedom of a smooth curve."""
+"""A curve starts with this many knots times the cube root of its observations. That grows faster
+than the n^(1/5) degrees of freedom that a smooth curve needs."""
 _FEWEST_KNOTS = 10
-"""A curve starts with at least these, however few its rows."""
+"""A curve starts with at least this many knots, however few its rows."""
 _AMPLE_KNOTS = 30
-"""Other curves cannot hold a curve below these."""
+"""When curves share a budget of knots, each may still have this many."""
 _FIRST_KNOTS = 200
-"""The knots of all curves together at first. Their factor is dense, and takes a millisecond. A long
-table gets the root of its rows, whose factor costs about one pass over them."""
+"""The first budget of knots for all curves together, whose dense factor takes a millisecond. For a
+long table the budget is the square root of the rows, whose factor costs about one pass over
+them."""
 _MOST_KNOTS = 4096
-"""The knots of all curves together at most, whose factor takes a second."""
+"""The final budget of knots for all curves together, whose factor takes a second."""
 _SHARED_NOISE = 2.0
-"""Along a curve with this design effect, a pattern in the residuals is that of correlated noise."""
+"""If a curve's design effect is above this, a pattern in its residuals is put down to correlated
+noise and earns no knots."""
 _NO_NOISE = 0.03
-"""In spreads. Curves and surfaces of a few cycles without noise then leave smaller residuals."""
+"""Data count as free of noise if the mean absolute residual is below this share of the response's
+spread. Noiseless curves and surfaces of a few cycles pass this test."""
 
 
 def first_terms(model: Model, counts: Floats) -> list[Term]:
@@ -44,14 +47,16 @@ def first_terms(model: Model, counts: Floats) -> list[Term]:
 
 
 def with_enough_knots(median: Posterior, among: Container[str] | None = None) -> Posterior:
-    """Give the curves, or those `among` some groups, more knots until they catch the median."""
+    """Refit the median with more knots until no curve needs any. `among` limits the groups."""
     peaks: dict[int, Floats] = {}
     while median.working.settings.knot_doubling:
         terms, missed = _finer_terms(median, peaks, among)
         if terms == median.working.terms:
             break
-        # A curve that missed something has been made stiff and would stay so. It starts afresh.
-        priors = {label: one for label, one in block_priors(median).items() if label not in missed}
+        # A curve that missed a pattern has too stiff a prior, and would keep it. It starts afresh.
+        priors = {
+            label: prior for label, prior in block_priors(median).items() if label not in missed
+        }
         start = None if missed else median.fitted
         median = fit_median(median.working.with_terms(terms), median.loss, priors, start)
     return median
@@ -70,6 +75,7 @@ def is_noise_free(model: Model) -> bool:
 
 
 def _share_of(total: int, model: Model) -> int:
+    """One curve's share of a budget of `total` knots."""
     curves = sum(block.term.generates_knots for block in model.blocks)
     return max(total // max(curves, 1), _AMPLE_KNOTS)
 
@@ -111,7 +117,7 @@ def _finer_terms(
 
 
 def pattern_scores(median: Posterior) -> Floats:
-    """The rows' scores in which `Term.wanted_knots` looks for a pattern."""
+    """The residuals' normal scores, in which `Term.wanted_knots` looks for a pattern."""
     counts = median.loss.counts
     return counts * _normal_scores(median.residuals / median.loss.scales, counts)
 

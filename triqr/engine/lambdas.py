@@ -17,33 +17,39 @@ from triqr.engine.posterior import Posterior
 from triqr.engine.working import TINY
 
 _FEW_ROWS = 2.0
-"""A bend with this many rows counts half. Lone rows in a long tail would otherwise set lambda."""
+"""In a mean over bends, a bend with this many rows near it counts half. Lone rows in a long tail
+would otherwise set lambda."""
 _UNSEEN = 0.3
-"""How much a bend's posterior variance counts beside its square. With 1 a lone sharp peak is
-outvoted by idle bends, and with 0 a lone jump costs 6% in `benchmarks.heuristics`."""
+"""The size of a bend is its square plus this multiple of its posterior variance. With 1 a lone
+sharp peak is outvoted by idle bends, and with 0 a lone jump costs 6% in `benchmarks.heuristics`."""
 _PROBE = 0.05
-"""The relative step of a finite difference. Variances under a stiff prior have few digits."""
+"""The relative step in the information for the finite difference that gives each gain's noise. It
+is large because variances under a stiff prior have few accurate digits."""
 _LEAST_NOISE = 1e-15
-"""The share of a bend's variance that rounding leaves of that difference."""
+"""The floor under that finite difference, as a share of the bend's variance. Less is only
+rounding."""
 _REAL = 2.0
-"""An effect counts as real beyond this many standard errors."""
+"""A lasso's effect counts as real if it is more than this many standard errors from zero."""
 _TAIL_POWER = 0.25
-"""Half of the power at which lambda would not fall in the tails at all. It is 1.5 at tau 0.95."""
+"""The exponent in `_tail_margin`, which makes the margin 1.5 at tau 0.95. With twice this exponent,
+lambda would not fall in the tails at all."""
 _FIRST_SLOPE = 3 / 8
-"""A curve's bandwidth grows as its precision to the 1/4, and the noise in a gain as that to 3/2."""
+"""The secant method's first slope of log lambda in log precision. A curve's bandwidth grows as its
+precision to the power 1/4, and the noise in a gain as the bandwidth to the power 3/2."""
 _SLOPES = 0.01, 1.0
-"""The slopes of log lambda in log precision that are believed: a straight line has 0, a free one
-1."""
+"""Later slopes are clipped to this range. A straight term has the slope 0, and an unpenalized one
+has the slope 1."""
 _LONGEST_SECANT = 8.0
 """The longest step of the secant method, in log precision."""
 _MOST_SECANTS = 12
-"""So many steps can cross the range that the factor holds, and still converge."""
+"""The most secant steps: enough to cross the whole range of precisions and then converge."""
 _MATCHED = 0.01
 """The secant method ends when each lambda is within this share of the one that was given."""
 _MOST_STEPS = 300
-"""Towards a mode whose log-likelihood is compared with another's."""
+"""The most steps towards a mode whose log-likelihood will be compared with another's."""
 _ENOUGH = 1e-3
-"""The decrement at which that log-likelihood is good to three decimals."""
+"""The decrement at which the search for such a mode ends. Its log-likelihood is then good to three
+decimals."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,9 +70,9 @@ class Translation:
 
     @cached_property
     def growth_factors(self) -> Floats:
-        """The factor on each precision that the further rows' dependence calls for."""
-        own = self.posterior
-        return (self._design_effects / own.effects.groups)[own.working.groups]
+        """The factor on each precision for the greater design effect of `growth` times the rows."""
+        posterior = self.posterior
+        return (self._design_effects / posterior.effects.groups)[posterior.working.groups]
 
     @property
     def _chosen(self) -> Floats:
@@ -74,16 +80,17 @@ class Translation:
 
     @cached_property
     def learning_rates(self) -> Floats:
-        """Per lambda, the log-likelihood that a unit of the exact objective is worth: (13).
+        """Per lambda, the log-likelihood that a unit of the exact objective is worth.
 
-        It is judged by the rows near each bend, since a noisy minority may hold all the bends.
+        This is equation (13). It uses the rows near each bend, since a noisy minority of the rows
+        may hold all the bends.
         """
         tau = self.posterior.loss.tau
         return np.sqrt(self._typical(self._nearby[0]) / (tau * (1 - tau))) / self.unit
 
     @cached_property
     def _nearby(self) -> tuple[Floats, Floats]:
-        """Near each bend, the mean information of an observation, and how fully the bend counts."""
+        """Per bend, the mean information of an observation near it, and a weight from 0 to 1."""
         loss, near = self.posterior.loss, self.posterior.working.near_bends
         counts, typical = near(loss.counts) + TINY, np.average(loss.precision, weights=loss.counts)
         return (near(loss.information) + TINY * typical) / counts, counts / (counts + _FEW_ROWS)
@@ -91,10 +98,11 @@ class Translation:
     def _typical(self, per_bend: Floats, shares: Floats | None = None) -> Floats:
         """Per lambda, a geometric mean in which each bend counts by the check loss at stake.
 
-        That is its share times the size of the noise near it.
+        A bend's stake is the size of the noise near it, times its entry of `shares`. The default
+        shares are the weights of `_nearby`.
         """
-        working, (precisions, usual) = self.posterior.working, self._nearby
-        stakes = (usual if shares is None else shares) * working.is_penalty / np.sqrt(precisions)
+        working, (precisions, default) = self.posterior.working, self._nearby
+        stakes = (default if shares is None else shares) * working.is_penalty / np.sqrt(precisions)
         total = working.by_lambda.total
         return np.exp(total(stakes * np.log(per_bend + TINY)) / (total(stakes) + TINY))
 
@@ -106,7 +114,8 @@ class Translation:
         working, lams = self.posterior.working, np.where(np.isnan(lams), self.lambdas, lams)
         lasso = self._of_lambdas(working.selects)
         ratios = np.log(np.maximum(lams, TINY) / self.lambdas)
-        # A lasso stays one. The normal prior that stands in for it fades with it.
+        # A lasso is imposed exactly later, so it needs no search. The normal prior that stands in
+        # for it only weakens, as the square of a lambda that is below the chosen one.
         logs, errors = 2 * np.minimum(ratios, 0) * lasso, ratios * ~lasso
         slopes, precisions = np.full(len(lams), _FIRST_SLOPE), self._chosen
         for _ in range(_MOST_SECANTS):
@@ -125,10 +134,10 @@ class Translation:
 
     def criterion(self, precisions: Floats, design_effect: float = 1.0) -> float:
         """Minus the log marginal likelihood, by Laplace's approximation: equation (6)."""
-        own, working = self.posterior, self.posterior.working
-        mode = self._mode(own.loss, precisions)
-        value = own.loss.value(mode.residuals) + precisions @ mode.bends**2 / 2
-        pivots = working.factorize(own.loss, precisions).pivots()
+        posterior, working = self.posterior, self.posterior.working
+        mode = self._mode(posterior.loss, precisions)
+        value = posterior.loss.value(mode.residuals) + precisions @ mode.bends**2 / 2
+        pivots = working.factorize(posterior.loss, precisions).pivots()
         return float(
             value / design_effect
             + (np.log(pivots).sum() - working.prior_alone.volume(precisions)) / 2
@@ -142,7 +151,7 @@ class Translation:
 
     @cached_property
     def _design_effects(self) -> Floats:
-        """More rows of the same clusters and times share their noise with more others."""
+        """The design effects with `growth` times the rows in the same clusters and times."""
         return 1 + self.growth * (self.posterior.effects.groups - 1)
 
     def _grown(self, factor: float) -> SmoothedLoss:
@@ -151,7 +160,7 @@ class Translation:
         return replace(loss, learning_rate=loss.learning_rate * self.growth * factor)
 
     def _lambdas(self, precisions: Floats, logs: Floats | None) -> Floats:
-        """Equation (15). `logs` are those of the precisions over the posterior's."""
+        """Equation (15). `logs` has, per lambda, the log of `precisions` over the chosen."""
         gains = self._noise_gains(precisions)
         if logs is not None and np.any(logs > 0):
             gains = np.maximum(gains, self._signal_gains(precisions) * (logs > 0))
@@ -162,17 +171,17 @@ class Translation:
 
         Unlike the precision, it does not depend on how many knots there are.
         """
-        own, working = self.posterior, self.posterior.working
-        is_known = self.growth == 1 and np.array_equal(precisions, own.precisions)
+        posterior, working = self.posterior, self.posterior.working
+        is_known = self.growth == 1 and np.array_equal(precisions, posterior.precisions)
         variances = (
-            own.variances if is_known else working.bend_variances(self._grown(1), precisions)
+            posterior.variances if is_known else working.bend_variances(self._grown(1), precisions)
         )
         probed = working.bend_variances(self._grown(1 + _PROBE), precisions)
         noise = precisions**2 * np.maximum(variances - probed, _LEAST_NOISE * variances) / _PROBE
         edf = np.maximum(working.ranks - working.total(precisions * variances), 0.0)
         noise *= self._design_effects[working.groups]
         # One lambda must serve dense and sparse rows, and let even a few real bends through.
-        sizes = own.precisions * (own.bends**2 + _UNSEEN * own.variances)
+        sizes = posterior.precisions * (posterior.bends**2 + _UNSEEN * posterior.variances)
         deviations = np.sqrt(np.minimum(self._typical(noise), self._typical(noise, sizes)))
         deviations *= self._whole_over_penalty(noise / precisions)
         thresholds = np.array([kind.threshold for kind in working.kinds.values()])
@@ -180,18 +189,19 @@ class Translation:
             self._of_lambdas(thresholds * _idle_margin(edf) ** working.settings.idle_margin)
             * deviations
         )
-        gains *= _tail_margin(own.loss.tau) ** working.settings.tail_margin
+        gains *= _tail_margin(posterior.loss.tau) ** working.settings.tail_margin
         for k in np.flatnonzero(self._of_lambdas(working.selects)):
             rows = working.by_lambda.codes == k
-            real = self.growth * (precisions * own.bends) ** 2 > _REAL**2 * noise
+            real = self.growth * (precisions * posterior.bends) ** 2 > _REAL**2 * noise
             unshrunk = np.sqrt(noise) / (precisions * variances)
             gains[k] = _minimax_threshold(rows.sum(), real[rows].sum()) * np.median(unshrunk[rows])
         return gains
 
     def _signal_gains(self, precisions: Floats) -> Floats:
-        """Per lambda, the gain of the bends that a stiffer prior leaves, as a mean by their size.
+        """Per lambda, the mean gain of the bends under a stiffer prior, weighted by their size.
 
-        At that ``lam / 2``, total variation holds those bends in balance as this prior does.
+        If ``lam / 2`` equals this gain, total variation shrinks those bends as hard as the prior
+        does.
         """
         working = self.posterior.working
         bends = self._mode(self._expected_loss, precisions).bends
@@ -199,11 +209,15 @@ class Translation:
         return working.by_lambda.total(precisions * bends**2) / (variations + TINY)
 
     def _whole_over_penalty(self, energies: Floats) -> Floats:
-        """Per lambda, how much stiffer its rows would be if they were all of their prior."""
+        """Per lambda, the `energies` of all its prior's rows over those of its penalty's rows.
+
+        The exact fit has only the penalty's rows, which must make up for the others.
+        """
         working, total = self.posterior.working, self.posterior.working.by_lambda.total
         return total(energies) / (total(energies * working.is_penalty) + TINY)
 
     def _of_lambdas(self, per_group: np.ndarray) -> np.ndarray:
+        """Give each lambda the value of its group."""
         return per_group[list(self.posterior.working.lambdas.values())]
 
     @cached_property
@@ -228,13 +242,13 @@ def _idle_margin(edf: Floats) -> Floats:
 
 
 def _tail_margin(tau: float) -> float:
-    """In a tail, each bend costs one of the few rows beyond the fit."""
+    """Raise the threshold in the tails, where each bend uses up one of the few rows beyond."""
     return (4 * tau * (1 - tau)) ** -_TAIL_POWER
 
 
 def _minimax_threshold(count: int, real: int) -> float:
-    """Among p separate effects of which s are real it is ``sqrt(2 log(p / s))`` standard errors.
+    """The threshold ``sqrt(2 log(p / s))`` in standard errors, if s of p effects are real.
 
-    Half an effect of either kind is added, which keeps it finite and positive.
+    Half a real effect and half a null one are added, which keeps it finite and positive.
     """
     return float(np.sqrt(2 * np.log((count + 1) / (real + 0.5))))

@@ -11,13 +11,14 @@ from triqr._core.caching import cached_property
 from triqr.model.correlation import Correlation
 
 MOST_LEVERAGE = 0.995
-"""A row that alone fixes a coefficient has the leverage 1, and no leave-one-out residual."""
+"""Leverages are capped at this. A row that alone fixes a coefficient has the leverage 1, and its
+leave-one-out residual would be infinite."""
 POINT_MASS_BANDWIDTH = 0.02
-"""The share of the usual bandwidth at a point mass. The fit then stays within a fiftieth of a
-kernel's width of it."""
+"""Rows at a point mass get this share of the usual bandwidth. The fit then stays within a fiftieth
+of the usual kernel's width of the mass."""
 _LEAST_CURVATURE = 0.02
-"""Far from the fit a row's curvature vanishes. This share of the expected one keeps the Hessian
-regular."""
+"""The floor under a row's curvature, as a share of its expected curvature. Far from the fit the
+curvature vanishes, and the Hessian could become singular."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +28,7 @@ class Weighting:
     counts: Floats
     """How many independent observations each row is worth."""
     together: Floats
-    """How many of them are left out together at each row."""
+    """At each row, how many of those observations are left out together, as copies are."""
     scales: Floats
     """The size of the noise at each row, up to a factor."""
     robustness: Floats | float = 1.0
@@ -48,7 +49,7 @@ class Weighting:
 
     @cached_property
     def units(self) -> float:
-        """How many sets of observations can be left out, one at a time."""
+        """The number of sets of observations that can be left out, one set at a time."""
         return float(np.sum(self.counts[self.counts > 0] / self.together[self.counts > 0]))
 
     @cached_property
@@ -72,7 +73,7 @@ class SmoothedLoss:
     size: float = 1.0
     """The factor on the weighting's scales."""
     least_scale: float = 0.0
-    """What the size is held to at the row with the smallest scale."""
+    """The floor under the smallest of `scales`, which is applied when `size` is chosen."""
     learning_rate: float = 1.0
     density: float = 1.0
     """The density at zero of the residuals over their scales, as the kernel estimates it."""
@@ -93,7 +94,7 @@ class SmoothedLoss:
 
     @property
     def level(self) -> float:
-        """The `information` over the weighting's weights."""
+        """The scalar that turns ``weighting.weights`` into `information`."""
         return self.learning_rate * self.density / self.size**2
 
     @property
@@ -108,7 +109,7 @@ class SmoothedLoss:
 
     @property
     def rates(self) -> Floats:
-        """What one observation's rho is multiplied by."""
+        """At each row, the factor that multiplies one observation's rho."""
         return self.learning_rate / self.size * self.weighting.rates
 
     @property
@@ -133,7 +134,11 @@ class SmoothedLoss:
     def correlated(
         self, noise: Correlation | None, response: Callable[[Floats], Floats] = np.positive
     ) -> "SmoothedLoss":
-        """The loss of a `response` to normal noise with this correlation, in units of its size."""
+        """This loss with the correlation of its scores, given that of the normal `noise`.
+
+        The loss is taken to be fitted to ``response(z)``, where z is the noise over its mean
+        absolute value.
+        """
         if not noise:
             return replace(self, correlation=None)
 
@@ -161,7 +166,10 @@ class SmoothedLoss:
     def held_out(
         self, residuals: Floats, leverages: Floats, ratios: Floats | float = 1.0
     ) -> Floats:
-        """Approximate leave-one-out residuals, equation (7): a scoring step without each row."""
+        """Approximate leave-one-out residuals, equation (7): a scoring step without each row.
+
+        `ratios` are the rows' observed curvatures over their expected ones.
+        """
         odds = leverages / (1 - np.minimum(ratios * leverages, MOST_LEVERAGE))
         return residuals + odds * self._slopes(residuals) * self.scales / self.density
 

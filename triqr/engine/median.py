@@ -21,18 +21,21 @@ from triqr.model.dependence import Dependence
 from triqr.model.model import Model
 
 _BANDWIDTHS = 0.5, 1.0, 2.0
-"""In mean absolute residuals: 92, 98 and over 99% efficient under normal noise."""
+"""The bandwidths that the median chooses among, in mean absolute residuals. Under normal noise they
+are 92, 98 and over 99% efficient."""
 _SHOWS_ITS_TAILS = 400
-"""With fewer rows the estimated efficiencies err by more than they differ, so the first stays."""
+"""With fewer observations than this the first bandwidth is used, since the estimated efficiencies
+err by more than they differ."""
 _START_RANGE = 4.0
-"""Least squares gives the first median, to responses within this many spreads of their centre."""
+"""The median starts from least squares, with the responses clipped to within this many spreads of
+their centre."""
 _FIRST_STIFFNESS = 1.0
 """The first prior weighs this many times as much as the data."""
 _NOISE_FREE = 1e-4
 """The scale, in spreads of the response, that stands in where there is no noise."""
 _AT_POINT_MASS = 0.5
-"""The least scale in spreads, times the square of the commonest value's share, so that chance ties
-add nothing."""
+"""The floor under the scale, in spreads, is this times the squared share of the commonest response.
+Squaring makes the floor negligible for chance ties."""
 
 
 def median_loss(model: Model, dependence: Dependence, settings: EngineSettings) -> SmoothedLoss:
@@ -69,15 +72,18 @@ def fit_median(
 
 
 def calibration(loss: SmoothedLoss) -> Calibration:
-    """The function that sizes the median's loss to a fit's residuals."""
-    return lambda found: sized_to(found.working, loss, found.noise)
+    """The function that recalibrates the median's loss on each round's residuals."""
+    return lambda posterior: sized_to(posterior.working, loss, posterior.noise)
 
 
 def sized_to(working: WorkingModel, loss: SmoothedLoss, noise: Floats) -> SmoothedLoss:
-    """The loss for this `noise`. Its bandwidth has the most information: wide under light tails."""
+    """The loss with its size, bandwidth and learning rate fitted to the residuals `noise`.
+
+    The bandwidth with the most information is chosen, which is a wide one under light tails.
+    """
     scales = loss.weighting.scales
     size = max(mean_size(np.abs(noise) / scales, loss.counts), loss.least_scale / scales.min())
     tries_all = working.settings.kernel_choice and loss.counts.sum() >= _SHOWS_ITS_TAILS
     bandwidths = _BANDWIDTHS[: None if tries_all else 1]
     losses = [replace(loss, size=size, bandwidth=h).calibrated(noise) for h in bandwidths]
-    return max(losses, key=lambda one: one.level)
+    return max(losses, key=lambda candidate: candidate.level)

@@ -16,28 +16,32 @@ FEWEST_RANGES = 10
 """The correlation's range must fit this often into the time observed. Slower noise could not be
 told from a trend."""
 _OUTLIER = 4.0
-"""In mean absolute residuals. Those beyond are drawn in, which spares 99.9% of normal ones."""
+"""Residuals are clipped at this many times their mean absolute value, which leaves 99.9% of normal
+ones untouched."""
 _LOG_VARIANCES = -9.0, 14.0
-"""The bounds of a variance, over the residuals' own."""
+"""The bounds on the logarithm of a variance, in units of the squared scale of the residuals."""
 _STIFF_START = 8.0
-"""In log precision. The likelihood can have one mode with a rough trend and one with a smooth."""
+"""The second start of the search adds this to the log precisions. The likelihood can have one mode
+with a rough trend and another with a smooth trend."""
 _LEAST_GAIN = 0.2
-"""Twice a gain in log-likelihood that ends the search. No estimate would move by half its error."""
+"""The search ends when a step gains less than about half of this in log-likelihood. No estimate
+would then move by half its standard error."""
 _ENOUGH = 0.02
-"""A slope of the log-likelihood that ends the search."""
+"""The search also ends when every slope of the log-likelihood is below this."""
 _MOST_STEPS = 60
-"""The search ends after so many. It usually takes about fifteen."""
+"""The most evaluations of the likelihood in a search. It usually takes about fifteen."""
 _STEP = 1e-5
-"""For finite differences of the rows' weights, which are smooth in the parameters."""
+"""The step for finite differences of the rows' weights, which are smooth in the parameters."""
 
 
 class Explanation(NamedTuple):
-    """A local maximum of the likelihood."""
+    """A local maximum of the likelihood: one way to split the data into terms and noise."""
 
     cost: float
-    """Minus its logarithm, plus what its links must gain."""
+    """Minus the log-likelihood, plus the price charged for the links that it uses."""
     components: dict[str, Component]
     stiffening: Floats
+    """Per group, the factor on the median's precisions."""
     edf: float
     """The degrees of freedom of the smooth terms."""
     errors: Floats
@@ -65,7 +69,7 @@ class MixedModel:
         members = [sparse.eye_array(len(c.gaps), format="csr")[c.states] for c in chains.values()]
         data = sparse.hstack([matrix[: working.count][rows], *members], format="csr")
         self._design = Design(sparse.vstack([data, diagonal([matrix[working.count :], *pieces])]))
-        # About the median, which keeps the response's size out of the rounding.
+        # Fit departures from the median, so that a large response adds no rounding error.
         self._response = np.r_[residuals[rows], -median.bends] / unit
         self._response = np.pad(self._response, (0, self._design.shape[0] - len(self._response)))
         stiffest = working.bounded(np.inf * median.precisions, loss)
@@ -73,7 +77,7 @@ class MixedModel:
         self._room = working.mean(np.log(stiffest / median.precisions))
 
     def modes(self, price: float) -> list[Explanation]:
-        """The maxima reached from rough terms and from smooth ones. `price` adds to their cost."""
+        """The maxima from a rough start and from a smooth one. `price` is added to each cost."""
         from scipy.optimize import minimize
 
         bounds = [_LOG_VARIANCES, *((_LOG_VARIANCES[0], room) for room in self._room)]
@@ -100,7 +104,7 @@ class MixedModel:
         residuals, variances, determinant, _ = self._solve(weights)
         value, squares = weights @ residuals**2 + determinant - volume, residuals**2 + variances
         nearby = (self._prior(parameters + step) for step in _STEP * np.eye(len(parameters)))
-        slopes = [((other - weights) @ squares - own + volume) / _STEP for other, own in nearby]
+        slopes = [((w - weights) @ squares - v + volume) / _STEP for w, v in nearby]
         return float(value) / 2, np.array(slopes) / 2
 
     def _solve(self, weights: Floats) -> tuple[Floats, Floats, float, Floats]:
@@ -119,8 +123,8 @@ class MixedModel:
         residuals, variances, _, coef = self._solve(weights)
         leverages = weights * variances
         edf = self._working.ranks.sum() - leverages[count : count + len(self._precisions)].sum()
-        own = leverages[:count] / np.maximum(self._weights, 1.0)
-        errors = np.abs(residuals[:count]) / np.maximum(1 - own, EPS)
+        row_leverages = leverages[:count] / np.maximum(self._weights, 1.0)
+        errors = np.abs(residuals[:count]) / np.maximum(1 - row_leverages, EPS)
         named = dict(zip(self._chains, components, strict=True))
         coef[self._working.design.shape[1] :] = 0.0
         noise = (self._response - self._design.dot(coef))[:count]

@@ -16,29 +16,31 @@ from triqr.engine.working import WorkingModel
 Solve = Callable[[Floats], Floats]
 
 _LINE_TOLERANCE = 0.1
-"""A line search ends at this share of its first slope. Conjugate gradients need no more."""
+"""A line search ends when the slope has fallen to this share of its first value. Conjugate
+gradients need no more accuracy."""
 _MOST_TRIALS = 40
-"""In a line search. They can lengthen or shorten a step by twelve orders of magnitude."""
+"""The most trials in a line search: enough to lengthen or shorten a step by twelve orders of
+magnitude."""
 _STEPS_PER_FACTOR = 10
 """In memory, assembling and factoring the observed Hessian costs about this many steps."""
 
 
 class Objective(Protocol):
-    """The objective (5) at coefficients that move along one line after another."""
+    """The objective (5), with a current point that moves along one line after another."""
 
     steps_per_factor: int
 
     def score(self) -> Floats:
-        """Minus the gradient, where it stands."""
+        """Minus the gradient at the current point."""
 
     def aim(self, direction: Floats) -> None:
-        """Start a new line from where it stands."""
+        """Start a new line from the current point."""
 
     def move(self, length: float) -> tuple[float, float]:
         """Go to this multiple of the direction. Return minus the slope there, and the curvature."""
 
     def factorize(self) -> Solve:
-        """Factor the Hessian where it stands."""
+        """Factor the Hessian at the current point."""
 
 
 class Mode(NamedTuple):
@@ -53,7 +55,7 @@ class Mode(NamedTuple):
 def find_mode(
     objective: Objective, solve: Solve | None, coef: Floats, most: int, enough: float
 ) -> Mode:
-    """Take at most `most` steps from `coef`, until the decrement is `enough`.
+    """Take at most `most` steps from `coef`, until the decrement has fallen to `enough`.
 
     `solve` is the first preconditioner. Directions follow Polak and Ribiere's rule.
     """
@@ -67,8 +69,8 @@ def find_mode(
         decrement = max(float(step @ score), 0.0)
         if decrement <= enough or steps == most:
             break
-        kept = max((decrement - float(step @ earlier[0])) / earlier[1], 0.0) if earlier else 0.0
-        direction, earlier = step + kept * direction, (score, decrement)
+        momentum = max((decrement - float(step @ earlier[0])) / earlier[1], 0.0) if earlier else 0.0
+        direction, earlier = step + momentum * direction, (score, decrement)
         if (slope := float(direction @ score)) < decrement / 2:
             direction, slope = step, decrement
         objective.aim(direction)

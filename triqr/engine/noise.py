@@ -16,10 +16,11 @@ from triqr.model.model import Block, Model
 from triqr.terms.linear import Linear
 
 _MOST_WORK = 2e7
-"""Rows times columns squared, for the terms beside the first that REML estimates. Its likelihood
-then takes a few milliseconds."""
+"""The budget, in rows times columns squared, for the terms that REML estimates beside the main one.
+Its likelihood then takes a few milliseconds."""
 _KNOTS_PER_EDF = 4
-"""A curve keeps this many knots per degree of freedom that is not noise."""
+"""Once the correlation is allowed for, a curve keeps this many of its added knots per degree of
+freedom."""
 
 
 def with_correlation(median: Posterior) -> tuple[Correlation | None, Posterior]:
@@ -30,20 +31,20 @@ def with_correlation(median: Posterior) -> tuple[Correlation | None, Posterior]:
     """
     model = median.working.model
     focused = with_enough_knots(focused_on(median, _slow_groups(median)), _along_links(model))
-    found = decompose(focused, model.grouping)
-    independent, focused = focused, correlated_median(focused, found) if found else focused
-    if found and _has_followed_noise(independent, focused):
-        found = decompose(focused, model.grouping) or found
-        focused = correlated_median(focused, found)
+    reml = decompose(focused, model.grouping)
+    independent, focused = (focused, correlated_median(focused, reml) if reml else focused)
+    if reml and _has_followed_noise(independent, focused):
+        reml = decompose(focused, model.grouping) or reml
+        focused = correlated_median(focused, reml)
     if focused.working.model is model:
-        return found and found.correlation, focused
+        return reml and reml.correlation, focused
     terms, priors = list(median.working.terms), block_priors(focused)
     pairs = zip(focused.working.blocks, focused.working.terms, focused.block_edf, strict=True)
     for block, term, edf in list(pairs)[1:]:
         k = model.blocks.index(block)
         if (size := int(_KNOTS_PER_EDF * edf)) > terms[k].width:
             terms[k] = term if size >= term.width else block.term.working(size)
-    correlation, working = found and found.correlation, median.working
+    correlation, working = reml and reml.correlation, median.working
     working = working if tuple(terms) == working.terms else working.with_terms(terms)
     loss, priors = median.loss.correlated(correlation), block_priors(median) | priors
     return correlation, fit_median(working, loss, priors, median.fitted)
@@ -63,7 +64,7 @@ def correlated_median(median: Posterior, found: Decomposition) -> Posterior:
 
 
 def focused_on(median: Posterior, groups: set[str]) -> Posterior:
-    """The median of a model of some groups alone, for the response less the other terms."""
+    """Refit the median with only some `groups`, after subtracting the other terms from y."""
     working, model = median.working, median.working.model
     is_kept = np.array([block.group in groups for block in model.blocks])
     if is_kept.all() and np.all(median.loss.weighting.scales == 1):
@@ -83,20 +84,23 @@ def focused_on(median: Posterior, groups: set[str]) -> Posterior:
 
 
 def _along_links(model: Model) -> set[str]:
-    """The curves whose covariate runs along the links, as a time or a subject's trait does.
+    """The curves whose covariate barely changes between linked rows, such as a time.
 
-    The swings of such a curve could be the noise's. It gets the knots to follow them before REML
-    decides which they are.
+    The swings of such a curve could be correlated noise. It gets enough knots to follow them, so
+    that REML can decide whether they are signal or noise.
     """
     pairs = [linked_pairs(chain, model.weights) for chain in model.grouping.chains.values()]
-    found = set()
+    groups = set()
     # A cycle has no free slope, and cannot follow swings that do not repeat.
     curves = (b for b in model.blocks if b.term.generates_knots and b.term.null_space.shape[1] > 1)
     for group in {block.group for block in curves}:
         ranks = np.unique(model.covariates(group)[:, 0], return_inverse=True)[1]
-        if any(own.size and np.median(np.abs(np.diff(ranks[own], axis=0))) <= 1 for own in pairs):
-            found.add(group)
-    return found
+        if any(
+            linked.size and np.median(np.abs(np.diff(ranks[linked], axis=0))) <= 1
+            for linked in pairs
+        ):
+            groups.add(group)
+    return groups
 
 
 def _slow_groups(median: Posterior) -> set[str]:

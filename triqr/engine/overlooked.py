@@ -14,28 +14,31 @@ from triqr.model.grouping import Link
 from triqr.model.ties import mostly_tied
 
 _FEWEST_VALUES = 40
-"""With fewer, a curve may well pass through each value's own quantile."""
+"""A covariate needs this many distinct values to be examined. With fewer, a curve may rightly pass
+through each value's own quantile."""
 _EVIDENCE = 5.0
-"""The log-likelihood that a link must gain. Independent noise gains it in under one fit of 300."""
+"""The log-likelihood that a link must gain. Independent noise gains this much in under one fit of
+300."""
 _LEAST_EDF = 8.0
-"""A curve with fewer degrees of freedom is not following noise."""
+"""A curve with fewer degrees of freedom than this is not suspected of following noise."""
 _LEAST_EFFECT = 2.0
-"""A smaller design effect is not worth a warning."""
+"""A warning needs a design effect above this."""
 _LEAST_CHANGE = 3.0
-"""Nor is one that cuts the curve's edf by less than this factor."""
+"""A warning also needs the option to cut the curve's edf by more than this factor."""
 _EVEN = 0.1
-"""Steps that differ by this share, as months do, count as even."""
+"""Steps within this share of the median step count as even, as the lengths of months do."""
 _IN_ORDER = 0.8
-"""Rows are in order if their steps up lead those down by this share, as in series of ten rows."""
+"""Rows count as sorted by a covariate if its steps one way outnumber those the other way by this
+share of all steps. Series of ten rows, laid end to end, reach it."""
 
 
 class Overlooked(NamedTuple):
-    """An option that a curve's covariate calls for."""
+    """Advice to name a curve's covariate in an `option`: ``clusters`` or ``time``."""
 
     group: str
     option: str
     edf: float
-    """The degrees of freedom of the median's curve, as it is."""
+    """The degrees of freedom of the median's curve without the option."""
     edf_with_option: float
 
 
@@ -53,12 +56,13 @@ def overlooked(median: Posterior) -> Overlooked | None:
 
 
 def _along(median: Posterior, k: int) -> Overlooked | None:
-    """Try the covariate of the group k as a subject's label, and as a time.
+    """Test whether the covariate of group k acts as a cluster's label, or as a time.
 
-    A rounded measurement repeats too, but its rows heap up on some values, which a design's do not.
-    There the fit must also be all but interpolating, and move by more than a mean residual.
+    A rounded measurement repeats as a label does, but its rows heap up on some values, whereas a
+    designed study has about as many at each. A heaped covariate is reported only if the curve
+    nearly interpolates, and if the option moves the fit by more than a mean residual.
     """
-    model, known = median.working.model, median.working.model.grouping
+    model, grouping = median.working.model, median.working.model.grouping
     name, edf = list(median.working.kinds)[k], 2 + median.edf[k]
     x = model.covariates(name)[:, 0]
     values, codes, counts = np.unique(x, return_inverse=True, return_counts=True)
@@ -67,28 +71,28 @@ def _along(median: Posterior, k: int) -> Overlooked | None:
         return None
     links: dict[str, np.ndarray] = {"clusters": codes} if mostly_tied(x) else {}
     links |= {"time": x} if _may_be_time(x, values) else {}
-    if not links.keys() - known.declined:
+    if not links.keys() - grouping.declined:
         return None
     median, k = focused_on(median, {name}), 0
     edf = 2 + median.edf[k]
-    found = [
-        decompose(median, replace(known, **{option: Link(name, own, True)}), _EVIDENCE)  # type: ignore[arg-type]
-        for option, own in links.items()
-        if option not in known.declined
+    decompositions = [
+        decompose(median, replace(grouping, **{option: Link(name, column, True)}), _EVIDENCE)  # type: ignore[arg-type]
+        for option, column in links.items()
+        if option not in grouping.declined
     ]
-    best = min(filter(None, found), key=lambda own: own.cost, default=None)
+    best = min(filter(None, decompositions), key=lambda split: split.cost, default=None)
     if not best or is_noise_free(median.working.model):
         return None
-    other = correlated_median(median, best)
-    move = np.sqrt(np.average((median.fitted - other.fitted) ** 2, weights=median.loss.counts))
-    matters = other.effects.groups[k] > _LEAST_EFFECT and edf > _LEAST_CHANGE * (2 + other.edf[k])
+    refit = correlated_median(median, best)
+    move = np.sqrt(np.average((median.fitted - refit.fitted) ** 2, weights=median.loss.counts))
+    matters = refit.effects.groups[k] > _LEAST_EFFECT and edf > _LEAST_CHANGE * (2 + refit.edf[k])
     if not matters or (is_heaped and move < median.loss.scales[0]):
         return None
-    return Overlooked(name, next(iter(best.correlation.components)), edf, 2 + other.edf[k])
+    return Overlooked(name, next(iter(best.correlation.components)), edf, 2 + refit.edf[k])
 
 
 def _may_be_time(x: Floats, values: Floats) -> bool:
-    """Whether the rows are in its order, or its distinct `values` have even steps."""
+    """Whether the rows are sorted by x, or its distinct `values` are evenly spaced."""
     steps, gaps = np.sign(np.diff(x)), np.diff(values)
     is_even = np.mean(np.isclose(gaps, np.median(gaps), rtol=_EVEN, atol=0)) > 1 / 2
     return bool(is_even or abs(steps.sum()) > _IN_ORDER * np.count_nonzero(steps))

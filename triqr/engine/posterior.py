@@ -14,18 +14,22 @@ from triqr.engine.working import TINY, WorkingModel
 from triqr.model.estimate import check_loss
 
 LEAST_EDF = 1e-6
-"""A difference of traces is rounding below this."""
+"""The floor under an edf, which is a difference of traces. Less is only rounding error."""
 _STEPS_PER_ROUND = 10
 """The most steps towards the mode in a round. The next round goes on from there."""
 _CLOSE = 0.1
-"""In standard deviations per degree of freedom. A round needs its mode no closer."""
+"""A round's search ends this near to the mode, in posterior standard deviations per degree of
+freedom."""
 _FLEXIBLE = 0.25
-"""Degrees of freedom per row beyond the fit, from which leave-one-out residuals need the observed
-Hessian. Below it, the expected one predicts as well on the cases of `benchmarks.heuristics`."""
+"""Leave-one-out residuals use the observed Hessian once the edf exceeds this share of the rows in
+the tail beyond the fit. Below it, the expected Hessian predicts as well on the cases of
+`benchmarks.heuristics`."""
 _FEW_ROWS = 0.2
-"""A leverage: that of five rows to a degree of freedom."""
+"""A fit rests on few rows if its typical leverage is above this, which is five rows to a degree of
+freedom."""
 _LOW_LEVERAGE = 0.1
-"""Below this mean leverage, the rows' leverages of a similar fit are scaled and not found again."""
+"""Below this mean leverage, the leverages of a similar fit are rescaled rather than computed
+again."""
 
 
 class Leverages(NamedTuple):
@@ -33,16 +37,16 @@ class Leverages(NamedTuple):
 
     rows: Floats
     edf: float
-    """The fit's degrees of freedom when they were found."""
+    """The fit's degrees of freedom when the leverages were computed."""
 
     def at(self, edf: float) -> Floats:
-        """The leverages of a similar fit with so many degrees of freedom."""
+        """The leverages, rescaled for a similar fit with `edf` degrees of freedom."""
         return self.rows * (edf / (self.edf + TINY))
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """The mode at some precisions, and its spread."""
+    """The posterior mode at given precisions, with the variances and leverages about it."""
 
     working: WorkingModel
     loss: SmoothedLoss
@@ -57,7 +61,7 @@ class Posterior:
     effects: DesignEffects
 
     def without_drift(self) -> "Posterior":
-        """With residuals and bends found afresh, so that its coefficients alone reproduce it."""
+        """With residuals and bends recomputed from `coef`, free of the search's rounding errors."""
         at_mode = ObjectiveInMemory(self.working, self.loss, self.precisions, self.coef)
         return replace(self, residuals=at_mode.residuals, bends=at_mode.bends)
 
@@ -109,7 +113,7 @@ class Posterior:
 
     @property
     def noise(self) -> Floats:
-        """Residuals of the size of the noise."""
+        """The leave-one-out residuals, less any error of interpolation on a refined mesh."""
         return self.noise_in(self.held_out)
 
     def noise_in(self, held_out: Floats) -> Floats:
@@ -118,10 +122,11 @@ class Posterior:
         return nearby.noise(self.residuals, held_out) if nearby else held_out
 
     def left_out(self, loss: SmoothedLoss, residuals: Floats, is_observed: bool = False) -> Floats:
-        """The leave-one-out residuals of a mode under this prior, and this or a sharper loss.
+        """The leave-one-out residuals of a mode under this prior and `loss`, which may be sharper.
 
-        If each degree of freedom rests on few rows beyond the fit, those that happen to lie within
-        the kernel matter. The observed Hessian is then assembled, in place of the expected one.
+        If each degree of freedom has few rows in the tail beyond the fit, it matters which rows
+        happen to lie within the kernel. The observed Hessian is then used in place of the expected
+        one. `is_observed` forces that.
         """
         working, precisions, inflation = self.working, self.precisions, self.inflation
         beyond = min(loss.tau, 1 - loss.tau) * loss.weighting.units
@@ -147,12 +152,12 @@ class Posterior:
 
     @property
     def interpolates(self) -> bool:
-        """Whether a surface takes up most of each residual, which leaves no tail to fit."""
+        """Whether a refined surface has over half an edf per row, and so leaves no tail to fit."""
         return bool(self.working.neighbourhoods and self.edf.sum() > self.loss.counts.sum() / 2)
 
 
 def group_edf(working: WorkingModel, precisions: Floats, variances: Floats) -> Floats:
-    """Equation (8)."""
+    """Each group's edf beyond its unpenalized functions: equation (8)."""
     return np.maximum(working.ranks - working.total(precisions * variances), LEAST_EDF)
 
 
@@ -164,10 +169,10 @@ def posterior_given(
     similar: Posterior | None = None,
     most_steps: int = _STEPS_PER_ROUND,
 ) -> Posterior:
-    """The posterior under a given prior, from a start `coef`.
+    """The posterior under a given prior, with the search for its mode starting at `coef`.
 
-    It takes one factor. What needs a pass over pairs of entries in each row of X is taken from a
-    `similar` posterior on the same working model, as long as that is near enough.
+    This costs one factorization. The leverages and the draws for the design effects cost more, so
+    they are borrowed where possible from a `similar` posterior on the same working model.
     """
     precisions = penalties.sum(axis=0)
     variances = working.bend_variances(loss, precisions)
@@ -178,11 +183,11 @@ def posterior_given(
     effects = design_effects(working, loss, precisions, similar.effects if similar else None)
     objective = ObjectiveInMemory(working, loss, precisions, coef)
     # A leave-one-out residual magnifies the mode's error by 1 / (1 - leverage).
-    total = working.unpenalized + edf.sum()
-    enough = total * (_CLOSE * (1 - min(total / loss.weighting.units, MOST_LEVERAGE))) ** 2
+    total_edf = working.unpenalized + edf.sum()
+    enough = total_edf * (_CLOSE * (1 - min(total_edf / loss.weighting.units, MOST_LEVERAGE))) ** 2
     mode = find_mode(objective, working.factorize(loss, precisions).solve, coef, most_steps, enough)
-    found = mode.coef, objective.residuals, objective.bends, variances, leverages, effects
-    return Posterior(working, loss, penalties, *found)
+    fields = mode.coef, objective.residuals, objective.bends, variances, leverages, effects
+    return Posterior(working, loss, penalties, *fields)
 
 
 def leverages_of(

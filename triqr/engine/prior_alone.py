@@ -13,8 +13,9 @@ from triqr.terms.term import Prior
 
 
 class PriorAlone:
-    """``S = D'QD`` for the blocks' `priors`. Each bend has an owner, and a share of its rank.
+    """The prior precision ``S = D'QD`` of the blocks' `priors`.
 
+    `owners` gives each bend's block, and `rank_shares` its group's rank over its number of bends.
     Independent bends need no algebra. A block whose penalties overlap needs a factor, in which its
     unpenalized functions are pinned to zero.
     """
@@ -30,22 +31,23 @@ class PriorAlone:
     def variances(self, precisions: Floats) -> Floats:
         """The diagonal of ``D S^-1 D'``."""
         variances = self._rank_shares / precisions
-        for own, normal in self._factors(precisions):
-            variances[own] = normal.row_variances()[: own.sum()]
+        for bends, normal in self._factors(precisions):
+            variances[bends] = normal.row_variances()[: bends.sum()]
         return variances
 
     def volume(self, precisions: Floats) -> float:
         """The log determinant of S on the functions that it penalizes, up to a constant."""
         logs, volume = self._rank_shares * np.log(precisions), 0.0
-        for own, normal in self._factors(precisions):
+        for bends, normal in self._factors(precisions):
             pivots = np.log(normal.pivots())
-            pins = len(pivots) - self._rank_shares[own].sum()
-            logs[own], volume = 0.0, volume + pivots.sum() - pins * np.log(precisions[own].max())
+            nullity = len(pivots) - self._rank_shares[bends].sum()
+            logs[bends] = 0.0
+            volume = volume + pivots.sum() - nullity * np.log(precisions[bends].max())
         return float(volume + logs.sum())
 
     def _factors(self, precisions: Floats) -> Iterator[tuple[Flags, Normal]]:
-        for own, design in self._pinned:
-            normal, weights = design.normal(INVERTIBLE), precisions[own]
-            pins = np.full(design.shape[0] - len(weights), weights.max())
-            normal.factorize(np.append(weights, pins))
-            yield own, normal
+        for bends, design in self._pinned:
+            normal, weights = design.normal(INVERTIBLE), precisions[bends]
+            pin_weights = np.full(design.shape[0] - len(weights), weights.max())
+            normal.factorize(np.append(weights, pin_weights))
+            yield bends, normal

@@ -16,18 +16,21 @@ from triqr.engine.posterior import Posterior, posterior_given
 from triqr.engine.smoothness import Smoothness
 
 _BANDWIDTH = 0.3
-"""In mean absolute residuals. A wider kernel predicts as well, but its bands cover worse."""
+"""The usual bandwidth at a tau, in mean absolute residuals. A wider kernel predicts as well, but
+its bands cover worse."""
 _OF_LOGISTIC = 0.5
-"""A widened kernel's share of the scale of a logistic law with the same density at tau."""
+"""In a sparse tail, the bandwidth is this share of the scale of the logistic law that has the
+residuals' density at tau."""
 _FEW = 15
-"""With this many rows beyond tau, the kernel widens to hold them. With more it need not."""
+"""The tail's bandwidth applies in full with up to this many rows beyond tau. With more, it shrinks
+as the square root of their number."""
 _FAR_STEPS = 100
-"""Newton steps to the mode under a prior that is far from the one before."""
+"""The most steps to the mode after the prior has been rescaled, which may move the mode far."""
 
 
 @dataclass(frozen=True, eq=False)
 class QuantilePosterior:
-    """The fit at one tau beside the median, from which it borrows."""
+    """The posterior at one tau (`own`), and that of the median, from which it borrows."""
 
     smoothness: Smoothness
     own: Posterior
@@ -39,7 +42,7 @@ class QuantilePosterior:
         return Translation(self.own, self.smoothness.dependence.unit, growth)
 
     def rescaled(self, factors: Floats | float, weights: Floats) -> "QuantilePosterior":
-        """Both fits again, with each bend's precision times its factor, and with other weights."""
+        """Refit both posteriors, with each precision times its factor and these row weights."""
         weighting, counts = self.own.loss.weighting, weights / self.smoothness.dependence.unit
         if not np.array_equal(counts, weighting.counts):
             weighting = replace(weighting, counts=counts)
@@ -57,20 +60,20 @@ class QuantilePosterior:
 def posterior_at(base: Smoothness, tau: float) -> QuantilePosterior:
     """Start from the median, shifted by the scale, and iterate to the fixed point at `tau`."""
     median, scales, counts = base.median, base.median.loss.scales, base.median.loss.counts
-    standard = median.noise / scales
+    standardized = median.noise / scales
     working, bandwidth = median.working, _BANDWIDTH
     if working.settings.tail_kernel:
-        bandwidth = max(bandwidth, _tail_bandwidth(standard, counts, tau))
+        bandwidth = max(bandwidth, _tail_bandwidth(standardized, counts, tau))
     loss = replace(median.loss, tau=tau, bandwidth=bandwidth)
     loss = loss.correlated(base.dependence.correlation)
-    shift = weighted_quantile(standard, counts, tau)
+    shift = weighted_quantile(standardized, counts, tau)
     coef = median.coef + shift * median.loss.size * base.spread
     calibrated = loss.calibrated(median.noise - shift * scales)
-    own = posterior_given(working, calibrated, median.penalties, coef, median)
+    at_tau = posterior_given(working, calibrated, median.penalties, coef, median)
     if not median.interpolates:
-        own = empirical_bayes(own, partial(_calibrated, loss), working.settings.tau_rounds)
-        own = cross_validated(own)
-    return QuantilePosterior(base, own, median)
+        at_tau = empirical_bayes(at_tau, partial(_calibrated, loss), working.settings.tau_rounds)
+        at_tau = cross_validated(at_tau)
+    return QuantilePosterior(base, at_tau, median)
 
 
 @team()
@@ -86,15 +89,15 @@ def at_lambdas(
     )
 
 
-def _calibrated(loss: SmoothedLoss, found: Posterior) -> SmoothedLoss:
-    if not found.rests_on_few_rows:
-        return loss.calibrated(found.noise)
-    return loss.calibrated(found.noise_in(found.left_out(found.loss, found.residuals)))
+def _calibrated(loss: SmoothedLoss, fit: Posterior) -> SmoothedLoss:
+    if not fit.rests_on_few_rows:
+        return loss.calibrated(fit.noise)
+    return loss.calibrated(fit.noise_in(fit.left_out(fit.loss, fit.residuals)))
 
 
-def _tail_bandwidth(standard: Floats, counts: Floats, tau: float) -> float:
-    """A bandwidth that holds a few of the standardized residuals where they thin out: (12)."""
+def _tail_bandwidth(standardized: Floats, counts: Floats, tau: float) -> float:
+    """A bandwidth wide enough to hold a few residuals where they thin out: equation (12)."""
     span = min(tau, 1 - tau)
-    low, high = weighted_quantiles(standard, counts, [tau - span / 2, tau + span / 2])
+    low, high = weighted_quantiles(standardized, counts, [tau - span / 2, tau + span / 2])
     logistic_scale = tau * (1 - tau) * (high - low) / span
     return _OF_LOGISTIC * logistic_scale * min(1.0, _FEW / (span * counts.sum())) ** 0.5

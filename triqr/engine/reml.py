@@ -20,20 +20,21 @@ from triqr.model.grouping import Chain, Grouping
 _AKAIKE = 1.0
 """The log-likelihood that a link must gain, as a parameter must under AIC."""
 MOST_STATES = 3000
-"""A longer chain is judged on so many of its states, which give a correlation to about 0.03."""
+"""A longer chain is sampled down to this many states, which give a correlation to about 0.03."""
 _RUNS = 25
-"""Those states are taken in this many runs."""
+"""The sample consists of this many runs of consecutive states."""
 _ROUGHER = 2.0
 """The rougher fit is considered only if its edf is at least this multiple of the smoother fit's."""
 _ROWS_PER_EDF = 4.0
-"""It must also have this many rows to each degree of freedom."""
+"""The rougher fit must also have this many rows to each degree of freedom."""
 _CLEARLY = 1.5
-"""And its leave-one-out errors must be smaller by this many standard errors."""
+"""The rougher fit's leave-one-out errors must be smaller by this many standard errors."""
 _INTERPOLATING = 0.4
 """With more degrees of freedom per row than this, terms may be following a series' noise."""
 _INTERPOLATION_PRICE = 0.5
-"""The log-likelihood per row that such terms must gain. Noise that is smoother than the model's, as
-with a moving average, gains less as terms. A signal without noise gains far more."""
+"""The log-likelihood per row that terms above `_INTERPOLATING` must gain. Noise that is smoother
+than the model assumes, such as a moving average, gains less than this when it is fitted by the
+terms. A signal without noise gains far more."""
 _CYCLE = 3.0
 """A periodogram's peak is a cycle if it is this many times as high as white noise would make it.
 A moving average can double it."""
@@ -77,7 +78,7 @@ def decompose(
 
 
 def _has_cycle(noise: Floats, chain: Chain) -> bool:
-    """Whether what is called noise has a period, by Fisher's test on its innovations."""
+    """Whether the fitted noise holds a periodic signal, by Fisher's test on its innovations."""
     series = np.bincount(chain.states, noise) / np.bincount(chain.states)
     slope = series[1:] @ series[:-1] / (series @ series + TINY)
     periodogram = np.abs(np.fft.rfft(series[1:] - slope * series[:-1])[1:]) ** 2
@@ -86,7 +87,7 @@ def _has_cycle(noise: Floats, chain: Chain) -> bool:
 
 
 def _refutes(rough: Explanation, smooth: Explanation) -> bool:
-    """Whether swings that one takes for noise are clearly better predicted as the other's terms.
+    """Whether `rough` predicts clearly better, by fitting swings that `smooth` calls noise.
 
     Cycles and peaks are unlikely under a term's prior, so the likelihood may prefer to call them
     noise. But they are smoother than such noise, which shows when a row is left out.
@@ -108,9 +109,9 @@ def linked_pairs(chain: Chain, counts: Floats) -> Indices:
 
 
 def _is_possible(median: Posterior, chain: Chain, evidence: float) -> bool:
-    """Whether linked rows agree enough for REML to find that `evidence`, with room to spare.
+    """A quick screen: whether linked residuals agree enough that REML might gain `evidence`.
 
-    Each degree of freedom between the states may have absorbed some of their agreement.
+    The screen is generous, and allows for the agreement that the fitted terms may have absorbed.
     """
     pairs = linked_pairs(chain, median.loss.counts)
     if pairs.shape[1] < FEWEST_RANGES or len(chain.gaps) < 2:
@@ -130,5 +131,6 @@ def _edf_between(median: Posterior, chain: Chain) -> float:
 
 
 def _sample(grouping: Grouping) -> Flags:
+    """The rows on which REML is run: all, or those of about `MOST_STATES` states."""
     chain = max(grouping.chains.values(), key=lambda chain: len(chain.gaps))
     return chain.states * _RUNS % len(chain.gaps) < MOST_STATES

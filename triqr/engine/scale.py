@@ -13,24 +13,26 @@ from triqr.engine.posterior import Posterior, posterior_given
 from triqr.model.correlation import Correlation
 
 _TAU = 0.75
-"""With this tau and the next bandwidth, the smoothed loss of ``log |r|`` is the likelihood of the
-scale of Student's t(3), which no outlier can drag far."""
+"""The tau of the loss that is fitted to ``log |r|``. With `_BANDWIDTH` it makes that loss the
+likelihood of the scale of Student's t(3), which no outlier can drag far."""
 _BANDWIDTH = 0.5
-"""See `_TAU`."""
+"""The bandwidth of the loss that is fitted to ``log |r|``. See `_TAU`."""
 _MOST_CONTRAST = 50.0
-"""No scale is less than the mean one over this, or a zero residual would have endless weight."""
+"""No row's scale may be below the mean scale divided by this. A zero residual would otherwise get
+an infinite weight."""
 _STIFF_START = 100.0
 """The first prior of the scale outweighs the data by this much, since scales vary slowly."""
 _OUTLIER = 3.0
-"""In upper quartiles of the absolute residuals: under 0.1% of normal ones lie beyond."""
+"""Absolute residuals are capped at this multiple of their upper quartile. Under 0.1% of normal ones
+lie beyond."""
 _LOG_RANGE = -30.0, 30.0
-"""Keeps the exponential finite where a log scale is extrapolated."""
+"""A log scale is clipped to this range, so that its exponential stays finite when extrapolated."""
 
 
 class ScaleModel:
-    """A second additive model, on the first median's knots and meshes: equation (11).
+    """An additive model of the log scale, on the first median's knots and meshes: equation (11).
 
-    Each `fit` goes on from the one before, and the first from any `priors`.
+    Each call of `fit` starts from the result of the one before. The first starts from any `priors`.
     """
 
     def __init__(
@@ -44,7 +46,7 @@ class ScaleModel:
 
     @property
     def posterior(self) -> Posterior:
-        """The last fit of the logarithm."""
+        """The posterior of the log scale from the latest `fit`."""
         assert self._last
         return self._last
 
@@ -74,22 +76,22 @@ class ScaleModel:
                 working, loss, penalties, np.zeros(working.design.shape[1]), self._median
             )
         rounds = working.settings.later_rounds if last else working.settings.scale_rounds
-        found = self._last = empirical_bayes(
+        latest = self._last = empirical_bayes(
             first, lambda fit: loss.calibrated(fit.held_out), rounds
         )
         if not working.settings.local_scale:
             return np.full(len(sizes), mean), np.ones(len(sizes))
-        fitted, left_out = np.exp(np.clip([found.fitted, logs - found.held_out], *_LOG_RANGE))
+        fitted, left_out = np.exp(np.clip([latest.fitted, logs - latest.held_out], *_LOG_RANGE))
         level = mean_size(sizes / fitted, weighting.weights)
-        local = np.maximum(level * fitted, floor)
-        return local, np.maximum(level * left_out, floor) / local
+        local_scales = np.maximum(level * fitted, floor)
+        return local_scales, np.maximum(level * left_out, floor) / local_scales
 
 
 def mean_size(sizes: Floats, counts: Floats) -> float:
-    """The mean of absolute residuals, with outliers drawn in."""
+    """The weighted mean of absolute residuals, with outliers capped."""
     return float(counts @ winsorized(sizes, counts) / counts.sum())
 
 
 def winsorized(sizes: Floats, counts: Floats) -> Floats:
-    """Absolute residuals, with none far beyond the others."""
+    """Absolute residuals, capped at a multiple of their upper quartile."""
     return np.minimum(sizes, _OUTLIER * bulk_range(sizes, 0.5, counts))

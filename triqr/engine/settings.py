@@ -8,15 +8,16 @@ class EngineSettings:
     """The defaults are what users get. `benchmarks.heuristics` switches each rule off in turn."""
 
     first_rounds: int = 4
-    """The most rounds of empirical Bayes for a first median. Later steps go on from there."""
+    """The most rounds of empirical Bayes for the first fit of the median."""
     scale_rounds: int = 3
-    """Likewise for the first fit of the scale."""
+    """The most rounds for the first fit of the scale."""
     later_rounds: int = 4
-    """Likewise for the median and the scale, once each has the other's fit."""
+    """The most rounds for each later fit of the median or the scale."""
     tau_rounds: int = 2
-    """Likewise at each tau, from the median's prior."""
+    """The most rounds at each tau, starting from the median's prior."""
     settled: float = 0.3
-    """Rounds end when no edf moves by more. An edf's standard error is about its square root."""
+    """Rounds end when no edf moves by more than this. For comparison, the standard error of an edf
+    is about its square root."""
     seeks_overlooked: bool = False
     """Whether to look for dependence that the user did not name."""
 
@@ -85,6 +86,6 @@ SKETCH = EngineSettings(
     kernel_choice=False,
     finer_products=False,
 )
-"""For comparing scales and terms. The choices are as good as after twice the rounds."""
+"""Quick settings for comparing response scales and terms. Twice as many rounds choose no better."""
 RESKETCH = replace(SKETCH, first_rounds=0, scale_rounds=0)
-"""For a sketch that starts from another."""
+"""The settings for a sketch that starts from the result of an earlier sketch."""

@@ -24,12 +24,14 @@ from triqr.model.model import Model
 from triqr.model.ties import mostly_tied, point_masses
 
 _HEAVY = 20.0
-"""A weight this many times the median one lets its row outvote a neighbourhood of others."""
+"""A row is heavy if its weight is over this multiple of the median weight. Such a row can outvote
+all its neighbours."""
 _MOVED = 0.3
-"""The root mean square of a change in the log scale that is worth another fit. Weights that are
-off by less cost the median under a third of its efficiency."""
+"""The median is fitted again if the log scale has changed by more than this, in root mean square.
+Weights that are off by less cost the median under a third of its efficiency."""
 _QUIET = 0.7
-"""Heavy rows are anchors if their residuals are below this share of the others' in size."""
+"""Heavy rows are anchors if their median absolute residual is below this share of the other
+rows'."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +39,9 @@ class Smoothness:
     """What all taus share, in units of the model's spread about its shift."""
 
     median: Posterior
-    """It holds the knots and meshes, and the precision of each bend."""
+    """The median's posterior, which holds the knots, the meshes and each bend's precision."""
     scale_priors: Mapping[str, BlockPrior]
+    """The priors of the model of the log scale, by block label."""
     scale_changes: Floats
     """The factor by which each observation's scale would change if it were left out."""
     dependence: Dependence
@@ -47,18 +50,21 @@ class Smoothness:
 
     @property
     def local_scales(self) -> Floats:
-        """The scale at each row. The noise, which the median's loss holds, may be smaller."""
+        """The fitted scale at each row. The noise, ``median.loss.scales``, may be smaller."""
         return self.median.loss.weighting.scales
 
     @cached_property
     def point_masses(self) -> tuple[float, ...]:
         """The values that a sizeable share of the responses equal."""
-        found = point_masses(self.median.loss.y, self.dependence.counts)
-        return tuple(found.tolist()) if self.median.working.settings.point_masses else ()
+        masses = point_masses(self.median.loss.y, self.dependence.counts)
+        return tuple(masses.tolist()) if self.median.working.settings.point_masses else ()
 
     @cached_property
     def spread(self) -> Floats:
-        """The coefficients that come closest to the local scale. A shift can only follow these."""
+        """The coefficients whose fit is closest to the local scale.
+
+        A quantile is shifted by adding a multiple of them, so that it remains a sum of the terms.
+        """
         median = self.median
         return median.working.smooth(self.local_scales, median.loss, median.precisions)
 
@@ -81,18 +87,18 @@ def find_smoothness(
         correlation, median = with_correlation(median)
     dependence = dependence.linked(model.grouping, correlation)
     # 3. The local scale, and the median under it.
-    logs = ScaleModel(median, dependence.correlation, start.scale_priors if start else {})
-    found = _alternated(median, logs, dependence)
+    scale_model = ScaleModel(median, dependence.correlation, start.scale_priors if start else {})
+    smoothness = _alternated(median, scale_model, dependence)
     # 4. More knots and finer meshes for the terms that need them.
-    if (finer := _refined(found.median)) is not found.median:
-        median, found = finer, _better(found, _alternated(finer, logs, dependence))
+    if (finer := _refined(smoothness.median)) is not smoothness.median:
+        median, smoothness = finer, _better(smoothness, _alternated(finer, scale_model, dependence))
     # 5. The scale and the median once more, if that scale was fitted to a very different median.
-    if settings.second_alternation and _has_moved(median, found.median):
-        found = _alternated(found.median, logs, dependence)
-    found = replace(found, median=found.median.without_drift())
+    if settings.second_alternation and _has_moved(median, smoothness.median):
+        smoothness = _alternated(smoothness.median, scale_model, dependence)
+    smoothness = replace(smoothness, median=smoothness.median.without_drift())
     # 6. Any dependence that the user did not name.
     return replace(
-        found, overlooked=overlooked(found.median) if settings.seeks_overlooked else None
+        smoothness, overlooked=overlooked(smoothness.median) if settings.seeks_overlooked else None
     )
 
 
@@ -108,6 +114,7 @@ def _refined(median: Posterior) -> Posterior:
 def _first_median(
     model: Model, dependence: Dependence, settings: EngineSettings, start: Smoothness | None = None
 ) -> Posterior:
+    """The median under a constant scale, begun from the knots and priors of any `start`."""
     loss = median_loss(model, dependence, settings).correlated(_inherited_correlation(model, start))
     if not start:
         return fit_median(WorkingModel(model, first_terms(model, loss.counts), settings), loss)
@@ -127,21 +134,21 @@ def _inherited_correlation(model: Model, start: Smoothness | None) -> Correlatio
     return replace(correlation, grouping=model.grouping) if correlation else None
 
 
-def _alternated(median: Posterior, logs: ScaleModel, dependence: Dependence) -> Smoothness:
+def _alternated(median: Posterior, scale_model: ScaleModel, dependence: Dependence) -> Smoothness:
     """Fit the log scale to the median's residuals, and then the median under that scale."""
     weighting = median.loss.weighting
-    local, changes = logs.fit(np.abs(median.held_out), weighting.robustness)
-    loss = replace(median.loss, weighting=replace(weighting, scales=local))
+    local_scales, scale_changes = scale_model.fit(np.abs(median.held_out), weighting.robustness)
+    loss = replace(median.loss, weighting=replace(weighting, scales=local_scales))
     median = empirical_bayes(median, calibration(loss), median.working.settings.later_rounds)
     median = cross_validated(median)
-    return Smoothness(median, block_priors(logs.posterior), changes, dependence)
+    return Smoothness(median, block_priors(scale_model.posterior), scale_changes, dependence)
 
 
 def _better(first: Smoothness, finer: Smoothness) -> Smoothness:
     """The result on the first meshes or that on finer ones, whichever predicts better."""
     weighting = finer.median.loss.weighting
     counts = weighting.counts * weighting.robustness
-    errors = [counts @ np.abs(one.median.held_out) for one in (first, finer)]
+    errors = [counts @ np.abs(result.median.held_out) for result in (first, finer)]
     # A fit that uses most of its coefficients has tuned its prior to each row, and flatters itself.
     is_saturated = first.median.edf.sum() > len(first.median.coef) / 2
     is_meshed = finer.median.working.neighbourhoods
@@ -149,25 +156,26 @@ def _better(first: Smoothness, finer: Smoothness) -> Smoothness:
 
 
 def _independent_rows(model: Model, settings: EngineSettings) -> Dependence:
-    """The rows, with an ordinary weight on heavy ones that only hold the fit to known values.
+    """The rows' dependence before any correlation, with anchors given an ordinary weight.
 
-    Such anchors have no noise, and tell no more of the fit's shape than other rows do.
+    An anchor is a heavy row that only holds the fit to a known value. It has no noise, and tells no
+    more about the fit's shape than any other row does.
     """
     weights, used = model.weights, model.weights > 0
     given = model.dependence if settings.copies else Dependence.of(weights, model.has_frequencies)
     heavy = weights > _HEAVY * (typical := np.median(weights[used]))
     if not (settings.anchors and heavy.any()) or given.unit <= typical:
         return given
-    others = without_anchors(model)
+    capped = without_anchors(model)
     if mostly_tied(model.y[heavy]):
-        return others
-    sizes = np.abs(_first_median(model, others, settings).held_out)
+        return capped
+    sizes = np.abs(_first_median(model, capped, settings).held_out)
     quiet = np.median(sizes[heavy]) < _QUIET * np.median(sizes[used & ~heavy])
-    return others if quiet else given
+    return capped if quiet else given
 
 
 def without_anchors(model: Model) -> Dependence:
-    """The rows' dependence, with an ordinary weight on each heavy one."""
+    """The rows' dependence, with each heavy row's weight replaced by the median weight."""
     typical = np.median(model.weights[model.weights > 0])
     weights = np.where(model.weights > _HEAVY * typical, typical, model.weights)
     return replace(model, weights=weights).dependence

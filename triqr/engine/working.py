@@ -26,17 +26,21 @@ from triqr.terms.kinds import mesh_stage
 from triqr.terms.term import Prior, Term
 
 TINY = 1e-300
-"""Added to what may be zero before a division or a logarithm."""
+"""Added to a number that may be zero, before dividing by it or taking its logarithm."""
 _SOFTEST = 1e-6
-"""The least weight of a penalty row beside its columns' data, with which it still fixes them."""
+"""The least precision of a bend, as a multiple of the balanced one (see `WorkingModel.balanced`). A
+penalty row that is this weak still determines its columns."""
 _STIFFEST = 1e9
-"""The greatest, at which the factor keeps seven digits of the data."""
+"""The greatest precision, as a multiple of the balanced one. The factor then still keeps seven
+digits of the data."""
 _FAINT = 0.01
-"""Under this share of a balanced prior, a fit follows all that its knots allow."""
+"""Under this multiple of the balanced precisions, a fit follows the data as closely as its knots
+allow."""
 _UNOBSERVED = 1e-12
-"""The share of the mean information that stands in for that of a term without any."""
+"""A term without any data is treated as having this share of the mean information of a column."""
 _KEPT_GRAMS = 2
-"""A fit goes back and forth between two weightings: with the local scale, and without it."""
+"""How many matrices X'WX are kept. A fit alternates between two weightings, one with the local
+scale and one without."""
 
 
 class Partition(NamedTuple):
@@ -56,7 +60,7 @@ class Partition(NamedTuple):
 
 
 class _Gram(NamedTuple):
-    """What is assembled once for some weights of the rows."""
+    """``X'WX`` for some weights of the rows, and the precisions that balance it."""
 
     weights: Floats
     matrix: Floats
@@ -64,9 +68,10 @@ class _Gram(NamedTuple):
 
 
 class WorkingModel:
-    """The rows ``[X; D]``. A row of D gives a bend, and those of a formula's term form a group.
+    """The design ``[X; D]``, where X has the observations and each row of D gives one bend.
 
-    The design and its factor are built when first needed, and `release` frees them again.
+    The bends of one term of the formula form a group. The design and its factor are built when
+    first needed, and `release` frees them again.
     """
 
     def __init__(
@@ -86,7 +91,7 @@ class WorkingModel:
         self.owners = np.repeat(np.arange(len(terms)), sizes)
         """The block of each bend."""
         self.kinds = {b.group: t for b, (t, n) in zip(model.blocks, pairs, strict=True) if n}
-        """A term of each group, by its name."""
+        """One representative term of each group, by the group's name."""
         numbers = {name: number for number, name in enumerate(self.kinds)}
         codes = np.array([numbers.get(block.group, 0) for block in model.blocks])
         self.groups = codes[self.owners]
@@ -103,7 +108,7 @@ class WorkingModel:
         self.by_lambda = Partition(firsts + within, len(self.lambdas))
         self.block_ranks = np.array([prior.rank for prior in self.priors])
         self.ranks = np.bincount(codes, self.block_ranks)[: len(self.kinds)]
-        """The dimension that each group penalizes."""
+        """The rank of each group's prior."""
         self.selects = np.array([kind.selects for kind in self.kinds.values()], bool)
         """Which groups are a lasso."""
         self.is_random = np.array([kind.is_random for kind in self.kinds.values()], bool)
@@ -126,7 +131,7 @@ class WorkingModel:
     def with_terms(
         self, terms: Sequence[Term], blocks: Sequence[Block] | None = None
     ) -> "WorkingModel":
-        """The working model on other knots, or other blocks. Those that stay are not evaluated."""
+        """The working model on other knots or blocks. Unchanged terms keep their bases."""
         model = self.model if blocks is None else replace(self.model, blocks=blocks, pins=None)
         other = WorkingModel(model, terms, self.settings)
         if other.terms != self.terms:
@@ -173,7 +178,7 @@ class WorkingModel:
 
     @property
     def transform(self) -> sparse.csr_array | None:
-        """From the design's coefficients to those of the free columns, if they differ."""
+        """The map from the design's coefficients to the free columns', or None if the same."""
         return self._reduction.transform
 
     @property
@@ -212,7 +217,7 @@ class WorkingModel:
         return coef if self.transform is None else self.transform @ coef
 
     def by_block(self, coef: Floats) -> list[Floats]:
-        """Each block's own coefficients, up to the functions that the blocks can trade."""
+        """Each block's coefficients, uncentred: a constant, say, may sit in any block."""
         return self.columns.expand(self.expand(coef), 0.0, centred=False)
 
     def from_blocks(self, coefs: Sequence[Floats]) -> Floats:
@@ -221,17 +226,17 @@ class WorkingModel:
         return coef if self.transform is None else linalg.lstsq(densify(self.transform), coef)[0]
 
     def effects(self, coef: Floats) -> Floats:
-        """Each block's part of ``X @ coef``, shape (blocks, n), up to what they can trade."""
+        """Each block's uncentred part of ``X @ coef``, shape (blocks, n)."""
         return self.columns.parts(self.by_block(coef))
 
     def lift(self, coef: Floats) -> Floats:
-        """All terms' centred coefficients, for columns that are changes of the design's."""
+        """Map each column, a change in the design's coefficients, to all terms' centred ones."""
         full = np.zeros((self.columns.ends[-1], coef.shape[1]))
         full[self.columns.free] = self.expand(coef)
         return self.columns.centre(full)
 
     def contrasts(self, columns: Indices) -> Floats:
-        """Linear coefficients as functions of the design's, in columns."""
+        """The matrix C for which ``C.T @ coef`` gives the linear coefficients in `columns`."""
         contrasts = self.columns.contrasts(columns)
         return contrasts if self.transform is None else self.transform.T @ contrasts
 
@@ -240,21 +245,21 @@ class WorkingModel:
     def factorize(
         self, data: SmoothedLoss | Floats, precisions: Floats, is_reused: bool = True
     ) -> Hessian:
-        """Factor ``X'WX + D'QD``, for a loss's information or for any weights of the rows.
+        """Factor ``X'WX + D'QD``, where W is a loss's information or any weights of the rows.
 
-        It is the calling thread's one factor, which the next call overwrites. If the weights are
-        not `is_reused`, their ``X'WX`` does not displace one that is kept.
+        Each thread has one factor, which its next call overwrites. Pass ``is_reused=False`` for
+        weights that are used once, so that their ``X'WX`` does not displace one that is kept.
         """
-        (weights, level), own = _weights_and_level(data), self._own_thread()
-        held = own.get("factored")
+        (weights, level), cache = _weights_and_level(data), self._own_thread()
+        last = cache.get("factored")
         if not (
-            held and held[0] is weights and held[1] == level and np.array_equal(held[2], precisions)
+            last and last[0] is weights and last[1] == level and np.array_equal(last[2], precisions)
         ):
-            own["factored"], hessian = None, own["hessian"]
+            cache["factored"], hessian = None, cache["hessian"]
             gram = self._gram(weights).matrix if is_reused else hessian.gram(weights)
             hessian.factorize(gram, level, precisions)
-            own["factored"] = weights, level, precisions
-        return own["hessian"]
+            cache["factored"] = weights, level, precisions
+        return cache["hessian"]
 
     def smooth(self, values: Floats, data: SmoothedLoss | Floats, precisions: Floats) -> Floats:
         """The coefficients of the penalized least squares fit to `values`."""
@@ -275,12 +280,15 @@ class WorkingModel:
         return loss.level * self._gram(loss.weighting.weights).balanced
 
     def bounded(self, precisions: Floats, loss: SmoothedLoss) -> Floats:
-        """The precisions, within the range that the factor can hold beside the loss."""
+        """The precisions, clipped to the range in which the factor stays accurate."""
         balanced = self.balanced(loss)
         return precisions.clip(_SOFTEST * balanced, _STIFFEST * balanced)
 
     def near_bends(self, per_row: Floats) -> Floats:
-        """For each bend, the mean of ``per_row @ X**2`` over its term's columns that it touches."""
+        """Total a number per row near each bend.
+
+        Each column of the term gets ``per_row @ X**2``, and a bend averages the columns it touches.
+        """
         means = (touched.dot(basis.column_squares(per_row)) for touched, basis in self._by_block)
         return np.concatenate([np.zeros(0), *means])
 
@@ -297,10 +305,11 @@ class WorkingModel:
         return self.penalty.row_squares(np.ones(self.design.shape[1])).clip(TINY)
 
     def _own_thread(self) -> dict[str, Any]:
-        design, own = self.design, vars(self._local)
-        if "hessian" not in own:
-            own.update(hessian=self._new_hessian(design), grams=[])
-        return own
+        """The calling thread's cache: its factor and its matrices ``X'WX``."""
+        design, cache = self.design, vars(self._local)
+        if "hessian" not in cache:
+            cache.update(hessian=self._new_hessian(design), grams=[])
+        return cache
 
     def _new_hessian(self, design: Design) -> Hessian:
         widths: Counter[str] = Counter()
@@ -309,17 +318,17 @@ class WorkingModel:
         return new_hessian(design, max(widths.values()))
 
     def _gram(self, weights: Floats) -> _Gram:
-        own = self._own_thread()
-        found = next((gram for gram in own["grams"] if gram.weights is weights), None)
-        own["grams"] = [gram for gram in own["grams"] if gram is not found][1 - _KEPT_GRAMS :]
-        if not found:
+        cache = self._own_thread()
+        current = next((gram for gram in cache["grams"] if gram.weights is weights), None)
+        cache["grams"] = [gram for gram in cache["grams"] if gram is not current][1 - _KEPT_GRAMS :]
+        if not current:
             on_columns = self.design.observed.column_squares(weights)
             least = _UNOBSERVED * on_columns.sum() / max(len(on_columns), 1)
             typical = self.mean(self._touched.dot(on_columns)) + least
             balanced = typical[self.groups] / self.bend_squares
-            found = _Gram(weights, own["hessian"].gram(weights), balanced)
-        own["grams"].append(found)
-        return found
+            current = _Gram(weights, cache["hessian"].gram(weights), balanced)
+        cache["grams"].append(current)
+        return current
 
     @cached_property
     def _local(self) -> threading.local:
@@ -337,7 +346,7 @@ class WorkingModel:
 
 
 def _touched(rows: sparse.csr_array) -> Design:
-    """For each row, a mean over the columns, in proportion to the sizes of its entries."""
+    """The matrix that averages each row's columns, weighted by the sizes of the row's entries."""
     sizes, owners = np.abs(rows.data), np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
     shares = sizes / (np.bincount(owners, sizes)[owners] + TINY)
     return Design(sparse.csr_array((shares, rows.indices, rows.indptr), rows.shape))
@@ -348,6 +357,6 @@ def _weights_and_level(data: SmoothedLoss | Floats) -> tuple[Floats, float]:
 
 
 def _prior(term: Term, settings: EngineSettings) -> Prior:
-    """A term's prior, less any penalties beside its own that are switched off."""
+    """A term's prior, without the extra penalties if the settings switch them off."""
     has_all = settings.wide_prior if term.adaptive_mesh else settings.penalty_by_rank
     return term.prior if has_all or term.lambda_codes.any() else term.plain_prior()

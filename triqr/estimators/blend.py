@@ -25,18 +25,23 @@ from triqr.model.estimate import check_loss
 from triqr.solver.settings import Settings
 
 _MOST_STEPS = 1000
-"""Steps to a mode, unless `max_iter` is given. It takes about ten, or a hundred at point masses."""
+"""The most steps to a mode, unless `max_iter` is given. A mode takes about ten, or a hundred at
+point masses."""
 _SHARP = 0.3
-"""The third fit's share of the bandwidth, which leaves a tenth of the kernel's bias."""
+"""The third fit's bandwidth is this share of the usual one, which leaves a tenth of the kernel's
+bias."""
 _PARTS = 6
-"""Blends are weighed in sixths. Their mean is finer than that."""
+"""The candidate blends give each fit a share in steps of one over this. The blend that is used is
+their weighted mean, so it is not confined to that grid."""
 _LEAST_SPREAD = 0.1
-"""The least spread, as a share of the scale. A sum of terms can fall to zero where it stands in for
-a product."""
+"""The floor under a row's spread, as a share of its scale. The spread is a sum of terms that
+approximates a product of terms, so it can fall to zero."""
 _RESTING = 10.0
-"""A fit within this many of its kernel's widths rests on a point mass, at any tau from 1e-4."""
+"""A fit rests on a point mass if it is within this many widths of the mass's narrow kernel. That
+covers every tau from 1e-4."""
 _HOLD = 1e4
-"""The weight of a row where the fit rests, against the others'."""
+"""The factor on the weight of a row where the fit rests on a point mass, which holds the blend
+there."""
 
 
 class JudgedRows(NamedTuple):
@@ -55,7 +60,7 @@ class Ingredient(NamedTuple):
 
     mode: Mode
     held_out: Floats
-    """The leave-one-out residuals of the rows that judge it."""
+    """The fit's leave-one-out residuals at the `JudgedRows`."""
 
 
 class Observations(Protocol):
@@ -66,14 +71,14 @@ class Observations(Protocol):
         """The total weight of all rows over that of the sample."""
 
     def fit(self, prior: Posterior, loss: SmoothedLoss, most: int, enough: float) -> Ingredient:
-        """The mode of a loss on all the rows, under the prior and from the mode of a posterior."""
+        """The mode of `loss` on all the rows, with the precisions of `prior` and from its mode."""
 
     def judged(self, loss: SmoothedLoss, spread: Floats) -> JudgedRows:
         """The rows that `Ingredient.held_out` covers, given the coefficients of their spread."""
 
 
 class OwnRows(NamedTuple):
-    """The observations, where the posterior holds them all."""
+    """The `Observations` of a posterior that was fitted to all the rows, and not to a sample."""
 
     smoothness: Smoothness
     growth: float = 1.0
@@ -94,7 +99,7 @@ class OwnRows(NamedTuple):
 
 
 class Blend(NamedTuple):
-    """The smoothed quantile with the quadratic about it, in units of the model's spread."""
+    """The smoothed quantile and its posterior, in units of the model's spread."""
 
     posterior: QuantilePosterior
     coef: Floats
@@ -104,13 +109,17 @@ class Blend(NamedTuple):
     """The greatest of the modes' decrements, per observation."""
     steps: int
     median_share: float
+    """The share of the shifted median in the blend."""
     growth: float = 1.0
 
     @property
     def relative_error(self) -> float:
-        """The blend's standard error over that of the fit at tau, if two fits' errors add up."""
-        own, median = self.posterior.own.loss, self.posterior.median.loss
-        ratio = min(np.sqrt(own.level / median.level), 1.0)
+        """The blend's standard error over that of the fit at tau.
+
+        The errors of the fit at tau and of the median are taken to be perfectly correlated.
+        """
+        at_tau, median = self.posterior.own.loss, self.posterior.median.loss
+        ratio = min(np.sqrt(at_tau.level / median.level), 1.0)
         return float(1 - self.median_share * (1 - ratio))
 
 
@@ -118,46 +127,50 @@ class Blend(NamedTuple):
 def smoothed_quantile(
     posterior: QuantilePosterior, rows: Observations, settings: Settings
 ) -> Blend:
-    """Equations (16) to (18)."""
-    own, median, smoothness = posterior.own, posterior.median, posterior.smoothness
-    working, rules = own.working, own.working.settings
+    """Blend the three fits and shift the result: equations (16) to (18)."""
+    at_tau, median, smoothness = posterior.own, posterior.median, posterior.smoothness
+    working, rules = at_tau.working, at_tau.working.settings
     masses = smoothness.point_masses
-    size = rows.growth * own.loss.counts.sum()
+    size = rows.growth * at_tau.loss.counts.sum()
     search = masses, settings.max_iter or _MOST_STEPS, settings.tol * size
     fits = [
-        (own, False),
+        (at_tau, False),
         *[(median, False)] * rules.blends_median,
-        *[(own, True)] * rules.blends_plain,
+        *[(at_tau, True)] * rules.blends_plain,
     ]
     ingredients = [_ingredient(prior, rows, is_plain, *search) for prior, is_plain in fits]
     modes, held_out = (
-        [one.mode for one in ingredients],
-        np.array([one.held_out for one in ingredients]),
+        [fit.mode for fit in ingredients],
+        np.array([fit.held_out for fit in ingredients]),
     )
-    grown = replace(own.loss, learning_rate=rows.growth * own.loss.learning_rate)
-    spread = smoothness.spread
+    grown = replace(at_tau.loss, learning_rate=rows.growth * at_tau.loss.learning_rate)
+    spread_coef = smoothness.spread
     if rows.growth != 1 or median is not smoothness.median:
-        spread = working.smooth(
+        spread_coef = working.smooth(
             smoothness.local_scales, rows.growth * median.loss.information, median.precisions
         )
-    judged, coef, median_share = rows.judged(median.loss, spread), modes[0].coef, 0.0
-    free = ~_resting(judged.y - held_out[0], judged.scales, own.loss, masses)[0]
-    if judged.counts[free].any():
-        judged = JudgedRows(*(column[free] for column in judged))
-        shares, shift = _weighed(held_out[:, free], judged, own.loss, own.inflation)
+    judged, coef, median_share = rows.judged(median.loss, spread_coef), modes[0].coef, 0.0
+    not_resting = ~_resting(judged.y - held_out[0], judged.scales, at_tau.loss, masses)[0]
+    if judged.counts[not_resting].any():
+        judged = JudgedRows(*(column[not_resting] for column in judged))
+        shares, shift = _weighed(held_out[:, not_resting], judged, at_tau.loss, at_tau.inflation)
         blended = without_overshoot(working, shares @ np.array([mode.coef for mode in modes]))
-        blended = blended + rules.shift * shift * spread
+        blended = blended + rules.shift * shift * spread_coef
         applied = _applied_share(working, judged.counts.sum()) if rules.few_rows else 1.0
         coef = coef + applied * (blended - coef)
         median_share = applied * float(shares[1]) if rules.blends_median else 0.0
-    resting, nearest = _resting(working.fitted(modes[0].coef), own.loss.scales, own.loss, masses)
+    resting, nearest = _resting(
+        working.fitted(modes[0].coef), at_tau.loss.scales, at_tau.loss, masses
+    )
     if resting.any():
         misses = resting * (nearest - working.fitted(coef))
         weights = grown.information * np.where(resting, _HOLD, 1.0)
         right = working.design.observed.tdot(weights * misses)
-        held = working.factorize(weights, own.precisions, is_reused=False).solve(right)
-        coef = coef + without_overshoot(working, held)
-    variances = own.variances if rows.growth == 1 else working.bend_variances(grown, own.precisions)
+        correction = working.factorize(weights, at_tau.precisions, is_reused=False).solve(right)
+        coef = coef + without_overshoot(working, correction)
+    variances = (
+        at_tau.variances if rows.growth == 1 else working.bend_variances(grown, at_tau.precisions)
+    )
     gap, steps = max(mode.decrement for mode in modes) / size, max(mode.steps for mode in modes)
     return Blend(posterior, coef, variances, gap, steps, median_share, rows.growth)
 
@@ -171,7 +184,7 @@ def _ingredient(
     most: int,
     enough: float,
 ) -> Ingredient:
-    """One of the fits of equation (16). That at the median is kept, since all taus share it."""
+    """One of the fits of equation (16). The median's is cached, since all taus share it."""
     loss = replace(prior.loss, point_masses=masses)
     if is_plain:
         loss = replace(loss, weighting=loss.weighting.plain, bandwidth=_SHARP * loss.bandwidth)
@@ -187,8 +200,8 @@ def _weighed(
     the fit's optimism. The shares are a posterior mean, with the loss that remains as a likelihood.
     """
     tau, spreads = loss.tau, np.maximum(rows.spreads, _LEAST_SPREAD * rows.scales)
-    standard = held_out / spreads
-    shifted = standard - [[weighted_quantile(row, rows.counts, tau)] for row in standard]
+    standardized = held_out / spreads
+    shifted = standardized - [[weighted_quantile(row, rows.counts, tau)] for row in standardized]
     splits = product(range(_PARTS + 1), repeat=len(held_out))
     blends = np.array([split for split in splits if sum(split) == _PARTS]) / _PARTS
     weights = rows.counts * spreads / np.average(rows.scales, weights=rows.counts)
@@ -196,7 +209,7 @@ def _weighed(
     rate = loss.density / (tau * (1 - tau)) / inflation
     evidence = np.exp(-rate * (losses - losses.min()))
     shares = evidence @ blends / evidence.sum()
-    return shares, weighted_quantile(shares @ standard, rows.counts, tau)
+    return shares, weighted_quantile(shares @ standardized, rows.counts, tau)
 
 
 def _applied_share(working: WorkingModel, count: float) -> float:
@@ -213,7 +226,7 @@ def _applied_share(working: WorkingModel, count: float) -> float:
 def _resting(
     fitted: Floats, scales: Floats, loss: SmoothedLoss, masses: Sequence[float]
 ) -> tuple[Flags, Floats]:
-    """Where the quantile is a point mass, which no blend or shift may move; and the nearest one."""
+    """Which rows' fit rests on a point mass and may not be moved, and the mass nearest each row."""
     if not len(masses):
         return np.zeros(len(fitted), bool), fitted
     nearest = np.take(masses, np.searchsorted(np.add(masses[1:], masses[:-1]) / 2, fitted))

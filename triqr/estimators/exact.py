@@ -18,8 +18,10 @@ from triqr.solver.solution import Solution, Status
 from triqr.terms.term import Term
 
 _MOST_ROUNDS = 200
+"""The most rounds of solving the linear program and revising the knots."""
 _RIGID = 1e3
-"""No bend pays once lambda exceeds the total weight times the term's lever. This is the margin."""
+"""No bend lowers the objective once lambda exceeds the total weight times the term's
+`poincare_constant`. Lambdas are capped at this multiple of that bound."""
 
 
 def fit(
@@ -48,15 +50,17 @@ def _generate(
     starts: Sequence[Estimate | None],
     guesses: Sequence[TermSum],
 ) -> list[Estimate]:
+    """Solve, and let each term revise its knots, until no other knot would improve the fit."""
     generating = any(block.term.generates_knots for block in model.blocks)
     tol = model.settings.tol
     settings = replace(model.settings, tol=tol / 2) if generating else model.settings
     shift = model.shift
-    terms = [_first_terms(model, own, start) for own, start in zip(lams, starts, strict=True)]
+    terms = [_first_terms(model, at_tau, start) for at_tau, start in zip(lams, starts, strict=True)]
     known = [(start.terms, list(start.coefs)) for start in guesses or starts if start]
-    least, iterations = np.inf, 0
+    best_objective, iterations = np.inf, 0
     capped = [
-        {name: min(lam, _rigid_lambda(model, name)) for name, lam in own.items()} for own in lams
+        {name: min(lam, _rigid_lambda(model, name)) for name, lam in at_tau.items()}
+        for at_tau in lams
     ]
     for _ in range(_MOST_ROUNDS):
         design = pseudo_design(model.original or model, *map(tuple, terms))
@@ -66,17 +70,18 @@ def _generate(
         shares = design.split(solution, at_zero(problem, solution, model.spread, design.edges))
         known = _known(design, shares, shift, centred=False)
         # Dropping knots only after a strict decrease rules out cycling.
-        may_drop = solution.objective < least * (1 - 10 * tol)
-        least = min(least, solution.objective)
+        may_drop = solution.objective < best_objective * (1 - 10 * tol)
+        best_objective = min(best_objective, solution.objective)
         tried, (excess, terms) = terms, _review(model, terms, shares, capped, may_drop)
         if excess <= tol / 2 or terms == tried or solution.status == Status.ITERATION_LIMIT:
             break
     known = _known(design, shares, shift, centred=True)
-    for (own, coefs), asked, used in zip(known, lams, capped, strict=True):
+    for (tau_terms, coefs), asked, used in zip(known, lams, capped, strict=True):
         for index, block in enumerate(model.blocks):
             if asked.get(block.group) != used.get(block.group):
-                coefs[index] = _unpenalized_part(own[index], coefs[index])
-    # The certificate must hold for the centred and straightened terms that the user gets, too.
+                coefs[index] = _unpenalized_part(tau_terms[index], coefs[index])
+    # The user gets terms that were centred, and straightened if their lambda was capped. Whatever
+    # that moved the fit is added to the gap, so that the certificate holds for them too.
     solved = np.split(solution.residuals[: problem.design.observations], len(taus))
     drift = sum(
         _drift(model, columns.fitted(coefs), residuals)
@@ -98,8 +103,9 @@ def _generate(
 def _known(
     design: PseudoDesign, shares: list[TauSolution], shift: float, centred: bool
 ) -> list[tuple[Sequence[Term], list[Floats]]]:
+    """Each tau's terms, with their coefficients in the solution."""
     pairs = zip(design.maps, shares, strict=True)
-    return [(own.terms, own.expand(share.coef, shift, centred)) for own, share in pairs]
+    return [(columns.terms, columns.expand(share.coef, shift, centred)) for columns, share in pairs]
 
 
 def _rigid_lambda(model: Model, name: str) -> float:
@@ -137,8 +143,10 @@ def _guess(
     if len(known) < len(design.maps):
         return None
     parts = [
-        own.contract([t.carried(u, c) for t, u, c in zip(own.terms, *pair, strict=True)], shift)
-        for own, pair in zip(design.maps, known, strict=True)
+        columns.contract(
+            [t.carried(u, c) for t, u, c in zip(columns.terms, *pair, strict=True)], shift
+        )
+        for columns, pair in zip(design.maps, known, strict=True)
     ]
     return np.concatenate(parts)
 
@@ -150,7 +158,7 @@ def _review(
     lams: Sequence[Mapping[str, float]],
     may_drop: bool,
 ) -> tuple[float, list[list[Term]]]:
-    """The worst excess over all terms, and the terms to try next."""
+    """The greatest share by which any term's scores are infeasible, and the terms to try next."""
 
     def review(t: int, k: int) -> tuple[float, Term]:
         scores, lam = model.own_scores(k, shares[t].scores), lams[t].get(model.blocks[k].group, 0.0)
@@ -160,8 +168,8 @@ def _review(
     reviews = [
         team.each(partial(review, t), blocks, len(model.y) * len(blocks)) for t in range(len(terms))
     ]
-    worst = max(excess for own in reviews for excess, _ in own)
-    return worst, [[term for _, term in own] for own in reviews]
+    worst = max(excess for at_tau in reviews for excess, _ in at_tau)
+    return worst, [[term for _, term in at_tau] for at_tau in reviews]
 
 
 def assemble(
@@ -173,13 +181,13 @@ def assemble(
     coefs: Sequence[Floats],
     solution: Solution,
 ) -> Estimate:
-    """The estimate for one tau's share of a solution."""
+    """The estimate for one tau's part of a solution, `share`."""
     coefs = [_snap_lasso(model, coefs[0], share, solution.objective), *coefs[1:]]
     fitted = columns.fitted(coefs)
     fidelity = check_loss(model.y - fitted, tau, model.weights)
     variations = [float(_changes(*pair).sum()) for pair in zip(columns.terms, coefs, strict=True)]
     penalty = total_penalty(model, columns.terms, coefs, lams)
-    # The taus of a joint fit repeat one design, so the first shows what all have left out.
+    # All taus of a joint fit have the same redundant columns, so those of the first tau serve.
     unused = columns.free[[column for column in solution.redundant if column < len(columns.free)]]
     redundant = np.union1d(columns.dropped, unused[unused < columns.ends[0]])
     return Estimate(
@@ -221,7 +229,7 @@ def _changes(term: Term, coef: Floats) -> Floats:
     rows = term.penalty
     owners = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
     products = rows.data * coef[rows.indices]
-    changes, sizes = (np.bincount(owners, own, rows.shape[0]) for own in (products, abs(products)))
+    changes, sizes = (np.bincount(owners, v, rows.shape[0]) for v in (products, abs(products)))
     return np.where(np.abs(changes) > 8 * EPS * sizes, np.abs(changes), 0.0)
 
 

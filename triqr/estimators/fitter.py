@@ -24,7 +24,8 @@ from triqr.terms.kinds import at_stage, mesh_stage, settled
 Lambdas: TypeAlias = Mapping[str, float | None]
 """Each lambda by its name. One that is None is left to the engine."""
 _MANY_ROWS = 20_000
-"""From so many rows on, an exact fit is quicker from the engine's mode than from a subsample."""
+"""With at least this many rows, an exact fit is quicker when it starts from the engine's mode than
+from a fit to a subsample."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +71,7 @@ class Fitter:
 
     @property
     def dependence(self) -> Dependence:
-        """Which rows depend on which. If any are linked, their correlation takes the engine."""
+        """Which rows depend on which. For linked rows, the engine finds the correlation."""
         model = self.model
         if not model.grouping:
             return model.dependence
@@ -119,9 +120,12 @@ class Fitter:
         return smoothed.estimates(self.model, *zip(*pairs, strict=True))
 
     def _mode(self, tau: float) -> TermSum:
-        own, model = self.posterior(tau).own, self.model
-        coef = model.spread * own.working.expand(own.coef)
-        return TermSum(own.working.terms, own.working.columns.expand(coef, model.shift, False))
+        """The engine's mode at `tau`, in the response's units, as a start for the exact fit."""
+        at_tau, model = self.posterior(tau).own, self.model
+        coef = model.spread * at_tau.working.expand(at_tau.coef)
+        return TermSum(
+            at_tau.working.terms, at_tau.working.columns.expand(coef, model.shift, False)
+        )
 
     def blend(self, tau: float, lams: Lambdas) -> Blend:
         """The smoothed quantile, before any constraint."""
@@ -134,7 +138,11 @@ class Fitter:
 
 
 def with_meshes(model: Model, estimator: Estimator, settings: EngineSettings) -> Model:
-    """The smoothed estimator refines meshes as it goes. The exact one needs them settled first."""
+    """The model with its meshes ready for the estimator.
+
+    The smoothed estimator refines meshes as it goes. The exact one needs them fixed beforehand, so
+    the engine is run here to refine any adaptive ones.
+    """
     terms = [block.term for block in model.blocks]
     if estimator == "smoothed":
         return model.with_terms(at_stage(term, "adaptive", ("auto",)) for term in terms)

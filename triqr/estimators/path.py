@@ -22,26 +22,27 @@ from triqr.solver.simplex.parametric import Sweep
 from triqr.solver.solution import Solution, Status
 
 _MOST_WORK = 5e9
-"""Of rows squared times columns: a curve of 1,070 distinct x, whose pivots take about a minute."""
+"""The limit on rows squared times columns. A curve of 1,070 distinct x reaches it, and its pivots
+take about a minute."""
 _SAME = 1e-11
 """A new vertex that moves the penalty by less than this share of the objective is only rounding."""
 
 
 class Segment(NamedTuple):
-    """A vertex, and the lambda from which it is optimal."""
+    """A vertex of the linear program, which is optimal from the lambda `start` to the next one."""
 
     start: float
     coef: Floats
     fidelity: float
     fixed: float
-    """The penalties whose lambdas were given."""
+    """The sum of the penalties whose lambdas are held fixed."""
     variation: float
     edf: float
     gap: float
 
 
 class ExactPath:
-    """A model on all the knots that it could use, traced in the lambda `name`."""
+    """The exact fits at all values of the lambda `name`, on every knot that the model could use."""
 
     def __init__(self, model: Model, tau: float, name: str, fixed: Mapping[str, float]) -> None:
         self.model, self.tau, self.name, self._fixed = model, tau, name, fixed
@@ -61,7 +62,10 @@ class ExactPath:
 
     @property
     def gap(self) -> float:
-        """The worst certificate. A segment's gap is linear, so at most twice that at its middle."""
+        """A bound on the duality gap anywhere on the path.
+
+        Along a segment the gap is linear, so it is at most twice the gap at the middle.
+        """
         return 2 * max(segment.gap for segment in self.segments)
 
     def estimate(self, lam: float, segment: Segment) -> Estimate:
@@ -74,16 +78,16 @@ class ExactPath:
         return self._design.problem(self.model, y, [self.tau], [lams])
 
     def _trace(self, price: float) -> Iterator[Segment]:
-        """Sweep down to zero, with a violated inequality at `price`."""
-        free, whole = self._problem(0.0), self._problem(1.0)
-        rows = np.flatnonzero(whole.upper > whole.lower)
-        free, whole = free.take(rows), whole.take(rows)
-        rates = replace(whole, lower=whole.lower - free.lower, upper=whole.upper - free.upper)
-        rates.upper[free.inequalities] = free.upper[free.inequalities]
-        design, transform, redundant = rank.reduce(whole.design)
-        start = replace(free, design=design, upper=priced(free, price))
+        """Sweep lambda down to zero. Violating an inequality costs `price`."""
+        at_0, at_1 = self._problem(0.0), self._problem(1.0)
+        rows = np.flatnonzero(at_1.upper > at_1.lower)
+        at_0, at_1 = at_0.take(rows), at_1.take(rows)
+        rates = replace(at_1, lower=at_1.lower - at_0.lower, upper=at_1.upper - at_0.upper)
+        rates.upper[at_0.inequalities] = at_0.upper[at_0.inequalities]
+        design, transform, redundant = rank.reduce(at_1.design)
+        start = replace(at_0, design=design, upper=priced(at_0, price))
         sweep, norms = Sweep(start, rates.lower, priced(rates, price)), design.row_norms
-        balanced = float(free.weights @ norms) / (float(rates.weights @ norms) or 1.0)
+        balanced = float(at_0.weights @ norms) / (float(rates.weights @ norms) or 1.0)
         pieces = sweep.pieces(sweep.beyond_breakpoints(balanced), 0.0)
         for above, piece in pairwise(pieces):
             coef = piece.coef if transform is None else transform @ piece.coef
@@ -93,13 +97,13 @@ class ExactPath:
             verdict = certify(problem, coef, dual, self.model.settings.tol)
             residuals, objective, gap = verdict.residuals, verdict.objective, verdict.gap
             solution = Solution(coef, residuals, dual, objective, gap, 0, Status.OPTIMAL, "simplex")
-            found = self._estimate(problem, lam, replace(solution, redundant=redundant))
+            estimate = self._estimate(problem, lam, replace(solution, redundant=redundant))
             variation, fixed = (
-                total_penalty(self.model, found.terms, found.coefs, lams)
+                total_penalty(self.model, estimate.terms, estimate.coefs, lams)
                 for lams in ({self.name: 2.0}, self._fixed)
             )
-            edf = freedom(self.model, found).total
-            yield Segment(piece.end, coef, found.fidelity, fixed, variation, edf, gap)
+            edf = freedom(self.model, estimate).total
+            yield Segment(piece.end, coef, estimate.fidelity, fixed, variation, edf, gap)
 
     def _estimate(self, problem: Problem, lam: float, solution: Solution) -> Estimate:
         design, model = self._design, self.model

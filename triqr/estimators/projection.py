@@ -18,15 +18,17 @@ from triqr.solver.solution import Solution, Status
 from triqr.terms.term import Restrictions
 
 _AT_ZERO = 1e-7
-"""In spreads of the response: a constraint or a lasso's coefficient this near to zero is at it."""
+"""A constraint binds, and a lasso's coefficient is zero, if it is within this many spreads of the
+response from zero."""
 _FAR = 1e6
-"""A row this far off, with as small a weight, pulls with a force that is constant to as much."""
+"""A squared term acts as a linear one if its target is multiplied by this and its weight divided by
+it. Its slope is then constant to one part in this number."""
 
 
 def project(
     model: Model, blends: Sequence[Blend], lams: Sequence[Mapping[str, float]]
 ) -> tuple[Solution, list[TauSolution]]:
-    """The nearest coefficients in the posterior's metric, equation (19), and each tau's share."""
+    """The feasible coefficients nearest the blends, by equation (19), and each tau's part."""
     working = blends[0].posterior.own.working
     if len(blends) == 1 and not (
         model.pins or working.selects.any() or any(t.constraints.shape[0] for t in working.terms)
@@ -41,38 +43,38 @@ def project(
     residuals = problem.y - problem.design.dot(coef)
     selects = working.selects[working.groups[working.is_penalty]]
     if selects.any() or np.any(residuals[problem.inequalities] > 0):
-        found = _nearest(problem, coef, blends, selects, model.settings)
+        nearest = _nearest(problem, coef, blends, selects, model.settings)
     else:
-        found = Solution(coef, residuals, 0 * residuals, np.nan, 0.0, 0, Status.OPTIMAL, "")
-    solution = _with_convergence(found, model, blends)
-    held = np.abs(found.residuals) < _AT_ZERO * problem.design.row_norms
-    held[: problem.design.observations] = False
-    return solution, design.split(solution, held)
+        nearest = Solution(coef, residuals, 0 * residuals, np.nan, 0.0, 0, Status.OPTIMAL, "")
+    solution = _with_convergence(nearest, model, blends)
+    is_zero = np.abs(nearest.residuals) < _AT_ZERO * problem.design.row_norms
+    is_zero[: problem.design.observations] = False
+    return solution, design.split(solution, is_zero)
 
 
 def _unconstrained(model: Model, blend: Blend) -> tuple[Solution, list[TauSolution]]:
     working, none = blend.posterior.own.working, np.zeros(0)
-    found = Solution(working.expand(blend.coef), none, none, np.nan, 0.0, 0, Status.OPTIMAL, "")
-    found = _with_convergence(found, model, [blend])
-    return found, [unrestricted(working, found.coef)]
+    solution = Solution(working.expand(blend.coef), none, none, np.nan, 0.0, 0, Status.OPTIMAL, "")
+    solution = _with_convergence(solution, model, [blend])
+    return solution, [unrestricted(working, solution.coef)]
 
 
 def unrestricted(working: WorkingModel, coef: Floats) -> TauSolution:
-    """The share of a solution that no constraint or lasso holds."""
+    """A `TauSolution` with these coefficients, in which no constraint or lasso is active."""
     none, flags = np.zeros(0), np.zeros(0, bool)
     free = [Restrictions(np.zeros(len(term.lambda_codes), bool), flags) for term in working.terms]
     return TauSolution(coef, none, np.zeros(working.count, bool), free, none)
 
 
-def _with_convergence(found: Solution, model: Model, blends: Sequence[Blend]) -> Solution:
-    """The solution in the response's units, with how far the blends' modes may be off."""
+def _with_convergence(solution: Solution, model: Model, blends: Sequence[Blend]) -> Solution:
+    """The solution in the response's units, with the blends' gaps and steps counted in."""
     gap = max(blend.gap for blend in blends)
     return replace(
-        found,
-        coef=found.coef * model.spread,
-        gap=max(gap, found.gap),
-        iterations=max(found.iterations, *(blend.steps for blend in blends)),
-        status=found.status if gap <= model.settings.tol else Status.ITERATION_LIMIT,
+        solution,
+        coef=solution.coef * model.spread,
+        gap=max(gap, solution.gap),
+        iterations=max(solution.iterations, *(blend.steps for blend in blends)),
+        status=solution.status if gap <= model.settings.tol else Status.ITERATION_LIMIT,
         method="smoothed",
         redundant=blends[0].posterior.own.working.redundant,
     )
@@ -81,7 +83,7 @@ def _with_convergence(found: Solution, model: Model, blends: Sequence[Blend]) ->
 def _nearest(
     problem: Problem, coef: Floats, blends: Sequence[Blend], selects: Flags, settings: Settings
 ) -> Solution:
-    """Minimize the quadratics under the inequalities, with the lasso for its normal prior."""
+    """Solve equation (19), with each lasso's absolute penalty in place of its normal prior."""
     count, image = problem.design.observations, problem.design.dot(coef)
     working = blends[0].posterior.own.working
     precisions = np.array([blend.posterior.own.precisions for blend in blends])
@@ -96,7 +98,8 @@ def _nearest(
     rates = [blend.posterior.translation().learning_rates[codes] for blend in blends]
     slopes[lasso] = problem.upper[lasso] * np.concatenate(rates)
     squares = np.r_[squares, np.zeros(len(y) - len(squares))]
-    # Further rows hold the rest of the priors, and undo the pull that they had on the lasso's.
+    # Further rows add the priors' rows that are not in the penalty, and undo the shrinkage that
+    # the normal prior gave the lasso's coefficients.
     others = diagonal(
         [working.columns.restricted([prior.rows for prior in working.priors])[~working.is_penalty]]
         * len(blends)
@@ -107,8 +110,8 @@ def _nearest(
     weights = np.r_[precisions[:, ~working.is_penalty].ravel(), squares[lasso] / _FAR]
     y[lasso] = squares[lasso] = 0.0
     rest = Problem(problem.design, y, np.where(slopes < UNBOUNDED, -slopes, 0.0), slopes)
-    whole = concatenate([rest, further]) if len(targets) else rest
-    found = constrained_least_squares(
-        whole, np.r_[squares, weights], settings.backend, settings.max_iter
+    combined = concatenate([rest, further]) if len(targets) else rest
+    solution = constrained_least_squares(
+        combined, np.r_[squares, weights], settings.backend, settings.max_iter
     )
-    return replace(found, residuals=found.residuals[: len(y)], dual=found.dual[: len(y)])
+    return replace(solution, residuals=solution.residuals[: len(y)], dual=solution.dual[: len(y)])

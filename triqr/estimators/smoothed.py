@@ -18,7 +18,7 @@ from triqr.solver.solution import Solution
 def estimates(
     model: Model, blends: Sequence[Blend], lams: Sequence[Mapping[str, float]]
 ) -> list[Estimate]:
-    """The blends at increasing taus, in order and within the model's constraints."""
+    """The estimates from blends at increasing taus, made not to cross and to obey constraints."""
     solution, shares = project(model, blends, lams)
     return [_estimate(model, *parts, solution) for parts in zip(blends, lams, shares, strict=True)]
 
@@ -27,24 +27,24 @@ def _estimate(
     model: Model, blend: Blend, lams: Mapping[str, float], share: TauSolution, solution: Solution
 ) -> Estimate:
     """A blend's estimate: the exact objective at its coefficients, and the posterior's edf."""
-    own, working = blend.posterior.own, blend.posterior.own.working
+    at_tau, working = blend.posterior.own, blend.posterior.own.working
     columns, removed = working.columns, model.linear.penalty.indices[share.zero[0].flat]
     coefs = columns.expand(share.coef, model.shift)
     coefs[0][removed] = 0.0
     share, solution = share._replace(scores=np.zeros(0)), replace(solution, objective=0.0)
-    found = assemble(model, own.loss.tau, lams, columns, share, coefs, solution)
-    lost = own.precisions * blend.variances
+    estimate = assemble(model, at_tau.loss.tau, lams, columns, share, coefs, solution)
+    lost = at_tau.precisions * blend.variances
     edf = [term.width - lost[working.owners == k].sum() for k, term in enumerate(columns.terms)]
-    edf[0] = model.linear.width - len(removed) - len(found.redundant)
-    return _smoothed(found, [round(float(value), 2) for value in edf])
+    edf[0] = model.linear.width - len(removed) - len(estimate.redundant)
+    return _smoothed(estimate, [round(float(value), 2) for value in edf])
 
 
 def plain_estimate(working: WorkingModel, like: Estimate, solution: Solution) -> Estimate:
-    """The estimate of a solution without constraints, with the lambdas and edf of one `like` it."""
+    """The estimate for a solution without constraints. Its tau, lambdas and edf are `like`'s."""
     model, columns, share = working.model, working.columns, unrestricted(working, solution.coef)
     coefs = columns.expand(solution.coef, model.shift)
-    found = assemble(model, like.tau, like.lams, columns, share, coefs, solution)
-    return _smoothed(found, like.edf)
+    estimate = assemble(model, like.tau, like.lams, columns, share, coefs, solution)
+    return _smoothed(estimate, like.edf)
 
 
 def _smoothed(estimate: Estimate, edf: Sequence[float] | None) -> Estimate:

@@ -16,7 +16,9 @@ from triqr.terms.term import Term
 class ColumnMap:
     """The columns of `terms`, less those that identification holds at zero and those to `omit`.
 
-    A map that is `like` this one lends the bases of the terms that they share.
+    A *trade* is a change of coefficients that moves a function, such as a constant, from one term
+    to another and leaves the fit as it is. One column per trade is held at zero. Bases are reused
+    from the map `like` for the terms that it shares with this one.
     """
 
     def __init__(
@@ -56,8 +58,8 @@ class ColumnMap:
         parts = []
         for basis, end in zip(bases, self.ends, strict=True):
             start = end - basis.shape[1]
-            own = self.free[slice(*np.searchsorted(self.free, [start, end]))] - start
-            parts.append(basis if len(own) == basis.shape[1] else basis[:, own])
+            free_columns = self.free[slice(*np.searchsorted(self.free, [start, end]))] - start
+            parts.append(basis if len(free_columns) == basis.shape[1] else basis[:, free_columns])
         return side_by_side([part for part in parts if part.shape[1]] or parts[:1])
 
     def data(self) -> Matrix:
@@ -77,7 +79,7 @@ class ColumnMap:
         return self._restrict(diagonal([term.penalty for term in self.terms]))
 
     def restricted(self, rows: Sequence[Matrix]) -> sparse.csr_array:
-        """Some rows for each term, one term after another, over the free columns."""
+        """One matrix per term, joined block-diagonally and cut down to the free columns."""
         return self._restrict(diagonal(rows))
 
     def constraints(self) -> tuple[sparse.csr_array, Floats]:
@@ -87,7 +89,10 @@ class ColumnMap:
         return self._restrict(rows), np.concatenate([term.bounds for term in self.terms])
 
     def expand(self, coef: Floats, shift: float, centred: bool = True) -> list[Floats]:
-        """Each term's coefficients, with `shift` added and, at a cost, the smooth terms centred."""
+        """Each term's coefficients from those of the free columns, with `shift` added to the fit.
+
+        If `centred`, the smooth terms are centred, which takes extra work.
+        """
         full = shift * self._level
         full[self.free] += coef
         return np.split(self.centre(full) if centred else full, self.ends[:-1])
@@ -100,7 +105,7 @@ class ColumnMap:
         return full[self.free]
 
     def centre(self, full: Floats) -> Floats:
-        """Make the trades that leave the smooth terms least in mean square. Takes columns too."""
+        """Apply the trades that minimize the smooth terms' mean squares. `full` may be a matrix."""
         return full - self._trades @ (self._centring @ full) if self.overlap else full
 
     def contrasts(self, columns: Indices) -> Floats:
@@ -115,10 +120,10 @@ class ColumnMap:
     def _centring(self) -> Floats:
         moments = np.zeros_like(self._trades)
         for basis, end in zip(self.bases[1:], self.ends[1:], strict=True):
-            own = slice(end - basis.shape[1], end)
-            for column in np.flatnonzero(self._trades[own].any(axis=0)):
-                values = basis @ self._trades[own, column]
-                moments[own, column] = (self._weights * values) @ basis
+            term_columns = slice(end - basis.shape[1], end)
+            for column in np.flatnonzero(self._trades[term_columns].any(axis=0)):
+                values = basis @ self._trades[term_columns, column]
+                moments[term_columns, column] = (self._weights * values) @ basis
         # A trade that vanishes on the weighted rows must not be decided by rounding errors.
         smooth = slice(self.ends[0], None)
         moments[smooth] += 1e-13 * self._weights.sum() / self.ends[-1] * self._trades[smooth]

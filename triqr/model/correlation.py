@@ -20,11 +20,13 @@ from triqr._core.caching import cached_property
 from triqr.model.grouping import Chain, Grouping
 
 _NORMAL = ndtri((np.arange(4000) + 0.5) / 4000)
-"""Equally likely values, to integrate over."""
+"""Equally likely values of a standard normal variable, over which expectations are taken."""
 _DEGREE = 12
-"""Of Hermite's series. That gives the correlation of signs to within 2%."""
+"""The degree at which the Hermite series is cut off. It gives the correlation of signs to within
+2%."""
 _CLOSEST = 1e-6
-"""In ranges. States that are closer would cost their precision matrix too many digits."""
+"""The floor under the gap between two states, as a share of the range. Closer states would cost
+their precision matrix too many digits."""
 _LAGS = np.linspace(0, 10, 201)
 """Lags, in ranges, as far as the correlation matters."""
 
@@ -50,7 +52,7 @@ class Correlation:
 
     @property
     def nugget(self) -> float:
-        """The share of the variance that is a row's own."""
+        """The share of the variance that a row shares with no other row."""
         return 1 - sum(component.share for component in self.components.values())
 
     def shared(self, columns: Floats) -> Floats:
@@ -70,7 +72,7 @@ class Correlation:
         return covariance
 
     def shared_part(self, independent: Floats, variances: Floats) -> Floats:
-        """Noise whose covariance is that matrix, made from `independent` noise at the rows."""
+        """Noise with the covariance of `shared`, made from `independent` noise at the rows."""
         parts = np.zeros(independent.shape)
         for share, members, whitening in self._factors:
             sizes = np.sqrt(members.T @ variances)[:, None]
@@ -79,7 +81,7 @@ class Correlation:
         return parts
 
     def draw_shared(self, generator: np.random.Generator, count: int) -> Floats:
-        """`count` columns of noise whose covariance is that matrix."""
+        """Draw `count` columns of noise with the covariance of `shared`."""
         draws = []
         for share, members, whitening in self._factors:
             innovations = np.sqrt(share) * generator.normal(size=(members.shape[1], count))
@@ -89,14 +91,14 @@ class Correlation:
     def design_effect(self, columns: Floats, counts: Floats, together: Floats) -> float:
         """The variance of sums of `columns` times the scores, over that for independent rows."""
         weighted = counts[:, None] * columns
-        own = np.sum(together[:, None] * weighted * columns)
-        return self.nugget + float(self.shared_covariance(weighted).trace() / (own or 1.0))
+        baseline = np.sum(together[:, None] * weighted * columns)
+        return self.nugget + float(self.shared_covariance(weighted).trace() / (baseline or 1.0))
 
     def of_scores(self, score: Callable[[Floats], Floats]) -> "Correlation":
-        """The correlation of ``score(z)``, for normal noise z with this one: equation (3).
+        """The correlation of ``score(z)``, where normal noise z has this one: equation (3).
 
-        In time it is no longer exponential. The one that stands in has the same sum over the lags,
-        and the same value at the usual one.
+        The scores' correlation does not decay exponentially in time. It is approximated by one that
+        does, with the same sum over the lags and the same value at the median step.
         """
         transfer, components, base = _transfer(score), {}, 0.0
         for name, (share, range_) in self.components.items():
@@ -121,7 +123,7 @@ class Correlation:
 
     @cached_property
     def _factors(self) -> list[tuple[float, sparse.csr_array, Floats]]:
-        """Each share, the rows' states, and the bidiagonal matrix that whitens those, in bands."""
+        """Per component: its share, the map from states to rows, and a banded whitening matrix."""
         factors = []
         for name, (share, range_) in self.components.items():
             chain = self.grouping.chains[name]
@@ -143,14 +145,14 @@ def _solve(whitening: Floats, columns: Floats, transposed: str = "N") -> Floats:
 
 @cache
 def _hermite() -> Floats:
-    """Hermite's polynomials, orthonormal on these points so that no squares can sum to over 1."""
+    """Hermite's polynomials, made orthonormal on `_NORMAL` so that no correlation can exceed 1."""
     return np.linalg.qr(np.polynomial.hermite_e.hermevander(_NORMAL, _DEGREE))[0]
 
 
 def _transfer(score: Callable[[Floats], Floats]) -> Polynomial:
-    """The correlation of two scores as a polynomial in that of their normals (Mehler's formula)."""
+    """The scores' correlation as a polynomial in the normals' correlation (Mehler's formula)."""
     values = score(_NORMAL)
     values = (values - values.mean()) / (values.std() or 1.0)
     squares = (values @ _hermite()) ** 2 / len(values)
-    # The rest of the series stands at twice the last degree.
+    # The rest of the series is lumped into one term, of twice the last degree.
     return Polynomial(np.r_[squares, np.zeros(_DEGREE - 1), max(1 - squares.sum(), 0.0)])

@@ -11,9 +11,13 @@ from triqr.model.grouping import Chain, Grouping
 from triqr.model.ties import Ties
 
 _FEWEST_COPIES = 1.2
-"""Rounded tables have chance ties worth about 1.1. So few change a standard error by under 10%."""
-_BLOCK, _FEWEST_BLOCKS = 12, 10
-"""Blocks of this many ranges miss a twelfth of a sum's variance. Short series get shorter."""
+"""Equal rows are treated as copies only if their mean number reaches this. Chance ties in rounded
+tables give about 1.1, and so few change a standard error by under 10%."""
+_RANGES_PER_BLOCK = 12
+"""The length of a block of time, in ranges of the correlation. Treating such blocks as independent
+misses a twelfth of a sum's variance."""
+_FEWEST_BLOCKS = 10
+"""A short series gets shorter blocks, so that it has this many."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +33,11 @@ class Dependence:
     together: Floats
     """At each row, the weight that is left out together, and whose scores are the same."""
     size: float
-    """The number of observations that are no copies."""
+    """The number of observations, with the copies of one counted once."""
     codes: Indices | None = None
     """The independent unit that each row belongs to, if rows share them."""
     correlation: Correlation | None = None
-    """That of the noise between observations, where the engine found any."""
+    """The correlation of the noise between observations, if the engine found any."""
 
     @classmethod
     def of(cls, weights: Floats, are_counts: bool, ties: Ties | None = None) -> "Dependence":
@@ -60,10 +64,10 @@ class Dependence:
 
     def linked(self, grouping: Grouping, correlation: Correlation | None) -> "Dependence":
         """This dependence with `correlation`. Clusters or blocks of time become its units."""
-        found, codes = correlation.components if correlation else {}, self.codes
-        if "time" in found and not grouping.has_ample_clusters:
-            codes = _blocks(grouping.chains["time"], found["time"].range)
-        elif "clusters" in found or grouping.has_named_clusters:
+        components, codes = correlation.components if correlation else {}, self.codes
+        if "time" in components and not grouping.has_ample_clusters:
+            codes = _blocks(grouping.chains["time"], components["time"].range)
+        elif "clusters" in components or grouping.has_named_clusters:
             codes = grouping.chains["clusters"].states
         return replace(self, codes=codes, correlation=correlation)
 
@@ -94,7 +98,7 @@ class Dependence:
 
     @property
     def count(self) -> int:
-        """The number of units that a fold can hold."""
+        """The number of independent units, which is the most folds that there can be."""
         return len(np.unique(self._units[self.weights > 0]))
 
     @property
@@ -103,7 +107,7 @@ class Dependence:
 
 
 def _blocks(chain: Chain, range_: float) -> Indices:
-    """Number each row's stretch of time. Those of different stretches are all but independent."""
-    length = min(_BLOCK * range_, chain.steps.sum() / _FEWEST_BLOCKS) or range_
+    """Number each row's block of time. Rows in different blocks are nearly independent."""
+    length = min(_RANGES_PER_BLOCK * range_, chain.steps.sum() / _FEWEST_BLOCKS) or range_
     elapsed = np.cumsum(np.minimum(chain.gaps / length, 1.0))
     return np.unique(np.floor(elapsed), return_inverse=True)[1][chain.states]

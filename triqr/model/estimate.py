@@ -20,9 +20,11 @@ class Estimate:
     terms: Sequence[Term]
     coefs: Sequence[Floats]
     zero: Sequence[Restrictions]
+    """Per term, which of its penalty rows and constraints are at zero."""
     variations: Sequence[float]
     fitted: Floats
     fidelity: float
+    """The weighted check loss, without the penalties."""
     objective: float
     interpolated: Flags
     """The observations that the fit passes through."""
@@ -34,7 +36,7 @@ class Estimate:
     """The number of unpenalized functions that are counted in more than one term."""
     solution: Solution
     edf: Sequence[float] | None = None
-    """Per term, for the smoothed estimator. The exact one's follow from `zero`."""
+    """Each term's edf, for the smoothed estimator. An exact fit's are counted from `zero`."""
     estimator: Estimator = "exact"
     widens: bool = False
     """Whether its surfaces move away from the median where they have no data."""

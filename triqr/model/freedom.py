@@ -1,7 +1,8 @@
 """Effective degrees of freedom.
 
-On continuous data the edf is the number of interpolated observations. Ties add to that number, but
-not to the dimension of the functions that bend only where the fit does, so the smaller is taken.
+An exact fit's edf is the smaller of two counts: the observations that it interpolates, and the
+dimension of the functions that bend only where it does. On continuous data the first is the edf,
+but ties inflate it.
 """
 
 from collections.abc import Sequence
@@ -37,8 +38,8 @@ def freedom(model: Model, estimate: Estimate) -> Freedom:
     least = sum(floors) - estimate.overlap
     if total <= max(interpolated, least):
         return Freedom(total, dimensions)
-    kept = max(interpolated - least, 0) / (total - least)
-    shared = [
-        round(low + kept * (high - low)) for low, high in zip(floors, dimensions, strict=True)
+    kept_share = max(interpolated - least, 0) / (total - least)
+    per_term = [
+        round(low + kept_share * (high - low)) for low, high in zip(floors, dimensions, strict=True)
     ]
-    return Freedom(max(interpolated, least), shared)
+    return Freedom(max(interpolated, least), per_term)

@@ -9,7 +9,8 @@ from triqr._core.arrays import Floats, Indices
 from triqr._core.caching import cached_property
 
 _AMPLE = 20
-"""Clusters. With as many, Student's t is within 7% of the normal."""
+"""This many clusters are enough to estimate a variance from. Student's t is then within 7% of the
+normal."""
 
 
 class Link(NamedTuple):
@@ -19,11 +20,11 @@ class Link(NamedTuple):
     values: Any
     """Per row, the cluster's number from 0, or the time."""
     is_assumed: bool = False
-    """Whether it is a covariate of dates or a surface's sites, which the user did not name."""
+    """Whether the link was inferred, from dates or a surface's sites, and not named by the user."""
 
 
 class Chain(NamedTuple):
-    """Noise that rows share: a Markov chain of states, each of which some rows have."""
+    """The noise that rows share, as a Markov chain. Each state is one cluster or one time."""
 
     states: Indices
     """The state of each row."""
@@ -50,12 +51,12 @@ class Grouping:
 
     @property
     def has_named_clusters(self) -> bool:
-        """Whether the user named clusters. Time then runs within each; sites share theirs."""
+        """Whether the user named clusters. If so, each cluster has its own series in time."""
         return bool(self.clusters and not self.clusters.is_assumed)
 
     @property
     def has_ample_clusters(self) -> bool:
-        """Whether named clusters are enough to show their own variance, whatever time does."""
+        """Whether there are enough named clusters to serve as the units, even if time is linked."""
         return self.has_named_clusters and len(self.chains["clusters"].gaps) >= _AMPLE
 
     @cached_property

@@ -11,7 +11,9 @@ from triqr.linalg.design import Design
 from triqr.model.model import Model
 
 _NEGLIGIBLE = 1e-7
+"""A singular value of some rows of an orthonormal basis counts as zero below this."""
 _MOST_DENSE = 12
+"""Up to this many unpenalized functions are always held in a dense matrix."""
 
 
 class Identification(NamedTuple):
@@ -63,7 +65,7 @@ def unpenalized_design(model: Model) -> Design:
 
 
 def _roles(model: Model) -> tuple[Flags, Flags, Flags]:
-    """Which functions are linear columns, a smooth's constant, and acted on by a shape."""
+    """Flag the null spaces' linear columns, smooths' constants, and constrained functions."""
     sizes = [block.term.null_space.shape[1] for block in model.blocks]
     linear, constant, rigid = np.zeros((3, sum(sizes)), bool)
     linear[: sizes[0]] = True
@@ -82,7 +84,7 @@ def _vanishing(null: Floats, rows: Flags) -> Floats:
 
 
 def _latest(null: Floats, order: Indices) -> Flags:
-    """One function per null vector, as late in `order` as can be."""
+    """Flag one function to drop per null vector, as late in `order` as possible."""
     chosen = np.zeros(len(null), bool)
     chosen[order[rank.latest_columns(null[order])]] = True
     return chosen

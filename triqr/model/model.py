@@ -23,8 +23,10 @@ from triqr.terms.term import Term
 LASSO = "lasso"
 """The name of the linear term's lambda."""
 _RARE = 5
+"""A whole-number weight of at most this is small enough to look like the count of a rare row."""
 _GOLDEN = (5**0.5 - 1) / 2
-"""Of all numbers, its multiples spread their fractions the most evenly."""
+"""The golden ratio less 1. The fractional parts of its multiples are spread as evenly as
+possible."""
 
 
 class Input(NamedTuple):
@@ -110,17 +112,18 @@ class Model:
     pins: Pins | None = None
     grouping: Grouping = field(default_factory=Grouping)
     original: "Model | None" = None
-    """The model that this is a resample of. They share their identification and their design."""
+    """The model that this is a resample of, whose identification and design it shares."""
     scale: Rescaling = field(default_factory=Rescaling)
     """The map from the user's response to `y`."""
     given: Floats | None = None
     """The user's response, if `y` is on another scale."""
     given_weights: Floats | None = None
-    """The user's weights, if the rows on the scale's hurdle have lost theirs."""
+    """The user's weights, if the rows at the scale's hurdle have been given the weight zero."""
     offsets: Floats | float = 0.0
     """What `on_scale` takes off the response, once that is on its scale."""
     ranges: Ranges | None = None
-    """If any response is censored. Those of `y` are then drawn within their ranges."""
+    """The range of each response, if any is censored. Censored entries of `y` are then drawn within
+    their ranges."""
 
     def __post_init__(self) -> None:
         check_choice("weight_type", self.weight_type, WeightType)
@@ -153,7 +156,7 @@ class Model:
 
     @property
     def user_weights(self) -> Floats:
-        """The weights, also of the rows on a hurdle."""
+        """The weights as the user gave them, including those of the rows at a hurdle."""
         return self.weights if self.given_weights is None else self.given_weights
 
     @property
@@ -168,11 +171,11 @@ class Model:
 
     def own_scores(self, index: int, scores: Floats) -> Floats:
         """The scores of the block `index`, out of those of all observations and then all pins."""
-        own, rest = self.blocks[index].own(scores[: len(self.y)]), scores[len(self.y) :]
+        at_rows, at_pins = self.blocks[index].own(scores[: len(self.y)]), scores[len(self.y) :]
         if not self.pins:
-            return own
+            return at_rows
         rows = self.pins.inputs[index].rows
-        return np.append(own, rest if rows is None else rest[rows])
+        return np.append(at_rows, at_pins if rows is None else at_pins[rows])
 
     def covariates(self, group: str) -> Floats:
         """A smooth term's covariates on all rows, whichever level of ``by=`` each belongs to."""
@@ -237,7 +240,7 @@ class Model:
         return order[self.weights[order] > 0]
 
     def some_rows(self, count: int) -> Indices:
-        """At most `count` of those, spread evenly over that order."""
+        """At most `count` rows, spread evenly over `ordered_rows`."""
         rows = self.ordered_rows
         count = min(count, len(rows))
         return rows[((np.arange(count) + 0.5) * len(rows) / count).astype(np.intp)]
@@ -255,7 +258,8 @@ class Model:
     def doubt_about_weights(self) -> str | None:
         """What to tell a user whose weights were taken for counts, but look like a survey's.
 
-        Among counts some rows are rare, and a response with no ties is not repeated by the dozen.
+        True counts include some small ones. Nor are they typically in the dozens, unless the
+        response has many ties.
         """
         used = self.weights > 0
         weights, y = self.weights[used], self.y[used]

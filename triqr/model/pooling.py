@@ -12,7 +12,8 @@ Pooled: TypeAlias = tuple[str, ...]
 """The names of the random terms that are left out, in the model's order."""
 
 _FEW_FACTORS = 3
-"""Each set of so many factors gets a fit of its own: seven in all."""
+"""With up to this many random factors, every subset of them gets a pooled fit: seven fits for
+three."""
 
 
 def poolings(model: Model) -> list[Pooled]:
@@ -41,5 +42,5 @@ def pooled_model(model: Model, names: Pooled) -> Model:
 
 
 def without(inputs: Sequence[Input], names: Pooled) -> list[Input]:
-    """The inputs of the other terms."""
+    """The inputs of the terms that are not in `names`."""
     return [item for item in inputs if item.group not in names]

@@ -14,7 +14,8 @@ from triqr.model.model import Input
 from triqr.terms.term import Term
 
 STAND_INS = 16
-"""So many values stand for an unknown one. Their mean effect is within 3% of a term's spread."""
+"""A prediction at an unknown value is averaged over this many stand-in values. Their mean effect is
+accurate to within 3% of the term's spread."""
 
 
 class Reading(NamedTuple):
@@ -24,8 +25,8 @@ class Reading(NamedTuple):
     complete: Flags
     offsets: Floats | float = 0.0
     unknown: "tuple[Indices, Reading] | None" = None
-    """The rows with a value that the fit knows nothing of; and copies of them, first as they are
-    in `inputs`, and then with each stand-in."""
+    """The rows with a gap or a level that the fit has not seen, and a reading of copies of them.
+    The first copy is as in `inputs`, and each further copy has one stand-in."""
 
     def without(self, names: Collection[str]) -> "Reading":
         """The reading for a model that lacks some terms."""
@@ -35,7 +36,7 @@ class Reading(NamedTuple):
 
 
 def departures(values: Floats) -> Floats:
-    """From values at the copies of `Reading.unknown`, each stand-in's less the first copy's."""
+    """How far each stand-in moves the `values` at `Reading.unknown` from the first copy's."""
     copies = values.reshape(1 + STAND_INS, -1, *values.shape[1:])
     return copies[1:] - copies[0]
 
@@ -54,8 +55,8 @@ class Evaluation:
         self._count, self._functions = len(sums), []
         for k in range(len(sums[0].terms)):
             users: dict[Term, list[int]] = {}
-            for number, one in enumerate(sums):
-                users.setdefault(one.terms[k], []).append(number)
+            for number, term_sum in enumerate(sums):
+                users.setdefault(term_sum.terms[k], []).append(number)
             for term, numbers in users.items():
                 function = term.function_of(np.column_stack([sums[j].coefs[k] for j in numbers]))
                 columns = numbers if len(users) > 1 else slice(None)
@@ -79,9 +80,9 @@ class Evaluation:
             values[rows] += departures(self(copies, "extend")).mean(axis=0)
         if len(values) == len(reading.complete):
             return values
-        spread = np.full((len(reading.complete), self._count), np.nan)
-        spread[reading.complete] = values
-        return spread
+        all_rows = np.full((len(reading.complete), self._count), np.nan)
+        all_rows[reading.complete] = values
+        return all_rows
 
 
 def evaluate(
@@ -99,8 +100,8 @@ def evaluate(
         parts.append(part)
     if reading.unknown:
         unknown, copies = reading.unknown
-        for part, own in zip(parts, evaluate(estimate, copies, "extend")[0], strict=True):
-            part[unknown] += departures(own).mean(axis=0)
+        for part, at_copies in zip(parts, evaluate(estimate, copies, "extend")[0], strict=True):
+            part[unknown] += departures(at_copies).mean(axis=0)
     return parts, valid
 
 

@@ -17,6 +17,8 @@ from triqr.solver.solution import Solution
 from triqr.terms.term import Restrictions, Term
 
 _CREASE_BIAS = 3e4
+"""`at_zero` multiplies the slack of a mesh's edge by this times the solution's gap, if that is
+below 1. A doubtful edge then counts as a crease."""
 
 
 class TauSolution(NamedTuple):
@@ -24,7 +26,8 @@ class TauSolution(NamedTuple):
 
     coef: Floats
     scores: Floats
-    """Of the observations, with the forces that keep the taus in order; then of the pins."""
+    """The dual values of the observations, including the forces that keep the taus in order,
+    followed by those of the pins."""
     interpolated: Flags
     zero: list[Restrictions]
     multipliers: Floats
@@ -32,10 +35,13 @@ class TauSolution(NamedTuple):
 
 
 class PseudoDesign:
-    """The rows of one columns per tau. With several, each must lie below the next."""
+    """The rows of the linear program, with one `ColumnMap` per tau.
+
+    With several taus, further rows keep each fit below the next.
+    """
 
     def __init__(self, model: Model, terms: Sequence[Sequence[Term]]) -> None:
-        self.maps = [ColumnMap(model, own) for own in terms]
+        self.maps = [ColumnMap(model, at_tau) for at_tau in terms]
         self._count = len(model.y)
         self._ordered = np.flatnonzero(model.weights)
         data = [columns.data() for columns in self.maps]
@@ -50,19 +56,22 @@ class PseudoDesign:
         self._pinned = np.zeros(0) if model.pins is None else model.pins.y - model.shift
         if model.pins:  # Each is a pair of opposite inequalities.
             at_pins = diagonal(
-                [sparse.csr_array(own.join(model.pins.bases(own.terms))) for own in self.maps]
+                [
+                    sparse.csr_array(columns.join(model.pins.bases(columns.terms)))
+                    for columns in self.maps
+                ]
             )
             parts += [at_pins, -at_pins]
         matrix = stack_rows([part for part in parts if part.shape[0]])
         heights = np.concatenate([columns.free >= columns.ends[0] for columns in self.maps])
         self.design = Design(matrix, len(terms) * self._count, heights)
         self._bounds = np.concatenate(bounds)
-        self._penalties = [[term.penalty.shape[0] for term in own] for own in terms]
-        self._constraints = [[term.constraints.shape[0] for term in own] for own in terms]
+        self._penalties = [[term.penalty.shape[0] for term in at_tau] for at_tau in terms]
+        self._constraints = [[term.constraints.shape[0] for term in at_tau] for at_tau in terms]
         self._ends = np.cumsum([part.shape[0] for part in parts[:3]])
         self.edges = np.zeros(matrix.shape[0], bool)
         """The penalty rows that are redundant, like the edges of a mesh."""
-        meshed = [term.has_redundant_penalty for own in terms for term in own]
+        meshed = [term.has_redundant_penalty for at_tau in terms for term in at_tau]
         self.edges[slice(*self._ends[:2])] = np.repeat(meshed, np.ravel(self._penalties))
         for term in chain(*terms):  # The design has copied their rows.
             forget(term)
@@ -70,7 +79,7 @@ class PseudoDesign:
     def problem(
         self, model: Model, y: Floats, taus: Sequence[float], lams: Sequence[Mapping[str, float]]
     ) -> Problem:
-        """The problem for a response, and for a tau and lambdas per columns."""
+        """The linear program for a response, with one tau and one set of lambdas per map."""
         response, lower, upper = np.zeros((3, self.design.shape[0]))
         data, penalties, constraints = self._ends
         for k, tau in enumerate(taus):
@@ -78,8 +87,8 @@ class PseudoDesign:
             response[rows], upper[rows] = y, model.weights * tau
             lower[rows] = model.weights * (tau - 1)
         by_row = [
-            term.row_lambdas(block.group, own)
-            for columns, own in zip(self.maps, lams, strict=True)
+            term.row_lambdas(block.group, tau_lams)
+            for columns, tau_lams in zip(self.maps, lams, strict=True)
             for block, term in zip(model.blocks, columns.terms, strict=True)
         ]
         upper[data:penalties] = np.concatenate(by_row) / 2
@@ -120,7 +129,9 @@ class PseudoDesign:
             for block in smooths
         ) and bool(smooths)
         if self._at_vertices:
-            parts = [own.join(_at_nodes(linear, smooths, own.terms[1:])) for own in self.maps]
+            parts = [
+                columns.join(_at_nodes(linear, smooths, columns.terms[1:])) for columns in self.maps
+            ]
         else:
             parts = [rows[self._ordered] for rows in data]
         fits, size = diagonal(parts), parts[0].shape[0]
@@ -134,19 +145,20 @@ def pseudo_design(model: Model, *terms: tuple[Term, ...]) -> PseudoDesign:
 
 
 def _rows_agree(matrix: Matrix, rows: Indices | None) -> bool:
-    own = sparse.csr_array(matrix if rows is None else matrix[rows])
-    return not own.shape[1] or not (own.max(axis=0) != own.min(axis=0)).sum()
+    """Whether these rows of the matrix are all equal."""
+    selected = sparse.csr_array(matrix if rows is None else matrix[rows])
+    return not selected.shape[1] or not (selected.max(axis=0) != selected.min(axis=0)).sum()
 
 
 def _at_nodes(linear: Block, smooths: Sequence[Block], terms: Sequence[Any]) -> list[Matrix]:
     """Each block's basis at the nodes of one level after another."""
-    own = [term.order_rows for term in terms]
-    ends = np.cumsum([0, *(basis.shape[0] for basis in own)])
+    bases = [term.order_rows for term in terms]
+    ends = np.cumsum([0, *(basis.shape[0] for basis in bases)])
     firsts = [0 if block.rows is None else block.rows[0] for block in smooths]
-    spread = [
-        scatter(b, np.arange(b.shape[0]) + at, ends[-1]) for b, at in zip(own, ends, strict=False)
+    stacked = [
+        scatter(b, np.arange(b.shape[0]) + at, ends[-1]) for b, at in zip(bases, ends, strict=False)
     ]
-    return [linear.values[np.repeat(firsts, np.diff(ends))], *spread]
+    return [linear.values[np.repeat(firsts, np.diff(ends))], *stacked]
 
 
 def _nest(rows: np.ndarray, sizes: list[list[int]]) -> list[list[np.ndarray]]:
@@ -164,7 +176,7 @@ def at_zero(
     `count` the number of observations if the objective covers more than the problem holds.
 
     Of the rows that are a mesh's `edges`, a doubtful one counts as a crease. Flat edges are
-    redundant, so one too few changes little, whereas one too many takes a degree of freedom.
+    redundant, so missing one changes little, whereas a false one removes a degree of freedom.
     """
     norms, observed = problem.design.row_norms, slice(problem.design.observations)
     weights, hard = problem.weights, problem.inequalities

@@ -8,7 +8,10 @@ from triqr._core.arrays import Flags, Floats
 
 
 class Ranges(NamedTuple):
-    """On the user's scale. The ends are equal for a response that was seen, and may be infinite."""
+    """The range of each response, on the user's scale.
+
+    The ends are equal for a response that was seen. Otherwise either may be infinite.
+    """
 
     low: Floats
     high: Floats
@@ -34,14 +37,18 @@ class Ranges(NamedTuple):
 
     @property
     def seen(self) -> tuple[float, float]:
-        """The least limit, if nothing was seen below it; and the end of the follow-up, likewise."""
+        """The limits outside which the data say nothing.
+
+        The lower one is the least recorded value if a row is left-censored there, and else minus
+        infinity. The upper one is the greatest if a row is right-censored there, and else infinity.
+        """
         recorded, sides = self.recorded, self.sides
         least, most = float(recorded.min()), float(recorded.max())
         is_open = np.any(sides[recorded == least] < 0), np.any(sides[recorded == most] > 0)
         return least if is_open[0] else -np.inf, most if is_open[1] else np.inf
 
     def take(self, rows: Any) -> "Ranges":
-        """Those of some rows."""
+        """The ranges of some rows."""
         chances = None if self.chances is None else self.chances[:, rows]
         return Ranges(self.low[rows], self.high[rows], chances)
 

@@ -7,9 +7,9 @@ from triqr.model.model import Block, Model
 from triqr.terms.kinds import settled
 
 _ALL_KNOTS = 200
-"""The knots of all curves together, whose dense factor takes a millisecond."""
+"""The budget of knots for all curves together, whose dense factor takes a millisecond."""
 _KNOTS = 8, 16
-"""The fewest and the most of one curve: enough for the broad shape that decides."""
+"""The range of one curve's number of knots. A comparison needs only the curve's broad shape."""
 
 
 def sketch(model: Model, most: int) -> tuple[Model, Indices]:
@@ -33,7 +33,7 @@ def sketch(model: Model, most: int) -> tuple[Model, Indices]:
 
 
 def _on_rows(block: Block, kept: np.ndarray, knots: int) -> Block:
-    own = block.own(kept)
-    rows = None if block.rows is None else (np.cumsum(kept) - 1)[block.rows[own]]
+    block_kept = block.own(kept)
+    rows = None if block.rows is None else (np.cumsum(kept) - 1)[block.rows[block_kept]]
     term = settled(block.term).working(knots)
-    return Block(block.label, block.group, term, block.values[np.flatnonzero(own)], rows)
+    return Block(block.label, block.group, term, block.values[np.flatnonzero(block_kept)], rows)

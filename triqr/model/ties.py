@@ -9,11 +9,12 @@ from scipy import sparse
 from triqr._core.arrays import Flags, Floats, Indices
 
 _POINT_MASS = 0.05
-"""A value with this share of the responses holds a whole tail quantile of the usual size."""
+"""A value is a point mass if this share of the responses equal it. That is enough to cover a whole
+tail at the usual taus."""
 _FEWEST_TIED = 5
 """Fewer equal responses than this can be the luck of rounding in a small sample."""
 _SIZEABLE = 0.1
-"""A trait of this share of the distinct rows is one of the table, and not of some odd rows."""
+"""A pattern of ties is believed only if it holds for more than this share of the distinct rows."""
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 """2^64 over the golden ratio: multiplying by it spreads a number's bits over the whole word."""
 
@@ -22,9 +23,9 @@ class Ties(NamedTuple):
     """The distinct rows of a table."""
 
     codes: Indices
-    """Which of them each row is."""
+    """For each row of the table, the number of the distinct row that it equals."""
     copies: float
-    """How many times an observation was entered, as the mean over all that were entered."""
+    """The mean number of times that an observation was entered, averaged over all entries."""
 
 
 def point_masses(y: Floats, counts: Floats) -> Floats:
@@ -57,9 +58,9 @@ def covariate_codes(blocks: Iterable[tuple[Any, Indices | None]], count: int) ->
 def find_ties(cells: Indices, y: Floats, observations: Floats) -> Ties:
     """Tell copies from counts, given each row's covariates and its number of observations.
 
-    Observations can agree by chance only where the covariates repeat and the response is discrete,
-    and they then agree nearly as well: the next response occurs at the same covariates. A row
-    without such a neighbour was observed once, so its multiplicity is its number of copies.
+    Observations can be equal by chance only where the covariates repeat and the response is
+    discrete. Near misses then occur too: the next value of the response appears at the same
+    covariates. A row without such a neighbour was observed once, so all its repeats are copies.
     """
     values, levels = np.unique(y, return_inverse=True)
     keys, codes = np.unique(cells * (len(values) + 1) + levels, return_inverse=True)

@@ -15,27 +15,30 @@ from triqr.unseen.maps import map_values
 from triqr.unseen.variogram import Vecchia
 
 _FEWEST_SITES = 50
-"""With fewer, no direction is clear."""
+"""A surface with fewer distinct sites than this is left isotropic."""
 _CLEARLY = 3.0
-"""In standard errors, by which a stretch must lessen the errors at sites that are left out."""
+"""A stretch must reduce the errors at left-out sites by this many standard errors."""
 _LEAST_RATIO = 1.5
-"""A smaller ratio gains under 2% of the error."""
+"""The least ratio of the long axis to the short one that is used. A smaller one gains under 2% of
+the error."""
 _MOST_RATIO = 15.0
-"""A greater one gains little more, and leaves the mesh too few vertices along the long axis."""
+"""The ratio is capped at this. A greater one gains little more, and leaves the mesh too few
+vertices along the long axis."""
 _WILD = 6.0
-"""Values are held within so many mean deviations of a plane, lest an outlier set a direction."""
+"""Values are clipped to within this many mean deviations of a plane, so that an outlier cannot set
+the direction."""
 _QUIET = 1e-6
 """The least noise, as a share of the response's spread."""
 
 
 def anisotropies(model: Model, numbers: Sequence[int]) -> dict[int, Anisotropy]:
-    """That of each of those blocks which has one."""
-    found = {}
+    """The anisotropy of each block in `numbers` that clearly has one, by the block's number."""
+    by_block = {}
     for k, sums in zip(numbers, _partial_residuals(model, numbers), strict=True):
         points, values, counts = map_values(model, k, model.blocks[k].term, sums)
         if anisotropy := _most_likely(points, _off_the_plane(points, values), counts):
-            found[k] = anisotropy
-    return found
+            by_block[k] = anisotropy
+    return by_block
 
 
 def _partial_residuals(model: Model, numbers: Sequence[int]) -> list[Floats]:
@@ -50,7 +53,7 @@ def _partial_residuals(model: Model, numbers: Sequence[int]) -> list[Floats]:
 
 
 def _off_the_plane(points: Floats, values: Floats) -> Floats:
-    """A slope has a direction too, but a surface's penalty leaves it free."""
+    """The values less a fitted plane, which a surface's penalty ignores despite its direction."""
     design = np.column_stack([np.ones(len(points)), points - points.mean(axis=0)])
     values = values - np.median(values)
     for _ in range(2):  # An outlier tilts the first plane.
@@ -61,7 +64,7 @@ def _off_the_plane(points: Floats, values: Floats) -> Floats:
 
 
 def _most_likely(points: Floats, values: Floats, counts: Floats) -> Anisotropy | None:
-    """The stretch of a variogram, by Vecchia's likelihood."""
+    """The variogram's anisotropy by Vecchia's likelihood, or None if it is not clear."""
     _, sites, means, _ = gathered(points, values, counts / counts.mean())
     if len(means) < _FEWEST_SITES:
         return None

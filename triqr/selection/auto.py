@@ -25,7 +25,7 @@ def criterion(fitter: Fitter, tau: float, lams: Mapping[str, float]) -> float:
     translation, names = posterior.translation(), posterior.own.working.lambdas
     wanted = [lams.get(*pair) for pair in zip(names, translation.lambdas, strict=True)]
     precisions = translation.precisions(np.array(wanted))
-    # The noise is that of the terms whose lambdas have moved.
+    # Use the design effect of the terms whose lambdas have moved.
     moves = np.abs(posterior.own.working.mean(np.log(precisions / posterior.own.precisions)))
     effect = float(np.average(posterior.own.effects.groups, weights=moves)) if moves.any() else 1.0
     there, best = (translation.criterion(p, effect) for p in (precisions, posterior.own.precisions))
@@ -43,8 +43,8 @@ def select_auto(fitter: Fitter, tau: float, request: Request) -> Selection:
     wanted = fitter.lambdas(tau, dict.fromkeys(searched))
     best = min(trials, key=lambda trial: trial.score)
     assert best.estimate
-    own = fitter.posterior(tau).own
-    edf = {name: own.edf[group] for name, group in own.working.lambdas.items()}
+    at_tau = fitter.posterior(tau).own
+    edf = {name: at_tau.edf[group] for name, group in at_tau.working.lambdas.items()}
     for name in (name for name in searched if request[name]):
         lam = best.lams[name]
         too_rough = lam == max(grids[name]) < wanted[name] / 2 and edf.get(name, 0) > _STRAIGHT
@@ -54,7 +54,7 @@ def select_auto(fitter: Fitter, tau: float, request: Request) -> Selection:
 
 
 def path_around(fitter: Fitter, selection: Selection) -> list[Trial]:
-    """Fits at multiples of each searched lambda in turn. The choice itself needed none of them."""
+    """Fits at multiples of each searched lambda in turn, for display. They affect no choice."""
     chosen, names = selection.estimate, selection.searched
     lams = dict(chosen.lams)
     points = [lams | {name: float(lams[name] * factor)} for name in names for factor in _PATH]
@@ -67,12 +67,14 @@ def _trials(
 ) -> list[Trial]:
     trials: list[Trial] = []
     for lams in points:
-        found = fitter.fit(tau, lams, trials[-1].estimate if trials else None)
-        trials.append(_trial(fitter, found, names))
+        estimate = fitter.fit(tau, lams, trials[-1].estimate if trials else None)
+        trials.append(_trial(fitter, estimate, names))
     return trials
 
 
-def _trial(fitter: Fitter, found: Estimate, names: Iterable[str]) -> Trial:
+def _trial(fitter: Fitter, estimate: Estimate, names: Iterable[str]) -> Trial:
     return as_trial(
-        fitter.model, found, criterion(fitter, found.tau, {k: found.lams[k] for k in names})
+        fitter.model,
+        estimate,
+        criterion(fitter, estimate.tau, {k: estimate.lams[k] for k in names}),
     )

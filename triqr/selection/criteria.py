@@ -26,7 +26,7 @@ class Extent(Protocol):
 
 
 class _Independent(NamedTuple):
-    """The extent of a model's rows, as independent ones."""
+    """An `Extent` whose size is the equivalent number of independent observations."""
 
     size: float
     total_weight: float
@@ -44,7 +44,7 @@ def sic(data: Extent, fidelity: float, edf: float) -> float:
 
 
 def aic(data: Extent, fidelity: float, edf: float) -> float:
-    """Akaike's criterion with Hurvich and Tsai's correction. Plain, it falls to interpolation."""
+    """Akaike's criterion with Hurvich and Tsai's correction, without which it would interpolate."""
     return _misfit(data, fidelity) + edf * data.size / max(data.size - edf - 1, 1)
 
 
@@ -53,7 +53,7 @@ def _misfit(data: Extent, fidelity: float) -> float:
 
 
 class TrimmedCriterion:
-    """Scores fits by SIC or AIC, cutting short the rows whose leave-one-out residual is wild.
+    """Scores fits by SIC or AIC, clipping the residuals of rows that are wild when left out.
 
     Wild outliers would swamp the loss, so that the data's shape hardly counted, and then reward a
     fit that chased them.

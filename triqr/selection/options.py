@@ -58,7 +58,7 @@ class Trial(NamedTuple):
     score: float
     converged: bool
     estimate: Estimate | None
-    """Kept for the points of a grid."""
+    """The fit itself, which is kept only for the points of a grid."""
 
 
 class Selection(NamedTuple):
@@ -74,7 +74,7 @@ class Selection(NamedTuple):
 
 
 def as_trial(model: Model, found: Estimate, score: float) -> Trial:
-    """The measures of a fit."""
+    """The record of a fit that was tried, with its score."""
     edf, converged = freedom(model, found).total, found.solution.converged
     return Trial(found.lams, edf, found.fidelity, found.objective, score, converged, found)
 

@@ -22,27 +22,33 @@ from triqr.model.sketch import sketch
 from triqr.model.ties import is_whole, mostly_tied, point_masses
 
 _TAUS = 0.05, 0.25, 0.5, 0.75, 0.95
-"""At which scales are compared, whatever the taus of the fit."""
+"""The taus at which scales are compared, whatever the taus of the fit."""
 _MOST_ROWS = 2000
-"""They tell the losses of two scales apart to about half a percent."""
+"""Scales are compared on at most this many rows, which tell their losses apart to about half a
+percent."""
 _WIDEST_PRODUCT = 400
-"""A product with more coefficients would take seconds at each scale, and is left out."""
+"""A product with more coefficients than this is left out of the comparison, since it would take
+seconds at each scale."""
 _START = 0.2
-"""Of the median distance from the origin: where a logarithm that takes zeros starts to bend."""
+"""If responses lie at the origin of a logarithm or a logit, the origin is moved back by this share
+of the other responses' median distance from it."""
 _CLEARLY = 1.0
-"""In standard errors, by which another scale must beat the user's own."""
+"""Another scale must beat the user's own by this many standard errors."""
 _CLEARLY_IF_SIGNED = 2.5
-"""The same if some responses are negative. A root or a logarithm then needs a made-up floor."""
+"""This replaces `_CLEARLY` if some responses are negative, since a root or a logarithm then needs a
+made-up origin."""
 _LEAST_GAIN = 0.002
-"""Of the loss. Where scales give all but the same quantiles, a smaller gain can look clear."""
+"""Another scale must also save this share of the loss. Where scales give almost the same quantiles,
+a smaller gain can look significant."""
 _REACH = {"exact": 1e-7, "smoothed": 0.01}
-"""In spreads of the response. An exact fit misses a mass only by the rounding of its scale, and a
-smoothed one by a small part of its kernel's width."""
+"""A quantile within this many spreads of a point mass is set to the mass. An exact fit misses a
+mass only by rounding in the transform, and a smoothed fit by a small part of its kernel's width."""
 _FEWEST_ABOVE = 30
-"""With fewer rows above a point mass, they get no fit of their own."""
+"""A point mass becomes a hurdle only if at least this many rows lie above it, to be fitted
+alone."""
 _INFLATED = 1.5
-"""The least count is a hurdle if the shares of the first three have p0 p2 over p1 squared above
-this. Poisson's law has 1/2, and the geometric one has 1."""
+"""Let p0, p1 and p2 be the shares of the least count and the next two. The least count is a hurdle
+if p0 p2 / p1^2 is above this. Poisson's law has 1/2, and the geometric law has 1."""
 _REMEDIES = {
     "log": "above 0. For zeros or negative values use {auto}",
     "sqrt": "of at least 0. For negative values use {auto}",
@@ -79,31 +85,34 @@ def prepared(model: Model, options: Any) -> Model:
     if not options.is_distribution:
         return rescaled(model, options.transform, options.limits)
     plain = replace(_within(options.limits), **_discrete_parts(model))
-    if (kept := options.scale) and (kept.is_jittered, kept.hurdle) == (
+    if (earlier := options.scale) and (earlier.is_jittered, earlier.hurdle) == (
         plain.is_jittered,
         plain.hurdle,
     ):
-        again = model.on_scale(replace(kept, masses=()))
-        if np.isfinite(again.y).all():
-            return again
-    shown, margin = model.on_scale(plain), 0.5 * plain.is_jittered
-    shown = replace(
-        shown, y=shown.y + shown.offsets, scale=Rescaling(), given=None, given_weights=None
+        on_earlier_scale = model.on_scale(replace(earlier, masses=()))
+        if np.isfinite(on_earlier_scale.y).all():
+            return on_earlier_scale
+    jittered, margin = model.on_scale(plain), 0.5 * plain.is_jittered
+    jittered = replace(
+        jittered, y=jittered.y + jittered.offsets, scale=Rescaling(), given=None, given_weights=None
     )
     if options.transform == "sqrt" and margin:
         scale = replace(plain, function="sqrt", origin=-margin)
-        require_domain(scale, _responses(shown))
+        require_domain(scale, _responses(jittered))
     else:
-        scale = rescaled(shown, options.transform, (plain.low - margin, plain.high + margin)).scale
+        scale = rescaled(
+            jittered, options.transform, (plain.low - margin, plain.high + margin)
+        ).scale
     return model.on_scale(
         replace(plain, function=scale.function, origin=scale.origin, unit=scale.unit)
     )
 
 
 def _censored_scale(model: Model, options: Any) -> Model:
-    """Positive times and concentrations get a logarithm, as in an accelerated failure time model.
+    """The censored model on its scale. For positive responses, ``"auto"`` takes the logarithm.
 
-    The responses that would tell it from another scale are the ones that were not seen.
+    That is the choice of an accelerated failure time model. Scales are not compared, since the
+    responses that would tell them apart are the censored ones.
     """
     recorded, plain = _responses(model), _within(options.limits)
     if options.transform == "auto" and recorded.min() >= 0 and np.isinf(plain.high):
@@ -115,8 +124,9 @@ def _censored_scale(model: Model, options: Any) -> Model:
 def _discrete_parts(model: Model) -> dict[str, Any]:
     """Whether to jitter the responses, and any hurdle, as fields of a `Rescaling`.
 
-    A row that stands for many could not be spread over its range. A hurdle's chance would know
-    nothing of shapes or constraints, so a model with those keeps its mass among the quantiles.
+    Rows with frequency weights are not jittered, since one row cannot be spread over an interval. A
+    constrained model gets no hurdle, since the model of the hurdle's chance would ignore the
+    constraints.
     """
     y, counts = model.y[model.weights > 0], model.frequencies[model.weights > 0]
     has_repeats = model.has_frequencies and counts.max() > 1
@@ -134,9 +144,9 @@ def _discrete_parts(model: Model) -> dict[str, Any]:
 
 
 def with_point_masses(model: Model, estimator: Estimator) -> Model:
-    """The model, on a scale that gives back exactly the point mass on which a fit rests.
+    """The model, with a scale that rounds a quantile near a point mass to exactly that mass.
 
-    A quantile that misses a mass by a hair has the whole of it on the wrong side.
+    A quantile that misses a mass by a hair has all of the mass on the wrong side.
     """
     if model.scale.is_jittered or (estimator == "exact" and model.scale.is_linear):
         return model
@@ -167,24 +177,24 @@ def candidates(model: Model, plain: Rescaling) -> list[Rescaling]:
 def best_scale(
     sketched: Model, scales: Sequence[Rescaling], start: Smoothness | None = None
 ) -> tuple[Rescaling, Smoothness]:
-    """The scale whose quantiles have the least leave-one-out loss on the user's, and its sketch.
+    """The scale with the least leave-one-out loss in the user's units, and its sketch's fit.
 
-    The others must clearly beat the first. Each takes over the design and the priors from the one
-    before, and the first from any `start`.
+    The other scales must clearly beat the first. Each fit takes over the design and the priors from
+    the one before, and the first from any `start`.
     """
     fits: dict[Rescaling, Smoothness] = {}
-    found: list[Floats] = []
+    row_losses: list[Floats] = []
     with progress("Choosing the scale", len(scales)) as tick:
         for scale in scales:
             # The loss has one minimum along the ladder of powers, so a worse root rules out a log.
-            if not (scale.function == "log" and len(found) == 2 and _is_worse(*found)):
+            if not (scale.function == "log" and len(row_losses) == 2 and _is_worse(*row_losses)):
                 settings = RESKETCH if fits else SKETCH
                 start = fits[scale] = find_smoothness(sketched.on_scale(scale), settings, start)
-                found += [_left_out_losses(start)] if len(scales) > 1 else []
+                row_losses += [_left_out_losses(start)] if len(scales) > 1 else []
             tick()
     if len(fits) == 1:
         return fits.popitem()
-    losses = np.array(found) / _mean_losses(found[0])
+    losses = np.array(row_losses) / _mean_losses(row_losses[0])
     gains = (losses[0] - losses).sum(axis=1)
     errors = np.linalg.norm(gains, axis=1) * (
         _CLEARLY_IF_SIGNED if _responses(sketched).min() < 0 else _CLEARLY
@@ -203,38 +213,40 @@ def _mean_losses(losses: Floats) -> Floats:
 
 
 def _small(model: Model) -> Model:
+    """A sketch of the model, without its links and its widest products."""
     quick = [b for b in model.blocks if len(b.lambdas) == 1 or b.term.width <= _WIDEST_PRODUCT]
     return sketch(replace(model, blocks=quick, grouping=Grouping()), _MOST_ROWS)[0]
 
 
 def _candidates(y: Floats, plain: Rescaling) -> list[Rescaling]:
-    """A square root, a logarithm and, between two limits, a logit: each such that it takes `y`."""
+    """A root, a logarithm and perhaps an arcsinh and a logit, each defined on all of `y`."""
     if len(np.unique(y)) < len(_TAUS):
         return []
     origin = -_rounded_up(-y.min()) if y.min() < 0 else 0.0
     start = 0.0 if y.min() > 0 else _rounded_up(_START * np.median(y[y > origin] - origin))
-    found = [
+    scales = [
         replace(plain, function="sqrt", origin=origin),
         replace(plain, function="log", origin=origin - start),
     ]
     if y.min() < 0 < y.max():
         unit = _rounded_up(np.median(np.abs(y[y != 0])))
-        found.append(replace(plain, function="arcsinh", unit=unit))
+        scales.append(replace(plain, function="arcsinh", unit=unit))
     if -np.inf < plain.low <= y.min() and y.max() <= plain.high < np.inf:
         room = np.minimum(y - plain.low, plain.high - y)
         start = 0.0 if room.all() else _rounded_up(_START * np.median(room[room > 0]))
         unit = plain.high - plain.low + 2 * start
-        found.append(replace(plain, function="logit", origin=plain.low - start, unit=unit))
-    return found
+        scales.append(replace(plain, function="logit", origin=plain.low - start, unit=unit))
+    return scales
 
 
-def _left_out_losses(base: Smoothness) -> Floats:
+def _left_out_losses(smoothness: Smoothness) -> Floats:
     """Each row's loss at each tau, if a quantile is the median plus a multiple of the scale."""
-    model, losses = base.median.working.model, []
-    spreads, counts = base.local_scales * base.scale_changes, base.dependence.counts
-    standard = base.median.held_out / spreads
-    for tau, shift in zip(_TAUS, weighted_quantiles(standard, counts, _TAUS), strict=True):
-        misses = (standard - shift) * spreads * model.spread
+    model, losses = smoothness.median.working.model, []
+    spreads = smoothness.local_scales * smoothness.scale_changes
+    counts = smoothness.dependence.counts
+    standardized = smoothness.median.held_out / spreads
+    for tau, shift in zip(_TAUS, weighted_quantiles(standardized, counts, _TAUS), strict=True):
+        misses = (standardized - shift) * spreads * model.spread
         # One wild extrapolation must not decide, as it would through an exponential.
         quantiles = np.clip(model.y - misses, model.y.min(), model.y.max())
         residuals = model.responses - model.scale.inverse(quantiles + model.offsets)
@@ -254,6 +266,7 @@ def _rounded_up(value: float) -> float:
 
 
 def _within(limits: Any) -> Rescaling:
+    """The identity scale with the user's `limits`, which are checked."""
     if limits is None:
         return Rescaling()
     try:

@@ -24,9 +24,12 @@ from triqr.selection.options import (
 )
 
 Point: TypeAlias = tuple[float, ...]
+"""Per lambda, an index into its grid, or the number of doublings from its start if it is free."""
 
 _MOST_DOUBLINGS = 24
+"""A free lambda is doubled or halved at most this many times from its start."""
 _MOST_SWEEPS = 4
+"""The most passes over the free lambdas, if there are several."""
 
 
 def select_by_search(
@@ -49,7 +52,7 @@ def select_by_search(
 
 @dataclass
 class _Search:
-    """A search over points that hold a grid index, or a number of doublings, for each lambda."""
+    """A search that moves one lambda at a time. `leader` is the fit at the `best` point so far."""
 
     fitter: Fitter
     tau: float
@@ -61,7 +64,7 @@ class _Search:
     best: Point = ()
 
     def __post_init__(self) -> None:
-        # A start on the scale of the signal: from a straight line, no small step finds a cycle.
+        # Start from the engine's lambdas: from a straight line, no small step would find a cycle.
         free = [name for name, value in self.request.items() if value is None]
         self.model, starts = self.fitter.model, self.fitter.lambdas(self.tau, dict.fromkeys(free))
         values: dict[str, Any] = {**self.request, **starts}
@@ -166,7 +169,7 @@ class _Search:
 
 
 def _informative_rows(model: Model) -> int:
-    """The distinct rows, less those in a point mass of the response: one constant fits them all."""
+    """The number of distinct rows, where all those with the commonest response count as one."""
     rows = np.unique((model.y + 1j * model.cells)[model.weights > 0])
     return len(rows) + 1 - int(np.unique(rows.real, return_counts=True)[1].max())
 
@@ -194,6 +197,6 @@ def _evaluate(
     if fold < 0:
         return as_trial(model, fitter.fit(tau, lams, start), np.nan)
     held_out = fitter.dependence.fold(fold, rule.folds, rule.seed)
-    found = fitter.resampled(model.y, model.weights * ~held_out).fit(tau, lams, start)
-    loss = check_loss(model.y - found.fitted, tau, model.weights * held_out) / model.weights.sum()
-    return Trial(lams, 0, found.fidelity, found.objective, loss, found.solution.converged, None)
+    fit = fitter.resampled(model.y, model.weights * ~held_out).fit(tau, lams, start)
+    loss = check_loss(model.y - fit.fitted, tau, model.weights * held_out) / model.weights.sum()
+    return Trial(lams, 0, fit.fidelity, fit.objective, loss, fit.solution.converged, None)

@@ -6,17 +6,19 @@ from triqr._core.arrays import Floats
 from triqr.engine.working import WorkingModel
 
 _INNER = 0.35
-"""The quantile of the fit at the rows round a node from which the room for the node is measured."""
+"""A node's room to overshoot is measured from this quantile of the fit at the rows round it, or
+from 1 minus this on the upper side."""
 _ROOM = 2.0
-"""A node may pass the extreme of those rows by this many times the runner-up's lead over that
-quantile. A slope or a peak leaves so much room, and a plateau beside a cliff none."""
+"""A node may pass the most extreme of the rows round it by this multiple of the distance from the
+`_INNER` quantile to the second most extreme. That leaves room on a slope or a peak, and none on a
+plateau beside a cliff."""
 
 
 def without_overshoot(working: WorkingModel, coef: Floats) -> Floats:
     """The coefficients, with each node of a refined surface held near the fit at the rows round it.
 
     A smooth interpolant rings beside a cliff. This is a limiter, as in monotone interpolation. The
-    extreme row's own lead makes no room, since it may itself be an overshoot.
+    most extreme row does not count towards the room, since it may itself be an overshoot.
     """
     if not (working.settings.limiter and working.neighbourhoods):
         return coef

@@ -24,9 +24,9 @@ _NEARBY = 0.7
 """A residual is compared with this quantile of its neighbours', since beside a cliff or a peak a
 third of the neighbours have large ones too."""
 _GROSS = 6.0
-"""A residual that is this many times as large gets half its weight."""
+"""A row gets half its weight if its residual is this multiple of the `_NEARBY` quantile."""
 _LEAST_ROBUSTNESS = 1e-3
-"""This much of a row's weight is left, which keeps a part of a domain determined."""
+"""The floor under a robustness weight, so that no part of a domain is left undetermined."""
 
 
 class RefinedBlock(NamedTuple):
@@ -35,10 +35,10 @@ class RefinedBlock(NamedTuple):
     mesh: AdaptiveMesh
     values: Floats
     rows: Indices
-    """Its rows among the model's. The isolation's rows are numbered among these."""
+    """The block's rows among the model's. Row numbers in `isolation` index this array."""
     isolation: Isolation
     basis: sparse.csr_array
-    """The surface's own at those rows, without any multiplier."""
+    """The surface's basis at those rows, without any multiplier."""
 
 
 class Neighbourhoods:
@@ -63,7 +63,7 @@ class Neighbourhoods:
 
     @cached_property
     def to_bends(self) -> sparse.csr_array:
-        """The matrix that averages, for each bend of those blocks, the rows nearest its nodes."""
+        """The matrix that averages, for each refined bend, the rows nearest its nodes."""
         parts = [sparse.csr_array((prior.rows.shape[0], self._count)) for prior in self._priors]
         for k, block in self.blocks.items():
             nodes = abs(self._priors[k].rows)
@@ -74,18 +74,18 @@ class Neighbourhoods:
 
     @cached_property
     def is_local(self) -> Floats:
-        """One for each bend of those blocks, and zero for the others."""
+        """Per bend, 1 if it belongs to a refined block and 0 if not."""
         sizes = [prior.rows.shape[0] for prior in self._priors]
         return np.repeat([float(k in self.blocks) for k in range(len(sizes))], sizes)
 
     def diffused(self, values: Floats, passes: int) -> Floats:
-        """Replace each row's values by the mean of its own and its neighbours', again and again."""
+        """Average each row's values with its neighbours', `passes` times over."""
         values = values.copy()
         for block in self.blocks.values():
-            own, neighbours = values[block.rows], block.isolation.neighbours
+            means, neighbours = values[block.rows], block.isolation.neighbours
             for _ in range(passes):
-                own = sum((own[column] for column in neighbours.T), own) / (1 + neighbours.shape[1])
-            values[block.rows] = own
+                means = sum((means[k] for k in neighbours.T), means) / (1 + neighbours.shape[1])
+            values[block.rows] = means
         return values
 
     def noise(self, residuals: Floats, held_out: Floats) -> Floats:
@@ -100,7 +100,7 @@ class Neighbourhoods:
         return held_out * np.sqrt(np.maximum(shares, _LEAST_NOISE))
 
     def is_saturated(self, edf: float) -> bool:
-        """Whether a fit with so many degrees of freedom may get no rougher."""
+        """Whether a fit with this edf is so near interpolation that it may get no rougher."""
         return edf > _MOST_EDF * self._count
 
     def reweighting(
@@ -126,7 +126,7 @@ class Neighbourhoods:
         sizes, ratios = np.abs(held_out), np.zeros(len(held_out))
         for block in self.blocks.values() if self._settings.gross_errors else ():
             isolation = block.isolation.rows / np.median(block.isolation.rows)
-            own = sizes[block.rows] / np.maximum(isolation, 1.0)
-            nearby = np.quantile(own[block.isolation.neighbours], _NEARBY, axis=1)
-            ratios[block.rows] = own / (np.maximum(nearby, np.median(sizes)) + EPS)
+            block_sizes = sizes[block.rows] / np.maximum(isolation, 1.0)
+            nearby = np.quantile(block_sizes[block.isolation.neighbours], _NEARBY, axis=1)
+            ratios[block.rows] = block_sizes / (np.maximum(nearby, np.median(sizes)) + EPS)
         return np.maximum(1 / (1 + (ratios / _GROSS) ** 4), _LEAST_ROBUSTNESS)

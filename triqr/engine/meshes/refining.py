@@ -17,24 +17,25 @@ the one before."""
 _PASSES = 12
 """How often the rows' gains are averaged over their six neighbours."""
 _NEARBY_ROWS = 40
-"""Those passes spread a gain over about this many rows."""
+"""About how many rows a gain has been averaged over after `_PASSES` passes."""
 _LEAST_SHARE = 0.1
 """The share of the rows that must ask for a stiffer prior. On a landscape without a plain, chance
 makes up to 7% do so."""
 _ROUNDS_PER_MESH = 3
-"""A mesh takes over the prior of the one before, so a few rounds show whether it is fine enough."""
+"""The rounds of empirical Bayes on each mesh. A mesh takes over the prior of the one before, so a
+few rounds show whether it is fine enough."""
 
 
 def refined_median(median: Posterior) -> Posterior:
-    """The median on meshes that are fine enough. If those are the ones it has, it is returned."""
+    """The median on meshes that are fine enough. It is the same object if nothing changed."""
     while median.working.refines_meshes:
         # A thin plate's degrees of freedom fall as the root of its precision.
         stiffening = _local_stiffening(median)
         leverages = _block_leverages(median) * np.exp(-stiffening / 2)
         coarser, terms = median.working, list(median.working.terms)
-        for k, (block, own) in enumerate(zip(coarser.blocks, leverages, strict=True)):
+        for k, (block, row_leverages) in enumerate(zip(coarser.blocks, leverages, strict=True)):
             if (mesh := terms[k].adaptive_mesh) and mesh.stage != "auto":
-                terms[k] = mesh.refined(block.values, block.own(own)) or terms[k]
+                terms[k] = mesh.refined(block.values, block.own(row_leverages)) or terms[k]
         working = coarser.with_terms(terms)
         if working.terms == coarser.terms or not working.neighbourhoods:
             return _stiffened(median, stiffening)
@@ -48,10 +49,12 @@ def crowded_blocks(median: Posterior) -> list[Block]:
     """The blocks whose default mesh is too coarse for the data, and so limits an exact fit."""
     return [
         block
-        for block, own in zip(median.working.blocks, _block_leverages(median), strict=True)
+        for block, row_leverages in zip(
+            median.working.blocks, _block_leverages(median), strict=True
+        )
         if (mesh := block.term.adaptive_mesh)
         and mesh.stage == "auto"
-        and mesh.is_crowded(block.values, block.own(own))
+        and mesh.is_crowded(block.values, block.own(row_leverages))
     ]
 
 
@@ -67,8 +70,8 @@ def _block_leverages(median: Posterior) -> Floats:
     """Each row's share of each block's degrees of freedom, shape (blocks, n)."""
     blocks = median.working.blocks
     shares = np.zeros((len(blocks), median.working.count))
-    for own, block, edf in zip(shares, blocks, median.block_edf, strict=True):
-        own[block.own(np.arange(len(own)))] = edf / block.values.shape[0]
+    for block_shares, block, edf in zip(shares, blocks, median.block_edf, strict=True):
+        block_shares[block.own(np.arange(len(block_shares)))] = edf / block.values.shape[0]
     return median.leverages * median.loss.counts * shares / shares.sum(axis=0)
 
 
@@ -77,7 +80,7 @@ def _local_stiffening(median: Posterior) -> Floats:
 
     One set of precisions takes the same share of the variation for noise everywhere. A map with
     mountains and a noisy plain needs a stiffer prior on the plain, which its left-out rows show.
-    It must predict them better by a standard error.
+    The stiffer prior is chosen only where it predicts them better by a standard error.
     """
     working, weighting = median.working, median.loss.weighting
     if not (working.settings.local_stiffening and (nearby := working.neighbourhoods)):
