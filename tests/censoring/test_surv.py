@@ -100,6 +100,8 @@ def test_scores_on_censored_rows_are_those_of_the_whole_responses():
         assert found.to_numpy() == pytest.approx(right.to_numpy(), abs=0.025)
     with pytest.raises(ValueError, match="some are censored"):
         law.conformalize(new)
+    with pytest.raises(ValueError, match="censored on one side"):
+        law.crps(new[new.high > new.low])
 
 
 @pytest.fixture(scope="module")

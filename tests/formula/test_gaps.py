@@ -210,3 +210,8 @@ def test_an_offset_stands_alone_unless_it_is_the_callers(r):
     with pytest.raises(ValueError, match="term of its own"):
         triqr.rq("y ~ x:offset(w)", table)
     assert "offset(w)" in triqr.rq("y ~ offset(w)", table, context={"offset": lambda w: w}).params
+
+
+def test_slopes_are_compared_across_taus_beside_gaps(r):
+    fits = triqr.rq("y ~ w + g", with_gaps(sample(r), r), tau=[0.3, 0.7], **MODEL)
+    assert fits.equal_slopes_test().df == 3

@@ -116,3 +116,9 @@ def test_a_slope_at_a_jump_is_that_beside_it(jump):
     fit = triqr.rqss(f"y ~ t + {jump}", {"t": t, "y": 2 * t + 5 * (t > 4)})
     found = fit.slopes({"t": [4, 4 - 1e-6, 4.5, 10]}, "t")
     assert found == pytest.approx(fit.params["t"], abs=1e-4)
+
+
+def test_a_column_is_not_nested_for_being_spelt_in_a_term(r):
+    table = pd.DataFrame(r.random((100, 3)), columns=["x", "s", "y"])
+    with pytest.raises(ValueError, match="null fit must be"):
+        triqr.rqss("y ~ qss(x)", table).wald_test(triqr.rq("y ~ s", table))

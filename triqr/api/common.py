@@ -78,7 +78,7 @@ def fit_specification(
     """Fit a table that is in memory or in Dask partitions, and give the warnings that are due."""
     check_choice("noncrossing", noncrossing, Noncrossing)
     if rule.estimator == "smoothed":
-        _refuse_solver_options(specification.options.settings)
+        _warn_of_solver_options(specification.options.settings)
     taus = as_taus(tau)
     built, fitter = prepare(specification, data, rule, noncrossing)
     fits = fit_prepared(specification, built, fitter, taus, rule, noncrossing)
@@ -124,7 +124,7 @@ def fit_prepared(
     return fits
 
 
-def _refuse_solver_options(settings: Settings) -> None:
+def _warn_of_solver_options(settings: Settings) -> None:
     """Warn of options that a smoothed fit ignores. An error would break existing programs."""
     for name in ("method", "correctors"):
         if (value := getattr(settings, name)) != getattr(Settings, name):

@@ -26,8 +26,8 @@ from triqr.results.summary import Summary, summarize_distribution
 class Distribution:
     """The distribution of a new response, given its covariates.
 
-    Each method takes a table or a mapping of m rows, by default the rows used. A row with a missing
-    covariate gives NaN. ``outside=`` is as in `Fit.predict`.
+    Each method takes a table or a mapping of m rows, by default the rows used. Under
+    ``missing="drop"`` a row with a gap gives NaN. ``outside=`` is as in `Fit.predict`.
 
     Examples
     --------

@@ -41,7 +41,13 @@ class Law(NamedTuple):
         return np.interp(ndtri(chances), self.scores, self.values)
 
 
-def fit_law(low: Floats, high: Floats, counts: Floats, steps: int = _MOST_STEPS) -> Law:
+def fit_law(
+    low: Floats,
+    high: Floats,
+    counts: Floats,
+    steps: int = _MOST_STEPS,
+    tail_slope: float | None = None,
+) -> Law:
     """From the ends of each value's range. Beyond the last end it goes on as a normal law would."""
     ends = np.append(low, high[high > low])
     ends = np.sort(ends[np.isfinite(ends)])
@@ -57,7 +63,9 @@ def fit_law(low: Floats, high: Floats, counts: Floats, steps: int = _MOST_STEPS)
     masses = _self_consistent(
         pairs, np.bincount(codes, counts) / counts.mean(), len(edges) + 1, steps
     )
-    return _with_tails(edges, ndtri(np.cumsum(masses)[:-1]).clip(1 - _FARTHEST, _FARTHEST - 1))
+    return _with_tails(
+        edges, ndtri(np.cumsum(masses)[:-1]).clip(1 - _FARTHEST, _FARTHEST - 1), tail_slope
+    )
 
 
 def _self_consistent(pairs: np.ndarray, counts: Floats, cells: int, most: int) -> Floats:
@@ -75,17 +83,21 @@ def _self_consistent(pairs: np.ndarray, counts: Floats, cells: int, most: int) -
     return masses
 
 
-def _with_tails(edges: Floats, scores: Floats) -> Law:
-    """Each tail has the slope of the unit of normal score before it."""
+def _with_tails(edges: Floats, scores: Floats, slope: float | None) -> Law:
+    """Unless a `slope` is given, each tail has that of the unit of normal score before it."""
     inner = np.clip([scores[0] + 1, scores[-1] - 1], scores[0], scores[-1])
     rises, runs = np.interp(inner, scores, edges) - edges[[0, -1]], inner - scores[[0, -1]]
     slopes = np.divide(rises, runs, np.ones(2), where=rises * runs > 0)
+    slopes = slopes if slope is None else np.full(2, slope)
     low, high = edges[[0, -1]] + slopes * (np.array([-_FARTHEST, _FARTHEST]) - scores[[0, -1]])
     return Law(np.r_[low, edges, high], np.r_[-_FARTHEST, scores, _FARTHEST])
 
 
-def spread_within(low: Floats, high: Floats, counts: Floats) -> Floats:
+def spread_within(low: Floats, high: Floats, counts: Floats, tail_slope: float | None) -> Floats:
     """A value in each range, such that together they have the law that the ranges show."""
-    law, ranks = fit_law(low, high, counts), np.argsort(np.lexsort([high, low]))
+    law, ranks = (
+        fit_law(low, high, counts, tail_slope=tail_slope),
+        np.argsort(np.lexsort([high, low])),
+    )
     below, above = law.chances(low), law.chances(high)
     return law.quantiles(below + (ranks + 0.5) * GOLDEN % 1 * (above - below)).clip(low, high)

@@ -241,13 +241,14 @@ class FormulaReader(Reader):
     def gap_counts(self) -> dict[str, int]:
         return {k: self.gaps.counts[v] for k, v in self._gap_terms.items()} if self.gaps else {}
 
+    def columns_of(self, term: str) -> set[str]:
+        if term in self.linear.terms:
+            return self.linear.sources(term)
+        calls = [call for s in self.parsed.smooths if s.name == term for call in s.calls]
+        return variables_of(part for call in calls for part in (*call.arguments, call.by) if part)
+
     def has_gap(self, term: str) -> Flags | bool:
-        smooths = [smooth for smooth in self.parsed.smooths if smooth.name == term]
-        names = self.linear.sources(term) if term in self.linear.terms else set()
-        names |= variables_of(
-            p for smooth_term in smooths for call in smooth_term.calls for p in call.arguments
-        )
-        return any_gap(self.gaps.rows if self.gaps else {}, names)
+        return any_gap(self.gaps.rows if self.gaps else {}, self.columns_of(term))
 
     def offsets(self, table: Any = None) -> Floats | float:
         table = self.table if table is None else table

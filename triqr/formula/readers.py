@@ -117,6 +117,10 @@ class Reader:
         """The sum of the formula's offsets on complete rows, by default those of the training."""
         return 0.0
 
+    def columns_of(self, term: str) -> set[str]:
+        """The names that a term reads, with any ``by=``."""
+        return set()
+
     def has_gap(self, term: str) -> Flags | bool:
         """The training rows in which a term reads a gap."""
         return False

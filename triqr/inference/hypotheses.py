@@ -33,6 +33,8 @@ class TestResult(NamedTuple):
 def wald(values: Floats, covariance: Floats, residual_df: float) -> TestResult:
     """The F test that `values` are all zero."""
     square, df = _quadratic_form(values, covariance, np.sqrt(covariance.diagonal()))
+    if not df:
+        return TestResult(np.nan, 0, np.nan)
     return TestResult(square / df, df, float(fdtrc(df, residual_df, square / df)))
 
 

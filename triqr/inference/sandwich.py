@@ -188,11 +188,12 @@ class Sandwich:
 
     def _meat_times(self, columns: Floats) -> Floats:
         product, rows = self._meat @ columns, self._working.design.observed.matrix
+        if not self._correlation:
+            return product
         step = max(1, _MOST_ENTRIES // rows.shape[0])
         for part in (slice(start, start + step) for start in range(0, columns.shape[1], step)):
-            if self._correlation:
-                shared = self._correlation.shared(self._deviations * (rows @ columns[:, part]))
-                product[:, part] += rows.T @ (self._deviations * shared)
+            shared = self._correlation.shared(self._deviations * (rows @ columns[:, part]))
+            product[:, part] += rows.T @ (self._deviations * shared)
         return product
 
     def _draw(self, generator: np.random.Generator, count: int) -> Floats:

@@ -192,10 +192,12 @@ def _show_data(ax: Any, profile: Profile, data: str | None, color: Any) -> Any:
         axes.dots(ax, x, y, color)
         return None
     axes.dots(ax, x[censored == 0], y[censored == 0], color)
-    shape = {"marker": "^" if censored.max() > 0 else "v", "linewidths": 0.8}
-    rows = np.flatnonzero(censored)
-    rows = rows[axes.thin(len(rows), _MOST_MARKS)]
-    return ax.scatter(x[rows], y[rows], 14, "none", edgecolors=CREASE, alpha=0.6, **shape)
+    style = {"edgecolors": CREASE, "alpha": 0.6, "linewidths": 0.8}
+    for side in np.unique(censored[censored != 0]):
+        rows = np.flatnonzero(censored == side)
+        rows = rows[axes.thin(len(rows), _MOST_MARKS)]
+        marks = ax.scatter(x[rows], y[rows], 14, "none", "^" if side > 0 else "v", **style)
+    return marks
 
 
 def path(ax: Any, lams: Any, scores: Any, chosen: Any, style: Mapping[str, Any]) -> None:

@@ -2,13 +2,10 @@
 
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from triqr._core.choices import Interval, Marks, Outside, PlotKind
 from triqr.results.any_fit import BaseFit
-
-if TYPE_CHECKING:
-    pass
 
 
 class _Unset(str):

@@ -37,7 +37,7 @@ def observed(predictor: Predictor, data: Any, outside: Outside = None) -> tuple[
         return laws, rows
     ends = laws.scores(np.column_stack(ranges[:2])).T
     ends = np.where(ranges.is_censored & np.isinf(ranges[:2]), ends, ends.clip(-_WILD, _WILD))
-    return laws, rows.with_ranges(ends, lambda scores: laws.quantiles(scores[:, None])[:, 0])
+    return laws, rows.with_ranges(ends, lambda scores: laws.quantiles(scores[:, None])[:, 0], 1.0)
 
 
 def z_scores(predictor: Predictor, data: Any, outside: Outside) -> Floats:

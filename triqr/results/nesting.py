@@ -61,12 +61,8 @@ def _require_contained(
     reader, other = fit.data.reader, null.data.reader
     covered = [{axis.label for axis in reader.axes[name]} for name in added]
     lacking = [{axis.label for axis in other.axes[name]} for name in replaced]
-    text = " ".join(added)
+    read = {name for smooth in added for name in reader.columns_of(smooth)}
     lines = [name for name in other.linear_terms if name not in reader.linear_terms]
-    is_read = all(
-        part.removeprefix("C(").removesuffix(")") in text
-        for name in lines
-        for part in name.split(":")
-    )
+    is_read = all(other.columns_of(name) & set(other.needed) <= read for name in lines)
     if not added or not is_read or not all(any(a <= b for b in covered) for a in lacking):
         raise ValueError(_NOT_NESTED)

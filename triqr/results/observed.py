@@ -34,13 +34,18 @@ class Observed(NamedTuple):
             )
         return usable
 
-    def with_ranges(self, ends: Floats, responses: Callable[[Floats], Floats]) -> "Observed":
+    def with_ranges(
+        self, ends: Floats, responses: Callable[[Floats], Floats], tail_slope: float | None = None
+    ) -> "Observed":
         """A copy with each censored response drawn from the law fitted to the residuals' `ends`.
 
-        `responses` turns a residual per row back into responses.
+        `responses` turns a residual per row back into responses. Beyond the last limit the law
+        goes on with any `tail_slope` in its normal score, or else as it came.
         """
         rows, drawn = self.usable & ~np.isnan(ends).any(axis=0), np.zeros(len(self.y))
-        drawn[rows] = spread_within(ends[0, rows], ends[1, rows], self.counts[rows])
+        if np.isinf(ends[:, rows]).all(axis=1).any():
+            raise ValueError("All these rows are censored on one side. Give some that were seen.")
+        drawn[rows] = spread_within(ends[0, rows], ends[1, rows], self.counts[rows], tail_slope)
         y = np.where(rows & (ends[0] < ends[1]), responses(drawn), self.y)
         return self._replace(y=y, ends=ends)
 

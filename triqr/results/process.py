@@ -9,9 +9,6 @@ from triqr._core.arrays import Floats
 from triqr.formula.model_data import ModelData
 from triqr.solver.simplex.process import Process
 
-_MOST_PANELS = 12
-"""The most coefficients that are plotted by default."""
-
 
 class QuantileProcess:
     """The result of `quantile_process`: the regression quantiles for every tau from 0 to 1."""
@@ -51,7 +48,9 @@ class QuantileProcess:
 
         names, coefs = self._data.names, self._process.coefs
         columns = (
-            np.arange(len(names))[:_MOST_PANELS] if terms is None else self._data.columns(terms)
+            np.arange(len(names))[: axes.MOST_PANELS]
+            if terms is None
+            else self._data.columns(terms)
         )
         panels = axes.panels(ax, len(columns))
         for panel, column in zip(panels, columns, strict=True):

@@ -378,7 +378,7 @@ class Fits(Mapping[float, One]):
 
         check_choice("method", method, Density)
         model_data = self._fits[0]._data
-        if len(self) < 2 or model_data.reader.axes:
+        if len(self) < 2 or model_data.reader.axes.keys() - model_data.reader.gap_counts():
             raise ValueError("The test needs at least two taus, and a model without qss terms.")
         # The test compares scores across taus, so dependence in time is treated as clusters too.
         by_clusters = method is None and self._fits[0]._state.analysis.is_dependent

@@ -42,7 +42,6 @@ if TYPE_CHECKING:
 
 CONSTANT = "(constant)"
 """The name of the constant's column in a table of effects."""
-_USUAL_LEVEL = 0.95
 _FAR_TAIL = 0.025
 """A tau is reported as beyond the data only if it is closer than this to 0 or 1. Any other tau can
 be beyond only twenty rows or fewer, which the user can see."""

@@ -12,12 +12,16 @@ from triqr.terms.frame import Anisotropy
 from triqr.terms.kinds import settled
 from triqr.unseen.lattice import gathered
 from triqr.unseen.maps import map_values
-from triqr.unseen.variogram import Vecchia
+from triqr.unseen.variogram import TARGETS, Vecchia
 
 _FEWEST_SITES = 50
 """A surface with fewer distinct sites than this is left isotropic."""
 _CLEARLY = 3.0
 """A stretch must reduce the errors at left-out sites by this many standard errors."""
+_GLANCE = 150
+"""A first look predicts only this many sites, which rules out most maps at little cost."""
+_PROMISING = 1.0
+"""The standard errors that a stretch must gain at that first look."""
 _LEAST_RATIO = 1.5
 """The least ratio of the long axis to the short one that is used. A smaller one gains under 2% of
 the error."""
@@ -68,10 +72,11 @@ def _most_likely(points: Floats, values: Floats, counts: Floats) -> Anisotropy |
     _, sites, means, _ = gathered(points, values, counts / counts.mean())
     if len(means) < _FEWEST_SITES:
         return None
-    likelihood = Vecchia(sites, means, _QUIET**2)
-    (angle, ratio), stretched = likelihood.stretched(isotropic := likelihood.fit())
-    plain = isotropic.innovations
-    gains = (np.abs(plain.errors) - np.abs(stretched.errors)) * np.exp(-plain.log_variances / 2)
-    if ratio < _LEAST_RATIO or not gains.sum() > _CLEARLY * gains.std() * np.sqrt(len(gains)):
-        return None
+    for targets, clearly in (_GLANCE, _PROMISING), (TARGETS, _CLEARLY):
+        likelihood = Vecchia(sites, means, _QUIET**2, targets)
+        (angle, ratio), stretched = likelihood.stretched(isotropic := likelihood.fit())
+        plain = isotropic.innovations
+        gains = (np.abs(plain.errors) - np.abs(stretched.errors)) * np.exp(-plain.log_variances / 2)
+        if ratio < _LEAST_RATIO or not gains.sum() > clearly * gains.std() * np.sqrt(len(gains)):
+            return None
     return Anisotropy(round(float(angle)) % 180.0, round(float(min(ratio, _MOST_RATIO)), 1))

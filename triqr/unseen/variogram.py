@@ -17,7 +17,7 @@ _MOST_RANGES = 8
 anything shorter counts as the nugget."""
 _NEIGHBOURS = 12
 """Each value is predicted from this many. Twenty give the same intervals, in twice the time."""
-_TARGETS = 600
+TARGETS = 600
 """At most this many values are predicted, which gives the variances to within about a tenth."""
 _BATCH = 64
 """This many places are kriged at once. Their arrays then stay in the processor's cache."""
@@ -97,8 +97,10 @@ class Vecchia:
     The sites run from coarse to fine, so the first are predicted across the map's widest gaps.
     """
 
-    def __init__(self, sites: Sites, values: Floats, least_variance: float) -> None:
-        self.groups: Indices = sites.conditioned(_TARGETS, _NEIGHBOURS)
+    def __init__(
+        self, sites: Sites, values: Floats, least_variance: float, targets: int = TARGETS
+    ) -> None:
+        self.groups: Indices = sites.conditioned(targets, _NEIGHBOURS)
         self.unit = float(np.sqrt(np.var(values) + least_variance))
         self._values, self._counts = values[self.groups] / self.unit, sites.counts[self.groups]
         self._least = least_variance / self.unit**2

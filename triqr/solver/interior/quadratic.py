@@ -60,7 +60,8 @@ def constrained_least_squares(
     feasible = np.all(r[rows][hard] <= 1e-8 * margin[hard])
     if not feasible and iterations != most:
         check_feasible(problem)
-    status = Status.OPTIMAL if gap <= _TOLERANCE and feasible else Status.STALLED
+    stopped = Status.ITERATION_LIMIT if iterations == most else Status.STALLED
+    status = Status.OPTIMAL if gap <= _TOLERANCE and feasible else stopped
     coef = coef if transform is None else transform @ coef
     return Solution(
         coef, r, scores, np.nan, gap, iterations, status, "interior", redundant=redundant
