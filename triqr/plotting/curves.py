@@ -196,7 +196,7 @@ def _show_data(ax: Any, profile: Profile, data: str | None, color: Any) -> Any:
     for side in np.unique(censored[censored != 0]):
         rows = np.flatnonzero(censored == side)
         rows = rows[axes.thin(len(rows), _MOST_MARKS)]
-        marks = ax.scatter(x[rows], y[rows], 14, "none", "^" if side > 0 else "v", **style)
+        marks = ax.scatter(x[rows], y[rows], 14, "none", marker="^" if side > 0 else "v", **style)
     return marks
 
 
