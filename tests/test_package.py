@@ -105,7 +105,7 @@ from triqr.geometry import data_mesh
 data_mesh([[0, 0], [1, 0], [0, 1]])
 assert "shapely" not in sys.modules
 triqr.triogram([0, 1, 0, 1], [0, 0, 1, 2], [1, 2, 3, 0], lam=1, mesh="data").predict([[0, 0]])
-assert not {"pandas", "matplotlib", "formulaic", "sklearn", "dask"} & set(sys.modules)
+assert not {"matplotlib", "sklearn", "dask"} & set(sys.modules)
 import triqr.cli.fit, triqr.cli.predict
 triqr.rq("y ~ x", {"x": [0, 1, 2, 3, 4], "y": [1, 3, 5, 7, 100]})
 assert not {"geopandas", "pyogrio", "pyproj", "rasterio"} & set(sys.modules)

@@ -64,6 +64,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'triqr' has no attribute {name!r}")
+    import_module("triqr._core.late").allow_late_imports()
     return getattr(import_module(f"triqr.{_HOMES[name]}"), name)
 
 

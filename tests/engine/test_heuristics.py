@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks import kriging
 from benchmarks.heuristics import MESH_RULES, RULES, fitted, log_losses
 
 # The estimator, the situation, the samples, and the least gain in percent over the three taus.
@@ -26,7 +27,6 @@ CASES = {
     "shift": ("smoothed", "sine", 1, 10),
     "few_rows": ("smoothed", "sine, 4 rows", 8, 3),
     "point_masses": ("smoothed", "solar power", 1, 0.5),
-    "wide_prior": ("smoothed", "Jacksboro fault", 2, 0.5),
     "noise_share": ("smoothed", "Jacksboro fault", 2, 5),
     "local_roughness": ("smoothed", "A cliff", 2, 2),
     "gross_errors": ("smoothed", "5% gross errors", 1, 30),
@@ -35,7 +35,7 @@ CASES = {
 }
 
 with_every_rule = cache(partial(log_losses, None))
-JUDGED_OTHERWISE = {"idle_margin", "kernel_choice", "limiter"}
+JUDGED_OTHERWISE = {"idle_margin", "kernel_choice", "limiter", "wide_prior"}
 
 
 @pytest.mark.parametrize("rule", sorted({*RULES, *MESH_RULES} - JUDGED_OTHERWISE))
@@ -73,8 +73,22 @@ def test_a_cliff_rings_less_with_the_limiter():
     def overshoot(seed, without):
         places = pd.DataFrame(np.random.default_rng(seed).random((5300, 2)), columns=["u", "v"])
         table = places.assign(y=(places.u + 0.3 * places.v > 0.6) + 0.3 * places.v)
-        found = fitted("y ~ qss(u, v)", table[:300], 0.5, "smoothed", without).predict(table[300:])
+        found = fitted(
+            "y ~ qss(u, v, anisotropy=False)", table[:300], 0.5, "smoothed", without
+        ).predict(table[300:])
         return max(np.ptp(found) - 1.3, 0)
 
     limited, free = (sum(overshoot(k, rule) for k in range(4)) for rule in (None, "limiter"))
     assert limited < 0.75 * free
+
+
+@pytest.mark.slow
+def test_the_wide_prior_bridges_the_gaps_in_terrain_better():
+    def error(number, without):
+        split = kriging.block(kriging.public_maps()["Jacksboro fault"], number)
+        table, new = (pd.DataFrame(own, columns=["u", "v"]) for own in (split.points, split.new))
+        fit = fitted("y ~ qss(u, v)", table.assign(y=split.z), 0.5, "smoothed", without)
+        return np.abs(fit.predict(new) - split.truth).mean()
+
+    wide, plain = (sum(error(k, rule) for k in range(3)) for rule in (None, "wide_prior"))
+    assert wide < 0.95 * plain
