@@ -77,9 +77,9 @@ class FormulaReader(Reader):
     def learn_gaps(self, table: pd.DataFrame) -> tuple[Floats, list[Input]]:
         """Learn how to fill the gaps in covariates, and then `learn` from the filled rows."""
         responses = columns.complete_rows(table[self.required])[0]
-        y = self._responses(responses)
-        gaps = Gaps.learn(table[self.needed], y, self.parsed)
-        return self.learn(gaps.fill(table).table, gaps)
+        gaps = Gaps.learn(table[self.needed], self._responses(responses), self.parsed)
+        filled = gaps.fill(table).table if gaps.counts else columns.complete_rows(table)[0]
+        return self.learn(filled, gaps)
 
     def given_table(self) -> pd.DataFrame:
         """The training rows as they were given, with their gaps unfilled."""

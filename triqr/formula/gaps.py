@@ -8,13 +8,14 @@ values that represent the column's training distribution.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from triqr._core.arrays import Flags, Floats, Indices
-from triqr._core.caching import cached_property
+from triqr._core.caching import Deferred, cached_property
 from triqr._core.levels import positions_among
 from triqr._core.series import as_numbers, as_times, is_date, plain_column, zone_of
 from triqr.formula.columns import is_present
@@ -44,8 +45,10 @@ class Filled(NamedTuple):
 class Gaps:
     """What was learned from the training rows about filling gaps."""
 
-    stand_ins: pd.DataFrame
-    """A column per covariate. Row 0 is its fill, and the other rows are its stand-ins."""
+    covariates: Sequence[str]
+    stand_ins: Deferred[pd.DataFrame]
+    """A column per covariate. Row 0 is its fill, and the other rows are its stand-ins. They are
+    chosen when a gap first calls for them."""
     counts: Mapping[str, int]
     """The number of training gaps in each column that had any."""
     rows: Mapping[str, Flags]
@@ -57,26 +60,22 @@ class Gaps:
 
     @classmethod
     def learn(cls, table: pd.DataFrame, y: Floats, parsed: Parsed) -> "Gaps":
-        """Choose the fills and stand-ins from the covariates in `table` and the responses `y`."""
-        factors, planes = parsed.categorical(), parsed.planes(table.columns)
-        gaps, ranks = _gaps_in(table, planes), pd.Series(y).rank(pct=True).to_numpy()
-        stand_ins, levels = {}, {}
-        for name in map(str, table):
-            names = next((plane for plane in planes if name in plane), [name])
-            if not len(rows := np.flatnonzero(~gaps[name])):
+        """Find the gaps and the levels of the covariates in `table`, whose responses are `y`."""
+        declared, planes = parsed.categorical(), parsed.planes(table.columns)
+        gaps, factors, levels = _gaps_in(table, planes), set(), {}
+        for name, is_gap in gaps.items():
+            if is_gap.all():
                 raise ValueError(f"{name} has no value in any row with a response. Leave it out.")
-            known = [plain_column(k, table[k].iloc[rows].reset_index(drop=True)) for k in names]
-            column = known[names.index(name)]
-            is_factor = column.dtype.kind in "Ob" or (
-                name in factors and not is_measurement(column)
-            )
-            chosen = _typical_rows(known, ranks[rows], is_factor, list(table).index(names[0]))
-            stand_ins[name] = column.iloc[chosen].reset_index(drop=True)
-            if is_factor and name in parsed.closed_factors(column.dtype.kind in "Ob"):
-                levels[name] = pd.Index(column.unique().tolist(), dtype=object)
+            if name in declared or table[name].dtype.kind in "Ob":
+                column = _known(table, name, is_gap)
+                is_text = column.dtype.kind in "Ob"
+                factors |= {name} if is_text or not is_measurement(column) else set()
+                if name in factors and name in parsed.closed_factors(is_text):
+                    levels[name] = pd.Index(column.unique().tolist(), dtype=object)
         gap_rows = {name: is_gap for name, is_gap in gaps.items() if is_gap.any()}
         counts = {name: int(is_gap.sum()) for name, is_gap in gap_rows.items()}
-        return cls(pd.DataFrame(stand_ins), counts, gap_rows, levels, planes)
+        stand_ins = Deferred(partial(_stand_ins, table, y, factors, planes))
+        return cls(list(gaps), stand_ins, counts, gap_rows, levels, planes)
 
     @property
     def effects(self) -> list[str]:
@@ -93,7 +92,7 @@ class Gaps:
 
     def fill(self, table: pd.DataFrame) -> Filled:
         """Fill any of the covariates that a table has. Its other columns must be complete."""
-        names = [name for name in self.stand_ins if name in table]
+        names = [name for name in self.covariates if name in table]
         gaps, unknown, columns = _gaps_in(table[names], self.planes), {}, dict(table.items())
         for name, column in columns.items():
             is_lacking = gaps.get(str(name), np.zeros(len(table), bool))
@@ -124,7 +123,7 @@ class Gaps:
         kept = plain_column(name, column[picks < 0].reset_index(drop=True))
         if len(kept) == len(column):
             return kept
-        stand_ins = self.stand_ins[name]
+        stand_ins = self.stand_ins.value[name]
         if is_date(stand_ins) and len(kept) and kept.dtype.kind in "OM":
             kept = kept if is_date(kept) else as_times(name, kept)
             stand_ins = stand_ins if zone_of(stand_ins) else stand_ins.dt.tz_localize("UTC")
@@ -143,6 +142,23 @@ def _gaps_in(table: pd.DataFrame, planes: Sequence[Sequence[str]]) -> dict[str, 
     for names in planes:
         gaps[names[0]] = gaps[names[1]] = gaps[names[0]] | gaps[names[1]]
     return gaps
+
+
+def _known(table: pd.DataFrame, name: str, is_gap: Flags) -> pd.Series:
+    return plain_column(name, table[name][~is_gap].reset_index(drop=True))
+
+
+def _stand_ins(
+    table: pd.DataFrame, y: Floats, factors: set[str], planes: Sequence[Sequence[str]]
+) -> pd.DataFrame:
+    """Each column's fill and stand-ins. A surface's two coordinates come from the same rows."""
+    ranks, stand_ins = pd.Series(y).rank(pct=True).to_numpy(), {}
+    for name, is_gap in _gaps_in(table, planes).items():
+        names = next((plane for plane in planes if name in plane), [name])
+        known = [_known(table, other, is_gap) for other in names]
+        chosen = _typical_rows(known, ranks[~is_gap], name in factors, list(table).index(names[0]))
+        stand_ins[name] = known[names.index(name)].iloc[chosen].reset_index(drop=True)
+    return pd.DataFrame(stand_ins)
 
 
 def _typical_rows(columns: list[pd.Series], ranks: Floats, is_factor: bool, seed: int) -> Indices:

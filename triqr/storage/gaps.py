@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from triqr._core.caching import Deferred
 from triqr.formula.formula_reader import FormulaReader
 from triqr.formula.gaps import Gaps
 from triqr.model.prediction import STAND_INS
@@ -14,7 +15,9 @@ from triqr.storage.record import Node
 def encode_gaps(gaps: Gaps, keeps_rows: bool) -> Node:
     """The stand-ins, the factors' levels, and the count and the rows of each column's gaps."""
     return {
-        "stand_ins": [[name, encode_column(column)] for name, column in gaps.stand_ins.items()],
+        "stand_ins": [
+            [name, encode_column(column)] for name, column in gaps.stand_ins.value.items()
+        ],
         "levels": [[name, encode_levels(levels)] for name, levels in gaps.levels.items()],
         "counts": list(gaps.counts.items()),
         "rows": [np.flatnonzero(is_gap) for is_gap in gaps.rows.values()] if keeps_rows else [],
@@ -32,4 +35,11 @@ def decode_gaps(node: Node, reader: FormulaReader, count: int) -> Gaps:
     levels = {
         name: pd.Index(decode_levels(encoded), dtype=object) for name, encoded in node["levels"]
     }
-    return Gaps(stand_ins, counts, rows, levels, reader.parsed.planes(reader.needed))
+    return Gaps(
+        reader.needed,
+        Deferred(stand_ins.copy),
+        counts,
+        rows,
+        levels,
+        reader.parsed.planes(reader.needed),
+    )

@@ -63,28 +63,19 @@ class Field:
         variogram = Vecchia(sites, values, least).fit().variogram
         near = sites.tree.query(sites.points, min(_NEIGHBOURS + 1, len(values)))[1]
         weights, variances = variogram.kriging(sites, near[:, 1:], sites.points)
-        error_variances = variances + variogram.nugget / sites.counts
-        error_sizes = np.abs(values - np.vecdot(weights, values[near[:, 1:]])) / np.sqrt(
-            error_variances
-        )
-        error_sizes, log_variances = (
-            error_sizes + np.sqrt(least / error_variances),
-            np.log(variances + least),
-        )
+        totals = variances + variogram.nugget / sites.counts
+        errors = np.abs(values - np.vecdot(weights, values[near[:, 1:]]))
+        sizes, usual = (errors + np.sqrt(least)) / np.sqrt(totals), variances + least
         for _ in range(_PASSES):
-            error_sizes, log_variances = (
-                error_sizes[near].mean(axis=1),
-                log_variances[near].mean(axis=1),
-            )
+            sizes, usual = sizes[near].mean(axis=1), usual[near].mean(axis=1)
         # Errors that are mostly noise say little of the field's own roughness.
-        sills = np.median(variances / error_variances) * np.log(
-            error_sizes**2 / np.mean(error_sizes**2)
-        )
-        marks = np.array([np.log(sites.counts), sills, log_variances - log_variances.mean()])[
+        log_sills = np.median(variances / totals) * np.log(sizes**2 / np.mean(sizes**2))
+        unit = float(np.median(usual))
+        marks = np.array([np.log(sites.counts), log_sills, np.log(usual / unit)])[
             :, np.argsort(order)
         ]
         steps = np.rint(marks / _LOG_STEP).clip(np.iinfo(np.int8).min, np.iinfo(np.int8).max)
-        return cls(variogram, lattice, steps.astype(np.int8), float(np.exp(log_variances.mean())))
+        return cls(variogram, lattice, steps.astype(np.int8), unit)
 
     @property
     def left_out(self) -> float:
