@@ -16,7 +16,7 @@ from triqr.unseen.variogram import TARGETS, Vecchia
 
 _FEWEST_SITES = 50
 """A surface with fewer distinct sites than this is left isotropic."""
-_CLEARLY = 3.5
+_CLEARLY = 3.0
 """A stretch must reduce the errors at left-out sites by this many standard errors."""
 _GLANCE = 150
 """A first look predicts only this many sites, which rules out most maps at little cost."""
