@@ -25,6 +25,7 @@ from triqr._core.warning import ConvergenceWarning, warn
 from triqr.estimators.fitter import Fitter, with_meshes
 from triqr.formula.model_data import ModelData
 from triqr.formula.specification import Specification
+from triqr.results import cautions
 from triqr.results.fit import Fit
 from triqr.results.several import Fits, One
 from triqr.results.state import FittedModel, share_outlook
@@ -83,7 +84,7 @@ def fit_specification(
     built, fitter = prepare(specification, data, rule, noncrossing)
     fits = fit_prepared(specification, built, fitter, taus, rule, noncrossing)
     for fit in fits:
-        if note := fit.beyond_the_data:
+        if note := cautions.beyond_the_data(fit):
             warn(note)
     return gather(list(map(Fit, fits)), tau, noncrossing)
 
@@ -116,7 +117,7 @@ def fit_prepared(
     share_outlook(fits)
     if (selections[0].trials or selections[0].searched) and built.model.doubt_about_weights:
         warn(built.model.doubt_about_weights)
-    if note := fits[0].overlooked_dependence:
+    if note := cautions.overlooked_dependence(fits[0]):
         warn(note)
     for fit in fits:
         _warn_of(fit)
@@ -197,8 +198,8 @@ def _warn_of(fitted: FittedModel) -> None:
     if selection.caution:
         warn(f"At tau={estimate.tau:g}: {selection.caution}")
     # Near the median, overfitting errs equally on both sides, so only the summary mentions it.
-    is_tail = abs(estimate.tau - 0.5) >= 0.25 and not fitted.beyond_the_data
-    if is_tail and (note := fitted.lack_of_support):
+    is_tail = abs(estimate.tau - 0.5) >= 0.25 and not cautions.beyond_the_data(fitted)
+    if is_tail and (note := cautions.lack_of_support(fitted)):
         warn(note)
     if estimate.undetermined:
         warn(

@@ -16,6 +16,7 @@ from triqr._core.warning import warn
 from triqr.inference.analysis import CovarianceOptions
 from triqr.inference.hypotheses import TestResult, wald
 from triqr.results.state import FittedModel
+from triqr.results.widths import cluster_codes
 
 
 class Coefficients:
@@ -26,7 +27,7 @@ class Coefficients:
     ) -> None:
         check_choice("method", method, Errors)
         self.fit, self._analysis, self._names = fit, fit.analysis, list(fit.data.names)
-        name, codes = "iid" if method == "rank" else method, fit.cluster_codes(clusters)
+        name, codes = "iid" if method == "rank" else method, cluster_codes(fit, clusters)
         self.options = self._analysis.options(name, codes, **options)
         self.method = method or self.options.method
         self.free = np.setdiff1d(np.arange(len(self._names)), fit.estimate.redundant)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from triqr._core.choices import Interval, Outside
 from triqr.results.any_fit import BaseFit
-from triqr.results.state import BandOptions
+from triqr.results.widths import BandOptions
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,7 +8,8 @@ from triqr.formula.undoing import in_original_units
 from triqr.results.comparing import ComparingFit
 from triqr.results.drawing import DrawingFit
 from triqr.results.extrapolation import warn_if_too_far, warn_if_unseen
-from triqr.results.state import BandOptions, FittedModel
+from triqr.results.state import FittedModel
+from triqr.results.widths import BandOptions, prediction_band
 from triqr.selection.criteria import sic
 from triqr.selection.options import Selection, Trial
 from triqr.terms.surface.view import FittedSurface
@@ -176,7 +177,9 @@ class Fit(ComparingFit, DrawingFit):
         if interval is None:
             predictions = self._data.model.scale.inverse(values)
         else:
-            predictions = self._state.band(values, reading, BandOptions(interval, level, clusters))
+            predictions = prediction_band(
+                self._state, values, reading, BandOptions(interval, level, clusters)
+            )
         return in_original_units(self._data.reader, predictions) if original_units else predictions
 
     def loss(self, data: Any = None) -> float:

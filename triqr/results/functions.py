@@ -12,7 +12,8 @@ from triqr._core.choices import Outside
 from triqr._core.series import as_numbers, as_times, is_date
 from triqr.inference.bands import LinearFunction, Summand
 from triqr.model.prediction import Reading, departures, evaluate, on_all_rows
-from triqr.results.state import CONSTANT, BandOptions, FittedModel
+from triqr.results.state import CONSTANT, FittedModel
+from triqr.results.widths import BandOptions, bands_of, half_widths
 
 _OFFSET = "(offset)"
 _STEP = 1e-5
@@ -101,7 +102,7 @@ def _difference(
     if band.interval is None:
         return values
     weights = np.array([scale.slope(first), -scale.slope(second)]) / divisors
-    half = fit.half_widths(readings, np.where(np.isfinite(values), weights, 0.0), band)
+    half = half_widths(fit, readings, np.where(np.isfinite(values), weights, 0.0), band)
     return pd.DataFrame({"fit": values, "lower": values - half, "upper": values + half})
 
 
@@ -124,7 +125,7 @@ def effects(fit: FittedModel, data: Any, outside: Outside, band: BandOptions) ->
         table[_OFFSET] = on_all_rows(np.asarray(reading.offsets), valid, reading.complete)
     if band.interval is None:
         return table
-    bands = fit.bands(band)
+    bands = bands_of(fit, band)
     columns: dict[Any, Any] = {}
     for name, values in table.items():
         half = bands.half_widths(centred_term(fit, str(name), reading), band.level)

@@ -14,7 +14,7 @@ from triqr.nonlinear.smooth import derivatives
 from triqr.results.any_fit import BaseFit
 from triqr.results.fit import Fit
 from triqr.results.linearized import FittedFunction
-from triqr.results.state import BandOptions
+from triqr.results.widths import BandOptions, prediction_band
 
 
 class NonlinearFit(BaseFit):
@@ -49,7 +49,7 @@ class NonlinearFit(BaseFit):
             return values
         jacobian = derivatives(function, params, self._function.options["bounds"])
         reading = Reading([Input("linear", LASSO, jacobian)], np.ones(len(values), bool))
-        return self._state.band(values, reading, BandOptions(interval, level))
+        return prediction_band(self._state, values, reading, BandOptions(interval, level))
 
     def plot(
         self, *, ax: Any = None, interval: Interval | None = None, level: float = 0.95, **style: Any

@@ -4,20 +4,16 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import ndtri
 
-from triqr._core.advice import either, option
-from triqr._core.arrays import Flags, Floats, Indices
+from triqr._core.arrays import Flags, Floats
 from triqr._core.caching import cached_property, kept
 from triqr._core.checks import check_choice
-from triqr._core.choices import Interval, Outside
-from triqr._core.labels import aligned
+from triqr._core.choices import Outside
 from triqr._core.scales import Rescaling
 from triqr.censoring.completion import on_scale
-from triqr.engine.knots import is_noise_free
 from triqr.estimators.fitter import Fitter
 from triqr.formula.model_data import ModelData
 from triqr.model.estimate import Estimate
@@ -37,24 +33,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from triqr.inference.analysis import Analysis
-    from triqr.inference.bands import Bands
     from triqr.storage.record import Record
 
 CONSTANT = "(constant)"
 """The name of the constant's column in a table of effects."""
-_FAR_TAIL = 0.025
-"""A tau is reported as beyond the data only if it is closer than this to 0 or 1. Any other tau can
-be beyond only twenty rows or fewer, which the user can see."""
-_OUTERMOST = 0.5 + 1e-9
-"""The number of rows expected beyond the most extreme one, by Hazen's plotting position."""
-
-
-class BandOptions(NamedTuple):
-    """The options of a band. If `interval` is None, the half-width is the standard error."""
-
-    interval: Interval | None
-    level: float
-    clusters: Any = None
 
 
 class FittedModel:
@@ -166,56 +148,6 @@ class FittedModel:
             return path_around(self.fitter, self.selection)
         return self.selection.trials
 
-    @cached_property
-    def lack_of_support(self) -> str | None:
-        """A warning's text, if a penalized fit's edf exceeds the rows expected beyond it."""
-        estimate, tau = self.estimate, self.estimate.tau
-        if estimate.estimator == "smoothed" or not estimate.lams:
-            return None
-        beyond = (self.data.streamed or self.model.dependence).size * min(tau, 1 - tau)
-        least = sum(term.null_space.shape[1] for term in estimate.terms)
-        if max(estimate.interpolated.sum(), least) <= beyond or self.freedom.total <= beyond:
-            return None
-        if self.selection.searched and is_noise_free(self.model):
-            return None
-        return (
-            f"The data cannot support tau={tau:g}: the fit has {self.freedom.total:g} degrees of "
-            f"freedom, and only about {beyond:.1f} rows are expected beyond it, so new data will "
-            f"cross it too often. Use {option('estimator', 'smoothed')}, fewer terms, a larger lam "
-            "or more data."
-        )
-
-    @property
-    def beyond_the_data(self) -> str | None:
-        """A warning's text, if tau lies beyond the most extreme row."""
-        tau, size = self.estimate.tau, (self.data.streamed or self.model).size
-        if (tail := min(tau, 1 - tau)) >= _FAR_TAIL or size * tail > _OUTERMOST:
-            return None
-        return (
-            f"tau={tau:.10g} lies beyond the data: of {size:,.0f} rows, {size * tail:.2g} are "
-            "expected past it, so the fit stops near the most extreme ones. To go further by "
-            "extreme value theory, use "
-            f"{either(python='triqr.distribution', command_line='--distribution')}."
-        )
-
-    @property
-    def overlooked_dependence(self) -> str | None:
-        """A warning's text, if the rows seem dependent in a way that the user did not name."""
-        smoothness = self.fitter.smoothness
-        if not (sign := smoothness.is_known and smoothness.value.overlooked):
-            return None
-        x, link = self.data.reader.axes[sign.group][0].label, sign.option
-        rows, remedy = {
-            "time": (f"that are near in {x}", f"If {x} is a time or a position, pass it as"),
-            "clusters": (f"with the same {x}", "If they are one subject's, name it in"),
-        }[link]
-        return (
-            f"Rows {rows} seem to share their noise, and {sign.group} follows it: the median has "
-            f"{sign.edf:.0f} degrees of freedom there, and would have {sign.edf_with_option:.0f} "
-            f"if that were allowed for. {remedy} {option(link)}. If the swings are real, pass "
-            f"{option(link, False)}."
-        )
-
     def view(self, index: int, shift: float = 0.0, scale: Rescaling | None = None) -> Any:
         """The smooth block `index` as the function that the user sees, such as a `FittedCurve`.
 
@@ -253,52 +185,7 @@ class FittedModel:
         effects = {CONSTANT: -np.sum(parts, axis=0), **self.by_term(reading.inputs, parts)}
         return {k: float(np.average(v, weights=self.model.weights)) for k, v in effects.items()}
 
-    def band(self, values: Floats, reading: Reading, options: BandOptions) -> "pd.DataFrame":
-        """The band on the user's scale, from the `values` that `predict` gives for a reading."""
-        import pandas as pd
-
-        half = self.half_widths([reading], np.ones((1, len(values))), options, over_data=True)
-        extrapolation = self.outlook.squared_errors(reading.inputs, self.estimate, for_band=True)
-        normal = ndtri((1 + options.level) / 2)
-        half[reading.complete] = np.hypot(half[reading.complete], normal * np.sqrt(extrapolation))
-        # The band is for the surface itself, so it is centred on the sum before any widening.
-        centres = sums_of_terms([self], reading, "extend")[:, 0] if self.estimate.widens else values
-        lower, upper = np.minimum(centres - half, values), np.maximum(centres + half, values)
-        columns = {"fit": values, "lower": lower, "upper": upper}
-        return pd.DataFrame({name: self.model.scale.inverse(v) for name, v in columns.items()})
-
-    def half_widths(
-        self,
-        readings: Sequence[Reading],
-        weights: Floats,
-        options: BandOptions,
-        over_data: bool = False,
-    ) -> Floats:
-        """A band's half-widths for a sum of predictions with `weights` of shape (readings, m).
-
-        Rows with new levels are predicted by another fit. If a sum mixes two, their widths add.
-        """
-        from triqr.inference.bands import LinearFunction, Summand
-
-        summands: dict[FittedModel, list[Summand]] = {self: []}
-        for reading, factors in zip(readings, weights, strict=True):
-            for pooled, others, rows in self._for_new_levels(reading):
-                is_new = (
-                    np.bincount(np.flatnonzero(reading.complete)[rows], minlength=len(factors)) > 0
-                )
-                new_levels = Summand.of(others, factors * is_new)
-                summands.setdefault(pooled, []).append(new_levels)
-                factors = factors * ~is_new
-            summands[self].append(Summand.of(reading, factors))
-        codes = self.cluster_codes(options.clusters)
-        return sum(
-            (
-                fit.bands(options) if fit is self else fit.analysis.bands(options.interval, codes)
-            ).half_widths(LinearFunction(fit_summands), options.level, over_data)
-            for fit, fit_summands in summands.items()
-        ) + np.zeros(weights.shape[1])
-
-    def _for_new_levels(self, reading: Reading) -> Iterator[tuple["FittedModel", Reading, Flags]]:
+    def for_new_levels(self, reading: Reading) -> Iterator[tuple["FittedModel", Reading, Flags]]:
         """For rows with new levels of random terms: the population's fit, its inputs, the rows."""
         for names, rows in unseen_levels(self.model, reading.inputs, lambda: self.poolings):
             yield self._population(names), reading.without(names), rows
@@ -319,37 +206,6 @@ class FittedModel:
         fitter = self.fitter.pooled(names)
         return FittedModel(replace(self.data, model=fitter.model), selection, fitter)
 
-    def bands(self, options: BandOptions) -> "Bands":
-        """The half-widths that `options` ask for."""
-        self.analysis.warn_if_invalid()
-        return self.analysis.bands(options.interval, self.cluster_codes(options.clusters))
-
-    def cluster_codes(self, clusters: Any) -> Indices | None:
-        """Each row's cluster as a number from 0. Rows without weight are put in cluster 0."""
-        if clusters is None:
-            return None
-        import pandas as pd
-
-        data = self.data
-        if isinstance(clusters, str):
-            table = data.reader.table
-            if clusters not in table:
-                raise ValueError(
-                    f"The fit keeps only its formula's columns. Pass clusters=data[{clusters!r}]."
-                )
-            clusters = table[clusters].to_numpy()
-        labels = np.asarray(aligned("clusters", clusters, data.labels))
-        if labels.shape not in (data.used.shape, data.model.y.shape):
-            raise ValueError(
-                f"clusters needs one label per row, shape {data.used.shape}; got {labels.shape}."
-            )
-        weighted, codes = data.model.weights > 0, np.zeros(len(data.model.y), int)
-        labels = labels[data.used] if len(labels) == len(data.used) else labels
-        codes[weighted] = pd.factorize(labels[weighted])[0]
-        if codes.min() < 0:
-            raise ValueError("clusters has missing values. Give every row a group.")
-        return codes
-
     def predict(self, reading: Reading, outside: Outside) -> Floats:
         """The fitted quantile at each row of a reading, on the scale where terms add."""
         return predict_all([self], reading, outside)[:, 0]
@@ -361,7 +217,7 @@ class FittedModel:
     def population_shift(self, reading: Reading, parts: list[Floats]) -> Floats:
         """The population's quantile less the sum of `parts`, in rows with a new level; else 0."""
         shifts = np.zeros(len(parts[0]))
-        for pooled, others, rows in self._for_new_levels(reading):
+        for pooled, others, rows in self.for_new_levels(reading):
             pooled_parts = evaluate(pooled.estimate, others, "extend")[0]
             shifts[rows] = (np.sum(pooled_parts, axis=0) - np.sum(parts, axis=0))[rows]
         return shifts

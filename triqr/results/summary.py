@@ -15,6 +15,7 @@ from triqr.inference.density import DensityError
 from triqr.inference.hypotheses import smooth_terms
 from triqr.model.dependence import Dependence
 from triqr.predictive.shared import Shared
+from triqr.results import cautions
 from triqr.results.coefficients import Coefficients
 from triqr.results.state import FittedModel
 from triqr.unseen.maps import frame_of
@@ -306,7 +307,8 @@ def _status(fit: FittedModel) -> str:
 
 
 def _support(fits: Sequence[FittedModel]) -> list[str]:
-    return list(filter(None, [fits[0].overlooked_dependence, *(f.lack_of_support for f in fits)]))
+    notes = cautions.overlooked_dependence(fits[0]), *map(cautions.lack_of_support, fits)
+    return list(filter(None, notes))
 
 
 def _redundancy(fit: FittedModel) -> list[str]:

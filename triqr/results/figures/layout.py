@@ -15,7 +15,8 @@ from triqr.results.figures import diagnostics, profiles
 from triqr.results.figures.profiles import Section
 from triqr.results.figures.sheets import Atlas, sheets_of, slices
 from triqr.results.figures.units import Units
-from triqr.results.state import BandOptions, FittedModel
+from triqr.results.state import FittedModel
+from triqr.results.widths import BandOptions
 
 
 class _Job(NamedTuple):

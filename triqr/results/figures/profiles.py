@@ -15,7 +15,8 @@ from triqr.plotting.curves import Profile
 from triqr.plotting.rulers import Ruler
 from triqr.results.figures.units import Units
 from triqr.results.functions import centred_term
-from triqr.results.state import BandOptions, FittedModel
+from triqr.results.state import FittedModel
+from triqr.results.widths import BandOptions, bands_of
 from triqr.terms.axis import Axis
 
 _POINTS = 300
@@ -59,7 +60,7 @@ class Section:
         if is_prediction := self.fit.data.has_one_term and self.has_constant:
             inputs[0] = np.ones((len(ones), len(self.fit.data.names))), None
         function = LinearFunction([Summand(inputs, ones)])
-        return self.fit.bands(band).half_widths(function, band.level, over_data=is_prediction)
+        return bands_of(self.fit, band).half_widths(function, band.level, over_data=is_prediction)
 
     def _inputs(self) -> dict[int, tuple[Any, None]]:
         """The inputs of each block in the section. Covariates that the points lack are 1."""
@@ -164,7 +165,7 @@ def of_linear(fit: FittedModel, name: str, units: Units, band: BandOptions) -> P
         function = centred_term(fit, name, reading)
         if fit.data.has_one_term:
             function = LinearFunction([Summand.of(reading, np.ones(len(rows)))])
-        half = fit.bands(band).half_widths(function, band.level)
+        half = bands_of(fit, band).half_widths(function, band.level)
         limits = units.heights(effect[rows] + np.outer([-1, 1], half))
     values, partial = units.heights(effect[rows]), units.heights(effect + _misses(fit, name))
     return Profile(ruler, x[rows], values, limits, x, partial, censored=fit.censored)

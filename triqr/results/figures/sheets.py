@@ -12,7 +12,8 @@ from triqr.plotting import axes, surfaces
 from triqr.plotting.rulers import Ruler
 from triqr.results.figures.profiles import Section
 from triqr.results.figures.units import Units
-from triqr.results.state import BandOptions, FittedModel
+from triqr.results.state import FittedModel
+from triqr.results.widths import BandOptions
 
 _SLICES = 6
 """The most values of a numeric margin that get a panel each."""
