@@ -24,9 +24,25 @@ def stack_rows(blocks: list[Matrix]) -> Matrix:
     """Stack blocks vertically. The result is dense or sparse like the first."""
     if len(blocks) == 1:
         return blocks[0]
-    if sparse.issparse(blocks[0]):
-        return sparse.vstack(list(map(as_csr, blocks)), format="csr")
-    return np.vstack([densify(block) for block in blocks])
+    if not sparse.issparse(blocks[0]):
+        return np.vstack([densify(block) for block in blocks])
+    parts = list(map(canonical, blocks))
+    ends = np.cumsum([0, *(part.nnz for part in parts)]).tolist()
+    check_addressable(ends[-1])
+    later = (part.indptr[1:] + end for part, end in zip(parts, ends, strict=False))
+    starts = np.concatenate([np.zeros(1, np.int32), *later])
+    values = np.concatenate([part.data for part in parts])
+    columns = np.concatenate([part.indices for part in parts])
+    return from_canonical_parts(values, columns, starts, parts[0].shape[1])
+
+
+def from_canonical_parts(
+    values: Floats, columns: Indices, starts: Indices, width: int
+) -> sparse.csr_array:
+    """A matrix whose rows are known to be sorted, which spares scipy a pass to find that out."""
+    matrix = sparse.csr_array((values, columns, starts), (len(starts) - 1, width))
+    matrix.has_canonical_format = True
+    return matrix
 
 
 def row_span(matrix: Any, start: int, stop: int) -> Matrix:
@@ -57,11 +73,7 @@ def canonical(matrix: Any) -> sparse.csr_array:
         if [part.dtype for part in parts if part.flags.carray] == [np.float64, np.int32, np.int32]:
             return matrix
     result = sparse.csr_array(matrix, dtype=np.float64)
-    if result.nnz > _MOST_ENTRIES:
-        remedy = either(
-            python="Pass the data as a Dask collection", command_line="Fit fewer rows or columns"
-        )
-        raise MemoryError(f"The design has over 2**31 nonzeros. {remedy}.")
+    check_addressable(result.nnz)
     if not result.has_canonical_format:
         result = result.copy()
         result.sum_duplicates()
@@ -71,6 +83,15 @@ def canonical(matrix: Any) -> sparse.csr_array:
     return result
 
 
+def check_addressable(nonzeros: int) -> None:
+    """Refuse a design with more nonzeros than 32-bit indices can address."""
+    if nonzeros > _MOST_ENTRIES:
+        remedy = either(
+            python="Pass the data as a Dask collection", command_line="Fit fewer rows or columns"
+        )
+        raise MemoryError(f"The design has over 2**31 nonzeros. {remedy}.")
+
+
 def scatter(basis: Matrix, rows: Indices, count: int) -> sparse.csr_array:
     """Place the rows of `basis` at increasing positions among `count` rows of zeros."""
     matrix = sparse.csr_array(basis)
@@ -78,13 +99,6 @@ def scatter(basis: Matrix, rows: Indices, count: int) -> sparse.csr_array:
     starts[rows + 1] = np.diff(matrix.indptr)
     np.cumsum(starts, out=starts)
     return sparse.csr_array((matrix.data, matrix.indices, starts), shape=(count, matrix.shape[1]))
-
-
-def side_by_side(blocks: Sequence[Matrix]) -> Matrix:
-    """Join blocks of columns. A single block stays as it is, dense or sparse."""
-    if len(blocks) == 1:
-        return blocks[0]
-    return sparse.hstack(list(map(as_csr, blocks)), format="csr")
 
 
 def diagonal(blocks: Sequence[Matrix]) -> Matrix:

@@ -1,11 +1,19 @@
 """Kernels on compressed sparse rows. Unsigned indices spare them the test for negative ones."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from triqr._core.arrays import Floats, Indices
+from triqr._core.arrays import (
+    Floats,
+    Indices,
+    Matrix,
+    canonical,
+    check_addressable,
+    from_canonical_parts,
+)
 from triqr._core.jit import kernel
 
 
@@ -36,6 +44,25 @@ def column_peaks(
     return out
 
 
+def side_by_side(blocks: Sequence[Matrix]) -> Matrix:
+    """Join blocks of columns. A single block stays as it is, dense or sparse.
+
+    scipy's ``hstack`` copies every entry twice, and each round of knots joins the design anew.
+    """
+    if len(blocks) == 1:
+        return blocks[0]
+    matrices = list(map(canonical, blocks))
+    check_addressable(count := sum(matrix.nnz for matrix in matrices))
+    starts = np.zeros_like(matrices[0].indptr)
+    for matrix in matrices:
+        starts += matrix.indptr
+    columns, values, ends, width = np.empty(count, np.int32), np.empty(count), starts.copy(), 0
+    for matrix in matrices:
+        _append(*parts(matrix), width, ends.view(np.uint32), columns, values)
+        width += matrix.shape[1]
+    return from_canonical_parts(values, columns, starts, width)
+
+
 def _plain(vector: Floats) -> Floats:
     """The one kind of array that the kernels are compiled for."""
     vector = np.ascontiguousarray(vector, np.float64)
@@ -59,3 +86,20 @@ def _tdot(starts: Indices, columns: Indices, values: Floats, vector: Floats, out
         factor = vector[i]
         for k in range(starts[i], starts[i + 1]):
             out[columns[k]] += factor * values[k]
+
+
+@kernel
+def _append(
+    starts: Indices,
+    columns: Indices,
+    values: Floats,
+    offset: int,
+    ends: Indices,
+    all_columns: Indices,
+    all_values: Floats,
+) -> None:
+    """Write each row from its place in `ends` on, `offset` columns further, and advance it."""
+    for i in range(len(starts) - 1):
+        for k in range(starts[i], starts[i + 1]):
+            all_columns[ends[i]], all_values[ends[i]] = columns[k] + offset, values[k]
+            ends[i] += 1

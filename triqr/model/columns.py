@@ -6,8 +6,9 @@ import numpy as np
 from scipy import linalg, sparse
 
 from triqr._core import team
-from triqr._core.arrays import Floats, Indices, Matrix, diagonal, no_rows, side_by_side
+from triqr._core.arrays import Floats, Indices, Matrix, diagonal, no_rows
 from triqr._core.caching import cached_property
+from triqr.linalg.csr import side_by_side
 from triqr.model.identification import identify
 from triqr.model.model import Block, Model
 from triqr.terms.term import Term

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from triqr._core.arrays import Flags, Floats, Indices, side_by_side, stack_rows
+from triqr._core.arrays import Flags, Floats, Indices, stack_rows
 from triqr._core.caching import kept
 from triqr.linalg import rank
+from triqr.linalg.csr import side_by_side
 from triqr.linalg.design import Design
 from triqr.model.model import Model
 
