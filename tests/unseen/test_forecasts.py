@@ -84,6 +84,20 @@ def test_a_steady_series_does_not_widen(r):
     assert deviations(law, new) == pytest.approx(1, abs=0.15)
 
 
+@pytest.mark.parametrize("kind", ["holidays", "t(2)", "noisy Sundays"])
+def test_noise_with_heavy_tails_is_not_taken_for_predictable(kind, r):
+    day = np.arange(3000)
+    noise = {
+        "holidays": r.normal(size=3000) - 20 * (r.random(3000) < 0.04),
+        "t(2)": r.standard_t(2, 3000),
+        "noisy Sundays": r.normal(size=3000) * np.where(day % 7, 1, 20),
+    }[kind]
+    table = steps(noise).assign(is_sunday=day % 7 == 0)
+    law = triqr.distribution("y ~ qss(t) + is_sunday", table[:1500], time="t")
+    last_weeks, next_weeks = table[1472:1500], table[1500:1528]
+    assert deviations(law, next_weeks) == pytest.approx(deviations(law, last_weeks), rel=0.1)
+
+
 def test_a_cycle_that_changes_is_forecast_as_it_now_is(r):
     t = np.arange(264)
     truth = (1 + t / 80) * np.sin(np.pi * t / 6)

@@ -53,19 +53,34 @@ class Partials:
         """The mean and variance of the clipped residuals, before centring.
 
         Smoothed quantiles are calibrated on held-out residuals, so if there are several, the
-        variance is at least that of the normal law which their spacing implies.
+        variance is at least that which their spacing implies.
         """
         mean = float(np.average(self._tamed, weights=self._model.weights))
-        variance = np.average((self._tamed - mean) ** 2, weights=self._model.weights)
+        variance = self._variance(self._tamed)
         if len(self._estimates) > 1 and self.estimate.estimator == "smoothed":
-            scores = ndtri([estimate.tau for estimate in self._estimates])
-            fitted, scores = (
-                np.array([estimate.fitted for estimate in self._estimates]),
-                scores - scores.mean(),
-            )
-            deviations = scores @ fitted / (scores @ scores)
-            variance = max(variance, np.average(deviations**2, weights=self._model.weights))
-        return Noise(mean, float(variance) + self.least_variance)
+            variance = max(variance, self._variance_of_spacing())
+        return Noise(mean, variance + self.least_variance)
+
+    def _variance_of_spacing(self) -> float:
+        """The variance of the normal law with the quantiles' spacing, on the clipped scale.
+
+        Outer quantiles reach for heavy tails, such as holidays, that clipping takes from the
+        residuals. That share is taken off here too, or it would pass for noise that a trend can
+        predict, and a forecast would be too narrow.
+        """
+        scores = ndtri([estimate.tau for estimate in self._estimates])
+        scores -= scores.mean()
+        fitted = np.array([estimate.fitted for estimate in self._estimates])
+        deviations = scores @ fitted / (scores @ scores)
+        reached = self._model.y.clip(fitted.min(axis=0), fitted.max(axis=0)) - self.estimate.fitted
+        kept = self._variance(self._tamed) / (self._variance(reached) + self.least_variance)
+        return min(kept, 1.0) * float(np.average(deviations**2, weights=self._model.weights))
+
+    def _variance(self, values: Floats) -> float:
+        weights = self._model.weights
+        return float(
+            np.average((values - np.average(values, weights=weights)) ** 2, weights=weights)
+        )
 
     @cached_property
     def _tamed(self) -> Floats:
