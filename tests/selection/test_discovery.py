@@ -6,6 +6,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 import triqr
 from triqr.cli import main
@@ -141,6 +142,23 @@ def test_a_strong_cycle_is_kept(r):
     fit = triqr.rqss("y ~ auto(.)", table, estimator="smoothed")
     assert list(fit.terms) == ["qss(k)"]
     assert np.abs(fit.fitted - np.sin(2 * np.pi * k / 30)).mean() < 0.15
+
+
+def test_two_years_without_a_leap_day_get_a_yearly_cycle(r):
+    days = pd.date_range("2021", "2022-12-31")
+    y = np.sin(2 * np.pi * days.day_of_year / 365) + r.normal(size=730)
+    fit = triqr.rqss("y ~ auto(.)", pd.DataFrame({"t": days, "y": y}))
+    assert "qss(t, period='year')" in fit.chosen_formula
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_correlated_noise_keeps_its_time_without_any_trend(seed):
+    x, shocks = np.random.default_rng(seed).normal(size=(2, 501))
+    noise = lfilter([1], [1, -0.8], np.append(shocks[:-2], [4, 0]))
+    table = pd.DataFrame({"t": pd.date_range("2020", periods=501), "x": x, "y": x + noise})
+    law = triqr.distribution("y ~ auto(.)", table[:-1])
+    assert "correlation 0." in str(triqr.rqss(law.chosen_formula, table[:-1]).summary())
+    assert law.quantile(table[-1:])[0] == pytest.approx(table.y.iloc[-1], abs=1)
 
 
 def test_columns_of_noise_are_dropped_from_a_small_table():

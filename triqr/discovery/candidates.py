@@ -26,8 +26,9 @@ _LONG_TAIL = 6.0
 rank cope with milder skew, such as that of up to half a million exponential values."""
 _PERIODS = {"day": 1.0, "week": 7.0, "year": 365.2425}
 """The cycles that a column of dates may get, with their lengths in days."""
-_FEWEST_CYCLES = 2
-"""A period is tried only if the dates span it this many times."""
+_FEWEST_CYCLES = 1.99
+"""A period is tried only if the dates span it this many times. It is just under two, so that two
+years without a leap day get a yearly cycle."""
 _FEWEST_PHASES = 3.9
 """A period must also be this many times the usual step between dates. It is just under four, so
 that quarterly data get a yearly cycle."""

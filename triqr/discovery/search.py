@@ -128,6 +128,7 @@ class _TermSearch:
     def terms(self, knots: int | None) -> list[Factors]:
         """The chosen terms. Each curve that is no margin gets `knots`, if they are given."""
         self._fit()
+        trend = next(iter(self._in_time()), None)
         self._limit_trend()
         size = self._fits[0].loss.counts.sum()
         price = (np.log(size) + 2) / self._seen  # As in BIC, for a slope and a bend.
@@ -146,6 +147,7 @@ class _TermSearch:
         terms: list[Factors] = []
         rough = self._rough_curves()
         paired = {k for pair in self._pairs for k in pair}
+        needs_time = self._rests_on_assumed_time()
         for k, effect in enumerate(self._found):
             name = self._name((effect.term,))
             is_kept = k in paired or name in rough
@@ -156,6 +158,10 @@ class _TermSearch:
                 continue
             is_line = effect.line and not is_kept and bends[name] < _STRAIGHT
             terms.append((effect.line if effect.line and is_line else effect.with_knots(knots),))
+            needs_time &= not (trend and effect.covariate.label == trend.covariate.label)
+        if trend and needs_time:
+            constant = Expression.call("qss", trend.covariate, order=0, knots=0)
+            terms.append((constant,))
         return terms + [self._product(pair) for pair in self._pairs]
 
     def _fit(self) -> None:
@@ -194,12 +200,23 @@ class _TermSearch:
         wanted = {b.group: b.term.wanted_knots(b.own(scores), b.own(counts)) for b in model.blocks}
         return {name for name, request in wanted.items() if request and request.cells}
 
+    def _in_time(self) -> list[MainEffect]:
+        """The main effects of the model's time: its trend, and then its cycles."""
+        time = self._built.model.grouping.time
+        return [effect for effect in self._found if time and effect.covariate.label == time.label]
+
+    def _rests_on_assumed_time(self) -> bool:
+        """Whether the noise is correlated in a time that the user did not name.
+
+        A formula must then keep a term in that column. Without one, its fit would take the rows
+        for independent, and its forecasts would ignore the last of them.
+        """
+        time, correlation = self._built.model.grouping.time, self._smoothness.dependence.correlation
+        return bool(time and time.is_assumed and correlation and "time" in correlation.components)
+
     def _limit_trend(self) -> None:
         """Beside other columns, keep the trend in time only as rough as the later rows bear out."""
-        time = self._built.model.grouping.time
-        in_time = [
-            effect for effect in self._found if time and effect.covariate.label == time.label
-        ]
+        in_time = self._in_time()
         if not in_time or len(in_time) == len(self._found) or not (trend := in_time[0]).is_curve:
             return
         steps, goes_on = supported_trend(self._fits[0], self._name((trend.term,)))

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import logit
 
-from triqr._core.arrays import Floats
+from triqr._core.arrays import EPS, Floats
 from triqr._core.caching import cached_property
 from triqr.engine.loss import SmoothedLoss
 from triqr.engine.mode import ObjectiveInMemory, find_mode
@@ -25,9 +25,10 @@ sharp peak is outvoted by idle bends, and with 0 a lone jump costs 6% in `benchm
 _PROBE = 0.05
 """The relative step in the information for the finite difference that gives each gain's noise. It
 is large because variances under a stiff prior have few accurate digits."""
-_LEAST_NOISE = 1e-15
-"""The floor under that finite difference, as a share of the bend's variance. Less is only
-rounding."""
+_ROUNDING = EPS / 10
+"""The floor under that finite difference, as a share of the bend's variance times its stiffness.
+Rounding leaves errors of up to a fifth of this, which would otherwise set a straight term's
+lambda."""
 _REAL = 2.0
 """A lasso's effect counts as real if it is more than this many standard errors from zero."""
 _TAIL_POWER = 0.25
@@ -177,7 +178,9 @@ class Translation:
             posterior.variances if is_known else working.bend_variances(self._grown(1), precisions)
         )
         probed = working.bend_variances(self._grown(1 + _PROBE), precisions)
-        noise = precisions**2 * np.maximum(variances - probed, _LEAST_NOISE * variances) / _PROBE
+        stiffness = 1 + precisions / working.balanced(self._grown(1))
+        floor = _ROUNDING * stiffness * variances
+        noise = precisions**2 * np.maximum(variances - probed, floor) / _PROBE
         edf = np.maximum(working.ranks - working.total(precisions * variances), 0.0)
         noise *= self._design_effects[working.groups]
         # One lambda must serve dense and sparse rows, and let even a few real bends through.

@@ -79,7 +79,7 @@ class CurveRows:
             effects,
             residuals,
             self._counts[used],
-            Specified(periods, has_slopes=self._number != TIME),
+            Specified(periods, has_slopes=self._number != TIME and block.term.width > 1),
             partials.least_variance,
             partials.noise.variance,
         )

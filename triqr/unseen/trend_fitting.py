@@ -109,7 +109,8 @@ class Specified(NamedTuple):
     periods: Sequence[float]
     """The periods of its periodic curves."""
     has_slopes: bool
-    """Whether it has a curve. Without one, the level may wander, but has no direction."""
+    """Whether it has a curve that is not constant. Without one, the level may wander, but has no
+    direction."""
 
 
 class _Runs(NamedTuple):
