@@ -98,6 +98,17 @@ def test_noise_with_heavy_tails_is_not_taken_for_predictable(kind, r):
     assert deviations(law, next_weeks) == pytest.approx(deviations(law, last_weeks), rel=0.1)
 
 
+def test_a_panel_s_own_swings_are_not_taken_for_its_trend_s(r):
+    rows = pd.DataFrame({"g": np.repeat(np.arange(30), 60), "t": np.tile(np.arange(60), 30)})
+    found = []
+    for _ in range(4):
+        noise = lfilter([1], [1, -0.7], r.normal(size=(30, 60)))
+        table = rows.assign(y=(noise + 2 * r.normal(size=(30, 1))).ravel())
+        law = triqr.distribution("y ~ C(g) + qss(t)", table, clusters="g", time="t")
+        found.append(deviations(law, {"g": np.arange(30), "t": 62}).mean())
+    assert np.mean(found) == pytest.approx((1 - 0.7**2) ** -0.5, rel=0.08)
+
+
 def test_a_cycle_that_changes_is_forecast_as_it_now_is(r):
     t = np.arange(264)
     truth = (1 + t / 80) * np.sin(np.pi * t / 6)

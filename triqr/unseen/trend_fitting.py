@@ -1,7 +1,7 @@
 """Fit a `Trend` to a curve's partial residuals."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +47,9 @@ range. With 0.25, 80% intervals beyond smooth curves cover only 60%."""
 _LONGEST_SWING = 0.05
 """The longest distance over which a swing fades, as a share of the range. A random walk is easily
 mistaken for a longer swing, and would then be expected to return."""
+_FADED = _LONGEST_SWING * np.linspace(1, 2, 8)
+"""Distances at which every swing has at least 86% of its variance, as shares of the range. Several
+are taken, since the variance of a cycle depends on its phase."""
 _DRIFT = 1000.0
 """One more slope fades over this multiple of the range, and so is a constant drift."""
 _RATIO = 4.0
@@ -141,7 +144,7 @@ def fit_trend(
     centre, codes = effects[x.argmax()], np.searchsorted(layout.places, x)
     cells = _cells(layout, codes, x, effects - centre, residuals, counts)
     model = _StructuralModel(layout, terms, cells, least_noise)
-    variances = model.most_probable()
+    variances = model.most_probable(len(x) - len(layout.places))
     heights = np.zeros(len(layout.places))
     heights[codes] = effects - centre
     blanks = []
@@ -153,8 +156,15 @@ def fit_trend(
             signs = np.where(model.components.kinds[:-1] == "slope", -1.0, 1.0)
             far = signs * mean, np.outer(signs, signs) * covariance
         blanks.append(Blank(ends, np.interp(ends, layout.places, heights), *start, *far))
-    known = noise - variances[-1] if layout.is_series else 0.0
-    return Trend(model.components, variances, blanks, layout.margin, float(known))
+    trend = Trend(model.components, variances, blanks, layout.margin, 0.0)
+    if not layout.is_series:
+        return trend
+    # Held-out residuals also hold the errors of other terms, which no forecast removes. So the
+    # trend answers for its share of the fitted residuals, or for its own variance if that is more.
+    share = 1 - variances[-1] / (np.average(residuals**2, weights=counts) + least_noise)
+    faded = trend.doubt(layout.places[-1] + layout.step + np.ptp(layout.places) * _FADED)
+    known = min(noise - variances[-1], max(share * noise, faded.variance.mean()))
+    return replace(trend, known=float(known))
 
 
 def _cells(
@@ -215,16 +225,17 @@ class _StructuralModel:
         self._within = np.average(within, axis=0, weights=cells.counts)
         self._steps = self.components.transition(np.diff(cells.places, prepend=cells.places[0]))
 
-    def most_probable(self) -> Floats:
+    def most_probable(self, repeats: int) -> Floats:
         """The variances at the posterior mode.
 
         The rows' standard deviation within cells enters as one more prediction error, weighted by
-        its degrees of freedom, up to the number of cells.
+        its degrees of freedom. Those between a cell's places count up to the number of cells, since
+        they rest on the model of swings. The `repeats` of a place, as in a panel, all count.
         """
         cells, count = self._cells, self._parameters.max() + 1
         ages = (cells.places[-1] - cells.places[1:]) / self._span
         counts = np.exp(-ages / _MEMORY * self._is_series)
-        within_df = np.clip((cells.counts - 1).clip(0).sum(), 0, len(cells.places))
+        within_df = min((cells.counts - 1).clip(0).sum(), len(cells.places) + repeats)
         within = np.sqrt(np.average(cells.within, weights=cells.counts))
 
         def errors(point: Floats) -> tuple[Floats, Floats]:
