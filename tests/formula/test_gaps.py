@@ -88,6 +88,18 @@ def test_few_gaps_are_shrunk_to_the_average():
     assert shrunk < 0.6 * raw
 
 
+@pytest.mark.parametrize("count", [1, 5, 50])
+def test_intervals_hold_at_a_gap_however_few_the_fit_has_seen(count, r):
+    covered = []
+    for _ in range(8):
+        x, noise = r.normal(size=(2, 1500))
+        table = pd.DataFrame({"x": x, "y": 2 * np.sin(x) + 0.4 * noise})
+        table.loc[1000 - count :, "x"] = np.nan
+        chances = triqr.distribution("y ~ qss(x)", table[:1000]).cdf(table[1000:])
+        covered.append(np.mean(np.abs(chances - 0.5) < 0.4))
+    assert np.mean(covered) == pytest.approx(0.8, abs=0.08)
+
+
 def test_gaps_do_not_flatten_a_product(r):
     a, b = r.uniform(-1, 1, (2, 2000))
     table = pd.DataFrame({"a": a, "b": b, "y": np.cos(3 * a) * b + r.normal(0, 0.1, 2000)})

@@ -8,7 +8,13 @@ import numpy as np
 from triqr._core.arrays import Floats
 from triqr._core.caching import cached_property
 from triqr._core.team import team
-from triqr.engine.empirical_bayes import BlockPrior, block_priors, cross_validated, empirical_bayes
+from triqr.engine.empirical_bayes import (
+    BlockPrior,
+    block_priors,
+    cross_validated,
+    empirical_bayes,
+    first_penalties,
+)
 from triqr.engine.knots import first_terms, with_enough_knots
 from triqr.engine.median import calibration, fit_median, median_loss
 from triqr.engine.meshes.refining import refined_median
@@ -65,8 +71,21 @@ class Smoothness:
 
         A quantile is shifted by adding a multiple of them, so that it remains a sum of the terms.
         """
-        median = self.median
-        return median.working.smooth(self.local_scales, median.loss, median.precisions)
+        return self.spread_under(self.median)
+
+    def spread_under(self, median: Posterior, growth: float = 1.0) -> Floats:
+        """`spread` for any fit of the median, and for `growth` times the rows.
+
+        A term may be idle at the median and yet change the scale, as a column's gaps do. So each
+        bend takes the softer of its two priors, the median's and the scale's. A median with other
+        precisions has them from the user's lambdas, which hold for the spread too.
+        """
+        working, loss, precisions = median.working, median.loss, median.precisions
+        if median is self.median:
+            of_scale = first_penalties(working, loss, 1.0, self.scale_priors.items(), 1.0)
+            precisions = np.minimum(precisions, of_scale.sum(axis=0))
+        data = loss if growth == 1 else growth * loss.information
+        return working.smooth(self.local_scales, data, precisions)
 
 
 @team()

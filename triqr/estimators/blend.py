@@ -146,9 +146,7 @@ def smoothed_quantile(
     grown = replace(at_tau.loss, learning_rate=rows.growth * at_tau.loss.learning_rate)
     spread_coef = smoothness.spread
     if rows.growth != 1 or median is not smoothness.median:
-        spread_coef = working.smooth(
-            smoothness.local_scales, rows.growth * median.loss.information, median.precisions
-        )
+        spread_coef = smoothness.spread_under(median, rows.growth)
     judged, coef, median_share = rows.judged(median.loss, spread_coef), modes[0].coef, 0.0
     not_resting = ~_resting(judged.y - held_out[0], judged.scales, at_tau.loss, masses)[0]
     if judged.counts[not_resting].any():

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from triqr._core.advice import either
-from triqr._core.arrays import Flags, Floats, Matrix
+from triqr._core.arrays import Flags, Floats, Indices, Matrix
 from triqr._core.caching import cached_property
 from triqr._core.quoting import spelt
 from triqr._core.series import as_numbers, check_zones, is_date, require_alike
@@ -130,10 +130,18 @@ class FormulaReader(Reader):
         filled = self.gaps.fill(table)
         reading = self._reading(filled.table, np.ones(len(table), bool), filled.gaps)
         if filled.unknown:
-            unknown_rows, (copies, gaps, _) = self.gaps.with_stand_ins(filled)
-            with_stand_ins = Reading(self.inputs(copies, gaps), np.ones(len(copies), bool))
-            reading = reading._replace(unknown=(unknown_rows, with_stand_ins))
+            reading = reading._replace(unknown=self._with_stand_ins(filled, filled.unknown))
+        if shares := self.gaps.unlearned(filled):
+            rare, copies = self._with_stand_ins(filled, {k: v > 0 for k, v in shares.items()})
+            reading = reading._replace(rare=(rare, copies, np.max([*shares.values()], 0)[rare]))
         return reading, list(filled.unknown)
+
+    def _with_stand_ins(
+        self, filled: Filled, cells: Mapping[str, Flags]
+    ) -> tuple[Indices, Reading]:
+        assert self.gaps
+        rows, (copies, gaps, _) = self.gaps.with_stand_ins(filled, cells)
+        return rows, Reading(self.inputs(copies, gaps), np.ones(len(copies), bool))
 
     def _reading(self, table: Any, complete: Flags, gaps: Mapping[str, Flags]) -> Reading:
         plain = {name: self.parsed.dialect.column(column) for name, column in table.items()}

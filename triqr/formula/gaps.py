@@ -29,6 +29,10 @@ two."""
 _CENTRAL = 0.02
 """The penalty on a fill at either end of a column, relative to the variance of the response's
 ranks. It favours central fills."""
+_ENOUGH_GAPS = 20
+"""The share of the terms' variance that a gap's fitted spread lacks is taken to fade as a parabola,
+to zero at this many training gaps. With gaps at random, simulations give 97% with one gap, 80% with
+three and 60% with six."""
 
 
 class Filled(NamedTuple):
@@ -106,17 +110,34 @@ class Gaps:
         modelled_gaps = {name: gaps[name] for name in self.counts if name in gaps}
         return Filled(pd.DataFrame(columns, pd.RangeIndex(len(table))), modelled_gaps, unknown)
 
-    def with_stand_ins(self, filled: Filled) -> tuple[Indices, Filled]:
-        """The rows with an unknown value, and copies of them with the fill and each stand-in."""
-        rows = np.flatnonzero(np.any(list(filled.unknown.values()), axis=0))
+    def with_stand_ins(self, filled: Filled, cells: Mapping[str, Flags]) -> tuple[Indices, Filled]:
+        """The rows that have any of the `cells`, and copies with the fill and each stand-in."""
+        rows = np.flatnonzero(np.any(list(cells.values()), axis=0))
         copies, picks = (
             np.tile(rows, 1 + STAND_INS),
             np.repeat(np.arange(1 + STAND_INS), len(rows)),
         )
         table = filled.table.iloc[copies].reset_index(drop=True)
-        for name, is_unknown in filled.unknown.items():
-            table[name] = self._replaced(name, table[name], np.where(is_unknown[copies], picks, -1))
-        return rows, Filled(table, {name: mask[copies] for name, mask in filled.gaps.items()}, {})
+        for name, is_replaced in cells.items():
+            table[name] = self._replaced(
+                name, table[name], np.where(is_replaced[copies], picks, -1)
+            )
+        gaps = {
+            name: (is_gap & ~cells[name] if name in cells else is_gap)[copies]
+            for name, is_gap in filled.gaps.items()
+        }
+        return rows, Filled(table, gaps, {})
+
+    def unlearned(self, filled: Filled) -> dict[str, Floats]:
+        """By column and row, the share of its terms' variance that a rare gap's spread lacks.
+
+        The effect of m gaps is also uncertain, which adds 1 / m times as much.
+        """
+        return {
+            name: np.where(is_gap, (1 - m / _ENOUGH_GAPS) ** 2 * (1 + 1 / m), 0.0)
+            for name, is_gap in filled.gaps.items()
+            if (m := self.counts[name]) < _ENOUGH_GAPS and is_gap.any()
+        }
 
     def _replaced(self, name: str, column: pd.Series, picks: Indices) -> pd.Series:
         """Replace each value by the row `picks` of `stand_ins`, or keep it where that is -1."""

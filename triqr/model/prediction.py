@@ -27,6 +27,9 @@ class Reading(NamedTuple):
     unknown: "tuple[Indices, Reading] | None" = None
     """The rows with a gap or a level that the fit has not seen, and a reading of copies of them.
     The first copy is as in `inputs`, and each further copy has one stand-in."""
+    rare: "tuple[Indices, Reading, Floats] | None" = None
+    """The same for gaps of which the fit has seen only a few, with the share of the stand-ins'
+    variance that each row's spread still lacks."""
 
     def without(self, names: Collection[str]) -> "Reading":
         """The reading for a model that lacks some terms."""

@@ -142,10 +142,7 @@ class Predictor:
             anchors = self._own_anchors()
         elif self._forecasts:
             doubt = outlook.doubt(reading.inputs, times, self._median)
-            if reading.unknown:
-                unknown, copies = reading.unknown
-                medians = Evaluation([self._median])(copies, "extend")[:, 0]
-                doubt.variance[unknown] += departures(medians).var(axis=0)
+            doubt.variance[:] += self._variances_of_gaps(reading)
             by_chance = outlook.chance_spreads(reading.inputs)
             if outside not in ("nan", "raise"):
                 reading = reading._replace(inputs=outlook.held(reading.inputs))
@@ -160,6 +157,15 @@ class Predictor:
             return laws
         odds = self._odds()(reading, "extend").clip(-_MOST_ODDS, _MOST_ODDS)
         return HurdleLaws(laws, expit(odds), hurdle)
+
+    def _variances_of_gaps(self, reading: Reading) -> Floats:
+        """What each complete row's variance gains from values that it lacks."""
+        variances = np.zeros(np.count_nonzero(reading.complete))
+        unknown = reading.unknown and (*reading.unknown, np.ones(1))
+        for rows, copies, shares in filter(None, [unknown, reading.rare]):
+            medians = Evaluation([self._median])(copies, "extend")[:, 0]
+            variances[rows] += shares * departures(medians).var(axis=0)
+        return variances
 
     @kept
     def _odds(self) -> Evaluation:
