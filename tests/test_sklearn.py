@@ -28,6 +28,7 @@ from triqr.sklearn import (
         TriogramRegressor(lam=1, mesh=12),
     ]
 )
+@pytest.mark.slow
 def test_estimator_checks(estimator, check):
     check(estimator)
 

@@ -72,6 +72,7 @@ def test_the_slope_is_unbiased_and_the_same_however_it_is_written():
         assert np.all(np.abs(other - fit.params) < fit.standard_errors() / 2)
 
 
+@pytest.mark.slow
 def test_errors_grow_with_the_censoring_as_the_bootstraps_do():
     fits = [triqr.rq("Surv(t, seen) ~ x", censoring.line(share, 0), **LOG) for share in (1e-9, 0.6)]
     plain, censored = (fit.standard_errors() for fit in fits)
@@ -87,6 +88,7 @@ def test_intervals_hold(share, estimator):
     assert 0.92 < np.mean([censoring.covered(share, estimator, seed) for seed in range(60)]) < 0.98
 
 
+@pytest.mark.slow
 def test_scores_on_censored_rows_are_those_of_the_whole_responses():
     table, new = (censoring.curve("right", seed, n)[0] for seed, n in ((0, 600), (1, 4000)))
     law = triqr.distribution("Surv(low, high == low) ~ qss(x) + g", table)

@@ -145,6 +145,7 @@ def test_geoparquet_keeps_its_cells_and_may_lose_its_geometry(run, layer):
 
 
 @pytest.mark.parametrize("pole", [(39.25, -162.0), (50.0, 7.5)])
+@pytest.mark.slow
 def test_level_sets_on_a_rotated_pole(run, layer, pole):
     names = "grid_north_pole_latitude", "grid_north_pole_longitude"
     rotated = dict(zip(names, pole, strict=True), grid_mapping_name="rotated_latitude_longitude")

@@ -23,6 +23,7 @@ def ask(fits, table, number):
 
 
 @pytest.mark.parametrize("terms", ["qss(a, lam=0.3) + qss(u, v, lam=1) + z", "a + g"])
+@pytest.mark.slow
 def test_threads_that_share_a_fit_get_what_one_thread_gets(table, terms):
     table = table[:80]
     alone, shared = (triqr.rqss(f"y ~ {terms}", table, tau=[0.3, 0.7]) for _ in range(2))

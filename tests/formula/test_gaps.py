@@ -89,6 +89,7 @@ def test_few_gaps_are_shrunk_to_the_average():
 
 
 @pytest.mark.parametrize("count", [1, 5, 50])
+@pytest.mark.slow
 def test_intervals_hold_at_a_gap_however_few_the_fit_has_seen(count, r):
     covered = []
     for _ in range(8):

@@ -47,6 +47,7 @@ def plain():
 
 @settings(max_examples=12)
 @given(st.lists(NAMES, min_size=5, max_size=5, unique=True), st.sets(NAMES, min_size=3, max_size=3))
+@pytest.mark.slow
 def test_names_and_levels_change_no_chosen_fit(plain, tmp_path_factory, names, levels):
     data = named(names, sorted(levels))
     fit = triqr.rqss(f"{quoted(names[0])} ~ auto(.)", data)

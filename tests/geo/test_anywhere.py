@@ -27,6 +27,7 @@ def around(lon, lat, radius, r, n=60):
 
 
 @pytest.mark.parametrize("seed", range(len(PLACES)))
+@pytest.mark.slow
 def test_what_is_written_is_valid_and_holds_its_points(seed):
     r = np.random.default_rng(seed)
     data = around(*PLACES[seed], r.uniform(5e5, 2e6), r)

@@ -30,6 +30,7 @@ def line():
         ("bootstrap", {"replications": 20, "n_jobs": 1, "clusters": np.arange(3000) // 5}),
     ],
 )
+@pytest.mark.slow
 def test_errors_match_the_asymptotic_formula(method, options):
     """One sample's error is itself off by a tenth, so the mean of a dozen is compared."""
     fits = (triqr.rq("y ~ x", sample(seed, 3000), tau=0.3) for seed in range(12))

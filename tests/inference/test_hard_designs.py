@@ -59,6 +59,7 @@ def test_no_band_depends_on_the_rows_order(estimator, r):
     assert bands[1].to_numpy() == pytest.approx(bands[0].to_numpy(), abs=0.005)
 
 
+@pytest.mark.slow
 def test_a_summary_fits_nothing_and_keeps_its_size(monkeypatch):
     assert 0.02 < np.mean([coverage.idle_levels(40, seed)[0] for seed in range(10)]) < 0.08
     fit = triqr.rqss("y ~ qss(x)", {"x": np.arange(99), "y": np.sin(np.arange(99) ** 2)})

@@ -29,6 +29,7 @@ def subjects(r):
 
 
 @both
+@pytest.mark.slow
 def test_temperatures_a_year_ahead(estimator):
     days = data("modeldata", "Chicago").assign(t=lambda table: pd.to_datetime(table.date))
     formula = "temp ~ qss(t) + qss(t, period='year')"
@@ -96,6 +97,7 @@ def test_repeated_sites(r, estimator):
 
 
 @pytest.mark.parametrize("criterion", ["sic", "cv"])
+@pytest.mark.slow
 def test_the_searches_allow_for_it(series, criterion):
     assert triqr.rqss("y ~ qss(t)", series[:500], time="t", criterion=criterion, folds=3).edf < 15
 

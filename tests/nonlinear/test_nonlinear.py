@@ -73,6 +73,7 @@ def test_linear_model_agrees_with_the_linear_program(method, tau):
     ],
     ids=["logistic", "michaelis-menten", "power", "growth"],
 )
+@pytest.mark.slow
 def test_start_of_ones_does_as_well_as_nelder_mead_from_the_truth(function, truth, tau):
     y = function(truth) * (1 + 0.05 * NOISE)
 
@@ -162,6 +163,7 @@ def test_model_defined_only_at_the_start_is_not_called_optimal():
 
 
 @pytest.mark.parametrize("method", get_args(NonlinearMethod))
+@pytest.mark.slow
 def test_rank_deficient_jacobian(plain, method):
     result = minimize(lambda b: decay([b[0] * b[3], b[1], b[2]]), Y, np.ones(5), method=method)
     assert result.solution.objective == pytest.approx(plain.objective, rel=1e-8)
@@ -192,6 +194,7 @@ def kinked_sample(function, truth, seed):
 
 
 @pytest.mark.parametrize("method", get_args(NonlinearMethod))
+@pytest.mark.slow
 def test_broken_line_is_optimal_among_nearby_knots(method):
     for seed in range(4):
         x, y, tau = kinked_sample(broken_line, [1, 2, -1, 4], seed)

@@ -22,6 +22,7 @@ def series(r, n, slow=0.0):
 
 
 @pytest.mark.parametrize("slow", [0, 0.8])
+@pytest.mark.slow
 def test_intervals_for_daily_totals_hold(slow, r):
     table = series(r, 24 * 1500, slow)
     law, new = triqr.distribution("y ~ x", table[:12_000], time="t"), table[12_000:]
@@ -64,6 +65,7 @@ def test_the_fitted_rows_cannot_calibrate(table):
 
 
 @pytest.mark.parametrize("response", ["y", "count", "rain"])
+@pytest.mark.slow
 def test_an_update_predicts_as_a_fresh_fit_does(response, r, monkeypatch):
     """The last tenth of the rows lies beyond the others in t, where the trend turns."""
     t = np.r_[np.linspace(0, 1, 2000), r.uniform(0.9, 1, 5000)]

@@ -29,6 +29,7 @@ def test_a_linear_function_gives_what_rq_does(table):
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "bootstrap", "replications": 12, "n_jobs": 1}])
+@pytest.mark.slow
 def test_nonlinear_errors_match_the_asymptotic_formula(options):
     x = np.linspace(0, 3, 1500)
     slopes = np.column_stack([decay(x, 1, 1.2), -x * decay(x, 5, 1.2)])

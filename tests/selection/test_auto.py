@@ -36,6 +36,7 @@ def test_the_fit_is_the_optimum_at_its_lambdas(table, tmp_path):
 
 
 @pytest.mark.parametrize("criterion", ["auto", "sic", "aic", "cv"])
+@pytest.mark.slow
 def test_many_cycles(r, criterion):
     t = np.arange(480.0)
     truth = 10 * np.sin(2 * np.pi * t / 24)
@@ -106,6 +107,7 @@ def test_noise_gets_no_freedom_in_the_tail(r):
 
 
 @pytest.mark.parametrize("tau", [0.05, 0.95])
+@pytest.mark.slow
 def test_tails_hold_on_new_data(r, tau):
     shares = []
     for x, noise in zip(r.random((10, 500)), r.normal(size=(10, 500)), strict=True):
@@ -156,6 +158,7 @@ class TestAwkwardResponses:
         fit = triqr.rqss("y ~ qss(x, order=0, by=g, shape='increasing')", rows, estimator=estimator)
         assert np.abs(fit.fitted - truth).mean() < 0.09
 
+    @pytest.mark.slow
     def test_dask_agrees_with_memory(self, r, estimator):
         x = r.random(80_000)
         rows = pd.DataFrame({"x": x, "y": np.sin(9 * x) + (0.5 + x) * r.normal(size=len(x))})

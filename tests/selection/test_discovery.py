@@ -152,6 +152,7 @@ def test_two_years_without_a_leap_day_get_a_yearly_cycle(r):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_correlated_noise_keeps_its_time_without_any_trend(seed):
     x, shocks = np.random.default_rng(seed).normal(size=(2, 501))
     noise = lfilter([1], [1, -0.8], np.append(shocks[:-2], [4, 0]))
@@ -161,6 +162,7 @@ def test_correlated_noise_keeps_its_time_without_any_trend(seed):
     assert law.quantile(table[-1:])[0] == pytest.approx(table.y.iloc[-1], abs=1)
 
 
+@pytest.mark.slow
 def test_columns_of_noise_are_dropped_from_a_small_table():
     kept = []
     for r in map(np.random.default_rng, range(10)):

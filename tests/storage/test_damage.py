@@ -82,6 +82,7 @@ NEW = {"a": [0.5, 0.6], "x": 0.5, "y": 0.7, "g": [1, 99], "t": [3, 4]}
 
 
 @pytest.mark.parametrize("name", FILES)
+@pytest.mark.slow
 def test_damage_gives_a_usable_model_or_a_message(tmp_path, name):
     shutil.copy(RELEASED.parent / f"{name}.triqr", tmp_path / "model")
     triqr.load(tmp_path / "model").save(tmp_path / "model")

@@ -30,6 +30,7 @@ FORMULAS = [
 
 
 @pytest.mark.parametrize("terms", FORMULAS)
+@pytest.mark.slow
 def test_predictions_are_the_same(terms, tmp_path):
     fit, new = triqr.rqss(f"y ~ {terms}", rows(300), transform="log", time=False), rows(50, 1)
     new = new.assign(k=new.k + 6 * ("re(" in terms))

@@ -200,6 +200,7 @@ def test_dask_and_the_command_line(case, data, estimator, tmp_path):
     assert pd.read_csv(out).fit.to_numpy() == pytest.approx(fit.fitted, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_plot(fit):
     ax = fit.plot(interval="pointwise")[0]
     ax.draw(ax.figure.canvas.get_renderer())

@@ -40,6 +40,7 @@ def test_one_curve(order, shape, seed, ties):
 
 @settings(max_examples=15)
 @given(SEEDS, st.booleans(), st.sampled_from(SHAPES))
+@pytest.mark.slow
 def test_curves_beside_a_surface_and_a_line(seed, ties, shape):
     (a, b), y, weights, tau, lam = draw(seed, ties)
     u, v, z = np.random.default_rng(seed).random((3, len(y)))

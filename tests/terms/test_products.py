@@ -104,6 +104,7 @@ OTHERS = {
 
 
 @pytest.mark.parametrize("other", OTHERS)
+@pytest.mark.slow
 def test_it_composes_any_two_terms(other, tmp_path):
     data = sample(900, 0)
     truth = np.sin(6 * data.a) * OTHERS[other](data)

@@ -52,6 +52,7 @@ def test_sunspots_five_years_on_are_in_order_and_wide():
 
 
 @pytest.mark.parametrize("formula", ["y ~ qss(t)", "y ~ 1"])
+@pytest.mark.slow
 def test_a_random_walk_widens_as_the_root_of_the_horizon(formula, r):
     walks, ahead = np.cumsum(r.normal(size=(5, 400)), axis=1), np.array([1, 4, 16])
     laws, new = [triqr.distribution(formula, steps(y), time="t") for y in walks], {"t": 399 + ahead}
@@ -98,6 +99,7 @@ def test_noise_with_heavy_tails_is_not_taken_for_predictable(kind, r):
     assert deviations(law, next_weeks) == pytest.approx(deviations(law, last_weeks), rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_panel_s_own_swings_are_not_taken_for_its_trend_s(r):
     rows = pd.DataFrame({"g": np.repeat(np.arange(30), 60), "t": np.tile(np.arange(60), 30)})
     found = []
@@ -118,6 +120,7 @@ def test_a_cycle_that_changes_is_forecast_as_it_now_is(r):
 
 
 @pytest.mark.parametrize("where", ["below", "gap", "above"])
+@pytest.mark.slow
 def test_any_covariate_without_data(where):
     covered, growth = [], []
     for r in map(np.random.default_rng, range(12)):

@@ -40,6 +40,7 @@ def law(tracks):
     return triqr.distribution(MAP, tracks[0])
 
 
+@pytest.mark.slow
 def test_intervals_and_bands_hold_between_tracks(tracks, fits, law):
     table, new = tracks
     for ends in fits.predict(new)[:, ::2], law.quantile(new, [0.1, 0.9]):
@@ -79,6 +80,7 @@ def test_an_exact_fit_warns_far_outside_its_map(tracks):
 
 
 @pytest.mark.parametrize("term", ["qss(x, y, by=g)", "qss(x, y, by=w) + qss(w)", "w + qss(x, y)"])
+@pytest.mark.slow
 def test_each_kind_of_surface_widens(tracks, term, r):
     table = tracks[0].assign(g=np.arange(500) % 2, w=r.normal(1, 0.2, 500))
     table["z"] *= table.w if "by=w" in term else 1
@@ -87,6 +89,7 @@ def test_each_kind_of_surface_widens(tracks, term, r):
     assert between > 2 * on > 0
 
 
+@pytest.mark.slow
 def test_a_convex_surface_stays_convex(tracks, r):
     table = tracks[0].assign(z=lambda t: t.x**2 + 4 * t.y**2 + r.normal(0, 0.02, 500))
     fit = triqr.rqss("z ~ qss(x, y, shape='convex')", table, tau=0.9, **SMOOTHED)
