@@ -1,11 +1,13 @@
 """Meshes that are refined where the data ask for it, and what a fit on them must hold."""
 
+import warnings
+
 import numpy as np
 import pytest
 import shapely
 
 import triqr
-from benchmarks.kriging import terrain
+from benchmarks.kriging import fold, public_maps, terrain
 from tests.oracle import check_loss
 
 
@@ -73,6 +75,17 @@ def test_units_and_order_change_nothing(land, fits):
     moved = smoothed(1e3 * land[0][::-1] + 5e5, 7 - 30 * land[1][::-1])
     expected = fits[0.5].predict(land[2])
     assert (7 - moved.predict(1e3 * land[2] + 5e5)) / 30 == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.slow
+def test_mountains_are_no_noise_that_would_stiffen_the_exact_fit():
+    points, z, new, truth, _ = fold(public_maps()["Airports' altitude"], 1)
+    options = {"mesh": "adaptive", "rescale": False}
+    with warnings.catch_warnings(action="ignore"):  # The coordinates are in degrees.
+        chosen = triqr.triogram(*points.T, z, **options)
+        softer = triqr.triogram(*points.T, z, lam=chosen.lambdas.item() / 3, **options)
+    errors = [np.abs(fit.predict(new, outside="extend") - truth).mean() for fit in (chosen, softer)]
+    assert errors[0] < 1.05 * errors[1]
 
 
 def test_the_exact_fit_suggests_the_adaptive_mesh_and_is_certified_on_it(land):

@@ -100,10 +100,15 @@ class Translation:
         """Per lambda, a geometric mean in which each bend counts by the check loss at stake.
 
         A bend's stake is the size of the noise near it, times its entry of `shares`. The default
-        shares are the weights of `_nearby`.
+        shares are the weights of `_nearby`. A mesh with more vertices than rows is one for precise
+        data, whose large residuals are detail and not noise, so there only the shares count.
         """
         working, (precisions, default) = self.posterior.working, self._nearby
-        stakes = (default if shares is None else shares) * working.is_penalty / np.sqrt(precisions)
+        is_fine = np.array(
+            [t.has_redundant_penalty and t.width > working.count for t in working.terms]
+        )
+        noise = np.where(is_fine[working.owners], 1.0, precisions**-0.5)
+        stakes = (default if shares is None else shares) * working.is_penalty * noise
         total = working.by_lambda.total
         return np.exp(total(stakes * np.log(per_bend + TINY)) / (total(stakes) + TINY))
 
