@@ -80,12 +80,10 @@ def test_units_and_order_change_nothing(land, fits):
 @pytest.mark.slow
 def test_mountains_are_no_noise_that_would_stiffen_the_exact_fit():
     points, z, new, truth, _ = fold(public_maps()["Airports' altitude"], 1)
-    options = {"mesh": "adaptive", "rescale": False}
     with warnings.catch_warnings(action="ignore"):  # The coordinates are in degrees.
-        chosen = triqr.triogram(*points.T, z, **options)
-        softer = triqr.triogram(*points.T, z, lam=chosen.lambdas.item() / 3, **options)
-    errors = [np.abs(fit.predict(new, outside="extend") - truth).mean() for fit in (chosen, softer)]
-    assert errors[0] < 1.05 * errors[1]
+        fits = [triqr.triogram(*points.T, z, mesh=m, rescale=False) for m in ("adaptive", "auto")]
+    errors = [np.abs(fit.predict(new, outside="extend") - truth).mean() for fit in fits]
+    assert errors[0] < 0.95 * errors[1]
 
 
 def test_the_exact_fit_suggests_the_adaptive_mesh_and_is_certified_on_it(land):
