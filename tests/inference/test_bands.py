@@ -1,5 +1,7 @@
 """Bands hold the truth about as often as they claim."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from scipy.stats import norm
@@ -52,3 +54,16 @@ def test_groups_that_each_hold_a_stretch_of_x_leave_few_degrees_of_freedom():
         fit._state.analysis.bands("uniform", codes)._df for codes in (group, rng.permutation(group))
     )
     assert local < 20 < spread <= 39
+
+
+@pytest.mark.slow
+def test_a_band_on_a_large_mesh_forms_no_dense_matrix(r):
+    x, y, noise = r.random((3, 6000))
+    fit = triqr.triogram(x, y, np.sin(4 * x) * y + noise, lam=1, mesh="data")
+    fit.predict(interval="pointwise")  # Compiling the kernels takes memory too.
+    tracemalloc.start()
+    try:
+        fit.predict(interval="uniform")
+        assert tracemalloc.get_traced_memory()[1] < 8 * 6000**2
+    finally:
+        tracemalloc.stop()

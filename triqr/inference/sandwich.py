@@ -187,7 +187,8 @@ class Sandwich:
         return self.solve(densify(rows[chosen]).T)
 
     def _meat_times(self, columns: Floats) -> Floats:
-        product, rows = self._meat @ columns, self._working.design.observed.matrix
+        (meat, long_rows), rows = self._meat, self._working.design.observed.matrix
+        product = meat @ columns + long_rows.T @ (long_rows @ columns)
         if not self._correlation:
             return product
         step = max(1, _MOST_ENTRIES // rows.shape[0])
@@ -211,8 +212,19 @@ class Sandwich:
         return rows[by_value(rows)]
 
     @cached_property
-    def _meat(self) -> Any:
-        return self.meat_root.T @ self.meat_root
+    def _meat(self) -> tuple[Any, Any]:
+        """J without the long rows of `meat_root`, and those rows.
+
+        A row that reaches most of a large mesh, as that of the shared noise or of a large cluster
+        does, would fill J. It is long if it alone would add more entries than the whole root has.
+        """
+        root = self.meat_root
+        if not sparse.issparse(root):
+            return root.T @ root, root[:0]
+        root = sparse.csr_array(root)
+        is_long = np.diff(root.indptr) > np.sqrt(root.nnz)
+        short = root[~is_long] if is_long.any() else root
+        return short.T @ short, root[is_long]
 
     def _cluster_sums(self, scores: Floats, clusters: Indices) -> sparse.csr_array:
         """Each cluster's scores, as they would be to first order had it been left out of the fit.
