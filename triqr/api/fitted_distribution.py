@@ -120,6 +120,7 @@ class Distribution:
         Parameters
         ----------
         data : table of m rows, optional
+            By default, the rows used.
         y : float or array, optional
             One value, one per row, or k for every row. By default, each row's own response.
 

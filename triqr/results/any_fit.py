@@ -264,6 +264,7 @@ class BaseFit(ABC):
         Parameters
         ----------
         path : str or path
+            The file to write.
         data : bool
             Whether to keep the columns that were fitted. Without them the file is small, and can
             still predict. Bands, tests and plots are then refused.
