@@ -147,7 +147,7 @@ class _TermSearch:
         terms: list[Factors] = []
         rough = self._rough_curves()
         paired = {k for pair in self._pairs for k in pair}
-        needs_time = self._rests_on_assumed_time()
+        kept_columns = set()
         for k, effect in enumerate(self._found):
             name = self._name((effect.term,))
             is_kept = k in paired or name in rough
@@ -158,8 +158,9 @@ class _TermSearch:
                 continue
             is_line = effect.line and not is_kept and bends[name] < _STRAIGHT
             terms.append((effect.line if effect.line and is_line else effect.with_knots(knots),))
-            needs_time &= not (trend and effect.covariate.label == trend.covariate.label)
-        if trend and needs_time:
+            kept_columns.add(effect.covariate.label)
+        if trend and trend.covariate.label not in kept_columns and self._rests_on_assumed_time():
+            # A step function without steps names the time, and adds nothing to the fit.
             constant = Expression.call("qss", trend.covariate, order=0, knots=0)
             terms.append((constant,))
         return terms + [self._product(pair) for pair in self._pairs]

@@ -26,9 +26,9 @@ _PROBE = 0.05
 """The relative step in the information for the finite difference that gives each gain's noise. It
 is large because variances under a stiff prior have few accurate digits."""
 _ROUNDING = EPS / 10
-"""The floor under that finite difference, as a share of the bend's variance times its stiffness.
-Rounding leaves errors of up to a fifth of this, which would otherwise set a straight term's
-lambda."""
+"""The floor under that finite difference, as a share of the bend's variance times its stiffness,
+which is its precision over the balanced one. Rounding leaves errors of up to a fifth of the floor,
+and without it they would set a straight term's lambda."""
 _REAL = 2.0
 """A lasso's effect counts as real if it is more than this many standard errors from zero."""
 _TAIL_POWER = 0.25

@@ -98,7 +98,7 @@ def _append(
     all_columns: Indices,
     all_values: Floats,
 ) -> None:
-    """Write each row from its place in `ends` on, `offset` columns further, and advance it."""
+    """Append a block to the joined matrix. `ends` has where each joined row ends so far."""
     for i in range(len(starts) - 1):
         for k in range(starts[i], starts[i + 1]):
             all_columns[ends[i]], all_values[ends[i]] = columns[k] + offset, values[k]
