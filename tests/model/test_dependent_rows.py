@@ -86,6 +86,21 @@ def test_noise_smoother_than_its_model_is_still_noise(r):
     assert triqr.rqss("y ~ qss(t)", {"t": t, "y": y}, time="t").edf < 15
 
 
+def test_a_quantile_and_its_band_do_not_follow_slow_noise():
+    """The scale followed such swings, and one series in thirty was taken for a rough signal."""
+    t, covered = np.arange(1000), []
+    for seed in range(10):
+        shocks = np.random.default_rng([seed, 1000]).normal(size=1200)
+        noise = lfilter([0.5 * np.sqrt(1 - 0.95**2)], [1, -0.95], shocks)[200:]
+        rows = {"t": t, "y": np.sin(6 * t / 1000) + noise}
+        fit = triqr.rqss("y ~ qss(t)", rows, tau=0.9, time="t", estimator="smoothed")
+        truth, band = np.sin(6 * t / 1000) + 0.5 * norm.ppf(0.9), fit.predict(interval="pointwise")
+        # The truth travels 3.7 up and down, and the noise over 100.
+        assert np.abs(np.diff(fit.fitted)).sum() < 6
+        covered.append(np.mean((band.lower < truth) & (truth < band.upper)))
+    assert np.mean(covered) > 0.8
+
+
 @both
 def test_repeated_sites(r, estimator):
     x, y = r.random((2, 120))

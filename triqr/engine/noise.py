@@ -14,6 +14,7 @@ from triqr.engine.working import TINY, WorkingModel
 from triqr.model.correlation import Correlation
 from triqr.model.model import Block, Model
 from triqr.terms.linear import Linear
+from triqr.terms.term import Term
 
 _MOST_WORK = 2e7
 """The budget, in rows times columns squared, for the terms that REML estimates beside the main one.
@@ -36,18 +37,29 @@ def with_correlation(median: Posterior) -> tuple[Correlation | None, Posterior]:
     if reml and _has_followed_noise(independent, focused):
         reml = decompose(focused, model.grouping) or reml
         focused = correlated_median(focused, reml)
-    if focused.working.model is model:
-        return reml and reml.correlation, focused
-    terms, priors = list(median.working.terms), block_priors(focused)
-    pairs = zip(focused.working.blocks, focused.working.terms, focused.block_edf, strict=True)
-    for block, term, edf in list(pairs)[1:]:
-        k = model.blocks.index(block)
+    correlation, working = reml and reml.correlation, median.working
+    terms = _needed_terms(median, focused)
+    if focused.working.model is model and (not reml or terms == focused.working.terms):
+        return correlation, focused
+    working = working if terms == working.terms else working.with_terms(terms)
+    loss = median.loss.correlated(correlation)
+    priors = block_priors(median) | block_priors(focused)
+    return correlation, fit_median(working, loss, priors, median.fitted)
+
+
+def _needed_terms(first: Posterior, focused: Posterior) -> tuple[Term, ...]:
+    """The `first` median's terms, with only those added knots that `focused` still uses.
+
+    On knots that can follow the noise, the model of the scale would follow it too: at that
+    frequency the design effect is 1, so nothing would draw it back.
+    """
+    terms, working = list(first.working.terms), focused.working
+    _, *curves = zip(working.blocks, working.terms, focused.block_edf, strict=True)
+    for block, term, edf in curves:
+        k = first.working.blocks.index(block)
         if (size := int(_KNOTS_PER_EDF * edf)) > terms[k].width:
             terms[k] = term if size >= term.width else block.term.working(size)
-    correlation, working = reml and reml.correlation, median.working
-    working = working if tuple(terms) == working.terms else working.with_terms(terms)
-    loss, priors = median.loss.correlated(correlation), block_priors(median) | priors
-    return correlation, fit_median(working, loss, priors, median.fitted)
+    return tuple(terms)
 
 
 def _has_followed_noise(independent: Posterior, correlated: Posterior) -> bool:

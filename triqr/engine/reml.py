@@ -29,6 +29,10 @@ _ROWS_PER_EDF = 4.0
 """The rougher fit must also have this many rows to each degree of freedom."""
 _CLEARLY = 1.5
 """The rougher fit's leave-one-out errors must be smaller by this many standard errors."""
+_NEGLIGIBLE = 0.005
+"""They must also be smaller by this share. Two fits that both interpolate between neighbours have
+nearly the same errors, so a trifle can be significant. In simulations, fitting true cycles gained
+0.7 to 7%, and fitting the swings of AR(0.95) noise 0.3% at most."""
 _INTERPOLATING = 0.4
 """With more degrees of freedom per row than this, terms may be following a series' noise."""
 _INTERPOLATION_PRICE = 0.5
@@ -96,7 +100,8 @@ def _refutes(rough: Explanation, smooth: Explanation) -> bool:
     # Beside noise that is smoother than its model, rough terms always help a little.
     rows_per_edf = _ROWS_PER_EDF ** (2 if rough.components else 1)
     is_resolved = _ROUGHER * smooth.edf < rough.edf < len(gains) / rows_per_edf
-    return is_resolved and gains.sum() > _CLEARLY * np.linalg.norm(gains)
+    least = max(_CLEARLY * np.linalg.norm(gains), _NEGLIGIBLE * smooth.errors.sum())
+    return is_resolved and gains.sum() > least
 
 
 def linked_pairs(chain: Chain, counts: Floats) -> Indices:
