@@ -4,13 +4,15 @@ Assemblies of X'WX and factors are counted too, since counts do not depend on th
 ``--cases``, the folder must hold the folders `prediction`, `tabular` and `surfaces`.
 """
 
+import time
 from argparse import Namespace
 from collections.abc import Iterable, Sequence
+from statistics import median
 from typing import Any
 
 import pandas as pd
 
-from benchmarks import kriging, problems
+from benchmarks import kriging, problems, trees
 from benchmarks.common import geometric, header, row, run
 from benchmarks.releases import Job, checkout, run_jobs
 from benchmarks.tables import FOLDS, MIXED, SMALL, Case, cases
@@ -61,6 +63,22 @@ def auto(options: Namespace) -> None:
     _compare((_folds(case, options, "y ~ auto(.)", **fit) for case in tables), options)
 
 
+def auto_beside_trees(options: Namespace) -> None:
+    """The same fit's time over CatBoost's, which finds its number of trees by early stopping."""
+    header("Data", "Seconds", "CatBoost's", "Ratio")
+    ratios = []
+    for case in _cases(options, "tabular", MIXED):
+        name, jobs = _folds(case, options, "y ~ auto(.)", **_SMOOTHED, transform="auto")
+        ours, theirs = pd.DataFrame(run_jobs(jobs)).seconds.median(), []
+        for _, train, test, _ in jobs:
+            began = time.perf_counter()
+            trees.catboost("", train, test.drop(columns="y"), thread_count=1)
+            theirs.append(time.perf_counter() - began)
+        ratios.append(ours / median(theirs))
+        row(name, ours, median(theirs), ratios[-1])
+    row("Geometric mean", "", "", geometric(ratios))
+
+
 def surfaces(options: Namespace) -> None:
     """Three smoothed taus of a surface."""
     maps = _cases(options, "surfaces", []) if options.cases else _public_maps()
@@ -88,4 +106,4 @@ def curves(options: Namespace) -> None:
 
 
 if __name__ == "__main__":
-    run(__doc__, [default_fit, auto, surfaces, curves])
+    run(__doc__, [default_fit, auto, auto_beside_trees, surfaces, curves])

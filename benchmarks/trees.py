@@ -26,7 +26,7 @@ def _auto(formula: str, train: pd.DataFrame, new: pd.DataFrame) -> Any:
     return _ours("y ~ auto(.)", train, new, transform="auto")
 
 
-def _catboost(
+def catboost(
     formula: str, train: pd.DataFrame, new: pd.DataFrame, taus: Any = TAUS, **options: Any
 ) -> Any:
     """The number of trees by early stopping on a sixth of the rows, and then a fit to all."""
@@ -65,7 +65,7 @@ def _forest(formula: str, train: pd.DataFrame, new: pd.DataFrame) -> Any:
 METHODS = {
     "auto": _auto,
     "additive": _ours,
-    "CatBoost": _catboost,
+    "CatBoost": catboost,
     "LightGBM": _lightgbm,
     "Quantile forest": _forest,
 }
@@ -128,7 +128,7 @@ def _distribution(train: pd.DataFrame, new: pd.DataFrame) -> Any:
 def _raw_catboost(train: pd.DataFrame, new: pd.DataFrame) -> Any:
     texts = list(new.select_dtypes(exclude="number"))
     train, new = (t.assign(**{k: t[k].astype(str).fillna("") for k in texts}) for t in (train, new))
-    return _catboost("", train, new, _DECILES, cat_features=texts, thread_count=1)
+    return catboost("", train, new, _DECILES, cat_features=texts, thread_count=1)
 
 
 def raw(options: Namespace) -> None:

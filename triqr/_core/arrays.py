@@ -26,23 +26,7 @@ def stack_rows(blocks: list[Matrix]) -> Matrix:
         return blocks[0]
     if not sparse.issparse(blocks[0]):
         return np.vstack([densify(block) for block in blocks])
-    parts = list(map(canonical, blocks))
-    ends = np.cumsum([0, *(part.nnz for part in parts)]).tolist()
-    check_addressable(ends[-1])
-    later = (part.indptr[1:] + end for part, end in zip(parts, ends, strict=False))
-    starts = np.concatenate([np.zeros(1, np.int32), *later])
-    values = np.concatenate([part.data for part in parts])
-    columns = np.concatenate([part.indices for part in parts])
-    return from_canonical_parts(values, columns, starts, parts[0].shape[1])
-
-
-def from_canonical_parts(
-    values: Floats, columns: Indices, starts: Indices, width: int
-) -> sparse.csr_array:
-    """A matrix whose rows are known to be sorted, which spares scipy a pass to find that out."""
-    matrix = sparse.csr_array((values, columns, starts), (len(starts) - 1, width))
-    matrix.has_canonical_format = True
-    return matrix
+    return sparse.vstack(list(map(canonical, blocks)), format="csr")
 
 
 def row_span(matrix: Any, start: int, stop: int) -> Matrix:

@@ -65,11 +65,11 @@ def _along(median: Posterior, k: int) -> Overlooked | None:
     model, grouping = median.working.model, median.working.model.grouping
     name, edf = list(median.working.kinds)[k], 2 + median.edf[k]
     x = model.covariates(name)[:, 0]
-    values, codes, counts = np.unique(x, return_inverse=True, return_counts=True)
+    values, counts = np.unique(x, return_counts=True)
     is_heaped = counts.std() > counts.mean() / 2
     if len(values) < _FEWEST_VALUES or edf < (len(values) / 2 if is_heaped else _LEAST_EDF):
         return None
-    links: dict[str, np.ndarray] = {"clusters": codes} if mostly_tied(x) else {}
+    links: dict[str, np.ndarray] = {"clusters": values.searchsorted(x)} if mostly_tied(x) else {}
     links |= {"time": x} if _may_be_time(x, values) else {}
     if not links.keys() - grouping.declined:
         return None

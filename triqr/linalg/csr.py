@@ -12,7 +12,6 @@ from triqr._core.arrays import (
     Matrix,
     canonical,
     check_addressable,
-    from_canonical_parts,
 )
 from triqr._core.jit import kernel
 
@@ -47,7 +46,7 @@ def column_peaks(
 def side_by_side(blocks: Sequence[Matrix]) -> Matrix:
     """Join blocks of columns. A single block stays as it is, dense or sparse.
 
-    scipy's ``hstack`` copies every entry twice, and each round of knots joins the design anew.
+    Each round of knots joins the design anew, and scipy's ``hstack`` takes twice as long.
     """
     if len(blocks) == 1:
         return blocks[0]
@@ -60,7 +59,9 @@ def side_by_side(blocks: Sequence[Matrix]) -> Matrix:
     for matrix in matrices:
         _append(*parts(matrix), width, ends.view(np.uint32), columns, values)
         width += matrix.shape[1]
-    return from_canonical_parts(values, columns, starts, width)
+    joined = sparse.csr_array((values, columns, starts), (len(starts) - 1, width))
+    joined.has_canonical_format = True  # This spares scipy a pass to find it out.
+    return joined
 
 
 def _plain(vector: Floats) -> Floats:

@@ -125,6 +125,8 @@ class Design:
     @cached_property
     def column_scales(self) -> Floats:
         """The size of each column's entries, judged by the observations where they have any."""
+        if self.heights is not None and self.heights.all():
+            return np.ones(self.shape[1])
         if self.is_sparse:
             peaks = csr.column_peaks(*self._parts, self.observations, self.shape[1])
         else:

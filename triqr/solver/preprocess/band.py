@@ -12,7 +12,7 @@ from triqr._core import team
 from triqr._core.arrays import Floats, Indices, Matrix, row_span
 from triqr.solver.problem import Problem
 
-_CHUNK = 2**13
+_CHUNK = 2**15
 """The rows whose distances are computed at once."""
 
 
