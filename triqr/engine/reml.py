@@ -61,6 +61,8 @@ def decompose(
     Each link must gain `evidence` in log-likelihood, whether it was named or assumed.
     """
     links = [k for k, chain in grouping.chains.items() if _is_possible(median, chain, evidence)]
+    if "clusters" in links and median.working.model.cluster_intercepts:
+        links.remove("clusters")  # The likelihood could not tell that link from the user's term.
     if not links:
         return None
     rows = _sample(grouping) & (median.loss.counts > 0)

@@ -15,7 +15,7 @@ from triqr._core.scales import Rescaling
 from triqr.model.dependence import Dependence
 from triqr.model.grouping import Grouping
 from triqr.model.ranges import Ranges
-from triqr.model.ties import covariate_codes, find_ties, mostly_tied
+from triqr.model.ties import covariate_codes, find_ties, mostly_tied, same_partition
 from triqr.solver.settings import Settings
 from triqr.terms.linear import Linear
 from triqr.terms.term import Term
@@ -189,6 +189,14 @@ class Model:
         """The level of each row, for a random term."""
         term = next(block.term for block in self.blocks if block.group == group)
         return self.covariates(group)[:, term.level_column].astype(np.intp)
+
+    @cached_property
+    def cluster_intercepts(self) -> set[str]:
+        """The random intercepts whose levels are the clusters, by the names of their groups."""
+        if not (clusters := self.grouping.clusters):
+            return set()
+        random = {b.group for b in self.blocks if b.term.is_random and b.values.shape[1] == 1}
+        return {name for name in random if same_partition(self.levels(name), clusters.values)}
 
     def own_lambdas(self, lams: Mapping[str, float]) -> dict[str, float]:
         """The entries of `lams` that belong to this model's blocks."""

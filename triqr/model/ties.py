@@ -46,6 +46,11 @@ def mostly_tied(values: Floats) -> bool:
     return len(np.unique(values)) < len(values) / 2
 
 
+def same_partition(first: Indices, second: Indices) -> bool:
+    """Whether two sets of codes divide the rows into the same groups."""
+    return len(np.unique(first)) == len(np.unique(second)) == len(np.unique(first + 1j * second))
+
+
 def covariate_codes(blocks: Iterable[tuple[Any, Indices | None]], count: int) -> Indices:
     """Number the distinct covariates of `count` rows, from each block's values and rows."""
     keys = np.zeros(count, np.uint64)
