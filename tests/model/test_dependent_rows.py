@@ -180,6 +180,39 @@ def test_a_panel_of_weighted_series(r):
     assert "'correlated'" in summary.facts["intervals"]
 
 
+@both
+@pytest.mark.parametrize("time", ["Days", None])
+def test_naming_the_clusters_leaves_each_its_own_intercept(estimator, time):
+    """The levels' effects could pass for the noise of their clusters, or for slow noise."""
+    rows, options = data("lme4", "sleepstudy"), {"estimator": estimator}
+    formula = "Reaction ~ qss(Days) + re(Subject)"
+    plain = triqr.rqss(formula, rows, **options).terms["re(Subject)"].values
+    named = triqr.rqss(formula, rows, clusters="Subject", time=time, **options)
+    assert named.terms["re(Subject)"].values == pytest.approx(plain, abs=plain.std() / 3)
+
+
+def test_a_random_intercept_is_not_taken_for_its_clusters_noise():
+    g, t = np.divmod(np.arange(1440), 120)
+    for r in map(np.random.default_rng, range(3)):
+        y = lfilter([1], [1, -0.5], r.normal(size=(12, 120))) + 3 * r.normal(size=(12, 1))
+        rows = {"g": g, "t": t, "y": y.ravel()}
+        fit = triqr.rqss("y ~ qss(t) + re(g)", rows, clusters="g", estimator="smoothed")
+        assert fit.residuals.std() < 1.2  # The noise alone has 1.15.
+
+
+def test_errors_of_a_trend_where_each_series_wanders_about_its_level(r):
+    """Least squares gives the slope of a random walk of T steps the variance 1.2 / T."""
+    g, t = np.divmod(np.arange(720), 12)
+    errors, options = [], {"clusters": "g", "time": "t", "estimator": "smoothed"}
+    for _ in range(4):
+        rows = {"g": g, "t": t, "y": r.normal(size=(60, 12)).cumsum(axis=1).ravel()}
+        line, curve = (triqr.rqss(f"y ~ {x} + C(g)", rows, **options) for x in ("t", "qss(t)"))
+        band = curve.slopes({"t": [5.5], "g": 0}, "t", interval="pointwise")
+        errors.append([line.standard_errors().t, (band.upper - band.lower).item() / 4])
+    assert np.all(np.mean(errors, axis=0) > 0.8 * np.sqrt(1.2 / 12 / 60))
+    assert np.mean(errors, axis=0)[0] < 1.3 * np.sqrt(1.2 / 12 / 60)
+
+
 def test_bad_links(series):
     with pytest.raises(ValueError, match="one value per row"):
         triqr.rq("y ~ t", series, time=[1, 2])

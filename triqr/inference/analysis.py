@@ -249,7 +249,7 @@ class Analysis:
         if method == "smoothed" and not is_smoothed:
             raise ValueError("method='smoothed' needs a fit with estimator='smoothed'.")
         if is_smoothed and method in ("smoothed", *_DEPENDENT):
-            return smoothed_scores(self._linearized)
+            return smoothed_scores(self._linearized, by_cluster=method == "cluster")
         return exact_scores(self._linearized, self._density(method))
 
     def _density(self, method: str) -> Floats:
@@ -308,16 +308,36 @@ class Analysis:
         if len(self.model.blocks) == 1:
             rivals = self._rivals(options)
             return Bands(max(rivals, key=Sandwich.typical_variance), interval, df, False)
-        scores, rivals = smoothed_scores(self._linearized), []
+        rivals = []
         if options.method != "cluster":
+            scores = smoothed_scores(self._linearized)
             correlation = self._correlation(options.method, "smoothed")
             rivals.append(Sandwich(self._linearized, scores, None, correlation))
         if options.clusters is not None:
+            scores = smoothed_scores(self._linearized, by_cluster=True)
             rivals.append(Sandwich(self._linearized, scores, options.clusters))
         sandwich = max(rivals, key=Sandwich.typical_variance)
         if options.clusters is not None and sandwich is rivals[-1]:
             df = min(df, sandwich.effective_groups())
-        return Bands(sandwich, interval, df, True)
+        return Bands(sandwich, interval, df, True, self._widening(sandwich, rivals[-1], options))
+
+    def _widening(
+        self, chosen: Sandwich, by_cluster: Sandwich, options: CovarianceOptions
+    ) -> float:
+        """The factor on a panel's bands that makes them hold for changes within a series.
+
+        Where each series has its own level, that absorbs much of any slow noise, and the fitted
+        correlation then understates the rest. Sums by cluster show it, but they say nothing of the
+        levels' errors, so they cannot take over.
+        """
+        clusters, rows = options.clusters, self.model.ordered_rows
+        if clusters is None or not self.model.grouping.time or chosen is by_cluster:
+            return 1.0
+        one_of_each = np.zeros(clusters.max() + 1, np.intp)
+        one_of_each[clusters[rows]] = rows
+        mates = one_of_each[clusters]
+        ratio = by_cluster.typical_variance(mates) / (chosen.typical_variance(mates) + TINY)
+        return max(ratio, 1.0) ** 0.5
 
     @cached_property
     def _linearized(self) -> LinearizedModel:

@@ -76,10 +76,16 @@ class Bands:
     """Half-widths for any linear function of the fit.
 
     Without an interval they are standard errors. `df` is finite if few clusters measure the noise.
+    `widening` multiplies the errors of a smooth model.
     """
 
     def __init__(
-        self, sandwich: Sandwich, interval: Interval | None, df: float, is_smooth: bool
+        self,
+        sandwich: Sandwich,
+        interval: Interval | None,
+        df: float,
+        is_smooth: bool,
+        widening: float = 1.0,
     ) -> None:
         linearized, self._interval, self._df = sandwich.linearized, interval, df
         self._model, self._estimate = linearized.model, linearized.estimate
@@ -87,7 +93,7 @@ class Bands:
         centre = np.zeros(len(root))
         if is_smooth:
             centre = linearized.centre.coef * self._model.spread
-            root *= linearized.centre.relative_error
+            root *= widening * linearized.centre.relative_error
             centre, root = _debiased(sandwich, centre, root, interval == "uniform")
         if pins := self._model.pins:
             centre, root = _pinned(sandwich, pins, centre, root)

@@ -1,5 +1,6 @@
 """Sandwich covariances ``H^-1 J H^-1``, applied through the sparse factor of H."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -75,10 +76,19 @@ def exact_scores(linearized: LinearizedModel, density: Floats) -> Scores:
     return scores.thinned(linearized.observed_shares)
 
 
-def smoothed_scores(linearized: LinearizedModel) -> Scores:
-    """The smoothed loss's scores, whose variance is its information."""
+def smoothed_scores(linearized: LinearizedModel, by_cluster: bool = False) -> Scores:
+    """The smoothed loss's scores, whose variance is its information.
+
+    Scores that will be summed `by_cluster` in a panel do without the model of the scale. A series
+    that strays from the trend gets a large scale of its own, which would hide how far it strays.
+    And it strays farthest at its two ends, which only the rows' own curvatures show.
+    """
     spread, at_tau = linearized.model.spread, linearized.posterior.own
     loss, sampled = at_tau.loss, at_tau.precisions**2 * linearized.population_variances()
+    data = loss.information
+    if by_cluster and linearized.model.grouping.time:
+        loss = replace(loss, weighting=loss.weighting.plain)
+        data = loss.counts * loss.curvatures(at_tau.held_out)
     noise = np.r_[loss.information * loss.weighting.together * spread**2, sampled]
     observed, deviations = loss.scores(at_tau.residuals), np.sqrt(loss.precision)
     weights = spread * loss.counts
@@ -87,7 +97,7 @@ def smoothed_scores(linearized: LinearizedModel) -> Scores:
     common = (
         spread * loss.information * loss.scales * np.sqrt(max(excess, 0) / loss.weighting.units)
     )
-    curvatures = np.r_[loss.information, at_tau.precisions]
+    curvatures = np.r_[data, at_tau.precisions]
     scores = Scores(curvatures, noise, weights * observed, weights * deviations, common)
     return scores.thinned(linearized.observed_shares**_WIDER)
 
@@ -175,16 +185,17 @@ class Sandwich:
         shares = squares / (squares.sum(axis=0) + 1e-300)
         return float(3 / (np.mean((shares**2).sum(axis=0)) + 1e-300) - 2)
 
-    def typical_variance(self) -> float:
-        """The mean variance of the fit at some of the rows."""
-        images = self._images_of_rows()
+    def typical_variance(self, baselines: Indices | None = None) -> float:
+        """The mean variance of the fit at some rows, less any fit at each row's baseline row."""
+        images = self._images_of_rows(baselines)
         return float(np.sum(images * self._meat_times(images)) / images.shape[1])
 
-    def _images_of_rows(self) -> Floats:
+    def _images_of_rows(self, baselines: Indices | None = None) -> Floats:
         """``H^-1 x`` for a sample of the design's rows x, in columns."""
         rows = self._working.design.observed.matrix
         chosen = self.linearized.model.some_rows(_CHECKED_ROWS)
-        return self.solve(densify(rows[chosen]).T)
+        sample = rows[chosen] if baselines is None else rows[chosen] - rows[baselines[chosen]]
+        return self.solve(densify(sample).T)
 
     def _meat_times(self, columns: Floats) -> Floats:
         (meat, long_rows), rows = self._meat, self._working.design.observed.matrix
