@@ -108,7 +108,24 @@ def test_a_panel_s_own_swings_are_not_taken_for_its_trend_s(r):
         table = rows.assign(y=(noise + 2 * r.normal(size=(30, 1))).ravel())
         law = triqr.distribution("y ~ C(g) + qss(t)", table, clusters="g", time="t")
         found.append(deviations(law, {"g": np.arange(30), "t": 62}).mean())
-    assert np.mean(found) == pytest.approx((1 - 0.7**2) ** -0.5, rel=0.08)
+    # A forecast errs by the new value less the mean of its series.
+    times, error = np.r_[:60, 62], np.append(np.full(60, -1 / 60), 1)
+    covariance = 0.7 ** np.abs(times[:, None] - times) / (1 - 0.7**2)
+    assert np.mean(found) == pytest.approx(np.sqrt(error @ covariance @ error), rel=0.08)
+
+
+def test_a_panel_of_random_walks(r, tmp_path):
+    """The mean of T steps of a walk misses the value d steps later by the variance T / 3 + d."""
+    rows = pd.DataFrame({"g": np.repeat(np.arange(60), 30), "t": np.tile(np.arange(30), 60)})
+    rows["y"] = (r.normal(size=(60, 30)).cumsum(axis=1) + 20 * r.normal(size=(60, 1))).ravel()
+    law = triqr.distribution("y ~ re(g) + qss(t)", rows, clusters="g", time="t", transform=None)
+    later = {"g": np.arange(60), "t": 35}
+    # The fitted spread may have grown towards the end already, so the sum can be too wide.
+    assert 1 < deviations(law, later).mean() / np.sqrt(30 / 3 + 6) < 1.35
+    law.save(tmp_path / "model", data=False)
+    assert deviations(triqr.load(tmp_path / "model"), later) == pytest.approx(
+        deviations(law, later)
+    )
 
 
 def test_a_cycle_that_changes_is_forecast_as_it_now_is(r):

@@ -143,6 +143,9 @@ class Predictor:
         elif self._forecasts:
             doubt = outlook.doubt(reading.inputs, times, self._median)
             doubt.variance[:] += self._variances_of_gaps(reading)
+            if self.data.model.grouping.has_named_clusters:
+                swings = [part for name, part in self.components(()) if name == "time"]
+                doubt.variance[:] += outlook.panel_variances(reading.inputs, times, swings)
             by_chance = outlook.chance_spreads(reading.inputs)
             if outside not in ("nan", "raise"):
                 reading = reading._replace(inputs=outlook.held(reading.inputs))

@@ -7,12 +7,14 @@ import numpy as np
 
 from triqr._core.arrays import Flags, Floats
 from triqr._core.caching import cached_property
+from triqr.model.correlation import Component
 from triqr.model.estimate import Estimate
 from triqr.model.model import Block, Input, Model
 from triqr.unseen import lines
 from triqr.unseen.curves import TIME, CurveRows, follows_time, is_curve, multipliers, trend_numbers
 from triqr.unseen.field import Field
 from triqr.unseen.maps import Maps
+from triqr.unseen.panels import own_swings
 from triqr.unseen.partial import Noise, Partials
 from triqr.unseen.trend import Doubt, Trend, onsets
 
@@ -141,6 +143,20 @@ class Outlook:
                 offset, variance = 0 * offset, variance + offset**2
             totals[:2, on_map.rows] += offset, variance
         return Doubt(*totals)
+
+    def panel_variances(
+        self, inputs: list[Input], times: Floats | None, swings: Sequence[Component]
+    ) -> Floats:
+        """What a forecast's variance gains if all series share one trend, beside own `swings`."""
+        variances = np.zeros(inputs[0].values.shape[0])
+        for number, trend, _, x, _ in self._parts(inputs, times):
+            if number in self._in_time and inputs[number].rows is None:
+                last, first = trend.ends[:2, 0]
+                distances = np.maximum(x - last, first - x).clip(0)
+                shares = sum(own_swings(part, last - first, distances) for part in swings)
+                onset = onsets(x, trend.ends[:2], trend.margin).max(axis=1)
+                variances = onset**2 * shares * self.noise.variance
+        return variances
 
     def chance_spreads(self, inputs: list[Input]) -> Floats:
         """The chance part of each quantile's distance from the median, shape (m, taus).
