@@ -128,6 +128,15 @@ def test_a_panel_of_random_walks(r, tmp_path):
     )
 
 
+def test_a_panel_s_row_without_a_time_is_no_forecast(r):
+    rows = pd.DataFrame({"g": np.repeat(np.arange(20), 20), "t": np.tile(np.arange(20), 20)})
+    rows["y"] = r.normal(size=(20, 20)).cumsum(axis=1).ravel()
+    law = triqr.distribution("y ~ C(g)", rows, clusters="g", time="t", transform=None)
+    unknown, seen, later = deviations(law, {"g": 0, "t": [np.nan, 10, 25]})
+    assert unknown == pytest.approx(seen)
+    assert later > 1.3 * seen
+
+
 def test_a_cycle_that_changes_is_forecast_as_it_now_is(r):
     t = np.arange(264)
     truth = (1 + t / 80) * np.sin(np.pi * t / 6)

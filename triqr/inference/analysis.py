@@ -17,7 +17,7 @@ from triqr.engine.working import TINY
 from triqr.estimators.exact import fit
 from triqr.estimators.fitter import Fitter, with_meshes
 from triqr.inference import density
-from triqr.inference.bands import Bands
+from triqr.inference.bands import Bands, panel_widening
 from triqr.inference.bootstrap import Refitting, refit_model, replicate
 from triqr.inference.linearized import LinearizedModel
 from triqr.inference.ranks import rank_intervals
@@ -319,25 +319,10 @@ class Analysis:
         sandwich = max(rivals, key=Sandwich.typical_variance)
         if options.clusters is not None and sandwich is rivals[-1]:
             df = min(df, sandwich.effective_groups())
-        return Bands(sandwich, interval, df, True, self._widening(sandwich, rivals[-1], options))
-
-    def _widening(
-        self, chosen: Sandwich, by_cluster: Sandwich, options: CovarianceOptions
-    ) -> float:
-        """The factor on a panel's bands that makes them hold for changes within a series.
-
-        Where each series has its own level, that absorbs much of any slow noise, and the fitted
-        correlation then understates the rest. Sums by cluster show it, but they say nothing of the
-        levels' errors, so they cannot take over.
-        """
-        clusters, rows = options.clusters, self.model.ordered_rows
-        if clusters is None or not self.model.grouping.time or chosen is by_cluster:
-            return 1.0
-        one_of_each = np.zeros(clusters.max() + 1, np.intp)
-        one_of_each[clusters[rows]] = rows
-        mates = one_of_each[clusters]
-        ratio = by_cluster.typical_variance(mates) / (chosen.typical_variance(mates) + TINY)
-        return max(ratio, 1.0) ** 0.5
+        widening = 1.0
+        if options.clusters is not None and self.model.grouping.time:
+            widening = panel_widening(sandwich, rivals[-1], options.clusters)
+        return Bands(sandwich, interval, df, True, widening)
 
     @cached_property
     def _linearized(self) -> LinearizedModel:

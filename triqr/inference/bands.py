@@ -18,6 +18,7 @@ from triqr._core.arrays import Floats, Indices, densify, scatter
 from triqr._core.caching import cached_property
 from triqr._core.checks import check_level
 from triqr._core.choices import Interval
+from triqr.engine.working import TINY
 from triqr.inference.sandwich import Sandwich, by_value
 from triqr.model.model import Pins
 from triqr.model.prediction import Reading
@@ -163,6 +164,19 @@ class Bands:
             images @ generator.normal(size=(width, _PATHS)) if self._exact else images * width**0.5
         )
         return (np.abs(paths + offsets) / sizes).max(axis=0)
+
+
+def panel_widening(chosen: Sandwich, by_cluster: Sandwich, clusters: Indices) -> float:
+    """The factor on a panel's bands that makes them hold for changes within a series.
+
+    Where each series has its own level, that absorbs much of any slow noise, and the fitted
+    correlation then understates the rest. Sums by cluster show it, but they say nothing of the
+    levels' errors, so they cannot take over.
+    """
+    rows, one_of_each = chosen.linearized.model.ordered_rows, np.zeros(clusters.max() + 1, np.intp)
+    one_of_each[clusters[rows]] = rows
+    shown, assumed = (s.typical_variance(one_of_each[clusters]) for s in (by_cluster, chosen))
+    return max(shown / (assumed + TINY), 1.0) ** 0.5
 
 
 def _debiased(

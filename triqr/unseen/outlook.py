@@ -152,7 +152,7 @@ class Outlook:
         for number, trend, _, x, _ in self._parts(inputs, times):
             if number in self._in_time and inputs[number].rows is None:
                 last, first = trend.ends[:2, 0]
-                distances = np.maximum(x - last, first - x).clip(0)
+                distances = np.fmax(np.maximum(x - last, first - x), 0.0)  # A time may be NaN.
                 shares = sum(own_swings(part, last - first, distances) for part in swings)
                 onset = onsets(x, trend.ends[:2], trend.margin).max(axis=1)
                 variances = onset**2 * shares * self.noise.variance
