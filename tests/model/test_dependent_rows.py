@@ -86,6 +86,7 @@ def test_noise_smoother_than_its_model_is_still_noise(r):
     assert triqr.rqss("y ~ qss(t)", {"t": t, "y": y}, time="t").edf < 15
 
 
+@pytest.mark.slow
 def test_a_quantile_and_its_band_do_not_follow_slow_noise():
     """The scale followed such swings, and one series in thirty was taken for a rough signal."""
     t, covered = np.arange(1000), []
