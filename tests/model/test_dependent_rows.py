@@ -88,7 +88,7 @@ def test_noise_smoother_than_its_model_is_still_noise(r):
 
 @pytest.mark.slow
 def test_a_quantile_and_its_band_do_not_follow_slow_noise():
-    """The scale followed such swings, and one series in thirty was taken for a rough signal."""
+    """Neither the scale nor the curve may follow the swings of AR(0.95) noise."""
     t, covered = np.arange(1000), []
     for seed in range(10):
         shocks = np.random.default_rng([seed, 1000]).normal(size=1200)

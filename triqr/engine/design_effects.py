@@ -67,7 +67,8 @@ def design_effects(
     ratios = working.total(squares[:, 1]) / (working.total(squares[:, 0]) + TINY)
     # Draws made for other scores, as at another tau, are rescaled by one factor for all groups.
     groups = correlation.nugget + ratios * shared / (draws.shared + TINY)
-    # A series' own intercept takes the mean of that series' noise, which is thus no error of it.
+    # A cluster's random intercept is meant to include the mean of that cluster's noise. Counting
+    # that mean as error would shrink the intercepts to nothing where the noise is slow.
     groups[[name in working.model.cluster_intercepts for name in working.kinds]] = 1.0
     # At the highest frequencies a design effect falls below 1, which would reward a rough fit.
     return DesignEffects(np.maximum(groups, 1.0), level, draws)

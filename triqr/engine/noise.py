@@ -50,8 +50,9 @@ def with_correlation(median: Posterior) -> tuple[Correlation | None, Posterior]:
 def _needed_terms(first: Posterior, focused: Posterior) -> tuple[Term, ...]:
     """The `first` median's terms, with only those added knots that `focused` still uses.
 
-    On knots that can follow the noise, the model of the scale would follow it too: at that
-    frequency the design effect is 1, so nothing would draw it back.
+    The model of the scale is fitted on these knots. With too many it would start out following the
+    noise, and stay there, since so rough a fit has a design effect of 1 and takes no account of
+    the correlation.
     """
     terms, working = list(first.working.terms), focused.working
     _, *curves = zip(working.blocks, working.terms, focused.block_edf, strict=True)

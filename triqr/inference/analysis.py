@@ -317,10 +317,10 @@ class Analysis:
             scores = smoothed_scores(self._linearized, by_cluster=True)
             rivals.append(Sandwich(self._linearized, scores, options.clusters))
         sandwich = max(rivals, key=Sandwich.typical_variance)
+        widening = 1.0
         if options.clusters is not None and sandwich is rivals[-1]:
             df = min(df, sandwich.effective_groups())
-        widening = 1.0
-        if options.clusters is not None and self.model.grouping.time:
+        elif options.clusters is not None and self.model.grouping.time:
             widening = panel_widening(sandwich, rivals[-1], options.clusters)
         return Bands(sandwich, interval, df, True, widening)
 

@@ -13,6 +13,7 @@ from triqr._core.caching import cached_property, kept
 from triqr._core.checks import check_count
 from triqr._core.choices import Outside
 from triqr._core.warning import warn
+from triqr.model.correlation import Component
 from triqr.model.estimate import Estimate
 from triqr.model.grouping import Grouping, Link
 from triqr.model.pooling import Pooled
@@ -143,8 +144,7 @@ class Predictor:
         elif self._forecasts:
             doubt = outlook.doubt(reading.inputs, times, self._median)
             doubt.variance[:] += self._variances_of_gaps(reading)
-            if self.data.model.grouping.has_named_clusters:
-                swings = [part for name, part in self.components(()) if name == "time"]
+            if swings := self._panel_swings:
                 doubt.variance[:] += outlook.panel_variances(reading.inputs, times, swings)
             by_chance = outlook.chance_spreads(reading.inputs)
             if outside not in ("nan", "raise"):
@@ -160,6 +160,13 @@ class Predictor:
             return laws
         odds = self._odds()(reading, "extend").clip(-_MOST_ODDS, _MOST_ODDS)
         return HurdleLaws(laws, expit(odds), hurdle)
+
+    @cached_property
+    def _panel_swings(self) -> list[Component]:
+        """The parts of the noise that are correlated in time within each series of a panel."""
+        if not self.data.model.grouping.has_named_clusters:
+            return []
+        return [part for name, part in self.components(()) if name == "time"]
 
     def _variances_of_gaps(self, reading: Reading) -> Floats:
         """What each complete row's variance gains from values that it lacks."""

@@ -147,7 +147,7 @@ class Outlook:
     def panel_variances(
         self, inputs: list[Input], times: Floats | None, swings: Sequence[Component]
     ) -> Floats:
-        """What a forecast's variance gains if all series share one trend, beside own `swings`."""
+        """The variance that a series' own `swings` add to a forecast from the panel's one trend."""
         variances = np.zeros(inputs[0].values.shape[0])
         for number, trend, _, x, _ in self._parts(inputs, times):
             if number in self._in_time and inputs[number].rows is None:
